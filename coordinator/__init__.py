@@ -1,0 +1,1 @@
+"""The coordinator: methods, the loop that drives them, dispatch and the web service."""

@@ -1,0 +1,1 @@
+"""Sending subproblems to workers: the only part of the coordinator that knows they exist."""

@@ -1,0 +1,60 @@
+"""What the loop needs from a set of workers, be they local processes or Celery's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Sequence
+
+from paretoq.study.problem import Problem
+from paretoq.subproblem import Job, Outcome
+
+
+class Channel(ABC):
+    """One study's line to the workers, used by one thread. Attempts are named by their tokens.
+
+    A channel may lose, delay or repeat anything; the loop's leases and the database make up for
+    that. No method raises when the workers or the broker are out of reach.
+    """
+
+    lease_seconds: float = 15.0
+    """How long an attempt may be missing from `alive` before it counts as lost."""
+
+    @abstractmethod
+    def free_slots(self, in_flight: int) -> int:
+        """How many more jobs this study may send now, given how many it has out."""
+
+    @abstractmethod
+    def send(self, jobs: Sequence[Job]) -> None: ...
+
+    @abstractmethod
+    def receive(self, timeout: float) -> list[tuple[str, Outcome]]:
+        """Wait for at least one outcome or the timeout, and return all that have arrived.
+
+        An attempt that crashed its process or overran `Job.seconds` arrives as `failed`.
+        """
+
+    @abstractmethod
+    def alive(self, tokens: Collection[str]) -> set[str]:
+        """Those of these attempts that are waiting for a worker, running, or on their way back."""
+
+    @abstractmethod
+    def cancel(self, tokens: Collection[str]) -> None:
+        """Free these attempts' workers within seconds. Their outcomes may still arrive."""
+
+    def acknowledge(self) -> None:  # noqa: B027
+        """All outcomes received so far are stored, and need not be delivered again."""
+
+    def close(self) -> None:  # noqa: B027
+        """Give up the study's share of the workers. Attempts that can outlive this go on."""
+
+
+class Dispatcher(ABC):
+    """A set of workers, shared by any number of studies, each in a thread of its own."""
+
+    @abstractmethod
+    def channel(self, study: str, problem: Problem) -> Channel: ...
+
+    @abstractmethod
+    def capacity(self) -> int:
+        """How many jobs the workers can run at once."""
+
+    def close(self) -> None:  # noqa: B027
+        """Stop the processes and connections that this dispatcher started."""

@@ -1,0 +1,156 @@
+"""What a method is: a pure state machine from findings to subproblems.
+
+A method does no I/O and has no clock or thread. It sees objective values only as y: all
+minimized, and in units of the scale. Its lasting state is a function of the findings absorbed,
+never of what it proposed. That one rule gives recovery (checkpoint, then the journal's tail) and
+going on at a finer tolerance (the whole journal into a new instance). So `absorb` must take
+findings in any order, also those that this instance did not ask for.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from paretoq.codec import Arrays
+from paretoq.errors import InputError
+from paretoq.study.options import MethodOptions
+from paretoq.study.schema import Plan
+from paretoq.subproblem import RESOLUTION, Frame, Matrix, OutcomeStatus, Subproblem, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Finding:
+    """An outcome as a method sees it. Retries are over: a failure here is final."""
+
+    subproblem: Subproblem
+    status: OutcomeStatus
+    y: Vector | None = None
+    """The feasible point found, if the status is `solved`."""
+    normal: Vector | None = None
+    """The multipliers on y, all ≥ 0: the weights of a weighted sum, μ for Pascoletti–Serafini."""
+    offset: float = -np.inf
+    """If the problem is convex, the cut normal·y' ≥ offset holds in this configuration."""
+    bound: float = -np.inf
+    """A lower bound on the scalarization's optimal value, if the solve was global."""
+    message: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """What a method is built from."""
+
+    plan: Plan
+    frame: Frame
+    anchors: Matrix | None = None
+    """Row i is the y that minimizes objective i. None if the method brought its own frame.
+
+    The anchors also arrive as the first findings, each a weighted sum tagged {"anchor": i}.
+    """
+
+    @property
+    def count(self) -> int:
+        """The number of objectives."""
+        return len(self.frame.scale)
+
+    @property
+    def options(self) -> MethodOptions:
+        return self.plan.study.method
+
+    def tolerance(self, default: float) -> float:
+        """The error bound to reach: the study's, less what merging twin points may add."""
+        tolerance = self.options.tolerance or default
+        return tolerance - min(2 * RESOLUTION, tolerance / 10)
+
+    def from_user(self, values: Any) -> np.ndarray:
+        """Objective values in the user's units and signs, as y."""
+        return self.frame.to_y(np.asarray(values, float) * self.plan.signs)
+
+    def to_user(self, y: np.ndarray) -> np.ndarray:
+        return self.frame.to_f(y) * self.plan.signs
+
+    def describe(self, y: Vector) -> str:
+        """A place in objective space, for a message."""
+        pairs = zip(self.plan.names, self.to_user(y), strict=True)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How a study ends."""
+
+    status: Literal["converged", "limit_reached", "incomplete", "infeasible", "unbounded", "failed"]
+    message: str
+
+
+@dataclass(frozen=True)
+class Report:
+    """A method's part of the result. All values are in the user's units and signs."""
+
+    points: dict[int, dict[str, Any]] | None = None
+    """The subproblems whose points to return, with further fields. None: all non-dominated."""
+    details: dict[str, Any] = field(default_factory=dict)
+    """The result's `details`."""
+    state: dict[str, Any] = field(default_factory=dict)
+    """The method's state for `/state` and for plots, cut to a size that a page can show."""
+    warnings: list[str] = field(default_factory=list)
+
+
+class Method(ABC):
+    version: ClassVar[int] = 1
+    """Of the checkpoint's layout. A checkpoint of another version is rebuilt from the journal."""
+
+    def __init__(self, setting: Setting) -> None:
+        self.setting = setting
+
+    @classmethod
+    def own_frame(cls, plan: Plan) -> Frame | None:
+        """A frame that follows from the study alone. If there is one, no anchors are solved."""
+        return None
+
+    @abstractmethod
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        """At most `slots` subproblems that are worth solving besides those in flight.
+
+        A proposal may never be sent, and one in flight may vanish without a finding.
+        """
+
+    @abstractmethod
+    def absorb(self, finding: Finding) -> None:
+        """Update the bounds. A `failed` finding leaves its region open, and is not asked again."""
+
+    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
+        """The ids of subproblems in flight that can no longer add anything."""
+        return []
+
+    @abstractmethod
+    def verdict(self) -> Verdict | None:
+        """None while anything is left to solve. Called after every finding: keep it cheap."""
+
+    def error_bound(self) -> float | None:
+        """The true bound in units of `scale`, if there is one. Called after every finding."""
+        return None
+
+    def scale(self) -> Vector:
+        """The unit of the error bound per objective, in the user's units."""
+        return self.setting.frame.scale
+
+    def guarantee(self) -> Literal["global", "local", "none"]:
+        return "global" if self.setting.plan.convex else "local"
+
+    def refine(self, points: Matrix) -> None:
+        """Take a user's wish for more points around these."""
+        raise InputError(f"the {self.setting.plan.method} method cannot refine around points")
+
+    @abstractmethod
+    def report(self) -> Report: ...
+
+    @abstractmethod
+    def checkpoint(self) -> Arrays:
+        """The lasting state as plain arrays."""
+
+    @abstractmethod
+    def restore(self, arrays: Arrays) -> None:
+        """Take up a checkpoint in a new instance with the same setting."""

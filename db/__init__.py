@@ -1,0 +1,1 @@
+"""The database: tables, the store and migrations."""

@@ -1,0 +1,92 @@
+"""The `problem` section of a study."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, Tag, model_validator
+
+from paretoq.study.section import Section
+
+Name = Annotated[str, Field(min_length=1, max_length=200)]
+Beam = float | tuple[float, float]
+"""A gantry angle, or a gantry and a couch angle, in degrees."""
+Beams = Annotated[list[Beam], Field(min_length=1)]
+
+
+class Variable(Section):
+    name: Name
+    type: Literal["continuous", "integer", "binary"] = "continuous"
+    size: PositiveInt | None = None
+    """The length of a vector variable; leave it out for a scalar."""
+    lower: float | list[float | None] | None = None
+    upper: float | list[float | None] | None = None
+    start: float | list[float] | None = None
+
+
+class Threshold(Section):
+    value: float | None
+    label: Name | None = None
+
+
+class Objective(Section):
+    name: Name
+    minimize: str | None = None
+    maximize: str | None = None
+    thresholds: list[float | Threshold | None] | None = None
+    """The categories' limits, from best to worst; a last null leaves the worst one open."""
+
+    @model_validator(mode="after")
+    def _has_one_sense(self) -> Self:
+        if (self.minimize is None) == (self.maximize is None):
+            raise ValueError("give exactly one of 'minimize' and 'maximize'")
+        return self
+
+    @property
+    def expression(self) -> str:
+        return self.minimize or self.maximize or ""
+
+    @property
+    def sense(self) -> Literal["minimize", "maximize"]:
+        return "minimize" if self.maximize is None else "maximize"
+
+    @property
+    def sign(self) -> float:
+        """The factor that turns the user's value into the f that is minimized, and back."""
+        return 1.0 if self.maximize is None else -1.0
+
+
+Objectives = Annotated[list[Objective], Field(min_length=2)]
+
+
+class AlgebraicProblem(Section):
+    kind: Literal["algebraic"] = "algebraic"
+    variables: Annotated[list[Variable], Field(min_length=1)]
+    parameters: dict[str, float | list[float] | list[list[float]]] = Field(default_factory=dict)
+    """Numbers, vectors and matrices. Reading a study replaces {file: ...} by its numbers."""
+    objectives: Objectives
+    constraints: list[str] = Field(default_factory=list)
+    convex: bool = False
+    """The claim that the problem is convex once its integers are fixed."""
+
+
+class RadiotherapyProblem(Section):
+    kind: Literal["radiotherapy"]
+    case: Annotated[str, Field(min_length=1)]
+    """A path, a built-in phantom, or a sha256: id. Reading a study replaces a path by its id."""
+    beams: Beams | None = None
+    configurations: Annotated[list[Beams], Field(min_length=1)] | None = None
+    max_fluence: PositiveFloat | None = None
+    objectives: Objectives
+    constraints: list[str] = Field(default_factory=list)
+
+
+def _kind(problem: Any) -> Any:
+    if isinstance(problem, dict):
+        return problem.get("kind", "algebraic")
+    return getattr(problem, "kind", "algebraic")
+
+
+Problem = Annotated[
+    Annotated[AlgebraicProblem, Tag("algebraic")]
+    | Annotated[RadiotherapyProblem, Tag("radiotherapy")],
+    Discriminator(_kind),
+]

@@ -1,0 +1,51 @@
+"""A whole study, and the plan that checking makes of it."""
+
+import hashlib
+import json
+
+import numpy as np
+from pydantic import Field, NonNegativeInt
+
+from paretoq.study.options import Limits, MethodName, MethodOptions
+from paretoq.study.problem import Name, Problem
+from paretoq.study.section import Section
+
+
+class Study(Section):
+    name: Name = "study"
+    problem: Problem
+    method: MethodOptions = MethodOptions()
+    limits: Limits = Limits()
+    solver: dict[str, float | int | str] = Field(default_factory=dict)
+    """Ipopt options, from an allow-list."""
+    seed: NonNegativeInt = 0
+
+    def fingerprint(self) -> str:
+        """Equal for studies that may go on from each other's stored outcomes."""
+        fields = self.model_dump(
+            mode="json",
+            exclude_defaults=True,
+            exclude={"limits": True, "method": {"tolerance", "spacing", "points", "memory_mb"}},
+        )
+        fields.setdefault("method", {})
+        return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
+
+
+class Plan(Section):
+    """A checked, self-contained study with the decisions taken for it. This is what is stored."""
+
+    study: Study
+    method: MethodName
+    reason: str = ""
+    """Why this method runs."""
+    convex: bool
+    """Claimed or derived, for each configuration."""
+    warnings: list[str] = Field(default_factory=list)
+
+    @property
+    def names(self) -> list[str]:
+        return [objective.name for objective in self.study.problem.objectives]
+
+    @property
+    def signs(self) -> np.ndarray:
+        return np.array([objective.sign for objective in self.study.problem.objectives])

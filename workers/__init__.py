@@ -1,0 +1,1 @@
+"""What solves subproblems: models, scalarizations, Ipopt and the Celery app."""
