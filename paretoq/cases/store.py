@@ -1,0 +1,127 @@
+"""The folder in which imported cases are kept, each once, under the hash of its content."""
+
+import hashlib
+import os
+import re
+import shutil
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import IO
+
+from paretoq.cases.case import Case
+from paretoq.cases.checks import refusal
+from paretoq.cases.manifest import DIGEST, FORMAT, ID_PREFIX, MANIFEST, Manifest
+from paretoq.cases.packed import pack_case, unpack_case
+from paretoq.cases.stored import StoredCase, write_case
+from paretoq.errors import InputError
+
+PHANTOM_PREFIX = "phantom:"
+
+
+def is_reference(case: str) -> bool:
+    """Whether a study's `case` is an id or a phantom, rather than a path."""
+    return case.startswith((ID_PREFIX, PHANTOM_PREFIX))
+
+
+class CaseStore:
+    """Any number of processes may share one: a case appears by one rename, whole or not at all."""
+
+    def __init__(self, root: Path | None = None) -> None:
+        if root is None:
+            from platformdirs import user_cache_path
+
+            root = Path(os.environ.get("PARETOQ_CASES") or user_cache_path("paretoq") / "cases")
+        self.root = Path(root).expanduser().absolute()
+
+    def add(self, path: Path | str) -> str:
+        """Import the case at this path, unless these very files were imported before."""
+        path = Path(path)
+        note = self.root / "sources" / _fingerprint(path)
+        with suppress(OSError, ValueError):
+            if self.has(known := note.read_text()):
+                return known
+
+        from paretoq.cases.cort import CortCase
+
+        source = CortCase(path)
+        with self._draft() as draft:
+            case_id = self._publish(draft, write_case(source, draft, str(path)))
+            note.parent.mkdir(exist_ok=True)
+            note.write_text(case_id)  # a torn note is no id, and costs only another import
+        return case_id
+
+    def has(self, case_id: str) -> bool:
+        if not re.fullmatch(ID_PREFIX + DIGEST, case_id):
+            return False
+        return (self._folder(case_id) / MANIFEST).is_file()
+
+    def ids(self) -> list[str]:
+        candidates = (ID_PREFIX + folder.name for folder in self.root.glob("*"))
+        return sorted(filter(self.has, candidates))
+
+    def open(self, reference: str) -> Case:
+        """The case for a `sha256:` id or a `phantom:` name."""
+        if reference.startswith(PHANTOM_PREFIX):
+            from paretoq.cases.phantoms import open_phantom
+
+            return open_phantom(reference.removeprefix(PHANTOM_PREFIX))
+        return self._stored(reference)
+
+    def remove(self, case_id: str) -> None:
+        """Delete a case, if it is here."""
+        if self.has(case_id):
+            with self._draft() as draft, suppress(FileNotFoundError):
+                self._folder(case_id).rename(draft / "removed")
+
+    def pack(self, case_id: str, target: IO[bytes]) -> None:
+        """Write a case as one compressed stream. The target need not be seekable."""
+        pack_case(self._stored(case_id), target)
+
+    def unpack(self, source: IO[bytes], max_bytes: int | None = None) -> str:
+        """Check and store what `pack` wrote. `max_bytes` limits the size once unpacked."""
+        with self._draft() as draft:
+            return self._publish(draft, unpack_case(source, draft, max_bytes))
+
+    def _folder(self, case_id: str) -> Path:
+        return self.root / case_id.removeprefix(ID_PREFIX)
+
+    def _stored(self, case_id: str) -> StoredCase:
+        if not self.has(case_id):
+            raise InputError(f"no case '{case_id}' has been imported or uploaded")
+        return StoredCase(self._folder(case_id))
+
+    @contextmanager
+    def _draft(self) -> Iterator[Path]:
+        """A private folder on the store's file system. What is left in it is deleted."""
+        draft = self.root / "drafts" / uuid.uuid4().hex
+        try:
+            draft.mkdir(parents=True)
+        except OSError as error:
+            cause = f"cannot store cases here ({error.strerror}); set PARETOQ_CASES to a folder"
+            raise refusal(str(self.root), cause) from None
+        try:
+            yield draft
+        finally:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    def _publish(self, draft: Path, manifest: Manifest) -> str:
+        case_id = manifest.id
+        try:
+            draft.rename(self._folder(case_id))
+        except OSError:
+            if not self.has(case_id):
+                raise
+        return case_id
+
+
+def _fingerprint(path: Path) -> str:
+    """A hash that changes when a source file does, found without reading any."""
+    try:
+        files = sorted(path.iterdir()) if path.is_dir() else [path]
+        states = [(file.name, file.stat()) for file in files if file == path or file.is_file()]
+    except OSError as error:
+        raise refusal(str(path), f"cannot read the case: {error.strerror}") from None
+    marks = [(name, state.st_size, state.st_mtime_ns, state.st_ctime_ns) for name, state in states]
+    return hashlib.sha256(repr((FORMAT, str(path.resolve()), marks)).encode()).hexdigest()
