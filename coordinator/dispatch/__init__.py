@@ -1,1 +1,31 @@
 """Sending subproblems to workers: the only part of the coordinator that knows they exist."""
+
+from typing import TYPE_CHECKING
+
+from paretoq.errors import InputError
+
+if TYPE_CHECKING:
+    from paretoq.cases.store import CaseStore
+    from paretoq.coordinator.dispatch.base import Dispatcher
+
+
+def open_dispatcher(broker: str | None, workers: int | None, cases: "CaseStore") -> "Dispatcher":
+    """Celery's workers if there is a broker, or else this many local processes.
+
+    None stands for one process per usable core, and 0 for solving in the caller's own thread.
+    """
+    if broker:
+        from paretoq.coordinator.dispatch.cluster import CeleryDispatcher
+
+        return CeleryDispatcher(broker, cases)
+    if workers == 0:
+        from paretoq.coordinator.dispatch.inline import InlineDispatcher
+
+        return InlineDispatcher(cases)
+    if workers is not None and workers < 0:
+        raise InputError(f"the number of workers cannot be negative, but is {workers}")
+
+    from paretoq.coordinator.dispatch.local import LocalDispatcher
+    from paretoq.workers.process import usable_cores
+
+    return LocalDispatcher(workers or usable_cores(), cases)

@@ -1,0 +1,180 @@
+"""Solver processes on this machine, which need no server and end with their coordinator."""
+
+import logging
+import queue
+import threading
+from collections import deque
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
+
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.coordinator.dispatch.shares import Demand, fair_share
+from paretoq.study.problem import Problem
+from paretoq.subproblem import Configuration, Job, Outcome
+from paretoq.workers.process import EXECUTOR, SolverProcess, encode_problem
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(eq=False)
+class _Attempt:
+    job: Job
+    channel: "LocalChannel"
+    cancelled: bool = False
+
+
+@dataclass(eq=False)
+class _Slot:
+    """One solver process, driven by a thread that takes attempts from `inbox` until None."""
+
+    inbox: queue.SimpleQueue[_Attempt | None] = field(default_factory=queue.SimpleQueue)
+    process: SolverProcess | None = None
+    study: str = ""
+    configuration: Configuration | None = None
+
+    def affinity(self, job: Job) -> tuple[bool, bool, bool]:
+        """Greater the more of this job's model is built here. Next best is an unused process."""
+        same_study = self.study == job.study
+        same_model = same_study and self.configuration == job.subproblem.configuration
+        return same_model, same_study, not self.study
+
+
+class LocalDispatcher(Dispatcher):
+    def __init__(self, workers: int, cases: CaseStore, executor: str = EXECUTOR) -> None:
+        self._cases = cases
+        self._executor = executor
+        self._lock = threading.Lock()
+        self._closed = False
+        self._channels: set[LocalChannel] = set()
+        self._waiting: deque[_Attempt] = deque()
+        self._slots = [_Slot() for _ in range(workers)]
+        self._idle = list(self._slots)
+        self._threads = [
+            threading.Thread(target=self._drive, args=[slot], name="solver", daemon=True)
+            for slot in self._slots
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def channel(self, study: str, problem: Problem) -> Channel:
+        channel = LocalChannel(self, problem)
+        with self._lock:
+            self._channels.add(channel)
+        return channel
+
+    def capacity(self) -> int:
+        return len(self._slots)
+
+    def close(self) -> None:
+        with self._lock:
+            self._closed = True
+            self._waiting.clear()
+        for slot in self._slots:
+            slot.inbox.put(None)
+            if slot.process:
+                slot.process.kill()
+        for thread in self._threads:
+            thread.join()
+
+    def share(self, channel: "LocalChannel") -> int:
+        with self._lock:
+            others = [other.demand.slots for other in self._channels if other is not channel]
+        return fair_share(self.capacity(), others)
+
+    def leave(self, channel: "LocalChannel") -> None:
+        with self._lock:
+            self._channels.discard(channel)
+
+    def submit(self, attempt: _Attempt) -> None:
+        with self._lock:
+            if not self._idle:
+                self._waiting.append(attempt)
+                return
+            slot = max(self._idle, key=lambda slot: slot.affinity(attempt.job))
+            self._idle.remove(slot)
+        slot.inbox.put(attempt)
+
+    def withdraw(self, attempt: _Attempt) -> bool:
+        """Take back an attempt if no process has it yet."""
+        with self._lock:
+            waiting = attempt in self._waiting
+            if waiting:
+                self._waiting.remove(attempt)
+        return waiting
+
+    def _drive(self, slot: _Slot) -> None:
+        try:
+            slot.process = SolverProcess(self._cases.root, self._executor)
+        except OSError as error:
+            log.warning("cannot start a solver process: %s", error)
+        while attempt := slot.inbox.get():
+            outcome = self._solve(slot, attempt)
+            with self._lock:
+                if self._closed:
+                    break
+                if self._waiting:
+                    slot.inbox.put(self._waiting.popleft())
+                else:
+                    self._idle.append(slot)
+            attempt.channel.outcomes.put((attempt.job.token, outcome))
+        if slot.process:
+            slot.process.close()
+
+    def _solve(self, slot: _Slot, attempt: _Attempt) -> Outcome:
+        job = attempt.job
+        slot.study, slot.configuration = job.study, job.subproblem.configuration
+        try:
+            slot.process = slot.process or SolverProcess(self._cases.root, self._executor)
+            return slot.process.run(
+                job, lambda: attempt.channel.problem, lambda: attempt.cancelled or self._closed
+            )
+        except Exception as error:  # such as no memory for a new process; the slot must live on
+            log.debug("cannot run attempt %s", job.token, exc_info=True)
+            return Outcome("failed", message=f"cannot run a solver process: {error}", solves=0)
+
+
+class LocalChannel(Channel):
+    lease_seconds = 0.0  # `alive` is never wrong here
+
+    def __init__(self, dispatcher: LocalDispatcher, problem: Problem) -> None:
+        self.problem = encode_problem(problem)
+        self.demand = Demand()
+        self.outcomes: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
+        self._dispatcher = dispatcher
+        self._attempts: dict[str, _Attempt] = {}
+
+    def free_slots(self, in_flight: int) -> int:
+        return self.demand.offer(self._dispatcher.share(self), in_flight)
+
+    def send(self, jobs: Sequence[Job]) -> None:
+        self.demand.sent(len(jobs))
+        for job in jobs:
+            self._attempts[job.token] = _Attempt(job, self)
+            self._dispatcher.submit(self._attempts[job.token])
+
+    def receive(self, timeout: float) -> list[tuple[str, Outcome]]:
+        self.demand.settle()
+        try:
+            arrived = [self.outcomes.get(timeout=max(0.0, timeout))]
+        except queue.Empty:
+            return []
+        while not self.outcomes.empty():
+            arrived.append(self.outcomes.get())
+        for token, _ in arrived:
+            self._attempts.pop(token, None)
+        return arrived
+
+    def alive(self, tokens: Collection[str]) -> set[str]:
+        return self._attempts.keys() & set(tokens)
+
+    def cancel(self, tokens: Collection[str]) -> None:
+        for token in self.alive(tokens):
+            attempt = self._attempts[token]
+            attempt.cancelled = True
+            if self._dispatcher.withdraw(attempt):
+                self.outcomes.put((token, Outcome("cancelled", solves=0)))
+
+    def close(self) -> None:
+        self.cancel(list(self._attempts))
+        self._dispatcher.leave(self)

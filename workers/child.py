@@ -1,0 +1,60 @@
+"""The main program of a solver process: jobs in, outcomes out, over one inherited socket.
+
+Each message is codec text. The process sends an empty message when it is ready, and one outcome
+for each request. An empty message from the parent cancels the job in hand.
+"""
+
+import ctypes
+import os
+import pkgutil
+import signal
+import sys
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+
+_PR_SET_PDEATHSIG = 1
+
+
+def _die_with(parent: int) -> None:
+    """Have Linux kill this process when its parent ends, even in the middle of compiled code.
+
+    Elsewhere the closed socket cancels the job in hand and then ends the process.
+    """
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        sys.exit()
+
+
+def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None:
+    # Imported late, so that a parent's death during these slow imports is noticed.
+    from pydantic import TypeAdapter
+
+    import paretoq.subproblem  # noqa: F401  (registers the records that the codec decodes)
+    from paretoq import codec
+    from paretoq.cases.store import CaseStore
+    from paretoq.study.problem import Problem
+
+    executor = pkgutil.resolve_name(executor_name)(CaseStore(cases_root))
+    adapter: TypeAdapter[Problem] = TypeAdapter(Problem)
+    problems: dict[str, Problem] = {}
+    connection.send_bytes(b"")
+    while True:
+        message = connection.recv_bytes()
+        if not message:  # a cancellation that crossed its job's outcome
+            continue
+        request = codec.loads(message)
+        job = request["job"]
+        problems.pop(request.get("forget"), None)
+        if "problem" in request:
+            problems[job.study] = adapter.validate_python(codec.loads(request["problem"]))
+        outcome = executor.run(problems[job.study], job, connection.poll)
+        connection.send_bytes(codec.dumps(outcome).encode())
+
+
+if __name__ == "__main__":
+    parent, descriptor, cases_root, executor_name = sys.argv[1:]
+    _die_with(int(parent))
+    with suppress(EOFError, ConnectionError):
+        _serve(Connection(int(descriptor)), Path(cases_root), executor_name)

@@ -1,0 +1,145 @@
+"""A solver in a process of its own, which can crash, hang or be killed at no cost to its owner."""
+
+import dataclasses
+import math
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from multiprocessing import Pipe
+from pathlib import Path
+from typing import Any
+
+from paretoq import codec
+from paretoq.study.problem import Problem
+from paretoq.subproblem import Job, Outcome
+
+EXECUTOR = "paretoq.workers.executor:Executor"
+
+TICK_SECONDS = 0.1
+"""How often the owner is asked whether a running job is cancelled."""
+CANCEL_GRACE_SECONDS = 2.0
+"""How long a cancelled job has to stop by itself, which keeps the process and its models."""
+OVERRUN_GRACE_SECONDS = 5.0
+"""How long after `Job.seconds` the solver's own time limit has to take effect."""
+REMEMBERED_STUDIES = 64
+
+_ONE_THREAD = dict.fromkeys(
+    (
+        "OPENBLAS_NUM_THREADS",
+        "OMP_NUM_THREADS",
+        "MKL_NUM_THREADS",
+        "VECLIB_MAXIMUM_THREADS",
+        "NUMBA_NUM_THREADS",
+    ),
+    "1",
+)
+_STANDARD_ERROR = 2
+
+
+def usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def encode_problem(problem: Problem) -> str:
+    return codec.dumps(problem.model_dump())
+
+
+class SolverProcess:
+    """Runs one job at a time, and replaces its process whenever that dies or must be killed.
+
+    Linux ends the process when the thread that started it ends, so one thread must create and
+    use this object.
+    """
+
+    def __init__(self, cases_root: Path, executor: str = EXECUTOR) -> None:
+        self._arguments = [str(cases_root), executor]
+        self._start()
+
+    def _start(self) -> None:
+        self._connection, theirs = Pipe()
+        self._ready = False
+        self._studies: OrderedDict[str, None] = OrderedDict()
+        command = [sys.executable, "-P", "-m", "paretoq.workers.child"]
+        with theirs:
+            self._process = subprocess.Popen(
+                [*command, str(os.getpid()), str(theirs.fileno()), *self._arguments],
+                pass_fds=[theirs.fileno()],
+                stdin=subprocess.DEVNULL,
+                stdout=_STANDARD_ERROR,
+                env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
+                start_new_session=True,  # out of reach of the terminal's Ctrl-C
+            )
+
+    def close(self) -> None:
+        self._process.kill()
+        self._process.wait()
+        self._connection.close()
+
+    def kill(self) -> None:
+        """End the job in hand at once. Unlike the rest, any thread may call this."""
+        self._process.kill()
+
+    def run(self, job: Job, problem: Callable[[], str], cancelled: Callable[[], bool]) -> Outcome:
+        """Solve a job. `problem` gives `encode_problem`'s text; `cancelled` is asked each tick."""
+        if self._process.poll() is not None:
+            self.close()
+            self._start()
+        worker = f"{socket.gethostname()}:{self._process.pid}"
+        began = time.monotonic()
+        try:
+            outcome = self._exchange(job, problem, cancelled)
+        except (EOFError, ConnectionError):
+            outcome = Outcome("failed", message=_cause_of_death(self._process.wait()))
+        if self._process.poll() is not None:
+            outcome = dataclasses.replace(outcome, seconds=time.monotonic() - began)
+        return dataclasses.replace(outcome, worker=worker)
+
+    def _exchange(
+        self, job: Job, problem: Callable[[], str], cancelled: Callable[[], bool]
+    ) -> Outcome:
+        while not self._ready:
+            if self._connection.poll(TICK_SECONDS):
+                self._connection.recv_bytes()
+                self._ready = True
+            elif cancelled():
+                return Outcome("cancelled", solves=0)
+        self._connection.send_bytes(codec.dumps(self._request(job, problem)).encode())
+
+        limit = math.inf if job.seconds is None else job.seconds
+        deadline = time.monotonic() + limit + OVERRUN_GRACE_SECONDS
+        stopping = False
+        while not self._connection.poll(TICK_SECONDS):
+            if cancelled() and not stopping:
+                stopping = True
+                self._connection.send_bytes(b"")
+                deadline = min(deadline, time.monotonic() + CANCEL_GRACE_SECONDS)
+            if time.monotonic() > deadline and not self._connection.poll():
+                self.close()
+                if stopping:
+                    return Outcome("cancelled")
+                return Outcome("failed", message=f"the solve overran its limit of {limit:g} s")
+        return codec.loads(self._connection.recv_bytes())
+
+    def _request(self, job: Job, problem: Callable[[], str]) -> dict[str, Any]:
+        request: dict[str, Any] = {"job": job}
+        if job.study not in self._studies:
+            request["problem"] = problem()
+            self._studies[job.study] = None
+            if len(self._studies) > REMEMBERED_STUDIES:
+                request["forget"], _ = self._studies.popitem(last=False)
+        self._studies.move_to_end(job.study)
+        return request
+
+
+def _cause_of_death(code: int) -> str:
+    if code >= 0:
+        return f"the solver process exited with code {code}"
+    hint = "; it may have run out of memory" if -code == signal.SIGKILL else ""
+    return f"the solver process died of signal {-code} ({signal.strsignal(-code)}){hint}"
