@@ -11,6 +11,7 @@ from scipy.sparse import csc_array, issparse
 from paretoq.cases.case import Angles, Beam, Case
 from paretoq.cases.checks import check_layout, check_matrix, refusal
 from paretoq.cases.manifest import MAX_INDEX
+from paretoq.expressions.parser import normal_name
 
 ANGLE = r"(-?\d+(?:\.\d+)?)"
 BEAM_FILE = re.compile(f"Gantry{ANGLE}_Couch{ANGLE}_D\\.mat")
@@ -32,7 +33,7 @@ class CortCase(Case):
                     raise refusal(str(file), f"it is the same beam as {twin.name}")
                 self._beam_files[angles] = file
             elif match := STRUCTURE_FILE.fullmatch(file.name):
-                self._structure_files[match[1]] = file
+                self._structure_files[normal_name(match[1])] = file
         if not self._beam_files:
             raise refusal(place, "the folder has no beam, a file like Gantry0_Couch0_D.mat")
         if not self._structure_files:

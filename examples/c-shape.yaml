@@ -1,0 +1,14 @@
+# A C-shaped target around an organ at risk, on the built-in phantom. Not for clinical use.
+name: c-shape
+problem:
+  kind: radiotherapy
+  case: phantom:c-shape
+  beams: [0, 50, 100, 155, 205, 260, 310]
+  objectives:
+    - {name: target, minimize: "deviation(PTV, 50)"}   # an even 50 Gy in the target
+    - {name: core, minimize: "geud(Core, 8)"}          # no hot spot in the organ
+    - {name: tissue, minimize: "geud(BODY - PTV, 2)"}  # little dose everywhere else
+  constraints:
+    - geud(PTV, -10) >= 48
+    - geud(PTV, 10) <= 53
+method: {name: sandwich, tolerance: 0.01}

@@ -1,0 +1,73 @@
+"""From a study's radiotherapy problem and its case to the model of each set of beams."""
+
+from collections import OrderedDict
+
+import numpy as np
+from scipy.sparse import csc_array, csr_array, hstack
+
+from paretoq.cases.case import Angles
+from paretoq.cases.store import CaseStore
+from paretoq.errors import InputError
+from paretoq.expressions.dose import Region, parse_dose_constraint, parse_dose_objective
+from paretoq.study.problem import RadiotherapyProblem
+from paretoq.subproblem import Configuration
+from paretoq.workers.models.base import Family
+from paretoq.workers.models.radiotherapy.model import DoseModel
+
+CACHE_BYTES = 2**29
+
+
+class RadiotherapyFamily(Family):
+    """A problem that `check_radiotherapy` has passed. A configuration is a tuple of beams.
+
+    The models used last are kept within `cache_bytes`; the very last one whatever its size.
+    """
+
+    def __init__(
+        self, problem: RadiotherapyProblem, cases: CaseStore, cache_bytes: int = CACHE_BYTES
+    ) -> None:
+        self._problem = problem
+        self._case = cases.open(problem.case)
+        self._cache_bytes = cache_bytes
+        self._models: OrderedDict[tuple[Angles, ...], DoseModel] = OrderedDict()
+        self._objectives = [
+            parse_dose_objective(objective.expression).times(objective.sign)
+            for objective in problem.objectives
+        ]
+        self._constraints = [
+            constraint for text in problem.constraints for constraint in parse_dose_constraint(text)
+        ]
+        sums = [*self._objectives, *(constraint.body for constraint in self._constraints)]
+        regions = dict.fromkeys(term.region for dose_sum in sums for term in dose_sum.weights)
+        self._rows = {region: region.rows(self._case.structure) for region in regions}
+
+    def model(self, configuration: Configuration | None) -> DoseModel:
+        beams = configuration or self._problem.beams
+        if beams is None:
+            beams, *others = self._problem.configurations or []
+            if others:
+                raise InputError("the problem has several configurations, and none was chosen")
+        key = tuple(map(Angles.of, beams))
+        if key not in self._models:
+            self._models[key] = DoseModel(
+                self._objectives, self._constraints, self._load(key), self._problem.max_fluence
+            )
+        self._models.move_to_end(key)
+        while len(self._models) > 1 and self._cached_bytes() > self._cache_bytes:
+            self._models.popitem(last=False)
+        return self._models[key]
+
+    def _cached_bytes(self) -> int:
+        return sum(model.nbytes for model in self._models.values())
+
+    def _load(self, beams: tuple[Angles, ...]) -> dict[Region, csr_array]:
+        """Each region's rows of these beams' matrices, side by side."""
+        parts: dict[Region, list[csc_array]] = {region: [] for region in self._rows}
+        for angles in beams:
+            dose = self._case.beam(angles).dose
+            for region, rows in self._rows.items():
+                parts[region].append(dose[rows])
+        return {
+            region: hstack(parts.pop(region), format="csc", dtype=np.float64).tocsr()
+            for region in self._rows
+        }

@@ -1,0 +1,36 @@
+"""The level of an even fluence at which the dose is about what the problem asks for."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+from paretoq.expressions.dose import DoseConstraint, Region, Term
+
+
+def fluence_level(
+    constraints: Sequence[DoseConstraint],
+    unit_values: Mapping[Term, float],
+    unit_means: Mapping[Region, float],
+) -> float:
+    """The least level that meets every demand for dose; without any, the most within the limits.
+
+    `unit_values` and `unit_means` hold each term and each region's mean dose at a fluence of 1.
+    """
+    demands, limits = [], []
+    for term in unit_values:
+        mean = unit_means[term.region]
+        if not term.is_dose and mean > 0:
+            (limits if term.function == "overdose" else demands).append(term.parameter / mean)
+    for constraint in constraints:
+        weights = constraint.body.weights
+        if all(term.is_dose for term in weights):
+            unit_value = sum(weight * unit_values[term] for term, weight in weights.items())
+            if unit_value:
+                low, high = sorted([constraint.lower / unit_value, constraint.upper / unit_value])
+                demands.append(low)
+                limits.append(high)
+
+    if demands := [level for level in demands if 0 < level < math.inf]:
+        return max(demands)
+    if limits := [level for level in limits if 0 < level < math.inf]:
+        return min(limits)
+    return 1 / (max(unit_means.values()) or 1.0)
