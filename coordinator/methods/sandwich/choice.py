@@ -1,0 +1,79 @@
+"""Which weights to solve for next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoq.coordinator.methods.geometry import Gap, Inner
+from paretoq.coordinator.methods.sandwich.cone import Cone
+from paretoq.coordinator.methods.sandwich.evidence import SAME_WEIGHTS, Evidence, among
+from paretoq.coordinator.methods.sandwich.forecast import Forecast
+from paretoq.subproblem import Matrix, Vector
+
+DETOURS = 10
+"""How many other weights are tried on a gap whose own weights failed, before it is left open."""
+
+WITNESSES = 4
+"""How many solves with the nearest weights must all be inexact to explain a gap."""
+
+WORTHWHILE = 1.1
+"""A gap is worth a solve if it is this many times what inexact solves leave."""
+
+HALVINGS = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Choice:
+    weights: Vector
+    """On z."""
+    prediction: Vector
+    """A guess at the optimum: halfway between the outer and the inner approximation."""
+    detour: bool = False
+
+
+class Chooser:
+    def __init__(self, evidence: Evidence, cone: Cone, tolerance: float) -> None:
+        self._evidence = evidence
+        self._cone = cone
+        self._tolerance = tolerance
+
+    def choose(self, forecast: Forecast, busy: Matrix) -> Choice | None:
+        """Weights for the widest gap that a solve may close. `busy`: weights on y in flight."""
+        taken = np.vstack([self._evidence.asked, busy])
+        for gap in forecast.gaps(self._tolerance):
+            weights = self._cone.weights_on_y(gap.weights)
+            if gap.size <= WORTHWHILE * self._blur(weights) or among(weights, busy):
+                continue
+            if not among(weights, taken):
+                return Choice(gap.weights, gap.place + gap.size / 2)
+            if choice := self._detour(gap, forecast.inner, taken):
+                return choice
+        return None
+
+    def _blur(self, weights: Vector) -> float:
+        """The gap that solves near these weights leave, however many there are."""
+        solved = np.isfinite(self._evidence.slacks)
+        if np.count_nonzero(solved) < WITNESSES:
+            return SAME_WEIGHTS
+        distances = np.abs(self._evidence.asked[solved] - weights).sum(axis=1)
+        nearest = np.argpartition(distances, WITNESSES - 1)[:WITNESSES]
+        return max(SAME_WEIGHTS, float(self._evidence.slacks[solved][nearest].min()))
+
+    def _detour(self, gap: Gap, inner: Inner, taken: Matrix) -> Choice | None:
+        """Other weights that also see the gap: near at first, further with each that fails."""
+
+        def width(weights: np.ndarray) -> np.ndarray:
+            return inner.support(weights) - weights @ gap.place
+
+        tried = np.count_nonzero(width(self._evidence.detours) > self._tolerance)
+        if tried >= DETOURS:
+            return None
+        random = np.random.default_rng(len(taken))
+        steps = (tried + 1) / DETOURS * 0.5 ** np.arange(HALVINGS)
+        for step in steps:
+            target = random.dirichlet(np.ones(len(gap.weights)))
+            weights = (1 - step) * gap.weights + step * target
+            size = width(weights)
+            if size > self._tolerance and not among(self._cone.weights_on_y(weights), taken):
+                return Choice(weights, gap.place + size / 2, detour=True)
+        return None

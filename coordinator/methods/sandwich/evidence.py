@@ -1,0 +1,87 @@
+"""All that the findings have shown: the method's lasting state, as a few small arrays."""
+
+import numpy as np
+
+from paretoq.codec import Arrays
+from paretoq.coordinator.methods.base import Finding
+from paretoq.coordinator.methods.sandwich.cone import Cone
+from paretoq.subproblem import Matrix, Vector, WeightedSum
+
+SAME_WEIGHTS = 1e-8
+"""Weights that differ by less than this are the same subproblem."""
+
+
+class Evidence:
+    """Points, cuts and weights are in the cone's coordinates z; only `ideal` is in y."""
+
+    def __init__(self, cone: Cone) -> None:
+        self._cone = cone
+        size, count = cone.rays.shape
+        self.ideal = np.full(count, -np.inf)
+        """A lower bound on each objective."""
+        self.points = np.empty((0, size))
+        self.ids = np.empty(0, np.int64)
+        """The subproblem that found each point."""
+        self.normals = np.empty((0, size))
+        self.offsets = np.empty(0)
+        self.asked = np.empty((0, count))
+        """The weights on y of all weighted sums that have ended, well or not."""
+        self.slacks = np.empty(0)
+        """Per weighted sum, how far its cut lies below its point; inf if it failed."""
+        self.detours = np.empty((0, size))
+        """The weights that were tried in place of others that did not help."""
+
+    def add(self, finding: Finding, convex: bool) -> None:
+        slack = self._add_solved(finding, convex) if finding.status == "solved" else np.inf
+        scalarization, tag = finding.subproblem.scalarization, finding.subproblem.tag
+        if isinstance(scalarization, WeightedSum) and scalarization.upper is None:
+            weights = scalarization.weights
+            self.asked = np.vstack([self.asked, weights / weights.sum()])
+            self.slacks = np.append(self.slacks, slack)
+            if tag.get("detour") and (detour := self._on_z(self.asked[-1], finding)) is not None:
+                self.detours = np.vstack([self.detours, detour])
+
+    def _add_solved(self, finding: Finding, convex: bool) -> float:
+        """Take the point and the cut, and return the distance between them."""
+        y, normal = finding.y, finding.normal
+        if y is None:
+            return np.inf
+        if normal is None or not normal.sum() > 0:
+            self._add_point(y, finding)
+            return np.inf
+        offset = finding.offset
+        if not convex and offset == -np.inf:
+            offset = normal @ y  # no cut is true here, but this one still guides the search
+        normal, offset = normal / normal.sum(), offset / normal.sum()
+        if np.count_nonzero(normal) == 1:
+            self.ideal[normal > 0] = np.maximum(self.ideal[normal > 0], offset)
+        # A point with a trade-off beyond the bounds is not wanted, and its cut is not valid.
+        if (weights := self._on_z(normal, finding)) is not None:
+            self._add_point(y, finding)
+            if offset > -np.inf:
+                self.normals = np.vstack([self.normals, weights])
+                self.offsets = np.append(self.offsets, offset)
+        return float(normal @ y - offset)
+
+    def _add_point(self, y: Vector, finding: Finding) -> None:
+        self.points = np.vstack([self.points, self._cone.to_z(y)])
+        self.ids = np.append(self.ids, finding.subproblem.id)
+
+    def _on_z(self, normal: Vector, finding: Finding) -> Vector | None:
+        """The weights on z behind a normal. A singular T has many: prefer those proposed."""
+        proposed = finding.subproblem.tag.get("weights")
+        if self._cone.plain or proposed is None or not self._cone.explains(proposed, normal):
+            return self._cone.weights_on_z(normal)
+        return proposed
+
+    def checkpoint(self) -> Arrays:
+        return {name: value.copy() for name, value in vars(self).items() if name != "_cone"}
+
+    def restore(self, arrays: Arrays) -> None:
+        for name in self.checkpoint():
+            setattr(self, name, arrays[name].copy())
+
+
+def among(weights: Vector, others: Matrix) -> bool:
+    """Whether the weights are one of the rows."""
+    return bool((np.abs(others - weights).max(axis=1) < SAME_WEIGHTS).any())

@@ -1,0 +1,227 @@
+"""The sandwich method as a state machine."""
+
+from collections.abc import Collection
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from paretoq.codec import Arrays
+from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.geometry import Outer
+from paretoq.coordinator.methods.sandwich.certificate import Certificate
+from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
+from paretoq.coordinator.methods.sandwich.cone import Cone
+from paretoq.coordinator.methods.sandwich.evidence import Evidence, among
+from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Search
+from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
+
+MEMORY_MB = 512.0
+"""The default budget for the vertices."""
+
+TOLERANCES = {2: 0.01, 3: 0.02, 4: 0.05, 5: 0.1, 6: 0.1}
+COARSEST_TOLERANCE = 0.2
+"""The default tolerance by the number of objectives, and for more than those."""
+
+FEW_VERTICES = 20_000
+"""Up to this many, a pass over all vertices for each subproblem in flight is cheap."""
+
+LEADS = 64
+"""How many vertices a local search may start from."""
+
+SHOWN = 2000
+"""The most points, cuts and vertices in the reported state."""
+
+
+class Sandwich(Method):
+    """Bokrantz and Forsgren, "A dual algorithm for approximating Pareto sets in convex
+    multi-criteria optimization" (2011).
+
+    Suits convex problems. Each weighted sum adds a point to an inner approximation and a cut to an
+    outer one. The widest gap between the two bounds the error and gives the next weights.
+
+    Options: `tolerance`, `tradeoff_bounds`, `memory_mb`.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
+        self._memory_mb = setting.options.memory_mb or MEMORY_MB
+        self._cone = Cone(setting.options.tradeoff_bounds, setting.count)
+        self._evidence = Evidence(self._cone)
+        self._chooser = Chooser(self._evidence, self._cone, self._tolerance)
+        self._certificate: Certificate | None = None
+        self._restored_bound = np.inf
+
+    def absorb(self, finding: Finding) -> None:
+        if finding.status != "cancelled":
+            self._evidence.add(finding, self.setting.plan.convex)
+            vars(self).pop("_next", None)
+
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        busy = self._weights_of(in_flight)
+        certificate = self.certificate()
+        if certificate is None:
+            return [Subproblem(WeightedSum(w)) for w in self._openings(busy)[:slots]]
+        if slots < 1 or self._next is None:
+            return []
+        if slots == 1 and not in_flight:
+            return [self._subproblem(self._next)]
+
+        forecast = self._forecast(certificate, len(certificate.enclosure.outer) <= FEW_VERTICES)
+        for tag in (subproblem.tag for subproblem in in_flight):
+            if "prediction" in tag and len(tag["weights"]) == len(self._cone.rays):
+                forecast.assume(tag["weights"], tag["prediction"])
+        proposals = []
+        choice = self._chooser.choose(forecast, busy) if in_flight else self._next
+        while choice:
+            proposals.append(self._subproblem(choice))
+            if len(proposals) == slots:
+                break
+            busy = np.vstack([busy, self._cone.weights_on_y(choice.weights)])
+            forecast.assume(choice.weights, choice.prediction)
+            choice = self._chooser.choose(forecast, busy)
+        return proposals
+
+    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
+        """The weighted sums whose optimal value is already known."""
+        certificate = self.certificate()
+        if certificate is None or len(certificate.enclosure.outer) > FEW_VERTICES:
+            return []
+        enclosure = certificate.enclosure
+        ours = [s for s in in_flight if len(s.tag.get("weights", ())) == len(self._cone.rays)]
+        weights = np.reshape([s.tag["weights"] for s in ours], (-1, len(self._cone.rays)))
+        lowest = (weights @ enclosure.outer.vertices.T).min(axis=1)
+        known = enclosure.inner.support(weights) - lowest <= min(RESOLUTION, self._tolerance / 10)
+        return [ours[row].id for row in np.flatnonzero(known)]
+
+    def verdict(self) -> Verdict | None:
+        certificate = self.certificate()
+        if certificate is None:
+            if self._openings(self._weights_of([])):
+                return None
+            return Verdict("incomplete", "the whole front is open: the first solves kept failing")
+        convex = self.setting.plan.convex
+        if certificate.bound <= self._tolerance:
+            if convex:
+                return Verdict("converged", f"the error is at most {certificate.bound:.3g}")
+            return Verdict("converged", "weighted sums find no further points")
+        if self._next is not None:
+            return None
+        gap = next(self._forecast(certificate).gaps(self._tolerance), None)
+        if gap is None:
+            return Verdict(
+                "limit_reached",
+                "a search finds no gap above the tolerance, but to prove that takes more than "
+                f"{self._memory_mb:g} MB; raise method.memory_mb for a tighter bound",
+            )
+        return Verdict(
+            "incomplete",
+            f"a gap of {gap.size:.3g} is open near "
+            f"{self.setting.describe(self._cone.to_y(gap.nearest))}: "
+            "the solves there kept failing or were too inexact",
+        )
+
+    def error_bound(self) -> float | None:
+        certificate = self.certificate()
+        return certificate.bound if certificate and self.setting.plan.convex else None
+
+    def guarantee(self) -> Literal["global", "local", "none"]:
+        return "global" if self.setting.plan.convex else "none"
+
+    def report(self) -> Report:
+        certificate = self.certificate()
+        if certificate is None:
+            return Report()
+        warnings = []
+        if not self.setting.plan.convex:
+            warnings.append(
+                "the problem is not known to be convex: weighted sums miss any part of the front "
+                "that is not, and there is no error bound"
+            )
+        if not certificate.complete:
+            warnings.append(
+                f"the outer approximation outgrew {self._memory_mb:g} MB (method.memory_mb): "
+                "the error bound leaves out some cuts, so it overstates the error"
+            )
+        details = {
+            "vertices": len(certificate.enclosure.outer),
+            "cuts": len(self._evidence.offsets),
+            "memory_exceeded": not certificate.complete,
+        }
+        wanted: dict[int, dict[str, Any]] = {key: {} for key in self._evidence.ids.tolist()}
+        points = None if self._cone.plain else wanted
+        return Report(points, details, self._state(certificate), warnings)
+
+    def checkpoint(self) -> Arrays:
+        """The points and cuts. The vertices follow from them, and are far larger."""
+        bound = self._certificate.bound if self._certificate else self._restored_bound
+        return {**self._evidence.checkpoint(), "bound": np.array(bound)}
+
+    def restore(self, arrays: Arrays) -> None:
+        self._evidence.restore(arrays)
+        self._restored_bound = float(arrays["bound"])
+
+    def certificate(self) -> Certificate | None:
+        """Up to date with the findings. None until there are a point and an ideal point."""
+        if self._certificate is None:
+            if not (len(self._evidence.points) and np.isfinite(self._evidence.ideal).all()):
+                return None
+            corner = self._cone.to_z(self._evidence.ideal)
+            self._certificate = Certificate(corner, Outer.capacity(len(corner), self._memory_mb))
+            self._certificate.bound = self._restored_bound
+        self._certificate.update(self._evidence)
+        return self._certificate
+
+    @cached_property
+    def _next(self) -> Choice | None:
+        """What to solve if nothing is in flight. Each finding clears it."""
+        certificate = self.certificate()
+        if certificate is None or certificate.bound <= self._tolerance:
+            return None
+        return self._chooser.choose(self._forecast(certificate), self._weights_of([]))
+
+    def _forecast(self, certificate: Certificate, affordable: bool = True) -> Forecast:
+        if certificate.complete and affordable:
+            return Enumeration(certificate.enclosure)
+        outer = certificate.enclosure.outer
+        return Search(self._evidence, outer.corner, outer.vertices[outer.highest(LEADS)])
+
+    def _openings(self, busy: Matrix) -> list[Vector]:
+        """The weights on y to begin with: missing anchors, the cone's rays and its centre."""
+        wanted = list(np.eye(self.setting.count)[np.isinf(self._evidence.ideal)])
+        if not len(self._evidence.points):
+            wanted += [*self._cone.rays, self._cone.rays.mean(axis=0)]
+        taken = np.vstack([self._evidence.asked, busy])
+        openings = []
+        for weights in wanted:
+            if not among(weights, taken):
+                openings.append(weights)
+                taken = np.vstack([taken, weights])
+        return openings
+
+    def _subproblem(self, choice: Choice) -> Subproblem:
+        tag = {"weights": choice.weights, "prediction": choice.prediction, "detour": choice.detour}
+        return Subproblem(WeightedSum(self._cone.weights_on_y(choice.weights)), tag=tag)
+
+    def _weights_of(self, subproblems: Collection[Subproblem]) -> Matrix:
+        sums = [s.scalarization for s in subproblems if isinstance(s.scalarization, WeightedSum)]
+        return np.reshape([s.weights / s.weights.sum() for s in sums], (-1, self.setting.count))
+
+    def _state(self, certificate: Certificate) -> dict[str, Any]:
+        """Both approximations in the user's units and signs."""
+        setting, cone, evidence = self.setting, self._cone, self._evidence
+        outer = certificate.enclosure.outer
+        shown = outer.highest(SHOWN)
+        per_unit = cone.weights_on_y(evidence.normals[:SHOWN]) / setting.frame.scale
+        return {
+            "inner": {"points": setting.to_user(cone.to_y(evidence.points[:SHOWN])).tolist()},
+            "outer": {
+                "vertices": setting.to_user(cone.to_y(outer.vertices[shown])).tolist(),
+                "gaps": np.maximum(outer.bounds[shown], 0.0).tolist(),
+                "normals": (per_unit * setting.plan.signs).tolist(),
+                "offsets": (evidence.offsets[:SHOWN] + per_unit @ setting.frame.origin).tolist(),
+            },
+            "cone": (cone.rays / setting.frame.scale * setting.plan.signs).tolist(),
+            "truncated": max(len(outer), len(evidence.points)) > SHOWN,
+        }
