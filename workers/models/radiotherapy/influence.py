@@ -8,7 +8,7 @@ from scipy.sparse import csr_array
 
 from paretoq.subproblem import Matrix, Vector
 
-DENSE_FROM = 0.2
+DENSE_FROM = 0.1
 """The share of non-zero entries from which a matrix is held dense."""
 BLOCK_ROWS = 512
 """Voxels per dense block. Neighbouring voxels are reached by few, and much the same, beamlets."""
