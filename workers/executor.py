@@ -1,0 +1,54 @@
+"""Running jobs in a worker's process, with each study's problem built once."""
+
+import time
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from paretoq.cases.store import CaseStore
+from paretoq.errors import ParetoqError
+from paretoq.study.problem import Problem
+from paretoq.subproblem import Job, Outcome
+from paretoq.workers.models import build_family
+from paretoq.workers.models.base import Family
+from paretoq.workers.solve import Attempt
+
+_KEPT_STUDIES = 8
+
+
+class Executor:
+    def __init__(self, cases: CaseStore) -> None:
+        self._cases = cases
+        self._families: OrderedDict[str, Family] = OrderedDict()
+
+    def run(
+        self, problem: Problem, job: Job, cancelled: Callable[[], bool] = lambda: False
+    ) -> Outcome:
+        """Never raises: whatever goes wrong is a `failed` outcome that names the cause."""
+        started, attempt = time.perf_counter(), None
+        try:
+            with np.errstate(all="ignore"):
+                model = self._family(job.study, problem).model(job.subproblem.configuration)
+                attempt = Attempt(model, job, cancelled)
+                outcome = attempt.run()
+        except MemoryError:
+            self._families.clear()
+            outcome = Outcome("failed", message="the worker ran out of memory")
+        except ParetoqError as error:
+            outcome = Outcome("failed", message=str(error))
+        except Exception as error:
+            outcome = Outcome("failed", message=f"{type(error).__name__}: {error}")
+        solves = attempt.solves if attempt else 0
+        if outcome.status == "failed":
+            solves = max(solves, min(1, job.max_solves))
+        return replace(outcome, solves=solves, seconds=time.perf_counter() - started)
+
+    def _family(self, study: str, problem: Problem) -> Family:
+        if study not in self._families:
+            self._families[study] = build_family(problem, self._cases)
+            if len(self._families) > _KEPT_STUDIES:
+                self._families.popitem(last=False)
+        self._families.move_to_end(study)
+        return self._families[study]

@@ -1,0 +1,164 @@
+"""One nonlinear solve by Ipopt."""
+
+from typing import Any
+
+import cyipopt
+import numpy as np
+
+from paretoq.subproblem import Vector
+from paretoq.workers.models.base import Model, Structure
+from paretoq.workers.program import Controls, Iterate, Program
+
+_OPTIONS: dict[str, Any] = {
+    "option_file_name": "",  # else an ipopt.opt in the working directory overrides everything
+    "sb": "yes",
+    "print_level": 0,
+    "tol": 1e-8,
+    "max_iter": 1000,
+    "mu_strategy": "adaptive",
+    "constr_viol_tol": 1e-7,
+    "acceptable_constr_viol_tol": 1e-7,
+    "acceptable_tol": 1e-6,
+    "bound_relax_factor": 0.0,  # a model is never evaluated outside its variables' bounds
+    "check_derivatives_for_naninf": "yes",  # an infinite entry crashes the linear solver
+    "diverging_iterates_tol": 1e15,
+}
+_WARM_OPTIONS: dict[str, Any] = {
+    "warm_start_init_point": "yes",
+    "mu_init": 1e-4,
+    "warm_start_bound_push": 1e-4,
+    "warm_start_bound_frac": 1e-4,
+    "warm_start_slack_bound_push": 1e-4,
+    "warm_start_slack_bound_frac": 1e-4,
+    "warm_start_mult_bound_push": 1e-4,
+    "max_iter": 200,
+}
+_RELAXATION = 1e-10  # gives inequalities that pin a point an interior
+
+_CONVERGED = {0, 1, 3, 6}  # 3 is a tiny step; every answer is checked anyway
+_CAUSES = {
+    2: "it converged to an infeasible point",
+    4: "the iterates diverged",
+    5: "it was stopped",
+    -1: "it reached max_iter",
+    -2: "its restoration phase failed",
+    -3: "it could not compute a step",
+    -4: "it ran out of time",
+    -5: "it ran out of time",
+    -10: "there are more equations than variables",
+    -12: "an option is invalid",
+    -13: "a function or a derivative is not a finite number",
+    -102: "it ran out of memory",
+}
+
+
+def minimize(model: Model, program: Program, start: Iterate, controls: Controls) -> Iterate:
+    """Warm if the start has multipliers. A second call needs a new problem: see `_Callbacks`."""
+    size, stepped = len(model.lower), program.steps is not None
+    callbacks = (_Callbacks if model.hessian_structure is None else _ExactCallbacks)(
+        model, program, controls
+    )
+    lower, upper = _relaxed(model.constraint_lower, model.constraint_upper)
+    problem = cyipopt.Problem(
+        n=size + stepped,
+        m=len(lower) + len(program.limits),
+        problem_obj=callbacks,
+        lb=np.append(model.lower, [-np.inf] * stepped),
+        ub=np.append(model.upper, [np.inf] * stepped),
+        cl=np.append(lower, np.full(len(program.limits), -np.inf)),
+        cu=np.append(upper, program.limits),
+    )
+    options = _OPTIONS | (_WARM_OPTIONS if start.multipliers else {})
+    options |= controls.options
+    if model.hessian_structure is None:
+        options["hessian_approximation"] = "limited-memory"
+    for name, value in options.items():
+        problem.add_option(name, value)
+
+    step = [program.step(program.frame.to_y(model.objectives(start.v)))] if stepped else []
+    warm = {}
+    if known := start.multipliers:
+        warm = {
+            "lagrange": np.append(known["constraints"], known["rows"]),
+            "zl": np.append(known["lower"], [0.0] * stepped),
+            "zu": np.append(known["upper"], [0.0] * stepped),
+        }
+    point, info = problem.solve(np.append(start.v, step), **warm)
+    multipliers = {
+        "lower": info["mult_x_L"][:size],
+        "upper": info["mult_x_U"][:size],
+        "constraints": info["mult_g"][: len(lower)],
+        "rows": info["mult_g"][len(lower) :],
+    }
+    v, status = np.clip(point[:size], model.lower, model.upper), info["status"]
+    if status in _CONVERGED:
+        return Iterate(v, multipliers, "optimal")
+    message = f"Ipopt ended with status {status}: {_CAUSES.get(status, 'an internal error')}"
+    if status == 4:
+        return Iterate(v, multipliers, "diverging", message)
+    return Iterate(v, multipliers, "stopped" if status == 5 else "failed", message)
+
+
+def _relaxed(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
+    room = np.where(lower < upper, _RELAXATION, 0.0)
+    size = np.maximum(1, np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)))
+    return lower - room * size[0], upper + room * size[1]
+
+
+class _Callbacks:
+    """A program over (v, t) as cyipopt wants it. It keeps an exception, so it serves one solve."""
+
+    def __init__(self, model: Model, program: Program, controls: Controls) -> None:
+        self._model, self._program, self._controls = model, program, controls
+        self._size = len(model.lower)
+        self._cost = program.cost / program.frame.scale
+        self._rows = program.rows / program.frame.scale
+        self._steps = np.empty((len(program.limits), 0))
+        if program.steps is not None:
+            self._steps = program.steps[:, None]
+
+    def objective(self, point: Vector) -> float:
+        return self._program.cost @ self._y(point) + point[self._size :].sum()
+
+    def gradient(self, point: Vector) -> Vector:
+        gradient = combine(self._cost[None], self._model.gradients(point[: self._size]))[0]
+        return np.append(gradient, np.ones(len(point) - self._size))
+
+    def constraints(self, point: Vector) -> Vector:
+        rows = self._program.rows @ self._y(point) - self._steps @ point[self._size :]
+        return np.concatenate([self._model.constraints(point[: self._size]), rows])
+
+    def jacobianstructure(self) -> Structure:
+        rows, columns = np.indices((len(self._rows), self._size + self._steps.shape[1]))
+        own_rows, own_columns = self._model.jacobian_structure
+        first = len(self._model.constraint_lower)
+        return np.append(own_rows, first + rows), np.append(own_columns, columns)
+
+    def jacobian(self, point: Vector) -> Vector:
+        v = point[: self._size]
+        if not len(self._rows):
+            return self._model.jacobian(v)
+        block = np.hstack([combine(self._rows, self._model.gradients(v)), -self._steps])
+        return np.append(self._model.jacobian(v), block)
+
+    def intermediate(self, *_: float) -> bool:
+        return not self._controls.should_stop()
+
+    def _y(self, point: Vector) -> Vector:
+        return self._program.frame.to_y(self._model.objectives(point[: self._size]))
+
+
+class _ExactCallbacks(_Callbacks):
+    def hessianstructure(self) -> Structure | None:
+        return self._model.hessian_structure
+
+    def hessian(self, point: Vector, multipliers: Vector, factor: float) -> Vector:
+        first = len(self._model.constraint_lower)
+        weights = factor * self._cost + multipliers[first:] @ self._rows
+        return self._model.hessian(point[: self._size], weights, multipliers[:first])
+
+
+def combine(weights: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """weights @ gradients, where an objective without weight may have an infinite gradient."""
+    used = weights.any(axis=0)
+    return weights @ gradients if used.all() else weights[:, used] @ gradients[used]

@@ -1,0 +1,228 @@
+"""One attempt at a subproblem: a warm solve, a cold retry, restarts, and a second stage."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from paretoq.subproblem import (
+    FEASIBILITY,
+    FLAT,
+    RESOLUTION,
+    Frame,
+    Job,
+    Lexicographic,
+    Mixture,
+    Outcome,
+    Solution,
+    Vector,
+    WeightedSum,
+)
+from paretoq.workers import ipopt, starts
+from paretoq.workers.feasibility import Violation
+from paretoq.workers.models.base import Model
+from paretoq.workers.optimality import Optimum, certify, feasible_f, give, tightened, violation
+from paretoq.workers.program import Controls, Iterate, Program
+
+_NEGLECTED = 1e-6  # an objective with less than this share of the weight is not being minimized
+_SLACK = RESOLUTION / 10  # what a second stage may lose on the first
+_UNBOUNDED = -1e10  # a diverging solve that is feasible and this low, in y, has no minimum
+
+
+class Attempt:
+    """`solves` counts the nonlinear solves started, also when `run` raises."""
+
+    def __init__(self, model: Model, job: Job, cancelled: Callable[[], bool]) -> None:
+        self.solves = 0
+        self._model, self._job, self._cancelled = model, job, cancelled
+        self._deadline = time.monotonic() + (job.seconds or np.inf)
+        self._controls = Controls(job.options, self._should_stop, job.convex)
+        self._random = np.random.default_rng([job.seed, job.subproblem.id, job.attempt])
+        self._ends: list[Iterate] = []  # of the solves that gave no optimum
+        self._least_violation = 0.0
+
+    def run(self) -> Outcome:
+        model, subproblem = self._model, self._job.subproblem
+        if isinstance(subproblem.scalarization, Mixture):
+            return self._evaluate()
+        cold = starts.defined_start(model, model.start, self._random)
+        frame = subproblem.frame or _provisional_frame(model, cold)
+        program = Program.of(subproblem.scalarization, frame)
+        optimum = self._first_stage(program, cold)
+        if optimum is None:
+            return self._failure(program)
+
+        v, f, slopes = optimum.iterate.v, optimum.f, None
+        if subproblem.frame is None:
+            slopes = give(model, program, optimum)
+        elif subproblem.polish and self._may_be_weak(program, optimum):
+            v, f = self._second_stage(program, optimum) or (v, f)
+        v = tightened(model, v)
+        multipliers = optimum.iterate.multipliers | {"normal": optimum.normal / frame.scale}
+        del multipliers["rows"]
+        return Outcome(
+            "solved",
+            f,
+            normal=optimum.normal / frame.scale,
+            gap=float(optimum.normal @ frame.to_y(f) - optimum.offset),
+            bound=optimum.bound,
+            give=None if slopes is None else slopes * frame.scale**2,
+            variation=starts.variation(model, v) if subproblem.frame is None else None,
+            solution=Solution(model.variables(v), multipliers, model.details(v)),
+        )
+
+    def _evaluate(self) -> Outcome:
+        model = self._model
+        assert self._job.start is not None
+        v = tightened(model, np.clip(model.lift(self._job.start.x), model.lower, model.upper))
+        f = np.array(model.objectives(v))
+        if not np.isfinite(f).all() or violation(model, v) > FEASIBILITY:
+            return Outcome("failed", message="the mixed solution is not feasible")
+        return Outcome("solved", f, solution=Solution(model.variables(v), {}, model.details(v)))
+
+    def _first_stage(self, program: Program, cold: Vector) -> Optimum | None:
+        """The best optimum over the starts."""
+        model, job = self._model, self._job
+        found = []
+        if job.start is not None and job.attempt == 1:
+            found.append(self._solve(model, program, self._warm_start(program, job.start)))
+        if not any(found):
+            # The same start would fail in the same way again.
+            start = cold if job.attempt <= 2 else starts.random_start(model, self._random)
+            found.append(self._solve(model, program, Iterate(start)))
+        for _ in range(job.subproblem.restarts or 0):
+            restart = Iterate(starts.random_start(model, self._random))
+            found.append(self._solve(model, program, restart))
+        if not any(found) and not self._is_unbounded(program):
+            found.append(self._solve_from_feasible(program, cold))
+        best = None
+        for optimum in filter(None, found):
+            if best is None or optimum.value < best.value - _SLACK:
+                best = optimum
+        return best
+
+    def _warm_start(self, program: Program, start: Solution) -> Iterate:
+        """The neighbour's point, and its multipliers rescaled to this program."""
+        model, known = self._model, start.multipliers
+        v = np.clip(model.lift(start.x), model.lower, model.upper)
+        v = starts.defined_start(model, v, self._random)
+        fits = len(known.get("lower", ())) == len(v) and "normal" in known
+        if not fits or len(known["constraints"]) != len(model.constraint_lower):
+            return Iterate(v)
+        normal = known["normal"] * program.frame.scale
+        rows = np.maximum(np.linalg.lstsq(program.rows.T, normal)[0], 0.0)
+        if program.steps is not None:
+            unit = rows @ program.steps
+        else:
+            own = normal @ program.cost / (program.cost @ program.cost)
+            unit = own if len(rows) else normal.sum() / program.cost.sum()
+        if not unit > _NEGLECTED * normal.sum():
+            return Iterate(v)
+        multipliers = {name: known[name] / unit for name in ("lower", "upper", "constraints")}
+        return Iterate(v, multipliers | {"rows": rows / unit})
+
+    def _solve_from_feasible(self, program: Program, cold: Vector) -> Optimum | None:
+        """Minimize the violation; if it vanishes, solve again from there."""
+        model, misses = self._model, []
+        if not len(model.constraint_lower) and not program.hard.any():
+            return None
+        for index in range(1 + (self._job.subproblem.restarts or 0)):
+            start = starts.random_start(model, self._random) if index else cold
+            relaxed = Violation(model, program, start)
+            least = self._solve(relaxed, relaxed.program, Iterate(relaxed.start), note=False)
+            if least is not None and least.bound > FEASIBILITY:
+                misses.append(least.value)
+            elif least is not None:
+                return self._solve(model, program, Iterate(least.iterate.v[:-1]))
+        # A solve that gave up at a feasible point refutes a merely local minimum of the violation.
+        if not any(feasible_f(model, program, end.v) is not None for end in self._ends):
+            self._least_violation = min(misses, default=0.0)
+        return None
+
+    def _may_be_weak(self, program: Program, optimum: Optimum) -> bool:
+        total = optimum.normal.sum()
+        neglected = optimum.normal < _NEGLECTED * total
+        if not neglected.any():
+            return False
+        slopes = give(self._model, program, optimum)
+        return slopes is None or bool(slopes[neglected].max() * total >= FLAT)
+
+    def _second_stage(self, program: Program, first: Optimum) -> tuple[Vector, Vector] | None:
+        """A point that is as good for the first stage and better otherwise, with its f."""
+        frame, scalarization = program.frame, self._job.subproblem.scalarization
+        y = frame.to_y(first.f)
+        if isinstance(scalarization, Lexicographic):
+            row = scalarization.first[None]
+            second = Program(frame, scalarization.then, row, row @ y + _SLACK)
+        else:
+            second = Program.of(WeightedSum(np.ones(len(y)), y + _SLACK), frame)
+        end = self._minimize(self._model, second, Iterate(first.iterate.v))
+        # Only the point is used, so it need not be optimal.
+        f = None if end is None else feasible_f(self._model, second, end.v)
+        if end is None or f is None or second.value(frame.to_y(f)) >= second.value(y):
+            return None
+        return end.v, f
+
+    def _solve(
+        self, model: Model, program: Program, start: Iterate, note: bool = True
+    ) -> Optimum | None:
+        end = self._minimize(model, program, start)
+        if end is None:
+            return None
+        optimum = certify(model, program, end) if end.status == "optimal" else None
+        if optimum is None and note:
+            self._ends.append(end)
+        return optimum
+
+    def _minimize(self, model: Model, program: Program, start: Iterate) -> Iterate | None:
+        """One nonlinear solve, if the attempt may still start one."""
+        if self.solves >= self._job.max_solves or self._should_stop():
+            return None
+        self.solves += 1
+        if np.all(model.lower == model.upper):
+            return _only_point(model, program)
+        return ipopt.minimize(model, program, start, self._controls)
+
+    def _is_unbounded(self, program: Program) -> bool:
+        for end in self._ends:
+            f = feasible_f(self._model, program, end.v) if end.status == "diverging" else None
+            if f is not None and program.value(program.frame.to_y(f)) < _UNBOUNDED:
+                return True
+        return False
+
+    def _failure(self, program: Program) -> Outcome:
+        if self._cancelled():
+            return Outcome("cancelled")
+        if self._is_unbounded(program):
+            return Outcome("unbounded", message="feasible points have ever lower values")
+        if self._should_stop():
+            return Outcome("failed", message=f"the solve ran past {self._job.seconds:g} seconds")
+        if self._least_violation:
+            least = f"{self._least_violation:.3g}"
+            return Outcome("infeasible", message=f"the constraints are missed by {least} at best")
+        causes = [end.message for end in self._ends if end.message]
+        return Outcome(
+            "failed", message=causes[-1] if causes else "the answer is infeasible or not optimal"
+        )
+
+    def _should_stop(self) -> bool:
+        return time.monotonic() > self._deadline or self._cancelled()
+
+
+def _provisional_frame(model: Model, v: Vector) -> Frame:
+    variation = starts.variation(model, v)
+    origin = np.nan_to_num(model.objectives(v), nan=0.0, posinf=0.0, neginf=0.0)
+    return Frame(origin, np.where(variation > 0, variation, 1.0))
+
+
+def _only_point(model: Model, program: Program) -> Iterate:
+    """The solution of a program in which no variable is free."""
+    v = model.lower
+    rows = np.zeros(len(program.limits))
+    if program.steps is not None:
+        slack = program.slack(program.frame.to_y(model.objectives(v)))
+        tightest = np.where(program.hard, np.inf, slack).argmin()
+        rows[tightest] = 1 / program.steps[tightest]
+    bounds, constraints = np.zeros(len(v)), np.zeros(len(model.constraint_lower))
+    multipliers = {"lower": bounds, "upper": bounds, "constraints": constraints, "rows": rows}
+    return Iterate(v, multipliers, "optimal")
