@@ -1,0 +1,146 @@
+"""The anchors: each objective minimized alone, which gives a study its ideal point and scale.
+
+The first round runs before any scale is known. An anchor is solved again, lexicographically and
+in the scale that the first round suggests, if it failed, was too inexact for that scale, or may
+be only weakly efficient.
+"""
+
+from collections.abc import Collection
+from dataclasses import replace
+
+import numpy as np
+
+from paretoq.coordinator.methods.base import Verdict
+from paretoq.study.schema import Plan
+from paretoq.subproblem import (
+    FLAT,
+    RESOLUTION,
+    Frame,
+    Lexicographic,
+    Matrix,
+    Outcome,
+    Subproblem,
+    Vector,
+    WeightedSum,
+)
+
+Solved = tuple[Subproblem, Outcome]
+
+_NOISE_GAPS = 100  # a range within this many duality gaps is no range
+_NOISE_ROUNDING = 1e-13
+_NOISE_VARIATION = 1e-7
+
+
+class Anchors:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._count = len(plan.names)
+        self._rounds: list[dict[int, Solved]] = [{}, {}]
+
+    @staticmethod
+    def owns(subproblem: Subproblem) -> bool:
+        return "anchor_round" in subproblem.tag
+
+    def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
+        results = self._rounds[subproblem.tag["anchor_round"]]
+        results.setdefault(subproblem.tag["anchor"], (subproblem, replace(outcome, solution=None)))
+
+    def history(self) -> list[Solved]:
+        """All that was absorbed; absorbing it again restores the state."""
+        return [entry for results in self._rounds for entry in results.values()]
+
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        flying = {subproblem.tag.get("anchor") for subproblem in in_flight}
+        return [s for s in self._missing() if s.tag["anchor"] not in flying][:slots]
+
+    def verdict(self) -> Verdict | None:
+        """Why the study cannot go on, if it cannot."""
+        names = self._plan.names
+        outcomes = [(s.tag["anchor"], outcome) for s, outcome in self.history()]
+        for index, outcome in outcomes:
+            if outcome.status == "unbounded":
+                side = "below" if self._plan.signs[index] > 0 else "above"
+                return Verdict("unbounded", f"The objective '{names[index]}' is unbounded {side}.")
+        solved = self._best()
+        infeasible = [outcome for _, outcome in outcomes if outcome.status == "infeasible"]
+        if infeasible and not solved and self._plan.convex:
+            return Verdict("infeasible", f"The problem is infeasible: {infeasible[0].message}.")
+        if self._missing() or len(solved) == self._count:
+            return None
+        if infeasible and not solved:
+            return Verdict(
+                "infeasible",
+                f"No feasible point was found from any start: {infeasible[0].message}. "
+                "The problem is not known to be convex, so this is no proof.",
+            )
+        index, outcome = next(entry for entry in reversed(outcomes) if entry[0] not in solved)
+        return Verdict(
+            "incomplete" if solved else "failed",
+            f"Optimizing '{names[index]}' alone kept failing, so the front has no scale and is "
+            f"open everywhere. The last cause: {outcome.message}",
+        )
+
+    def result(self) -> tuple[Frame, list[Solved]] | None:
+        """The study's frame and one anchor per objective, once all are there."""
+        best = self._best()
+        if len(best) < self._count or self._missing():
+            return None
+        frame = self._frame(best)
+        if self._plan.study.method.scale is not None:
+            frame = Frame(frame.origin, np.array(self._plan.study.method.scale))
+        return frame, [best[index] for index in range(self._count)]
+
+    def _best(self, rounds: int = 2) -> dict[int, Solved]:
+        return {
+            index: entry
+            for results in self._rounds[:rounds]
+            for index, entry in results.items()
+            if entry[1].status == "solved"
+        }
+
+    def _missing(self) -> list[Subproblem]:
+        first, second = self._rounds
+        axes = np.eye(self._count)
+        if len(first) < self._count:
+            return [
+                Subproblem(WeightedSum(axes[i]), tag={"anchor": i, "anchor_round": 0}, polish=False)
+                for i in range(self._count)
+                if i not in first
+            ]
+        solved = self._best(rounds=1)
+        if not solved:
+            return []
+        frame = self._frame(solved)
+        return [
+            Subproblem(
+                Lexicographic(axes[i], 1 - axes[i]),
+                tag={"anchor": i, "anchor_round": 1},
+                restarts=0 if i in solved else None,
+                neighbour=solved.get(i, next(iter(solved.values())))[0].id,
+                frame=frame,
+            )
+            for i in range(self._count)
+            if i not in second and not (i in solved and _is_sharp(solved[i][1], frame.scale))
+        ]
+
+    def _frame(self, solved: dict[int, Solved]) -> Frame:
+        """The ideal point and the ranges. Where a range is noise, the variation stands in."""
+        f: Matrix = np.array([outcome.f for _, outcome in solved.values()])
+        variations = [o.variation for _, o in self._rounds[0].values() if o.variation is not None]
+        variation = np.max([np.zeros(self._count), *variations], axis=0)
+        noise = np.maximum(_NOISE_ROUNDING * np.abs(f).max(axis=0), _NOISE_VARIATION * variation)
+        for index, (_, outcome) in solved.items():
+            assert outcome.normal is not None
+            noise[index] = max(noise[index], _NOISE_GAPS * outcome.gap / outcome.normal[index])
+        ranges = np.ptp(f, axis=0)
+        stand_in = 10.0 ** np.round(np.log10(np.where(variation > 0, variation, 1.0)))
+        return Frame(f.min(axis=0), np.where(ranges > noise, ranges, stand_in))
+
+
+def _is_sharp(outcome: Outcome, scale: Vector) -> bool:
+    """Whether an anchor is exact enough for this scale, and surely efficient."""
+    assert outcome.normal is not None
+    unit = outcome.normal @ scale
+    if outcome.give is None or outcome.gap / unit > RESOLUTION:
+        return False
+    return bool(np.all(outcome.give * unit / scale**2 < FLAT))

@@ -1,0 +1,201 @@
+"""A study's state machine: the anchors, then its method, with the archive of points beside them.
+
+Like a method it is pure. The loop connects it to the database and the workers.
+"""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from paretoq import codec
+from paretoq.codec import Arrays
+from paretoq.coordinator.anchors import Anchors
+from paretoq.coordinator.archive import Archive
+from paretoq.coordinator.methods import method_class
+from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.errors import InputError
+from paretoq.study.schema import Plan
+from paretoq.subproblem import Frame, Mixture, Outcome, Subproblem, WeightedSum
+
+_VERSION = 1
+_NONCONVEX_RESTARTS = 2
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What a result and `/state` are made from, as plain JSON data."""
+
+    points: list[tuple[int, dict[str, Any]]]
+    quality: dict[str, Any]
+    details: dict[str, Any]
+    state: dict[str, Any]
+    warnings: list[str]
+
+
+class Engine:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.in_flight: dict[int, Subproblem] = {}
+        self.next_id = 1
+        self.archive = Archive(len(plan.names))
+        self.method: Method | None = None
+        self._class = method_class(plan.method)
+        self._anchors = Anchors(plan)
+        self._contradiction: str | None = None
+        self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
+        if (frame := self._class.own_frame(plan)) is not None:
+            self._start(Setting(plan, frame))
+
+    def propose(self, slots: int) -> list[Subproblem]:
+        """At most `slots` complete subproblems, which count as in flight from now on."""
+        if slots <= 0:
+            return []
+        source = self._anchors if self.method is None else self.method
+        proposals = source.propose(slots, list(self.in_flight.values()))
+        return [self._launch(subproblem) for subproblem in proposals]
+
+    def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
+        """Take a subproblem's final outcome."""
+        self.in_flight.pop(subproblem.id, None)
+        if outcome.status == "solved":
+            self.archive.add(subproblem, outcome)
+            self._check_convexity(subproblem)
+        if not Anchors.owns(subproblem):
+            assert self.method is not None
+            self.method.absorb(_finding(subproblem, outcome, self.method.setting.frame))
+        elif self.method is None:
+            self._anchors.absorb(subproblem, outcome)
+            for finding in self._start_from_anchors():
+                assert self.method is not None
+                self.method.absorb(finding)
+
+    def request(self, body: dict[str, Any]) -> None:
+        """Take a user's wish: {"refine": [point ids]}. Raises InputError if it cannot be met."""
+        if self.method is None:
+            raise InputError("the study has no points to refine around yet")
+        self.method.refine(self.archive.points(body["refine"]))
+
+    def pointless(self) -> list[int]:
+        """The subproblems to cancel, which no longer count as in flight."""
+        if self.method is None or not self.in_flight:
+            return []
+        ids = self.method.pointless(list(self.in_flight.values()))
+        return [key for key in ids if self.in_flight.pop(key, None) is not None]
+
+    def verdict(self) -> Verdict | None:
+        return self._anchors.verdict() if self.method is None else self.method.verdict()
+
+    def error_bound(self) -> float | None:
+        if self.method is None or self._contradiction:
+            return None
+        bound = self.method.error_bound()
+        if bound is None or not np.isfinite(bound):
+            return None
+        stretch = (self.archive.frame.scale / self.method.scale()).max()
+        return float(bound + self.archive.debt() * stretch)
+
+    def quality(self) -> dict[str, Any]:
+        if self.method is None:
+            return {"error_bound": None, "scale": None, "guarantee": "none"}
+        return {
+            "error_bound": self.error_bound(),
+            "scale": codec.plain(self.method.scale()),
+            "guarantee": "none" if self._contradiction else self.method.guarantee(),
+        }
+
+    def snapshot(self) -> Snapshot:
+        report = Report() if self.method is None else self.method.report()
+        fields = report.points or {}
+        warnings = [*self.plan.warnings, *report.warnings]
+        return Snapshot(
+            [(key, codec.plain(fields.get(key, {}))) for key in self.archive.front(report.points)],
+            self.quality(),
+            codec.plain(report.details),
+            codec.plain(report.state),
+            [*warnings, self._contradiction] if self._contradiction else warnings,
+        )
+
+    def checkpoint(self) -> Arrays:
+        return {
+            "anchors": codec.to_array(self._anchors.history()),
+            "contradiction": codec.to_array(self._contradiction),
+            **codec.nest("archive", self.archive.checkpoint()),
+            **codec.nest("method", {} if self.method is None else self.method.checkpoint()),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        """Take up a checkpoint of the same plan and `version` in a new engine."""
+        self._contradiction = codec.from_array(arrays["contradiction"])
+        if self.method is None:
+            for subproblem, outcome in codec.from_array(arrays["anchors"]):
+                self._anchors.absorb(subproblem, outcome)
+            self._start_from_anchors()
+        self.archive.restore(codec.unnest("archive", arrays))
+        if self.method is not None:
+            self.method.restore(codec.unnest("method", arrays))
+
+    def _launch(self, subproblem: Subproblem) -> Subproblem:
+        frame, restarts, neighbour = subproblem.frame, subproblem.restarts, subproblem.neighbour
+        if self.method is not None:
+            frame = self.method.setting.frame
+            if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
+                neighbour = self.archive.neighbour(subproblem)
+        if restarts is None:
+            restarts = self.plan.study.method.restarts
+        if restarts is None:
+            restarts = 0 if self.plan.convex else _NONCONVEX_RESTARTS
+        subproblem = replace(
+            subproblem, id=self.next_id, frame=frame, restarts=restarts, neighbour=neighbour
+        )
+        self.in_flight[subproblem.id] = subproblem
+        self.next_id += 1
+        return subproblem
+
+    def _start(self, setting: Setting) -> None:
+        self.method = self._class(setting)
+        self.archive.set_frame(setting.frame)
+
+    def _start_from_anchors(self) -> list[Finding]:
+        """Build the method if the anchors are complete, and return them as its first findings."""
+        result = self._anchors.result()
+        if result is None:
+            return []
+        frame, solved = result
+        findings = [_anchor_finding(subproblem, outcome, frame) for subproblem, outcome in solved]
+        self._start(Setting(self.plan, frame, np.array([finding.y for finding in findings])))
+        return findings
+
+    def _check_convexity(self, latest: Subproblem) -> None:
+        if not self.plan.convex or self.method is None or self._contradiction:
+            return
+        if (earlier := self.archive.contradicted()) is not None:
+            self._contradiction = (
+                f"Solves {earlier} and {latest.id} contradict each other: one's point lies below "
+                "the other's supporting hyperplane. The problem is not convex, or a solve was "
+                "wrong, so the guarantee and the error bound are withdrawn."
+            )
+
+
+def _finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
+    if outcome.f is None:
+        return Finding(subproblem, outcome.status, message=outcome.message)
+    y = frame.to_y(outcome.f)
+    if outcome.normal is None:
+        return Finding(subproblem, outcome.status, y)
+    normal = outcome.normal * frame.scale
+    if isinstance(weighted := subproblem.scalarization, WeightedSum) and weighted.upper is None:
+        normal = weighted.weights  # free of the rounding that the way through f has added
+    bound = -np.inf if outcome.bound is None else outcome.bound
+    return Finding(subproblem, outcome.status, y, normal, float(normal @ y - outcome.gap), bound)
+
+
+def _anchor_finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
+    """An anchor as if it had been solved as a weighted sum in the study's frame."""
+    assert outcome.f is not None and outcome.normal is not None
+    index = subproblem.tag["anchor"]
+    axis = np.eye(len(frame.scale))[index]
+    y = frame.to_y(outcome.f)
+    offset = float(y[index] - outcome.gap / (outcome.normal @ frame.scale))
+    restated = Subproblem(WeightedSum(axis), tag={"anchor": index}, id=subproblem.id, frame=frame)
+    return Finding(restated, "solved", y, axis, offset, offset)

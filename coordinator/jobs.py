@@ -1,0 +1,51 @@
+"""Turning a subproblem into the job for one attempt at it."""
+
+import uuid
+from collections.abc import Callable
+
+import numpy as np
+
+from paretoq.study.schema import Plan
+from paretoq.subproblem import Job, Mixture, Solution, Subproblem
+
+_FALLBACK_SOLVES = 4  # a cold retry, a feasibility solve, a solve from its point, a second stage
+
+
+def make_job(
+    study: str,
+    plan: Plan,
+    subproblem: Subproblem,
+    solution: Callable[[int], Solution],
+    attempt: int = 1,
+    solves_left: int | None = None,
+) -> Job:
+    """`solution` looks up a solved subproblem by its id."""
+    start = None
+    max_solves = 1 + 2 * (subproblem.restarts or 0) + _FALLBACK_SOLVES
+    if isinstance(mixture := subproblem.scalarization, Mixture):
+        start = _mix([solution(parent) for parent in mixture.parents], mixture.weights)
+        max_solves = 0
+    elif subproblem.neighbour is not None:
+        neighbour = solution(subproblem.neighbour)
+        start = Solution(neighbour.x, neighbour.multipliers)
+    return Job(
+        token=uuid.uuid4().hex,
+        study=study,
+        subproblem=subproblem,
+        convex=plan.convex,
+        start=start,
+        options=plan.study.solver,
+        seed=plan.study.seed,
+        attempt=attempt,
+        max_solves=max_solves if solves_left is None else min(max_solves, solves_left),
+        seconds=plan.study.limits.solve_seconds,
+    )
+
+
+def _mix(parents: list[Solution], weights: np.ndarray) -> Solution:
+    return Solution(
+        {
+            name: np.tensordot(weights, [parent.x[name] for parent in parents], axes=1)
+            for name in parents[0].x
+        }
+    )
