@@ -12,6 +12,7 @@ from paretoq import codec
 from paretoq.codec import Arrays
 from paretoq.coordinator.anchors import Anchors
 from paretoq.coordinator.archive import Archive
+from paretoq.coordinator.jobs import default_restarts
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.errors import InputError
@@ -19,7 +20,6 @@ from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Mixture, Outcome, Subproblem, WeightedSum
 
 _VERSION = 1
-_NONCONVEX_RESTARTS = 2
 
 
 @dataclass(frozen=True)
@@ -142,9 +142,7 @@ class Engine:
             if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
                 neighbour = self.archive.neighbour(subproblem)
         if restarts is None:
-            restarts = self.plan.study.method.restarts
-        if restarts is None:
-            restarts = 0 if self.plan.convex else _NONCONVEX_RESTARTS
+            restarts = default_restarts(self.plan)
         subproblem = replace(
             subproblem, id=self.next_id, frame=frame, restarts=restarts, neighbour=neighbour
         )

@@ -9,6 +9,20 @@ from paretoq.study.schema import Plan
 from paretoq.subproblem import Job, Mixture, Solution, Subproblem
 
 _FALLBACK_SOLVES = 4  # a cold retry, a feasibility solve, a solve from its point, a second stage
+_NONCONVEX_RESTARTS = 2
+
+
+def default_restarts(plan: Plan) -> int:
+    if plan.study.method.restarts is not None:
+        return plan.study.method.restarts
+    return 0 if plan.convex else _NONCONVEX_RESTARTS
+
+
+def full_allowance(subproblem: Subproblem) -> int:
+    """The most solves that one attempt can use."""
+    if isinstance(subproblem.scalarization, Mixture):
+        return 0
+    return 1 + 2 * (subproblem.restarts or 0) + _FALLBACK_SOLVES
 
 
 def make_job(
@@ -21,10 +35,9 @@ def make_job(
 ) -> Job:
     """`solution` looks up a solved subproblem by its id."""
     start = None
-    max_solves = 1 + 2 * (subproblem.restarts or 0) + _FALLBACK_SOLVES
+    max_solves = full_allowance(subproblem)
     if isinstance(mixture := subproblem.scalarization, Mixture):
         start = _mix([solution(parent) for parent in mixture.parents], mixture.weights)
-        max_solves = 0
     elif subproblem.neighbour is not None:
         neighbour = solution(subproblem.neighbour)
         start = Solution(neighbour.x, neighbour.multipliers)

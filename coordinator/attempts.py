@@ -1,0 +1,121 @@
+"""The attempts of one study: their leases, retries, and the count of solves.
+
+Pure: the time is passed in, and what must be stored is added to a batch.
+"""
+
+from collections import Counter
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from paretoq.db.lease import Batch, Running
+from paretoq.result import Stats
+from paretoq.subproblem import Job, Outcome, Subproblem
+
+MAX_FAILURES = 3
+"""A subproblem is given up when this many attempts have failed."""
+MAX_LOSSES = 5
+"""Or when this many have vanished with their workers."""
+
+
+@dataclass
+class _Attempt:
+    subproblem: Subproblem
+    allowance: int
+    seen: float
+    blameless: bool = False
+    """It was sent by an earlier coordinator, whose end may have been its end too."""
+    stinted: bool = False
+    """The study's limit left it too few solves for all its fallbacks."""
+
+    @property
+    def counted(self) -> int:
+        """The solves that were counted when it was sent."""
+        return min(1, self.allowance)
+
+
+class Attempts:
+    def __init__(self, stats: Stats) -> None:
+        self.running: dict[str, _Attempt] = {}
+        self.waiting: dict[int, Subproblem] = {}
+        """The subproblems to send again."""
+        self.failures: Counter[int] = Counter()
+        self._losses: Counter[int] = Counter()
+        self._lost: dict[str, _Attempt] = {}  # they may yet report
+        self._stats = stats
+
+    def adopt(self, running: list[Running], failures: Counter[int], now: float) -> None:
+        for each in running:
+            self.running[each.token] = _Attempt(each.subproblem, each.allowance, now, True)
+        self.failures = failures
+
+    def reserved(self) -> int:
+        """The solves that running attempts may start besides those counted."""
+        return sum(attempt.allowance - attempt.counted for attempt in self.running.values())
+
+    def send(self, job: Job, stinted: bool, now: float, batch: Batch) -> None:
+        attempt = _Attempt(job.subproblem, job.max_solves, now, stinted=stinted)
+        self.running[job.token] = attempt
+        self.waiting.pop(job.subproblem.id, None)
+        self._stats.solves += attempt.counted
+        batch.sent.append(job)
+
+    def receive(self, token: str, outcome: Outcome, batch: Batch) -> Subproblem | None:
+        """The subproblem, if this is its final outcome. A repeated delivery changes nothing."""
+        late = token in self._lost
+        attempt = self._lost.pop(token) if late else self.running.pop(token, None)
+        if attempt is None:
+            return None
+        subproblem = attempt.subproblem
+        outcome = replace(outcome, solves=max(outcome.solves, attempt.counted))
+        batch.ended.append((token, outcome.status, outcome))
+        self._stats.solves += outcome.solves - attempt.counted
+        self._stats.solver_seconds += outcome.seconds
+        if outcome.status not in ("failed", "cancelled"):
+            return subproblem
+        if outcome.status == "failed":
+            self._stats.failed_solves += outcome.solves
+        if late:
+            return None
+        if outcome.status == "failed" and not (
+            attempt.stinted and outcome.solves >= attempt.allowance
+        ):
+            self.failures[subproblem.id] += 1
+            if self.failures[subproblem.id] >= MAX_FAILURES:
+                return subproblem
+        self.waiting[subproblem.id] = subproblem
+        return None
+
+    def expire(
+        self, alive: Collection[str], now: float, lease_seconds: float, batch: Batch
+    ) -> list[tuple[Subproblem, Outcome]]:
+        """Renew the living attempts' leases and end the overdue; return subproblems given up."""
+        given_up = []
+        for token, attempt in list(self.running.items()):
+            if token in alive:
+                attempt.seen, attempt.blameless = now, False
+            elif now - attempt.seen >= lease_seconds:
+                self._lost[token] = self.running.pop(token)
+                key = attempt.subproblem.id
+                outcome = Outcome("failed", message="its worker vanished", solves=attempt.counted)
+                batch.ended.append((token, "lost", outcome))
+                self._losses[key] += not attempt.blameless
+                if self._losses[key] >= MAX_LOSSES:
+                    given_up.append((attempt.subproblem, outcome))
+                else:
+                    self.waiting[key] = attempt.subproblem
+        return given_up
+
+    def drop(self, subproblems: Collection[int], batch: Batch) -> list[str]:
+        """Forget all attempts at these subproblems, and return the tokens to cancel."""
+        tokens = [
+            token for token, each in self.running.items() if each.subproblem.id in subproblems
+        ]
+        for token in tokens:
+            outcome = Outcome("cancelled", solves=self.running.pop(token).counted)
+            batch.ended.append((token, "cancelled", outcome))
+        lost = [token for token, each in self._lost.items() if each.subproblem.id in subproblems]
+        for token in lost:
+            del self._lost[token]
+        for key in subproblems:
+            self.waiting.pop(key, None)
+        return tokens + lost

@@ -1,0 +1,315 @@
+"""The loop that runs one study: outcomes in, subproblems out, and the database between.
+
+Each turn stores what it received and what it is about to send in one transaction, and only then
+sends. So whatever happens, the database knows of every attempt that a worker may be running.
+"""
+
+import logging
+import threading
+import time
+from collections import OrderedDict
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass
+from typing import TypeVar
+
+from paretoq import codec
+from paretoq.coordinator.attempts import Attempts
+from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.jobs import default_restarts, full_allowance, make_job
+from paretoq.coordinator.methods.base import Verdict
+from paretoq.coordinator.recovery import recover, replay
+from paretoq.db.database import DatabaseUnavailable
+from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
+from paretoq.db.store import Entry, Store
+from paretoq.errors import ParetoqError
+from paretoq.result import UNFINISHED, Quality, Stats, Status
+from paretoq.subproblem import Outcome, Solution, Subproblem
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.25  # how soon a pause, a cancellation or a lost attempt is noticed
+_IDLE_COMMIT_SECONDS = 5.0
+_CHECKPOINT_SECONDS = 1.0
+_CHECKPOINT_SHARE = 0.05  # of the time, at most, so that large states are saved less often
+_WORTH_A_COMMIT = 0.2  # solver seconds that are stored before the method gets to see them
+_OUTAGE_SECONDS = 120.0  # how long a turn waits for the database to come back
+_CACHED_SOLUTIONS = 256
+
+
+@dataclass(frozen=True)
+class Progress:
+    """For a live display."""
+
+    stats: Stats
+    quality: Quality
+    running: int
+    note: str
+
+
+def run_study(
+    store: Store,
+    study: str,
+    dispatcher: Dispatcher,
+    stop: threading.Event,
+    *,
+    sole: bool = False,
+    lease_seconds: float = LEASE_SECONDS,
+    watch: Callable[[Progress], None] | None = None,
+) -> None:
+    """Coordinate a study until it ends, is paused or cancelled, or `stop` is set.
+
+    Returns at once if another coordinator has it. On `stop`, attempts in flight are left for the
+    next coordinator to adopt. A `sole` coordinator knows that there is no other: it takes the
+    lease by force, and on `stop` it cancels its attempts and pauses the study.
+    Raises LeaseLost if the study is taken over or deleted, and DatabaseUnavailable.
+    """
+    lease = Lease.take(store, study, force=sole, seconds=lease_seconds)
+    if lease is None:
+        return
+    problem = store.plan(study).study.problem
+    with _renewing(lease), closing(dispatcher.channel(study, problem)) as channel:
+        try:
+            _Loop(store, lease, channel, dispatcher, stop, watch).run(sole)
+        except (LeaseLost, DatabaseUnavailable):
+            raise
+        except Exception as error:
+            _fail(store, lease, channel, error)
+    lease.release()
+
+
+@contextmanager
+def _renewing(lease: Lease) -> Iterator[None]:
+    """Keep the lease from a thread, since a turn of heavy bookkeeping may outlast it."""
+    done = threading.Event()
+
+    def renew() -> None:
+        while not done.wait(lease.seconds / 4):
+            with suppress(DatabaseUnavailable):
+                lease.renew()
+
+    thread = threading.Thread(target=renew, name=f"lease-{lease.study}", daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+
+
+def _fail(store: Store, lease: Lease, channel: Channel, error: Exception) -> None:
+    """End a study whose coordination raised. All that is stored stays, so it can be reopened."""
+    message = str(error)
+    if not isinstance(error, ParetoqError):
+        log.exception("study %s failed", lease.study)
+        message = f"The coordinator failed: {type(error).__name__}: {error}"
+    summary, running = store.summary(lease.study), lease.inheritance().running
+    ended = [(each.token, "cancelled", Outcome("cancelled")) for each in running]
+    lease.commit(
+        Batch(ended=list(ended), ending=("failed", message)), summary.stats, summary.quality
+    )
+    channel.cancel([each.token for each in running])
+
+
+class _Loop:
+    def __init__(
+        self,
+        store: Store,
+        lease: Lease,
+        channel: Channel,
+        dispatcher: Dispatcher,
+        stop: threading.Event,
+        watch: Callable[[Progress], None] | None,
+    ) -> None:
+        self._store, self._lease, self._channel = store, lease, channel
+        self._dispatcher, self._stop, self._watch = dispatcher, stop, watch
+        summary, inheritance = store.summary(lease.study), lease.inheritance()
+        self._status: Status = summary.status
+        self._stats, self._quality, self._note = summary.stats, summary.quality, ""
+        self._epoch = time.monotonic() - self._stats.wall_seconds
+        with self._bookkeeping():
+            self._engine: Engine = recover(store, lease.study, inheritance)
+        self._limits = self._engine.plan.study.limits
+        self._attempts = Attempts(self._stats)
+        self._attempts.adopt(inheritance.running, inheritance.failures, time.monotonic())
+        self._position = inheritance.journal_length
+        self._progress_position = self._position
+        self._saved_position = -1
+        self._next_poll = self._next_checkpoint = self._next_commit = 0.0
+        self._batch = Batch()
+        self._to_cancel: list[str] = []
+        self._solutions: OrderedDict[int, Solution] = OrderedDict()
+
+    def run(self, sole: bool) -> None:
+        while self._status in UNFINISHED and not self._stop.is_set():
+            self._poll()
+            self._plan()
+            if self._status == "paused" and not self._attempts.running:
+                break
+            if self._status in UNFINISHED:
+                self._receive()
+        if self._status == "cancelled" or (sole and self._status in UNFINISHED):
+            self._drop(list(self._engine.in_flight))
+            self._batch.ending = ("paused", "Interrupted. Run the study again to go on.")
+        if self._status in (*UNFINISHED, "cancelled"):
+            self._commit(checkpoint=True)
+
+    def _poll(self) -> None:
+        """Look for users' wishes and for attempts that have vanished."""
+        now = time.monotonic()
+        if now < self._next_poll:
+            return
+        self._next_poll = now + _POLL_SECONDS
+        self._status, requests = self._patiently(self._lease.poll)
+        for key, body in requests:
+            self._position += 1
+            self._batch.requests.append((self._position, key, body))
+            with self._bookkeeping():
+                replay(self._engine, Entry(self._position, None, body))
+        alive = self._channel.alive(list(self._attempts.running))
+        given_up = self._attempts.expire(alive, now, self._channel.lease_seconds, self._batch)
+        self._drop([subproblem.id for subproblem, _ in given_up])
+        self._absorb(given_up)
+        waits = not self._dispatcher.capacity() and self._status != "paused"
+        note = "Waiting for a worker." if waits else ""
+        if note != self._note:
+            self._note, self._next_commit = note, 0.0
+
+    def _plan(self) -> None:
+        """Cancel what became pointless, refill the free slots or end the study, and store that."""
+        with self._bookkeeping():
+            self._drop(self._engine.pointless())
+            verdict = self._engine.verdict() or self._limit_reached()
+        if verdict is None and self._status in ("queued", "running"):
+            verdict = self._refill()
+        if verdict is not None:
+            self._drop(list(self._engine.in_flight))
+            self._batch.ending = (verdict.status, verdict.message)
+        due = time.monotonic() >= self._next_checkpoint and self._position != self._saved_position
+        if verdict or due or self._batch != Batch() or time.monotonic() >= self._next_commit:
+            self._commit(checkpoint=due or verdict is not None)
+
+    def _limit_reached(self) -> Verdict | None:
+        solves, seconds = self._limits.max_solves, self._limits.max_seconds
+        if seconds is not None and time.monotonic() - self._epoch >= seconds:
+            return Verdict("limit_reached", f"Stopped at max_seconds = {seconds:g}.")
+        if solves is not None and self._stats.solves >= solves and not self._attempts.running:
+            return Verdict("limit_reached", f"Stopped at max_solves = {solves}.")
+        return None
+
+    def _refill(self) -> Verdict | None:
+        attempts, plan = self._attempts, self._engine.plan
+        slots, left = self._channel.free_slots(len(attempts.running)), None
+        if self._limits.max_solves is not None:
+            left = self._limits.max_solves - self._stats.solves - attempts.reserved()
+            slots = min(slots, max(left // (1 + default_restarts(plan)), min(left, 1)))
+        if slots <= 0:
+            return None
+        again = list(attempts.waiting.values())[:slots]
+        with self._bookkeeping():
+            self._batch.subproblems += (fresh := self._engine.propose(slots - len(again)))
+        if not self._engine.in_flight:
+            stalled = Verdict("incomplete", "Nothing is left to solve, short of the goal.")
+            return self._engine.verdict() or stalled
+        for subproblem in (chosen := [*again, *fresh]):
+            share = None if left is None else left // len(chosen)
+            number = attempts.failures[subproblem.id] + 1
+            job = make_job(self._lease.study, plan, subproblem, self._solution, number, share)
+            stinted = job.max_solves < full_allowance(subproblem)
+            attempts.send(job, stinted, time.monotonic(), self._batch)
+        return None
+
+    def _receive(self) -> None:
+        final = []
+        for token, outcome in self._channel.receive(_POLL_SECONDS):
+            if (subproblem := self._attempts.receive(token, outcome, self._batch)) is not None:
+                self._drop([subproblem.id])  # a twin may have been sent while it seemed lost
+                final.append((subproblem, outcome))
+        self._absorb(final)
+
+    def _absorb(self, final: list[tuple[Subproblem, Outcome]]) -> None:
+        for subproblem, outcome in final:
+            self._position += 1
+            self._batch.outcomes.append((self._position, subproblem, outcome))
+            if outcome.solution is not None:
+                self._solutions[subproblem.id] = outcome.solution
+        if sum(outcome.seconds for _, outcome in final) > _WORTH_A_COMMIT:
+            self._store_batch()
+        with self._bookkeeping():
+            for subproblem, outcome in final:
+                self._engine.absorb(subproblem, outcome)
+
+    def _drop(self, subproblems: Collection[int]) -> None:
+        for key in subproblems:
+            self._engine.in_flight.pop(key, None)
+        if subproblems:
+            self._to_cancel += self._attempts.drop(set(subproblems), self._batch)
+
+    def _commit(self, checkpoint: bool) -> None:
+        engine, started = self._engine, time.monotonic()
+        with self._bookkeeping():
+            quality = Quality(**engine.quality())
+            if checkpoint:
+                arrays, snapshot = codec.pack(engine.checkpoint()), vars(engine.snapshot())
+                self._batch.checkpoint = Checkpoint(
+                    engine.version, self._position, arrays, snapshot
+                )
+        moved = quality.error_bound != self._quality.error_bound
+        if moved and self._position > self._progress_position:
+            self._batch.progress.append((self._position, self._stats.solves, quality.error_bound))
+            self._progress_position = self._position
+        self._quality = quality
+        self._store_batch()
+        now = time.monotonic()
+        if checkpoint:
+            self._saved_position = self._position
+            pause = max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
+            self._next_checkpoint = now + pause
+        if self._watch is not None:
+            self._watch(Progress(self._stats, quality, len(self._attempts.running), self._note))
+
+    def _store_batch(self) -> None:
+        batch, self._batch = self._batch, Batch()
+        self._stats.wall_seconds = time.monotonic() - self._epoch
+        with self._bookkeeping():
+            self._status = self._patiently(
+                lambda: self._lease.commit(batch, self._stats, self._quality, self._note)
+            )
+        self._next_commit = time.monotonic() + _IDLE_COMMIT_SECONDS
+        if batch.ending is not None:
+            self._next_poll = 0.0  # if the verdict was dropped, a request is waiting
+        if self._to_cancel:
+            self._channel.cancel(self._to_cancel)
+            self._to_cancel = []
+        if batch.sent:
+            self._channel.send(batch.sent)
+        self._channel.acknowledge()
+        while len(self._solutions) > _CACHED_SOLUTIONS:
+            self._solutions.popitem(last=False)
+
+    def _solution(self, subproblem: int) -> Solution:
+        if subproblem not in self._solutions:
+            self._solutions[subproblem] = self._patiently(
+                lambda: self._store.solution(self._lease.study, subproblem)
+            )
+        self._solutions.move_to_end(subproblem)
+        return self._solutions[subproblem]
+
+    def _patiently(self, action: Callable[[], T]) -> T:
+        """Sit out a restart of the database, holding on to what is not yet stored."""
+        deadline = time.monotonic() + _OUTAGE_SECONDS
+        while True:
+            try:
+                return action()
+            except DatabaseUnavailable as error:
+                log.warning("study %s: %s", self._lease.study, error)
+                if time.monotonic() > deadline or self._stop.wait(1.0):
+                    raise
+
+    @contextmanager
+    def _bookkeeping(self) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self._stats.coordinator_seconds += time.perf_counter() - started

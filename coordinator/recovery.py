@@ -1,0 +1,36 @@
+"""Rebuilding an engine from what is stored: the checkpoint, then the journal's tail."""
+
+from contextlib import suppress
+
+from paretoq import codec
+from paretoq.coordinator.engine import Engine
+from paretoq.db.lease import Inheritance
+from paretoq.db.store import Entry, Store
+from paretoq.errors import InputError
+
+
+def recover(store: Store, study: str, inheritance: Inheritance) -> Engine:
+    engine, position = Engine(store.plan(study)), 0
+    saved = inheritance.checkpoint
+    if saved is not None and saved.arrays is not None and saved.version == engine.version:
+        engine.restore(codec.unpack(saved.arrays))
+        position = saved.position
+    for entry in store.journal(study, after=position):
+        if entry.position > inheritance.forgiven or not _is_failure(entry):
+            replay(engine, entry)
+    engine.next_id = inheritance.next_id
+    engine.in_flight = {each.subproblem.id: each.subproblem for each in inheritance.running}
+    return engine
+
+
+def replay(engine: Engine, entry: Entry) -> None:
+    if isinstance(entry.body, dict):
+        with suppress(InputError):  # a request that cannot be met must not stop the study
+            engine.request(entry.body)
+    else:
+        assert entry.subproblem is not None
+        engine.absorb(entry.subproblem, entry.body)
+
+
+def _is_failure(entry: Entry) -> bool:
+    return not isinstance(entry.body, dict) and entry.body.status == "failed"

@@ -1,0 +1,55 @@
+"""Assembling a study's result from the database, at any time and in any process."""
+
+from typing import Any
+
+import numpy as np
+
+from paretoq import codec
+from paretoq.db.store import Store
+from paretoq.result import ObjectiveInfo, Point, Quality, Result
+from paretoq.study.problem import Problem
+
+
+def read_result(store: Store, study: str) -> Result:
+    """Mid-run, the points and their quality are those of the last checkpoint."""
+    summary, plan = store.summary(study), store.plan(study)
+    snapshot = store.snapshot(study) or {}
+    chosen = dict(snapshot.get("points", []))
+    stored = store.points(study, list(chosen))
+    problem, signs = plan.study.problem, plan.signs
+    return Result(
+        name=plan.study.name,
+        method=plan.method,
+        status=summary.status,
+        message=summary.message,
+        objectives=[ObjectiveInfo(name=o.name, sense=o.sense) for o in problem.objectives],
+        points=[
+            Point(id=key, **(point_fields(problem, signs, stored[key]) | fields))
+            for key, fields in chosen.items()
+        ],
+        quality=Quality(**snapshot.get("quality", {})),
+        stats=summary.stats,
+        warnings=snapshot.get("warnings", plan.warnings),
+        details=snapshot.get("details", {}),
+    )
+
+
+def point_fields(problem: Problem, signs: np.ndarray, stored: dict[str, Any]) -> dict[str, Any]:
+    """A stored point in the user's terms."""
+    x = codec.plain(stored["x"])
+    configuration: Any
+    if problem.kind == "radiotherapy":
+        configuration = codec.plain(stored["configuration"] or problem.beams)
+    else:
+        integers = [
+            variable.name for variable in problem.variables if variable.type != "continuous"
+        ]
+        configuration = {name: np.rint(x[name]).astype(int).tolist() for name in integers}
+        x |= configuration
+    f = (stored["f"] * signs + 0.0).tolist()  # + 0.0 turns −0.0 into 0.0
+    return {
+        "f": f,
+        "x": x,
+        "configuration": configuration or None,
+        **codec.plain(stored["details"]),
+    }

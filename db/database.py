@@ -1,0 +1,90 @@
+"""Connections to SQLite or PostgreSQL, set up so that both behave alike."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+
+import sqlalchemy as sa
+
+from paretoq.db import migrations
+from paretoq.errors import InputError, ParetoqError
+
+_BUSY_SECONDS = 30
+_CONNECT_SECONDS = 10
+
+
+class DatabaseUnavailable(ParetoqError):
+    """The database cannot be reached or written just now."""
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.engine = _create_engine(url)
+        self._writer = self.engine.execution_options(writes=True)
+        sqlite = self.engine.dialect.name == "sqlite"
+        self.now: sa.ColumnElement[float] = sa.literal_column(
+            "((julianday('now') - 2440587.5) * 86400.0)"
+            if sqlite
+            else "CAST(extract(epoch from clock_timestamp()) AS double precision)",
+            sa.Double,
+        )
+        """The database's clock, in seconds since 1970: leases never rely on a host's own."""
+        try:
+            with self.read() as connection:
+                current = migrations.is_current(connection)
+            if not current:
+                with self.write() as connection:
+                    migrations.upgrade(connection)
+        except sa.exc.DatabaseError as error:
+            raise InputError(f"cannot use the database {self.name}: {error.orig}") from error
+
+    @property
+    def name(self) -> str:
+        """The URL without its password."""
+        return self.engine.url.set(query={}).render_as_string(hide_password=True)
+
+    def read(self) -> AbstractContextManager[sa.Connection]:
+        return self._transaction(self.engine)
+
+    def write(self) -> AbstractContextManager[sa.Connection]:
+        return self._transaction(self._writer)
+
+    @contextmanager
+    def _transaction(self, engine: sa.Engine) -> Iterator[sa.Connection]:
+        try:
+            with engine.begin() as connection:
+                yield connection
+        except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
+            cause = str(getattr(error, "orig", error)).partition("\n")[0]
+            raise DatabaseUnavailable(f"cannot use the database {self.name}: {cause}") from error
+
+
+def _create_engine(text: str) -> sa.Engine:
+    try:
+        url = sa.make_url(text.replace("postgres://", "postgresql://", 1))
+    except (sa.exc.ArgumentError, ValueError):
+        url = None
+    if url is None or url.drivername not in ("sqlite", "postgresql", "postgresql+psycopg"):
+        raise InputError("the database URL must be sqlite:///FILE or postgresql://USER@HOST/NAME")
+    if url.drivername != "sqlite":
+        arguments = {"connect_timeout": _CONNECT_SECONDS}
+        return sa.create_engine(url, pool_size=10, max_overflow=20, connect_args=arguments)
+    if url.database in (None, "", ":memory:"):
+        raise InputError("an SQLite database must be a file: sqlite:///FILE")
+    engine = sa.create_engine(url, max_overflow=-1, connect_args={"timeout": _BUSY_SECONDS})
+    sa.event.listen(engine, "connect", _configure_sqlite)
+    sa.event.listen(engine, "begin", _begin_sqlite)
+    return engine
+
+
+def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+    connection.isolation_level = None  # the driver would skip BEGIN before reads and DDL
+    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+        connection.execute(f"PRAGMA {pragma}")
+
+
+def _begin_sqlite(connection: sa.Connection) -> None:
+    # A read that turns into a write fails at once instead of waiting, so writers lock up front.
+    writes = connection.get_execution_options().get("writes")
+    connection.exec_driver_sql("BEGIN IMMEDIATE" if writes else "BEGIN")

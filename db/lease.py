@@ -1,0 +1,267 @@
+"""A coordinator's exclusive hold on a study, through which all its writes go.
+
+Taking a lease raises the study's fence. Every write checks the fence in its own transaction, so
+a coordinator that was frozen past its lease can store nothing once another has taken over.
+"""
+
+import json
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import sqlalchemy as sa
+
+from paretoq import codec
+from paretoq.db import tables
+from paretoq.db.store import Store, journal_length, owned, printable
+from paretoq.errors import ParetoqError
+from paretoq.result import Quality, Stats, Status
+from paretoq.subproblem import Job, Outcome, Subproblem
+
+LEASE_SECONDS = 15.0
+
+_studies, _attempts = tables.studies.c, tables.attempts.c
+
+
+class LeaseLost(ParetoqError):
+    """Another coordinator has the study, or it was deleted."""
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    version: str
+    position: int
+    arrays: bytes | None
+    snapshot: dict[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Running:
+    """An attempt that was sent and has not ended."""
+
+    token: str
+    subproblem: Subproblem
+    allowance: int
+
+
+@dataclass(frozen=True)
+class Inheritance:
+    """What a coordinator finds when it takes a study."""
+
+    checkpoint: Checkpoint | None
+    journal_length: int
+    forgiven: int
+    next_id: int
+    running: list[Running]
+    failures: Counter[int]
+    """By id, how often the subproblems of `running` have failed."""
+
+
+@dataclass
+class Batch:
+    """The writes of one turn, which are stored together or not at all."""
+
+    subproblems: list[Subproblem] = field(default_factory=list)
+    sent: list[Job] = field(default_factory=list)
+    ended: list[tuple[str, str, Outcome]] = field(default_factory=list)
+    """Each attempt's token, its status, and what it reported."""
+    outcomes: list[tuple[int, Subproblem, Outcome]] = field(default_factory=list)
+    """With their journal positions."""
+    requests: list[tuple[int, int, dict[str, Any]]] = field(default_factory=list)
+    """Each one's journal position, its id, and its body."""
+    progress: list[tuple[int, int, float | None]] = field(default_factory=list)
+    """The journal position, the number of solves, and the error bound."""
+    checkpoint: Checkpoint | None = None
+    ending: tuple[Status, str] | None = None
+    """The verdict. It is dropped if a user has cancelled, or has left a request meanwhile."""
+
+
+class Lease:
+    def __init__(self, store: Store, study: str, fence: int, seconds: float) -> None:
+        self.study, self.seconds = study, seconds
+        self._database = store.database
+        self._held = (_studies.id == study) & (_studies.lease_fence == fence)
+        self._turn = 0
+        paused = _studies.status == "paused"
+        self._advance = (
+            tables.studies.update()
+            .where(self._held, _studies.lease_turn == sa.bindparam("turn"))
+            .values(
+                lease_turn=_studies.lease_turn + 1,
+                lease_expires=self._database.now + seconds,
+                updated_at=self._database.now,
+                status=sa.case((_studies.status == "queued", "running"), else_=_studies.status),
+                message=sa.case(
+                    (paused | (_studies.status == "cancelled"), _studies.message),
+                    else_=sa.bindparam("note", type_=sa.Text),
+                ),
+            )
+            .returning(_studies.status)
+        )
+        self._send = tables.attempts.insert().values(sent_at=self._database.now)
+        self._end = (
+            tables.attempts.update()
+            .where(_attempts.token == sa.bindparam("key"))
+            .values(ended_at=self._database.now)
+        )
+
+    @classmethod
+    def take(
+        cls, store: Store, study: str, force: bool = False, seconds: float = LEASE_SECONDS
+    ) -> "Lease | None":
+        """None if another coordinator holds the study, unless `force` knows that one to be dead."""
+        now = store.database.now
+        claim = tables.studies.update().where(_studies.id == study)
+        if not force:
+            claim = claim.where(_studies.lease_expires.is_(None) | (_studies.lease_expires < now))
+        claim = claim.values(
+            lease_fence=_studies.lease_fence + 1, lease_turn=0, lease_expires=now + seconds
+        )
+        with store.database.write() as connection:
+            fence = connection.scalar(claim.returning(_studies.lease_fence))
+        return None if fence is None else cls(store, study, fence, seconds)
+
+    def renew(self) -> None:
+        renewal = tables.studies.update().where(self._held, _studies.lease_expires.is_not(None))
+        with self._database.write() as connection:
+            connection.execute(renewal.values(lease_expires=self._database.now + self.seconds))
+
+    def release(self) -> None:
+        with self._database.write() as connection:
+            connection.execute(tables.studies.update().where(self._held).values(lease_expires=None))
+
+    def inheritance(self) -> Inheritance:
+        saved, asked = tables.checkpoints.c, tables.subproblems.c
+        last_id = sa.select(sa.func.max(asked.id)).where(asked.study_id == self.study)
+        running = sa.select(_attempts.token, asked.body, _attempts.allowance).where(
+            _attempts.study_id == self.study,
+            _attempts.status == "running",
+            asked.study_id == self.study,
+            asked.id == _attempts.subproblem_id,
+        )
+        failed = owned(sa.select(_attempts.subproblem_id), self.study)
+        with self._database.read() as connection:
+            query = owned(sa.select(saved.version, saved.position, saved.arrays), self.study)
+            checkpoint = connection.execute(query).first()
+            return Inheritance(
+                None if checkpoint is None else Checkpoint(*checkpoint),
+                journal_length(connection, self.study),
+                connection.scalar(sa.select(_studies.forgiven).where(self._held)) or 0,
+                (connection.scalar(last_id) or 0) + 1,
+                [
+                    Running(token, codec.loads(body), allowance)
+                    for token, body, allowance in connection.execute(running)
+                ],
+                Counter(connection.scalars(failed.where(_attempts.status == "failed"))),
+            )
+
+    def poll(self) -> tuple[Status, list[tuple[int, dict[str, Any]]]]:
+        """The study's status, which users may have changed, and their requests with ids."""
+        columns = tables.requests.c
+        waiting = owned(sa.select(columns.id, columns.body), self.study).order_by(columns.id)
+        with self._database.read() as connection:
+            status = self._status(connection)
+            return status, [(key, codec.loads(body)) for key, body in connection.execute(waiting)]
+
+    def commit(self, batch: Batch, stats: Stats, quality: Quality, note: str = "") -> Status:
+        """Store a batch and return the study's status. Safe to repeat after a lost connection."""
+        values = {
+            "turn": self._turn,
+            "note": note,
+            "stats": stats.model_dump_json(),
+            "quality": quality.model_dump_json(),
+        }
+        with self._database.write() as connection:
+            status = connection.scalar(self._advance, values)
+            if status is None:  # stored already, or the fence has moved
+                status = self._status(connection)
+            else:
+                self._write(connection, batch)
+                status = self._conclude(connection, batch.ending) or status
+        self._turn += 1
+        return status
+
+    def _status(self, connection: sa.Connection) -> Status:
+        status = connection.scalar(sa.select(_studies.status).where(self._held))
+        if status is None:
+            raise LeaseLost(f"study {self.study} was taken over or deleted")
+        return status
+
+    def _conclude(
+        self, connection: sa.Connection, ending: tuple[Status, str] | None
+    ) -> Status | None:
+        if ending is None:
+            return None
+        status, message = ending
+        change = tables.studies.update().where(self._held, _studies.status != "cancelled")
+        if status != "failed":
+            change = change.where(~owned(tables.requests.select(), self.study).exists())
+        change = change.values(status=status, message=printable(message))
+        return connection.scalar(change.returning(_studies.status))
+
+    def _write(self, connection: sa.Connection, batch: Batch) -> None:
+        def insert(statement: Any, rows: list[dict[str, Any]]) -> None:
+            if rows:
+                connection.execute(statement, [{"study_id": self.study, **row} for row in rows])
+
+        asked = [{"id": each.id, "body": codec.dumps(each)} for each in batch.subproblems]
+        insert(tables.subproblems.insert(), asked)
+        insert(self._send, [_sent_row(job) for job in batch.sent])
+        if batch.ended:
+            connection.execute(self._end, [_ended_row(*ended) for ended in batch.ended])
+        lines = [
+            _journal_row(position, subproblem.id, replace(outcome, solution=None))
+            for position, subproblem, outcome in batch.outcomes
+        ]
+        for position, key, body in batch.requests:
+            lines.append(_journal_row(position, None, body))
+            connection.execute(tables.requests.delete().filter_by(id=key))
+        insert(tables.journal.insert(), lines)
+        solved = [_solution_row(s, outcome) for _, s, outcome in batch.outcomes if outcome.solution]
+        insert(tables.solutions.insert(), solved)
+        names = ("position", "solves", "error_bound")
+        insert(tables.progress.insert(), [dict(zip(names, p, strict=True)) for p in batch.progress])
+        if (checkpoint := batch.checkpoint) is not None:
+            connection.execute(owned(tables.checkpoints.delete(), self.study))
+            row = vars(checkpoint) | {"snapshot": json.dumps(checkpoint.snapshot, allow_nan=False)}
+            insert(tables.checkpoints.insert(), [row])
+
+
+def _sent_row(job: Job) -> dict[str, Any]:
+    return {
+        "token": job.token,
+        "subproblem_id": job.subproblem.id,
+        "status": "running",
+        "allowance": job.max_solves,
+        "solves": min(1, job.max_solves),
+    }
+
+
+def _ended_row(token: str, status: str, outcome: Outcome) -> dict[str, Any]:
+    return {
+        "key": token,
+        "status": status,
+        "solves": outcome.solves,
+        "seconds": outcome.seconds,
+        "worker": printable(outcome.worker),
+        "message": printable(outcome.message),
+    }
+
+
+def _journal_row(position: int, subproblem: int | None, body: Any) -> dict[str, Any]:
+    return {"position": position, "subproblem_id": subproblem, "body": codec.dumps(body)}
+
+
+def _solution_row(subproblem: Subproblem, outcome: Outcome) -> dict[str, Any]:
+    assert outcome.solution is not None
+    point = {
+        "f": outcome.f,
+        "configuration": subproblem.configuration,
+        "x": outcome.solution.x,
+        "details": outcome.solution.details,
+    }
+    return {
+        "subproblem_id": subproblem.id,
+        "point": codec.dumps(point),
+        "multipliers": codec.dumps(outcome.solution.multipliers),
+    }

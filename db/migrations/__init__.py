@@ -1,0 +1,33 @@
+"""Alembic migrations, applied whenever a database is opened. Revisions are numbered files."""
+
+from pathlib import Path
+
+import sqlalchemy as sa
+
+from paretoq.errors import InputError
+
+VERSION_TABLE = "paretoq_version"
+_FOLDER = Path(__file__).parent
+_REVISIONS = sorted(path.stem.partition("_")[0] for path in _FOLDER.glob("versions/r*.py"))
+_LOCK = 0x7061726574  # PostgreSQL's advisory lock, against two processes migrating at once
+
+
+def is_current(connection: sa.Connection) -> bool:
+    """Decided without Alembic, which is slow to import."""
+    if not sa.inspect(connection).has_table(VERSION_TABLE):
+        return False
+    revision = connection.scalar(sa.text(f"SELECT version_num FROM {VERSION_TABLE}"))
+    if revision is not None and revision not in _REVISIONS:
+        raise InputError(f"the database is at revision {revision}, from a newer paretoq: upgrade")
+    return revision == _REVISIONS[-1]
+
+
+def upgrade(connection: sa.Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    if connection.dialect.name == "postgresql":
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
+    command.upgrade(config, "head")

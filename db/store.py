@@ -1,0 +1,235 @@
+"""Studies as users and the service see them. A coordinator writes through a `Lease` instead."""
+
+import json
+import uuid
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import sqlalchemy as sa
+
+from paretoq import codec
+from paretoq.db import tables
+from paretoq.db.database import Database
+from paretoq.errors import ParetoqError
+from paretoq.result import Quality, Stats, Status
+from paretoq.study.schema import Plan
+from paretoq.subproblem import Outcome, Solution, Subproblem
+
+_PAGE = 2000
+_studies = tables.studies.c
+
+
+class UnknownStudy(ParetoqError):
+    def __init__(self, study: str) -> None:
+        super().__init__(f"there is no study {study!r}")
+
+
+@dataclass(frozen=True)
+class Summary:
+    id: str
+    name: str
+    method: str
+    status: Status
+    message: str
+    stats: Stats
+    quality: Quality
+    created_at: float
+    updated_at: float
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A line of the journal: a subproblem with its outcome, or else a user's request."""
+
+    position: int
+    subproblem: Subproblem | None
+    body: Outcome | dict[str, Any]
+
+
+class Store:
+    """Safe to share between threads, but not across a fork."""
+
+    def __init__(self, url: str) -> None:
+        self.database = Database(url)
+
+    def close(self) -> None:
+        self.database.engine.dispose()
+
+    def create(self, plan: Plan, study: str | None = None) -> str:
+        """Queue a study, and return its id."""
+        study = study or uuid.uuid4().hex
+        row = {
+            "id": study,
+            "name": printable(plan.study.name),
+            "method": plan.method,
+            "status": "queued",
+            "message": "",
+            "stats": Stats().model_dump_json(),
+            "quality": Quality().model_dump_json(),
+            "created_at": self.database.now,
+            "updated_at": self.database.now,
+            "forgiven": 0,
+            "lease_fence": 0,
+            "lease_turn": 0,
+        }
+        with self.database.write() as connection:
+            connection.execute(tables.studies.insert().values(row))
+            connection.execute(tables.plans.insert(), {"study_id": study, "body": _text(plan)})
+        return study
+
+    def reopen(self, study: str, plan: Plan) -> None:
+        """Queue a study again, under a plan that differs at most in limits and accuracy.
+
+        If the method's options changed, or the study had ended with failures, its state will be
+        rebuilt from the journal without the failures, which are then tried again.
+        """
+        rebuild = self.summary(study).status in ("incomplete", "failed")
+        rebuild |= self.plan(study).study.method != plan.study.method
+        changes: dict[str, Any] = {"status": "queued", "lease_fence": _studies.lease_fence + 1}
+        with self.database.write() as connection:
+            if rebuild:
+                changes["forgiven"] = journal_length(connection, study)
+                connection.execute(owned(tables.checkpoints.update(), study).values(arrays=None))
+            connection.execute(tables.studies.update().where(_studies.id == study).values(changes))
+            connection.execute(owned(tables.plans.update(), study).values(body=_text(plan)))
+
+    def set_status(self, study: str, status: Status, allowed: Sequence[Status]) -> bool:
+        """Pause, resume (`queued`) or cancel. False if the status is not among `allowed`."""
+        change = tables.studies.update().where(_studies.id == study, _studies.status.in_(allowed))
+        with self.database.write() as connection:
+            values = {"status": status, "message": "", "updated_at": self.database.now}
+            return connection.execute(change.values(values)).rowcount == 1
+
+    def add_request(self, study: str, body: dict[str, Any]) -> None:
+        """Leave a request for the study's engine, which takes it once the study runs."""
+        with self.database.write() as connection:
+            row = {"study_id": study, "body": codec.dumps(body)}
+            connection.execute(tables.requests.insert(), row)
+
+    def claimable(self) -> list[str]:
+        """The studies that need a coordinator, oldest first: unfinished, or left by a dead one."""
+        waiting = _studies.lease_expires.is_(None) & _studies.status.in_(["queued", "running"])
+        query = sa.select(_studies.id).where(waiting | (_studies.lease_expires < self.database.now))
+        with self.database.read() as connection:
+            return list(connection.scalars(query.order_by(_studies.created_at)))
+
+    def summary(self, study: str) -> Summary:
+        with self.database.read() as connection:
+            row = connection.execute(tables.studies.select().where(_studies.id == study)).first()
+        if row is None:
+            raise UnknownStudy(study)
+        return _summary(row)
+
+    def summaries(self, limit: int, offset: int = 0) -> tuple[list[Summary], int]:
+        """A page of studies, newest first, and how many there are."""
+        query = tables.studies.select().order_by(_studies.created_at.desc(), _studies.id)
+        with self.database.read() as connection:
+            rows = connection.execute(query.limit(limit).offset(offset)).all()
+            total = connection.scalar(sa.select(sa.func.count()).select_from(tables.studies))
+        return [_summary(row) for row in rows], total or 0
+
+    def plan(self, study: str) -> Plan:
+        with self.database.read() as connection:
+            body = connection.scalar(owned(sa.select(tables.plans.c.body), study))
+        if body is None:
+            raise UnknownStudy(study)
+        return Plan.model_validate(json.loads(body))
+
+    def snapshot(self, study: str) -> dict[str, Any] | None:
+        """The engine's snapshot at the last checkpoint."""
+        with self.database.read() as connection:
+            text = connection.scalar(owned(sa.select(tables.checkpoints.c.snapshot), study))
+        return None if text is None else json.loads(text)
+
+    def journal(self, study: str, after: int = 0) -> Iterator[Entry]:
+        """The entries past a position, read a page at a time."""
+        lines, asked = tables.journal.c, tables.subproblems.c
+        joined = (asked.study_id == lines.study_id) & (asked.id == lines.subproblem_id)
+        query = (
+            sa.select(lines.position, asked.body, lines.body)
+            .select_from(tables.journal.outerjoin(tables.subproblems, joined))
+            .where(lines.study_id == study)
+            .order_by(lines.position)
+        )
+        while True:
+            with self.database.read() as connection:
+                page = lines.position.between(after + 1, after + _PAGE)
+                rows = connection.execute(query.where(page)).all()
+            for position, subproblem, body in rows:
+                yield Entry(position, subproblem and codec.loads(subproblem), codec.loads(body))
+            if len(rows) < _PAGE:
+                return
+            after += _PAGE
+
+    def points(self, study: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
+        """By subproblem id: its `f`, `configuration`, `x` and `details`."""
+        columns, remaining = tables.solutions.c, iter(ids)
+        query = owned(sa.select(columns.subproblem_id, columns.point), study)
+        found = {}
+        with self.database.read() as connection:
+            while page := list(islice(remaining, _PAGE)):
+                for key, point in connection.execute(query.where(columns.subproblem_id.in_(page))):
+                    found[key] = codec.loads(point)
+        return found
+
+    def solution(self, study: str, subproblem: int) -> Solution:
+        columns = tables.solutions.c
+        query = owned(sa.select(columns.point, columns.multipliers), study)
+        with self.database.read() as connection:
+            row = connection.execute(query.where(columns.subproblem_id == subproblem)).one()
+        point = codec.loads(row.point)
+        return Solution(point["x"], codec.loads(row.multipliers), point["details"])
+
+    def attempts(
+        self, study: str, limit: int | None = None, offset: int = 0
+    ) -> list[dict[str, Any]]:
+        """The rows of the attempts table, in the order sent."""
+        columns = tables.attempts.c
+        query = owned(tables.attempts.select(), study)
+        query = query.order_by(columns.sent_at, columns.subproblem_id).limit(limit).offset(offset)
+        with self.database.read() as connection:
+            return [dict(row) for row in connection.execute(query).mappings()]
+
+    def progress(self, study: str) -> list[tuple[int, float | None]]:
+        """The error bound against the number of solves."""
+        columns = tables.progress.c
+        query = owned(sa.select(columns.solves, columns.error_bound), study)
+        with self.database.read() as connection:
+            return [tuple(row) for row in connection.execute(query.order_by(columns.position))]
+
+
+def owned(statement: Any, study: str) -> Any:
+    """A statement on one table, restricted to a study's rows."""
+    return statement.filter_by(study_id=study)
+
+
+def journal_length(connection: sa.Connection, study: str) -> int:
+    columns = tables.journal.c
+    last = sa.select(sa.func.max(columns.position)).where(columns.study_id == study)
+    return connection.scalar(last) or 0
+
+
+def printable(text: str) -> str:
+    """Text that PostgreSQL accepts: no NUL and no lone surrogate."""
+    return text.replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
+def _text(plan: Plan) -> str:
+    return json.dumps(plan.model_dump(mode="json", exclude_none=True))
+
+
+def _summary(row: sa.Row[Any]) -> Summary:
+    stats, quality = Stats.model_validate_json(row.stats), Quality.model_validate_json(row.quality)
+    return Summary(
+        row.id,
+        row.name,
+        row.method,
+        row.status,
+        row.message,
+        stats,
+        quality,
+        row.created_at,
+        row.updated_at,
+    )

@@ -1,0 +1,89 @@
+"""Running a study from Python."""
+
+import signal
+import tempfile
+import threading
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.dispatch import open_dispatcher
+from paretoq.coordinator.folder import RunFolder
+from paretoq.coordinator.loop import Progress, run_study
+from paretoq.coordinator.results import read_result
+from paretoq.db.store import Store
+from paretoq.errors import InputError
+from paretoq.result import Result
+from paretoq.study.reading import load_study
+from paretoq.study.schema import Plan
+
+
+def solve(
+    study: str | Path | Mapping[str, Any],
+    workers: int | None = None,
+    *,
+    out: str | Path | None = None,
+    db: str | None = None,
+    broker: str | None = None,
+) -> Result:
+    """Compute the front of a study, given as a file or as a mapping of the same shape.
+
+    `workers` is the number of solver processes: by default one per core, and 0 solves in this
+    process. With `out`, the database and the result files are kept in that folder, and the same
+    call again resumes. `db` and `broker` are URLs, as for `paretoq run`. Ctrl-C stops the study
+    and returns the points found so far, with the status `paused`.
+    """
+    cases = CaseStore()
+    plan = load_study(study, cases)
+    return run_plan(plan, cases, workers, None if out is None else Path(out), db, broker)
+
+
+def run_plan(
+    plan: Plan,
+    cases: CaseStore,
+    workers: int | None,
+    out: Path | None,
+    db: str | None,
+    broker: str | None,
+    watch: Callable[[Progress], None] | None = None,
+) -> Result:
+    if workers is not None and workers < 0:
+        raise InputError(f"workers must be 0 or more, not {workers}")
+    with ExitStack() as stack:
+        path = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="paretoq-")))
+        folder = stack.enter_context(closing(RunFolder(path, plan)))
+        store = stack.enter_context(closing(Store(db or folder.database_url)))
+        stop = stack.enter_context(_stop_on_signals())
+        dispatcher = stack.enter_context(closing(open_dispatcher(broker, workers, cases)))
+        study = folder.enrol(store)
+        run_study(store, study, dispatcher, stop, sole=True, watch=watch)
+        result = read_result(store, study)
+        if out is not None:
+            folder.write(result)
+        return result
+
+
+@contextmanager
+def _stop_on_signals() -> Iterator[threading.Event]:
+    """The first Ctrl-C or SIGTERM ends the run after its turn; a second one acts as usual."""
+    stop = threading.Event()
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    usual = {number: signal.getsignal(number) or signal.SIG_DFL for number in numbers}
+
+    def restore() -> None:
+        for number, handler in usual.items():
+            signal.signal(number, handler)
+
+    def on_signal(*_: Any) -> None:
+        stop.set()
+        restore()
+
+    for number in numbers:
+        signal.signal(number, on_signal)
+    try:
+        yield stop
+    finally:
+        restore()

@@ -1,0 +1,44 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from paretoq import __version__
+from paretoq.cli import check, run, serve, worker
+from paretoq.errors import InputError, ParetoqError
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (run.run, check.check, serve.serve, worker.worker):
+    app.command()(command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"paretoq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    """Compute Pareto fronts with a true error bound, on a laptop or a cluster."""
+
+
+def main() -> None:
+    try:
+        app(prog_name="paretoq")
+    except ParetoqError as error:
+        for fault in error.faults if isinstance(error, InputError) else [error]:
+            typer.echo(f"error: {fault}", err=True)
+        sys.exit(2 if isinstance(error, InputError) else 1)

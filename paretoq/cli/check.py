@@ -1,0 +1,20 @@
+"""`paretoq check`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def check(study: Annotated[Path, typer.Argument(help="The study file, YAML or JSON.")]) -> None:
+    """Check a study without solving it, and say which method would run."""
+    from paretoq.cases.store import CaseStore
+    from paretoq.study.reading import load_study
+
+    plan = load_study(study, CaseStore())
+    for warning in plan.warnings:
+        typer.echo(f"warning: {warning}", err=True)
+    convexity = "convex" if plan.convex else "not known to be convex"
+    typer.echo(f"{study}: the study '{plan.study.name}' is valid.")
+    typer.echo(f"Objectives: {', '.join(plan.names)} ({convexity}).")
+    typer.echo(f"Method: {plan.method} ({plan.reason}).")

@@ -1,0 +1,69 @@
+"""What the command line shows of a study: live progress, and the closing summary."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+from paretoq.result import Quality, Result, Stats
+
+Show = Callable[[Stats, Quality, int | None, str], None]
+"""Takes the statistics, the quality, the number of solves running if known, and a note."""
+
+_LOG_SECONDS = 5.0
+_EXIT_CODES = {"converged": 0, "limit_reached": 0, "infeasible": 3, "unbounded": 3}
+
+
+def _console() -> Console:
+    return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+
+
+@contextmanager
+def live_progress(title: str) -> Iterator[Show]:
+    """One line that updates in a terminal; in a log, a new line every few seconds."""
+    console = _console()
+    columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
+    task = progress.add_task(f"{title}: starting", total=None)
+    next_line = 0.0
+
+    def show(stats: Stats, quality: Quality, running: int | None, note: str) -> None:
+        nonlocal next_line
+        parts = [_count(stats.solves, "solve")]
+        parts += [f"{running} running"] if running else []
+        parts += [f"{stats.failed_solves} failed"] if stats.failed_solves else []
+        parts += [] if quality.error_bound is None else [f"error bound {quality.error_bound:.3g}"]
+        line = f"{title}: {', '.join(parts)}. {note}".rstrip(". ")
+        progress.update(task, description=line)
+        if progress.disable and time.monotonic() >= next_line:
+            next_line = time.monotonic() + _LOG_SECONDS
+            console.print(line)
+
+    with progress:
+        yield show
+
+
+def conclude(result: Result, whereabouts: str) -> int:
+    """Print how a study ended, and return the exit code for that."""
+    console, stats, quality = _console(), result.stats, result.quality
+    code = _EXIT_CODES.get(result.status, 1)
+    for warning in result.warnings:
+        console.print(f"warning: {warning}", style="yellow")
+    console.print(f"{result.status}: {result.message}", style="red" if code else "green")
+    line = f"{_count(len(result.points), 'point')} from {_count(stats.solves, 'solve')}"
+    line += f" in {stats.wall_seconds:.1f} s"
+    if quality.error_bound is not None:
+        line += f"; error bound {quality.error_bound:.3g} ({quality.guarantee})"
+    console.print(line)
+    width = max(len(objective.name) for objective in result.objectives)
+    for objective, values in zip(result.objectives, result.f.T, strict=True):
+        if len(values):
+            console.print(f"  {objective.name:{width}}  {values.min():.6g} to {values.max():.6g}")
+    console.print(whereabouts)
+    return code
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

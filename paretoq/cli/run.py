@@ -1,0 +1,47 @@
+"""`paretoq run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+
+def run(
+    study: Annotated[Path, typer.Argument(help="The study file, YAML or JSON.")],
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="The output folder. By default out/NAME-OF-THE-FILE."),
+    ] = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(min=0, metavar="N", help="Solver processes. By default one per core."),
+    ] = None,
+    db: Annotated[
+        str | None,
+        typer.Option(envvar="PARETOQ_DB", metavar="URL", help="By default SQLite, in DIR."),
+    ] = None,
+    broker: Annotated[
+        str | None,
+        typer.Option(envvar="PARETOQ_BROKER", metavar="URL", help="Solve on this Redis's workers."),
+    ] = None,
+) -> None:
+    """Compute a study's front. The same command again resumes it."""
+    from paretoq.api import run_plan
+    from paretoq.cases.store import CaseStore
+    from paretoq.cli.display import conclude, live_progress
+    from paretoq.study.reading import load_study
+
+    cases = CaseStore()
+    plan = load_study(study, cases)
+    out = out or Path("out", study.stem)
+    with live_progress(f"{plan.study.name} ({plan.method})") as show:
+        result = run_plan(
+            plan,
+            cases,
+            workers,
+            out,
+            db,
+            broker,
+            lambda p: show(p.stats, p.quality, p.running, p.note),
+        )
+    raise typer.Exit(conclude(result, f"Results are in {out}"))
