@@ -54,3 +54,19 @@ def broker_url(valkey):
     """An empty broker."""
     valkey.client.flushall()
     return valkey.url
+
+
+@pytest.fixture
+def launch():
+    """Starts servers together and waits for them. They are stopped when the test ends."""
+    started = []
+
+    def launch(*servers):
+        started.extend(server.launch() for server in servers)
+        for server in servers:
+            server.wait()
+        return servers[0] if len(servers) == 1 else servers
+
+    yield launch
+    for server in reversed(started):
+        server.stop()

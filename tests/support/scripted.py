@@ -1,16 +1,20 @@
 """An executor that does what a job's tag says, to test how workers bear each kind of solve."""
 
 import ctypes
+import logging
 import os
 import signal
+import sys
 import time
 import uuid
 from pathlib import Path
 
 import numpy as np
+import psutil
 
 from paretoq.study.problem import AlgebraicProblem
 from paretoq.subproblem import Job, Outcome, Solution, Subproblem, WeightedSum
+from tests.support.servers import wait_for
 
 EXECUTOR = "tests.support.scripted:ScriptedExecutor"
 
@@ -23,6 +27,39 @@ PROBLEM = AlgebraicProblem(
 def job(study, act="echo", *, seconds=None, configuration=None, start=None, **tag):
     subproblem = Subproblem(WeightedSum(np.ones(2)), configuration, {"act": act, **tag})
     return Job(uuid.uuid4().hex, study, subproblem, convex=True, seconds=seconds, start=start)
+
+
+def collect(channel, jobs):
+    """Wait for these jobs' outcomes. None may come twice, and no other may come."""
+    outcomes = {}
+
+    def all_arrived():
+        for token, outcome in channel.receive(0.5):
+            assert token not in outcomes
+            outcomes[token] = outcome
+        return len(outcomes) >= len(jobs)
+
+    wait_for(all_arrived, "the outcomes")
+    assert outcomes.keys() == {job.token for job in jobs}
+    return [outcomes[job.token] for job in jobs]
+
+
+def solve(channel, job):
+    channel.send([job])
+    return collect(channel, [job])[0]
+
+
+def started(marks, count):
+    """Wait until this many jobs have left a mark, and return the process ids of all that have."""
+    wait_for(lambda: marks.exists() and marks.read_text().count("\n") >= count, "jobs to start")
+    return [int(line) for line in marks.read_text().split()]
+
+
+def is_gone(pid):
+    try:
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
 
 
 class ScriptedExecutor:
@@ -54,4 +91,12 @@ class ScriptedExecutor:
             case "case":
                 details["has_case"] = self.cases.has(problem.case)
         x = job.start.x if job.start else {}
-        return Outcome("solved", f=np.zeros(2), solution=Solution(x, details=details))
+        solution = Solution(x, details=details)
+        return Outcome("solved", f=np.zeros(2), solution=solution, seconds=tag.get("took", 0.0))
+
+
+if __name__ == "__main__":
+    from paretoq.workers.cluster.app import run_worker
+
+    logging.basicConfig(level=logging.WARNING)
+    sys.exit(run_worker(sys.argv[1], concurrency=int(sys.argv[2]), executor=EXECUTOR))

@@ -6,11 +6,14 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import uuid
 from importlib.util import find_spec
 from pathlib import Path
+
+from tests.support import ROOT
 
 PATIENCE = 90.0
 
@@ -174,3 +177,72 @@ def _copy_for_everyone(package, folder):
     for path in folder.rglob("*"):
         path.chmod(0o755)
     return folder / package.name
+
+
+PARETOQ = [sys.executable, "-c", "from paretoq.cli import main; main()"]
+TOKEN = "a-token-for-tests"
+
+
+def _environment(**variables):
+    return {**os.environ, "PYTHONPATH": str(ROOT), "PARETOQ_TOKEN": TOKEN, **variables}
+
+
+class Worker(Server):
+    """A `paretoq worker` with a case store of its own, or one with the scripted executor."""
+
+    def __init__(self, folder, broker, *flags, concurrency=1, scripted=False):
+        from paretoq.workers.cluster.board import Board
+
+        self.board = Board(broker)
+        self.cases = Path(tempfile.mkdtemp(prefix="cases-", dir=folder))
+        command = [*PARETOQ, "worker", "--broker", broker, "--concurrency", concurrency, *flags]
+        if scripted:
+            command = [sys.executable, "-m", "tests.support.scripted", broker, concurrency]
+        super().__init__(folder, command, env=_environment(PARETOQ_CASES=str(self.cases)))
+
+    def ready(self):
+        return any(f":{self.process.pid}:" in name for name in self.board.present("workers"))
+
+
+class Service(Server):
+    """A `paretoq serve`, with an HTTP client that holds its token."""
+
+    def __init__(self, folder, *flags, **variables):
+        import httpx
+
+        port = free_port()
+        self.url = f"http://127.0.0.1:{port}"
+        self.http = httpx.Client(
+            base_url=f"{self.url}/api/v1",
+            headers={"Authorization": f"Bearer {TOKEN}"},
+            timeout=PATIENCE,
+            trust_env=False,
+        )
+        command = [*PARETOQ, "serve", "--port", port, "--data", Path(folder) / "data", *flags]
+        super().__init__(folder, command, env=_environment(**variables))
+
+    def ready(self):
+        import httpx
+
+        try:
+            return self.http.get(f"{self.url}/readyz").is_success
+        except httpx.TransportError:
+            return False
+
+    def submit(self, study):
+        """Send a study's text, and return its id."""
+        response = self.http.post("/studies", content=study)
+        assert response.status_code == 201, response.text
+        return response.json()["id"]
+
+    def status(self, study_id):
+        return self.http.get(f"/studies/{study_id}").json()
+
+    def result(self, study_id):
+        """Wait for a study to end, and return its result."""
+        wait_for(
+            lambda: self.status(study_id)["status"] not in ("queued", "running"),
+            f"the study to end; see {self.log}",
+            seconds=3 * PATIENCE,
+        )
+        return self.http.get(f"/studies/{study_id}/result").json()

@@ -1,0 +1,234 @@
+"""Celery workers behind a Redis broker. Their attempts outlive the coordinator that sent them."""
+
+import logging
+import math
+import tempfile
+import threading
+import time
+import uuid
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import contextmanager
+
+import redis
+from kombu.exceptions import KombuError
+
+from paretoq.cases.manifest import ID_PREFIX
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.coordinator.dispatch.shares import Demand, fair_share
+from paretoq.errors import ParetoqError
+from paretoq.study.problem import Problem
+from paretoq.subproblem import Job, Outcome
+from paretoq.workers.cluster.app import TASK, make_app
+from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, START, Board
+from paretoq.workers.process import encode_problem
+
+log = logging.getLogger(__name__)
+
+SURVEY_SECONDS = 0.25
+"""How often the workers are counted and lost tickets replaced."""
+ROUND_TRIP_SECONDS = 0.01
+"""About the time from one job's outcome to the next job. Quicker solves are sent in batches."""
+LARGEST_BATCH = 16
+SMOOTHING = 0.2
+"""The weight of the latest solve in a study's typical solve time."""
+
+_BROKER_ERRORS = (redis.RedisError, KombuError, OSError)
+
+
+class CeleryDispatcher(Dispatcher):
+    def __init__(self, broker_url: str, cases: CaseStore) -> None:
+        self.board = Board(broker_url)
+        self.board.check()
+        self._app = make_app(broker_url)
+        self._cases = cases
+        self._name = uuid.uuid4().hex
+        self._channels: set[CeleryChannel] = set()
+        self._capacity = 0
+        self._demands_elsewhere: list[float] = []
+        self._reachable = True
+        self._closing = threading.Event()
+        self._survey()
+        self._threads = [
+            threading.Thread(target=self._repeat, args=[chore], name="broker", daemon=True)
+            for chore in (self._survey, self._supply_cases)
+        ]
+        for thread in self._threads:
+            thread.start()
+
+    def channel(self, study: str, problem: Problem) -> Channel:
+        channel = CeleryChannel(self, study, problem)
+        self._channels.add(channel)
+        return channel
+
+    def capacity(self) -> int:
+        return self._capacity
+
+    def close(self) -> None:
+        self._closing.set()
+        for thread in self._threads:
+            thread.join()
+        with self.bearing_outage():
+            self.board.leave("coordinators", self._name)
+        self._app.close()
+        self.board.close()
+
+    def share(self, channel: "CeleryChannel") -> int:
+        here = [other.slots_wanted() for other in self._channels.copy() if other is not channel]
+        return fair_share(self._capacity, here + self._demands_elsewhere)
+
+    def leave(self, channel: "CeleryChannel") -> None:
+        self._channels.discard(channel)
+
+    def issue_tickets(self) -> None:
+        """See that each slot that comes free finds a ticket, as long as jobs are waiting."""
+        jobs, tickets = self.board.backlog()
+        for _ in range(min(jobs, self._capacity) - tickets):
+            self._app.send_task(TASK, ignore_result=True)
+
+    @contextmanager
+    def bearing_outage(self) -> Iterator[None]:
+        """Leave the block quietly if the broker is away, and offer no slots until it is back."""
+        try:
+            yield
+        except _BROKER_ERRORS as error:
+            if self._reachable:
+                log.warning("the broker is out of reach: %s", error)
+            self._reachable = False
+            self._capacity = 0
+
+    def _repeat(self, chore: Callable[[], None]) -> None:
+        while not self._closing.wait(SURVEY_SECONDS):
+            chore()
+
+    def _survey(self) -> None:
+        with self.bearing_outage():
+            demands = [channel.slots_wanted() for channel in self._channels.copy()]
+            self.board.announce("coordinators", self._name, demands)
+            others = self.board.present("coordinators")
+            others.pop(self._name, None)
+            self._demands_elsewhere = [demand for theirs in others.values() for demand in theirs]
+            workers = self.board.present("workers")
+            self._capacity = sum(worker["slots"] for worker in workers.values())
+            self.issue_tickets()
+            if not self._reachable:
+                log.warning("the broker is back")
+            self._reachable = True
+
+    def _supply_cases(self) -> None:
+        in_use = {channel.case for channel in self._channels.copy() if channel.case}
+        with self.bearing_outage():
+            for case in in_use and in_use & self.board.wanted_cases():
+                try:
+                    with tempfile.TemporaryFile() as packed:
+                        self._cases.pack(case, packed)
+                        packed.seek(0)
+                        self.board.put_case(case, packed)
+                except (ParetoqError, OSError, redis.ResponseError) as error:
+                    log.warning("cannot send the case %s to the workers: %s", case, error)
+
+
+class CeleryChannel(Channel):
+    lease_seconds = 5 * HEARTBEAT_SECONDS  # after Redis restarts, time for slots to speak up again
+
+    def __init__(self, dispatcher: CeleryDispatcher, study: str, problem: Problem) -> None:
+        case = getattr(problem, "case", "")
+        self.case = case if case.startswith(ID_PREFIX) else ""
+        self._dispatcher = dispatcher
+        self._board = dispatcher.board
+        self._study = study
+        self._problem = encode_problem(problem)
+        self._demand = Demand()
+        self._typical_seconds: float | None = None
+        self._unsent: dict[str, Job] = {}
+        self._uncancelled: set[str] = set()
+        self._withdrawn: list[str] = []
+        self._position = START
+        self._unacknowledged: dict[str, str] = {}  # position: token
+
+    def _batch(self) -> int:
+        """How many jobs to have out per slot."""
+        if self._typical_seconds is None:
+            return 1
+        seconds = max(self._typical_seconds, ROUND_TRIP_SECONDS / LARGEST_BATCH)
+        return max(1, math.floor(ROUND_TRIP_SECONDS / seconds))
+
+    def slots_wanted(self) -> float:
+        return self._demand.slots / self._batch()
+
+    def free_slots(self, in_flight: int) -> int:
+        return self._demand.offer(self._dispatcher.share(self) * self._batch(), in_flight)
+
+    def send(self, jobs: Sequence[Job]) -> None:
+        self._demand.sent(len(jobs))
+        self._unsent.update((job.token, job) for job in jobs)
+        with self._dispatcher.bearing_outage():
+            self._flush()
+
+    def cancel(self, tokens: Collection[str]) -> None:
+        for token in tokens:
+            if self._unsent.pop(token, None):
+                self._withdrawn.append(token)
+        self._uncancelled.update(tokens)
+        with self._dispatcher.bearing_outage():
+            self._flush()
+
+    def _flush(self) -> None:
+        """Tell the broker all that it has not heard yet. Telling it twice does no harm."""
+        if self._uncancelled:
+            self._withdrawn += self._board.cancel(self._uncancelled)
+            self._uncancelled.clear()
+        if self._unsent:
+            while not self._board.post(self._study, self._unsent.values()):
+                self._board.share_problem(self._study, self._problem, self.case)
+            self._unsent.clear()
+            self._dispatcher.issue_tickets()
+
+    def receive(self, timeout: float) -> list[tuple[str, Outcome]]:
+        self._demand.settle()
+        deadline = time.monotonic() + timeout
+        while True:
+            arrived = self._fetch(0.0 if self._withdrawn else deadline - time.monotonic())
+            arrived += [(token, Outcome("cancelled", solves=0)) for token in self._withdrawn]
+            self._withdrawn.clear()
+            if arrived or time.monotonic() >= deadline:
+                return arrived
+
+    def _fetch(self, seconds: float) -> list[tuple[str, Outcome]]:
+        with self._dispatcher.bearing_outage():
+            self._flush()
+            entries = self._board.outcomes(self._study, self._position, seconds)
+            for position, token, outcome in entries:
+                self._position = position
+                self._unacknowledged[position] = token
+                self._note_time(outcome)
+            return [(token, outcome) for _, token, outcome in entries]
+        time.sleep(max(0.0, min(seconds, SURVEY_SECONDS)))
+        return []
+
+    def _note_time(self, outcome: Outcome) -> None:
+        """One slow solve ends the batching at once; it takes several quick ones to resume it."""
+        if outcome.status == "solved" and outcome.solves:
+            before = outcome.seconds if self._typical_seconds is None else self._typical_seconds
+            smoothed = before + SMOOTHING * (outcome.seconds - before)
+            self._typical_seconds = max(smoothed, outcome.seconds)
+
+    def acknowledge(self) -> None:
+        if not self._unacknowledged:
+            return
+        with self._dispatcher.bearing_outage():
+            positions, tokens = list(self._unacknowledged), self._unacknowledged.values()
+            self._board.forget(self._study, positions, tokens)
+            self._unacknowledged.clear()
+            self._position = START  # a restarted Redis may number its entries lower
+
+    def alive(self, tokens: Collection[str]) -> set[str]:
+        with self._dispatcher.bearing_outage():
+            return self._board.alive(tokens) | (self._unsent.keys() & set(tokens))
+        return set(tokens)  # nothing is known, and nothing could be sent in their place
+
+    def close(self) -> None:
+        self._unsent.clear()
+        with self._dispatcher.bearing_outage():
+            self._flush()
+        self._dispatcher.leave(self)

@@ -1,0 +1,137 @@
+"""What Celery's workers promise when coordinators, workers and Redis come and go."""
+
+import pytest
+
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.dispatch import open_dispatcher
+from paretoq.coordinator.dispatch.cluster import LARGEST_BATCH
+from paretoq.errors import InputError, ParetoqError
+from paretoq.study.problem import RadiotherapyProblem
+from paretoq.workers.cluster.board import TICKETS
+from tests.support import shared
+from tests.support.scripted import PROBLEM, collect, is_gone, job, solve, started
+from tests.support.servers import Valkey, Worker, free_port, wait_for
+
+
+@pytest.fixture
+def broker(tmp_path, launch):
+    return launch(Valkey(tmp_path))
+
+
+@pytest.fixture
+def worker(broker, tmp_path, launch):
+    return launch(Worker(tmp_path, broker.url, concurrency=2, scripted=True))
+
+
+@pytest.fixture
+def coordinator(broker):
+    """Opens a dispatcher, as each new coordinator would."""
+    opened = []
+
+    def coordinator():
+        opened.append(open_dispatcher(broker.url, None, CaseStore()))
+        return opened[-1]
+
+    yield coordinator
+    for dispatcher in opened:
+        dispatcher.close()
+
+
+def test_an_unusable_broker_is_a_clear_error_without_the_password():
+    port = free_port()
+    with pytest.raises(ParetoqError, match=f"broker redis://127.0.0.1:{port}/0") as caught:
+        open_dispatcher(f"redis://:secret@127.0.0.1:{port}/0", None, CaseStore())
+    assert "secret" not in str(caught.value)
+    with pytest.raises(InputError, match="redis://HOST"):
+        open_dispatcher(f"127.0.0.1:{port}", None, CaseStore())
+
+
+def test_a_new_coordinator_adopts_what_the_last_did_not_store(worker, coordinator, tmp_path):
+    marks, gate = tmp_path / "marks", tmp_path / "gate"
+    stored, unstored = job("s"), job("s")
+    running = job("s", "wait", mark=str(marks), until=str(gate))
+    old = coordinator().channel("s", PROBLEM)
+    solve(old, stored)
+    old.acknowledge()
+    solve(old, unstored)
+    old.send([running])
+    old.close()
+
+    new = coordinator().channel("s", PROBLEM)
+    tokens = [stored.token, unstored.token, running.token]
+    assert new.alive(tokens) == set(tokens[1:])
+    gate.touch()
+    assert [outcome.status for outcome in collect(new, [unstored, running])] == ["solved"] * 2
+    assert len(started(marks, 1)) == 1
+
+
+def test_running_solves_outlast_an_empty_restart_of_redis(broker, worker, coordinator, tmp_path):
+    marks, gate = tmp_path / "marks", tmp_path / "gate"
+    hung = job("s", "hang", mark=str(marks))
+    ending = job("s", "wait", mark=str(marks), until=str(gate))
+    waiting, late = job("s"), job("s")
+    channel = coordinator().channel("s", PROBLEM)
+    channel.send([hung, ending, waiting])
+    started(marks, 2)
+
+    broker.kill()
+    gate.touch()
+    channel.send([late])
+    assert channel.receive(0.1) == []
+    assert channel.free_slots(0) == 0
+    assert channel.alive([hung.token]) == {hung.token}
+
+    broker.start()
+    assert [outcome.status for outcome in collect(channel, [ending, late])] == ["solved"] * 2
+    wait_for(lambda: channel.alive([hung.token]), "a heartbeat while the solver holds the GIL")
+    assert not channel.alive([waiting.token])
+    channel.cancel([hung.token])
+    assert collect(channel, [hung])[0].status == "cancelled"
+    assert len(started(marks, 2)) == 2
+
+
+def test_capacity_and_attempts_follow_workers(broker, coordinator, launch, tmp_path):
+    dispatcher = coordinator()
+    channel = dispatcher.channel("s", PROBLEM)
+    assert channel.free_slots(0) == 0
+    doomed = launch(Worker(tmp_path, broker.url, scripted=True))
+    lost = job("s", "hang", mark=str(tmp_path / "marks"))
+    channel.send([lost])
+    (solver,) = started(tmp_path / "marks", 1)
+
+    waiting = job("s")
+    channel.send([waiting])
+    broker.client.delete(TICKETS)
+    other = launch(Worker(tmp_path, broker.url, scripted=True))
+    assert collect(channel, [waiting])[0].status == "solved"
+    wait_for(lambda: dispatcher.capacity() == 2)
+
+    doomed.kill()
+    wait_for(lambda: is_gone(solver))
+    wait_for(lambda: dispatcher.capacity() == 1 and not channel.alive([lost.token]))
+    assert other.stop() == 0
+    assert not other.ready()
+
+
+def test_quick_solves_are_batched_and_coordinators_share(worker, coordinator):
+    channel = coordinator().channel("s", PROBLEM)
+    assert channel.free_slots(0) == 2
+    solve(channel, job("s"))
+    assert channel.free_slots(0) == 2 * LARGEST_BATCH
+    solve(channel, job("s", took=1.0))
+    assert channel.free_slots(0) == 2
+
+    rival = coordinator().channel("t", PROBLEM)
+    wait_for(lambda: channel.free_slots(0) == 1)
+    rival.close()
+    wait_for(lambda: channel.free_slots(0) == 2)
+
+
+def test_a_worker_gets_a_case_through_the_broker(worker, coordinator):
+    case = CaseStore().add(shared("data/tg119"))
+    problem = RadiotherapyProblem(kind="radiotherapy", case=case, objectives=PROBLEM.objectives)
+    channel = coordinator().channel("s", problem)
+    jobs = [job("s", "case"), job("s", "case")]
+    channel.send(jobs)
+    assert all(outcome.solution.details["has_case"] for outcome in collect(channel, jobs))
+    assert CaseStore(worker.cases).ids() == [case]

@@ -1,0 +1,1 @@
+"""Workers on other machines: the Celery app, and what it shares with coordinators in Redis."""
