@@ -1,9 +1,11 @@
 """The folder in which imported cases are kept, each once, under the hash of its content."""
 
+import errno
 import hashlib
 import os
 import re
 import shutil
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -15,9 +17,11 @@ from paretoq.cases.checks import refusal
 from paretoq.cases.manifest import DIGEST, FORMAT, ID_PREFIX, MANIFEST, Manifest
 from paretoq.cases.packed import pack_case, unpack_case
 from paretoq.cases.stored import StoredCase, write_case
-from paretoq.errors import InputError
+from paretoq.errors import InputError, ParetoqError
 
 PHANTOM_PREFIX = "phantom:"
+ABANDONED_SECONDS = 24 * 3600
+"""A draft that has not changed for this long was left by a process that was killed."""
 
 
 def is_reference(case: str) -> bool:
@@ -101,8 +105,16 @@ class CaseStore:
         except OSError as error:
             cause = f"cannot store cases here ({error.strerror}); set PARETOQ_CASES to a folder"
             raise refusal(str(self.root), cause) from None
+        for other in draft.parent.iterdir():
+            with suppress(OSError):
+                if time.time() - other.stat().st_mtime > ABANDONED_SECONDS:
+                    shutil.rmtree(other)
         try:
             yield draft
+        except OSError as error:
+            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+                raise ParetoqError(f"{self.root}: no space is left to store the case") from None
+            raise
         finally:
             shutil.rmtree(draft, ignore_errors=True)
 

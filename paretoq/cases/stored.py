@@ -10,7 +10,7 @@ import numpy as np
 
 from paretoq.cases.case import Angles, Beam, Case
 from paretoq.cases.checks import check_layout, check_matrix, check_structure, refusal
-from paretoq.cases.manifest import FORMAT, MANIFEST, Array, Manifest
+from paretoq.cases.manifest import FORMAT, MANIFEST, Array, BeamEntry, Manifest
 
 
 class StoredCase(Case):
@@ -32,8 +32,7 @@ class StoredCase(Case):
         from scipy.sparse import csc_array
 
         entry = self._entries[angles]
-        columns = self._map(entry.doses), self._map(entry.rows), self._map(entry.starts)
-        dose = csc_array(columns, shape=(self.voxels, entry.starts.length - 1))
+        dose = csc_array(self._columns(entry), shape=(self.voxels, entry.starts.length - 1))
         return Beam(dose, self._map(entry.layout).reshape(-1, 2) if entry.layout else None)
 
     def check(self, place: str) -> None:
@@ -42,7 +41,7 @@ class StoredCase(Case):
             check_structure(self.structure(name), self.voxels, f"{place}, structure '{name}'")
         for angles, entry in self._entries.items():
             where = f"{place}, beam {angles}"
-            doses, rows, starts = map(self._map, (entry.doses, entry.rows, entry.starts))
+            doses, rows, starts = self._columns(entry)
             check_matrix(doses, rows, starts, self.voxels, where)
             if entry.layout:
                 check_layout(self._map(entry.layout), len(starts) - 1, where)
@@ -53,6 +52,9 @@ class StoredCase(Case):
             cause = "the stored case is damaged; delete this folder and import the case again"
             raise refusal(str(self.folder), cause)
         return path
+
+    def _columns(self, entry: BeamEntry) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        return self._map(entry.doses), self._map(entry.rows), self._map(entry.starts)
 
     def _map(self, array: Array) -> np.ndarray:
         if not array.length:

@@ -1,8 +1,10 @@
+import errno
 import gzip
 import hashlib
 import io
 import json
 import mmap
+import os
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -16,7 +18,7 @@ from paretoq.cases.case import Angles, Beam, Case, Geometry
 from paretoq.cases.packed import SIGNATURE
 from paretoq.cases.store import CaseStore
 from paretoq.cases.stored import StoredCase, write_case
-from paretoq.errors import InputError
+from paretoq.errors import InputError, ParetoqError
 from tests.support import shared
 from tests.support.cases import STRUCTURES, VOXELS, write_cort
 
@@ -76,6 +78,24 @@ def test_simultaneous_imports_agree(store, source):
         ids = set(pool.map(lambda _: CaseStore(store.root).add(source), range(4)))
     assert store.ids() == list(ids)
     assert not any((store.root / "drafts").iterdir())
+
+
+def test_only_abandoned_drafts_are_cleared_away(store, source):
+    for name in "abandoned", "in use":
+        (store.root / "drafts" / name).mkdir(parents=True)
+    os.utime(store.root / "drafts/abandoned", (0, 0))
+    store.add(source)
+    assert [draft.name for draft in (store.root / "drafts").iterdir()] == ["in use"]
+
+
+def test_a_full_disk_is_reported(store, source, monkeypatch):
+    def refuse(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", refuse)
+    with pytest.raises(ParetoqError, match="no space is left"):
+        store.add(source)
+    assert store.ids() == []
 
 
 @pytest.mark.parametrize("reference", ["sha256:" + "0" * 64, "sha256:../source", "sha256:", "x"])

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 from paretoq.cases.store import CaseStore
 from paretoq.workers.models.radiotherapy import RadiotherapyFamily
+from tests.support import shared
 from tests.support.cases import STRUCTURES, dose_problem, write_cort
 
 PTV, CORD, BODY = STRUCTURES["PTV"], STRUCTURES["Spinal cord"], STRUCTURES["BODY"]
@@ -73,6 +74,21 @@ def test_values_match_a_plain_statement(case, matrices):
     assert model.constraints(v) == pytest.approx([dose[PTV].mean() - dose[BODY].mean()])
     assert (model.constraint_lower, model.constraint_upper) == ([1], [np.inf])
     assert np.array_equal(model.variables(v)["fluence"], FLUENCE)
+
+
+def test_values_on_tg119_match_its_files():
+    folder = shared("data/tg119")
+    objectives = ["geud(BODY, 2)", "geud(OuterTarget, -10)", "mean(BODY)"]
+    model = build(CaseStore().add(folder), objectives, beams=[100, 20])
+    first, second = (loadmat(folder / f"Gantry{angle}_Couch0_D.mat")["D"] for angle in (100, 20))
+    fluence = np.random.default_rng(0).random(first.shape[1] + second.shape[1])
+    dose = first @ fluence[: first.shape[1]] + second @ fluence[first.shape[1] :]
+    body, target = (
+        dose[loadmat(folder / f"{name}_VOILIST.mat")["v"].astype(int) - 1]
+        for name in ("BODY", "OuterTarget")
+    )
+    expected = [power_mean(body, 2), power_mean(target, -10), body.mean()]
+    assert model.objectives(model.lift({"fluence": fluence})) == pytest.approx(expected, rel=1e-11)
 
 
 @pytest.mark.parametrize("text", PLAIN)

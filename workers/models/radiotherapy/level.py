@@ -15,7 +15,8 @@ def fluence_level(
 
     `unit_values` and `unit_means` hold each term and each region's mean dose at a fluence of 1.
     """
-    demands, limits = [], []
+    demands: list[float] = []
+    limits: list[float] = []
     for term in unit_values:
         mean = unit_means[term.region]
         if not term.is_dose and mean > 0:

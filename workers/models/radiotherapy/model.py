@@ -33,7 +33,7 @@ class DoseModel(Model):
         sums = [*objectives, *(constraint.body for constraint in constraints)]
         terms = dict.fromkeys(term for dose_sum in sums for term in dose_sum.weights)
         self._used = np.any([matrix.sum(axis=0) > 0 for matrix in matrices.values()], axis=0)
-        size = np.count_nonzero(self._used)
+        size = int(self._used.sum())
 
         self._groups: list[Group] = []
         unit_means = {}
@@ -59,10 +59,10 @@ class DoseModel(Model):
         self.constraint_lower = np.array([constraint.lower for constraint in constraints])
         self.constraint_upper = np.array([constraint.upper for constraint in constraints])
 
-        rows, columns = np.indices((len(constraints), size))
-        self.jacobian_structure = rows.ravel(), columns.ravel()
+        every_row, every_column = np.indices((len(constraints), size))
+        self.jacobian_structure = every_row.ravel(), every_column.ravel()
         self._is_linear = not any(term.curvature for term in terms)
-        self._triangle = np.tri(0 if self._is_linear else size, dtype=bool)
+        self._triangle = np.tri(0 if self._is_linear else size, dtype=np.bool_)
         rows, columns = (indices.astype(np.int32) for indices in np.nonzero(self._triangle))
         self.hessian_structure = rows, columns
         structure_bytes = rows.nbytes + columns.nbytes + self._triangle.nbytes
