@@ -1,0 +1,107 @@
+"""Expressions with their names resolved, as trees of a few operations, and their NumPy values."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+
+Shape = tuple[int, ...]
+Operation = Callable[[Sequence[np.ndarray], Any], Any]
+"""From the arguments' values and the term's data to its value."""
+
+ELEMENTWISE = ("exp", "log", "sin", "cos", "tan", "atan", "abs")
+
+
+@dataclass(eq=False, slots=True)
+class Term:
+    """A scalar or a vector; only a constant can be a matrix. Terms hash by identity.
+
+    `operation` is "variable" (`data` is its name), "constant" (its array), or a key of
+    `OPERATIONS`. Only variables and constants may have more than one parent.
+    """
+
+    operation: str
+    shape: Shape
+    arguments: tuple["Term", ...] = field(default=(), repr=False)
+    data: Any = None
+
+    @property
+    def size(self) -> int:
+        """The number of elements of a scalar or a vector."""
+        return self.shape[0] if self.shape else 1
+
+    @property
+    def is_constant(self) -> bool:
+        return self.operation == "constant"
+
+    def equals(self, number: float) -> bool:
+        return self.is_constant and not self.shape and bool(self.data == number)
+
+
+def _of_one(function: np.ufunc) -> Operation:
+    return lambda values, _: function(values[0])
+
+
+OPERATIONS: dict[str, Operation] = {
+    "add": lambda values, signs: sum(s * v for s, v in zip(signs, values, strict=True)),
+    "multiply": lambda values, _: values[0] * values[1],
+    "power": lambda values, _: values[0] ** values[1],
+    "linear": lambda values, matrix: matrix @ values[0],
+    "quadratic": lambda values, matrix: values[0] @ matrix @ values[0],
+    "take": lambda values, positions: values[0][positions],
+    "stack": lambda values, _: np.hstack(values),
+    "total": lambda values, _: np.sum(values[0]),
+    "norm": lambda values, _: np.linalg.norm(values[0]),
+    "largest": lambda values, _: np.max(values[0]),
+    "maximum": lambda values, _: reduce(np.maximum, values),
+    **{name: _of_one(getattr(np, name)) for name in ELEMENTWISE},
+}
+
+
+def constant(value: Any) -> Term:
+    array = np.asarray(value, dtype=float)
+    return Term("constant", array.shape, data=array)
+
+
+def ordered(roots: Iterable[Term]) -> list[Term]:
+    """Every term under the roots, once, and after all of its arguments."""
+    visited = []
+    pending = list(roots)
+    while pending:
+        visited.append(term := pending.pop())
+        pending.extend(term.arguments)
+    return list(dict.fromkeys(reversed(visited)))
+
+
+def evaluate(roots: Sequence[Term], variables: Mapping[str, Any]) -> list[np.ndarray]:
+    """The roots' values; NaN or inf where a function is undefined."""
+    values: dict[Term, np.ndarray] = {}
+    with np.errstate(all="ignore"):
+        for term in ordered(roots):
+            if term.operation == "variable":
+                value = variables[term.data]
+            elif term.is_constant:
+                value = term.data
+            else:
+                value = OPERATIONS[term.operation]([values[a] for a in term.arguments], term.data)
+            values[term] = np.asarray(value, dtype=float)
+    return [values[root] for root in roots]
+
+
+def variables_in(root: Term) -> set[str]:
+    return {term.data for term in ordered([root]) if term.operation == "variable"}
+
+
+def same(first: Term, second: Term) -> bool:
+    """Whether two terms are the same operations on the same data."""
+    pending = [(first, second)]
+    while pending:
+        a, b = pending.pop()
+        if (a.operation, a.shape, len(a.arguments)) != (b.operation, b.shape, len(b.arguments)):
+            return False
+        if a.data is not b.data and not np.array_equal(a.data, b.data):
+            return False
+        pending.extend(zip(a.arguments, b.arguments, strict=True))
+    return True

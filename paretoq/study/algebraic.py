@@ -1,0 +1,248 @@
+"""An algebraic problem compiled to terms, and checked on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paretoq.errors import InputError
+from paretoq.expressions import ExpressionError, algebra, parse, parse_constraint
+from paretoq.expressions.compiler import RESERVED, Compiler
+from paretoq.expressions.curvature import Analysis, Pull, variable_facts
+from paretoq.expressions.nodes import Node, Relation
+from paretoq.expressions.parser import normal_name
+from paretoq.expressions.terms import Term, constant, variables_in
+from paretoq.study.findings import Findings
+from paretoq.study.problem import AlgebraicProblem, Objective, Variable
+
+MAX_VARIABLES = 100_000
+"""Counting each element of a vector."""
+
+MAX_BOUND = 1e19
+"""Ipopt takes a bound of this size for no bound at all."""
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """A variable, with 1-d arrays even if it is a scalar. Absent bounds are ±inf."""
+
+    name: str
+    term: Term
+    integer: bool
+    lower: np.ndarray
+    upper: np.ndarray
+    start: np.ndarray | None
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ term ≤ upper, element by element: all or part of the constraint at `field`."""
+
+    term: Term
+    lower: np.ndarray
+    upper: np.ndarray
+    field: str
+
+    @property
+    def pull(self) -> Pull:
+        return Pull(up=np.isfinite(self.lower), down=np.isfinite(self.upper))
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What `compile_problem` makes. `terms.evaluate` gives its terms' values by NumPy alone."""
+
+    unknowns: list[Unknown]
+    objectives: list[Term]
+    """f: those to be maximized are negated."""
+    rows: list[Rows]
+
+    @property
+    def roots(self) -> list[Term]:
+        return [*self.objectives, *(rows.term for rows in self.rows)]
+
+    def analyse(self, headroom: float = 0.0) -> Analysis:
+        facts = {u.name: variable_facts(u.lower, u.upper, integer=u.integer) for u in self.unknowns}
+        return Analysis(self.roots, facts, headroom)
+
+
+def compile_problem(problem: AlgebraicProblem) -> Program:
+    """Raises InputError with every fault."""
+    findings = Findings()
+    if (program := _compile(problem, findings)) is None:
+        raise InputError(*findings.faults)
+    return program
+
+
+def check_algebraic(problem: AlgebraicProblem, findings: Findings) -> str | None:
+    """The first field whose convexity is in doubt; None if convexity is claimed or proved."""
+    if (program := _compile(problem, findings)) is None:
+        return None if problem.convex else "problem"
+    used = set().union(*map(variables_in, program.roots))
+    for i, unknown in enumerate(program.unknowns):
+        if unknown.name not in used:
+            findings.warn(f"problem.variables[{i}]", f"'{unknown.name}' is used in no expression")
+    doubts = dict(_doubts(problem, program))
+    if not problem.convex:
+        return next(iter(doubts), None)
+    if wrong := [field for field, bends_wrongly in doubts.items() if bends_wrongly]:
+        findings.warn(
+            wrong[0],
+            "this bends the wrong way for a convex problem; if 'convex: true' is mistaken, "
+            "the error bound does not hold",
+        )
+    return None
+
+
+def _doubts(problem: AlgebraicProblem, program: Program) -> Iterator[tuple[str, bool]]:
+    """The fields that are not proved convex, and whether each has the opposite curvature."""
+    analysis = program.analyse()
+    demands = [
+        (f"problem.objectives[{i}].{objective.sense}", term, Pull(np.False_, np.True_))
+        for i, (objective, term) in enumerate(
+            zip(problem.objectives, program.objectives, strict=True)
+        )
+    ]
+    demands += [(rows.field, rows.term, rows.pull) for rows in program.rows]
+    for field, term, pull in demands:
+        facts = analysis.facts[term]
+        unproved = (pull.down & ~facts.convex) | (pull.up & ~facts.concave)
+        if unproved.any():
+            yield field, bool((unproved & (facts.convex | facts.concave)).any())
+
+
+def _compile(problem: AlgebraicProblem, findings: Findings) -> Program | None:
+    earlier_faults = len(findings.faults)
+    if (count := sum(variable.size or 1 for variable in problem.variables)) > MAX_VARIABLES:
+        findings.refuse("problem.variables", f"{count:,} variables; the limit is {MAX_VARIABLES:,}")
+        return None
+    unknowns = [
+        _unknown(variable, f"problem.variables[{i}]", findings)
+        for i, variable in enumerate(problem.variables)
+    ]
+    compiler = Compiler(_names(problem, unknowns, findings))
+    objectives, rows = [], []
+    for i, objective in enumerate(problem.objectives):
+        try:
+            objectives.append(_objective(objective, compiler))
+        except ExpressionError as error:
+            findings.refuse(f"problem.objectives[{i}].{objective.sense}", str(error))
+    for i, text in enumerate(problem.constraints):
+        try:
+            rows += _constraint(text, f"problem.constraints[{i}]", compiler)
+        except ExpressionError as error:
+            findings.refuse(f"problem.constraints[{i}]", str(error))
+    return None if findings.faults[earlier_faults:] else Program(unknowns, objectives, rows)
+
+
+def _unknown(variable: Variable, field: str, findings: Findings) -> Unknown:
+    size = variable.size or 1
+
+    def numbers(key: str, absent: float) -> np.ndarray:
+        given = getattr(variable, key)
+        if isinstance(given, list) and variable.size is None:
+            findings.refuse(f"{field}.{key}", "is a list, but the variable has no 'size'")
+            given = None
+        if isinstance(given, list) and not findings.has_length(
+            f"{field}.{key}", given, size, per="element"
+        ):
+            given = None
+        values = np.full(size, np.array(given, dtype=float))
+        if (np.abs(values) >= MAX_BOUND).any():
+            findings.refuse(f"{field}.{key}", "must be below 1e19 in size; leave it out for none")
+        return np.where(np.isnan(values), absent, values)
+
+    lower, upper = numbers("lower", -np.inf), numbers("upper", np.inf)
+    start = None if variable.start is None else numbers("start", np.nan)
+    integer = variable.type != "continuous"
+    if (crossed := np.flatnonzero(lower > upper)).size:
+        first = crossed[0]
+        where = f" at index {first}" if variable.size else ""
+        findings.refuse(field, f"lower ({lower[first]:g}) is above upper ({upper[first]:g}){where}")
+    if variable.type == "binary":
+        lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
+    if integer:
+        lower, upper = np.ceil(lower), np.floor(upper)
+        if not np.isfinite([lower, upper]).all():
+            findings.refuse(field, "an integer variable needs both 'lower' and 'upper'")
+        elif (lower > upper).any() and not crossed.size:
+            findings.refuse(field, f"no {variable.type} value lies between 'lower' and 'upper'")
+    if start is not None and ((start < lower) | (start > upper)).any():
+        findings.warn(f"{field}.start", "lies outside the bounds, and is moved onto them")
+    term = Term("variable", (size,) if variable.size else (), data=variable.name)
+    return Unknown(variable.name, term, integer, lower, upper, start)
+
+
+def _names(
+    problem: AlgebraicProblem, unknowns: list[Unknown], findings: Findings
+) -> dict[str, Term]:
+    declared = [(f"problem.variables[{i}].name", u.name, u.term) for i, u in enumerate(unknowns)]
+    for name, value in problem.parameters.items():
+        field = f"problem.parameters.{name}"
+        if isinstance(value, list):
+            lengths = [len(row) for row in value if isinstance(row, list)]
+            if not value or 0 in lengths:
+                findings.refuse(field, "is empty, or has an empty row")
+                value = 1.0
+            elif len(set(lengths)) > 1:
+                span = f"{min(lengths)} to {max(lengths)}"
+                findings.refuse(field, f"its rows differ in length, from {span}")
+                value = np.ones((len(value), min(lengths))).tolist()
+        declared.append((field, name, constant(value)))
+    names: dict[str, Term] = {}
+    for field, name, term in declared:
+        if name in RESERVED:
+            findings.refuse(field, f"'{name}' is part of the expression language; rename it")
+        if names.setdefault(normal_name(name), term) is not term:
+            findings.refuse(field, f"'{name}' is already the name of a variable or parameter")
+    return names
+
+
+def _objective(objective: Objective, compiler: Compiler) -> Term:
+    node = parse(objective.expression)
+    term = compiler.compile(node)
+    if term.shape not in ((), (1,)):
+        cause = f"an objective must be a scalar, but this is {algebra.describe(term.shape)}"
+        raise ExpressionError(f"{cause}; sum it or index it", node.span)
+    term = algebra.total(term)
+    return term if objective.sign > 0 else algebra.negate(term)
+
+
+def _constraint(text: str, field: str, compiler: Compiler) -> list[Rows]:
+    result: list[Rows] = []
+    bounded_side = None
+    for left, relation, right in parse_constraint(text).comparisons():
+        rows, side = _comparison(left, relation, right, field, compiler)
+        if side is left is bounded_side and rows.term.shape == result[-1].term.shape:
+            lower = np.maximum(rows.lower, result[-1].lower)
+            upper = np.minimum(rows.upper, result[-1].upper)
+            if (lower <= upper).all():  # a <= u <= b is one row, unless it can never hold
+                rows = replace(result.pop(), lower=lower, upper=upper)
+        result.append(rows)
+        bounded_side = side
+    return result
+
+
+def _comparison(
+    left: Node, relation: Relation, right: Node, field: str, compiler: Compiler
+) -> tuple[Rows, Node | None]:
+    """The rows, and the side that they bound if the other one is constant."""
+    a, b = compiler.compile(left), compiler.compile(right)
+    span = left.span.to(right.span)
+    if len(a.shape) == 2 or len(b.shape) == 2:
+        raise ExpressionError("a constraint compares scalars or vectors, not matrices", span)
+    try:
+        term, bound, side = algebra.elementwise("add", (a, b), (1, -1)), np.zeros(1), None
+    except algebra.OperandError as error:
+        raise ExpressionError(str(error), span) from None
+    at_least, at_most = relation != "<=", relation != ">="
+    if b.is_constant and a.shape == term.shape:
+        term, bound, side = a, b.data, left
+    elif a.is_constant and b.shape == term.shape:
+        term, bound, side = b, a.data, right
+        at_least, at_most = at_most, at_least
+    if (np.abs(bound) >= MAX_BOUND).any():
+        raise ExpressionError("a bound must be below 1e19 in size", span)
+    lower = np.full(term.size, bound if at_least else -np.inf)
+    upper = np.full(term.size, bound if at_most else np.inf)
+    return Rows(term, lower, upper, field), side

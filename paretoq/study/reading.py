@@ -1,0 +1,133 @@
+"""From a file, a mapping or text to a checked plan that refers to no file."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from paretoq.cases.store import CaseStore, is_reference
+from paretoq.errors import Fault, InputError
+from paretoq.study.checking import check_study
+from paretoq.study.document import decode, locate, read_document
+from paretoq.study.findings import Findings
+from paretoq.study.schema import Plan, Study
+from paretoq.study.tables import read_table
+from paretoq.study.validation import tidy, validate
+
+StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study
+
+MAX_FAULTS = 100
+"""The most faults that one error lists."""
+
+
+def load_study(source: StudySource, cases: CaseStore) -> Plan:
+    """Parameter files are read into the plan, and a case's folder is imported into `cases`.
+
+    Paths are relative to the study file, or else to the working directory. Raises InputError
+    with every fault.
+    """
+    if isinstance(source, Mapping | Study):
+        return _plan(source, cases, Path(), Findings())
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"a study is a path or a mapping, not {type(source).__name__}")
+    path = Path(source)
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        cause = f"cannot read the study: {error.strerror}"
+        raise InputError(Fault(cause, file=str(path))) from None
+    return _plan_from_text(data, cases, path)
+
+
+def plan_from_text(data: bytes | str, cases: CaseStore) -> Plan:
+    """The same for YAML or JSON from someone else, which may name no file or folder."""
+    return _plan_from_text(data, cases, None)
+
+
+def _plan_from_text(data: bytes | str, cases: CaseStore, path: Path | None) -> Plan:
+    text = ""
+    try:
+        text = decode(data) if isinstance(data, bytes) else data.removeprefix("\ufeff")
+        is_json = path is not None and path.suffix.lower() == ".json"
+        content, repeats = read_document(text, is_json=is_json)
+        return _plan(content, cases, path.parent if path else None, Findings(repeats))
+    except InputError as error:
+        faults = locate(error.faults, text, str(path or ""))
+        raise InputError(*sorted(faults, key=lambda f: (f.file, f.line or 0))) from None
+
+
+def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> Plan:
+    """Without a folder, no file is read."""
+    if content is None:
+        raise InputError("the study is empty")
+    if not isinstance(content, Mapping | Study):
+        raise InputError("a study is a mapping, with the key 'problem'")
+    data = tidy(content, findings)
+    unread = []
+    if isinstance(problem := data.get("problem"), dict):
+        unread = _read_parameters(problem, folder, findings) + _import_case(
+            problem, folder, cases, findings
+        )
+    later = Findings(warnings=findings.warnings)
+    study = validate(data, later)
+    plan = check_study(study, cases, later) if study else None
+    faults = findings.faults + [fault for fault in later.faults if fault.field not in unread]
+    if len(faults) > MAX_FAULTS:
+        faults[MAX_FAULTS:] = [Fault(f"{len(faults) - MAX_FAULTS} more faults are not listed")]
+    if faults or plan is None:
+        raise InputError(*faults)
+    return plan
+
+
+def _read_parameters(problem: dict[str, Any], folder: Path | None, findings: Findings) -> list[str]:
+    """Replace each {file: ...} by its numbers. Returns the fields where that failed."""
+    parameters = problem.get("parameters")
+    unread = []
+    for name, value in parameters.items() if isinstance(parameters, dict) else ():
+        if not isinstance(value, dict):
+            continue
+        field = f"problem.parameters.{name}"
+        file = next(iter(value.values()), None)
+        if [key.lower() for key in value] != ["file"] or not isinstance(file, str):
+            findings.refuse(field, "must be a number, a vector, a matrix, or {file: NAME}")
+        elif folder is None:
+            findings.refuse(field, "a study sent to a server cannot name a file; give the numbers")
+        else:
+            path = _resolve(file, folder)
+            try:
+                parameters[name] = read_table(path)
+                continue
+            except InputError as error:
+                findings.faults += [_in_file(fault, field, path) for fault in error.faults]
+        unread.append(field)
+    return unread
+
+
+def _in_file(fault: Fault, field: str, path: Path) -> Fault:
+    if fault.line is None:
+        return Fault(f"{path}: {fault.message}", field)
+    return replace(fault, field=field, file=str(path))
+
+
+def _import_case(
+    problem: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
+) -> list[str]:
+    """Replace a case's path by its id. Returns the field if that failed."""
+    field, case = "problem.case", problem.get("case")
+    if not isinstance(case, str) or not case or is_reference(case):
+        return []
+    if folder is None:
+        cause = "a study sent to a server cannot name a path; upload the case, and give its id"
+        findings.refuse(field, cause)
+    else:
+        try:
+            problem["case"] = cases.add(_resolve(case, folder))
+            return []
+        except InputError as error:
+            findings.faults += [Fault(str(fault), field) for fault in error.faults]
+    return [field]
+
+
+def _resolve(name: str, folder: Path) -> Path:
+    return folder / (Path(name).expanduser() if name.startswith("~/") else name)

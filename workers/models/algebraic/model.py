@@ -1,0 +1,124 @@
+"""The model of each configuration, on functions that all configurations share."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from paretoq.study.algebraic import compile_problem
+from paretoq.study.problem import AlgebraicProblem
+from paretoq.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.workers.models.algebraic.functions import Functions, Kernel
+from paretoq.workers.models.algebraic.presolve import presolve
+from paretoq.workers.models.algebraic.smoothing import SmoothProgram
+from paretoq.workers.models.base import Family, Model
+
+CACHED_MODELS = 32
+
+WIDE = 100.0
+"""A start lies midway between bounds that are at most this far apart, and else near 0."""
+
+
+class AlgebraicFamily(Family):
+    def __init__(self, problem: AlgebraicProblem) -> None:
+        compiled = compile_problem(problem)
+        self.unknowns = compiled.unknowns
+        self.program = SmoothProgram(compiled)
+        self.functions = Functions(self.program)
+        self._cached_model = lru_cache(CACHED_MODELS)(self._new_model)
+
+    def model(self, configuration: Configuration | None) -> "AlgebraicModel":
+        return self._cached_model(tuple(configuration or ()))
+
+    def _new_model(self, configuration: Configuration) -> "AlgebraicModel":
+        if len(configuration) != (count := self.program.integers.numel()):
+            raise ValueError(f"a configuration needs {count} integers, not {len(configuration)}")
+        return AlgebraicModel(self, np.array(configuration, dtype=float))
+
+
+class AlgebraicModel(Model):
+    def __init__(self, family: AlgebraicFamily, integers: Vector) -> None:
+        self._unknowns = family.unknowns
+        self._continuous = [unknown for unknown in family.unknowns if not unknown.integer]
+        self._functions = functions = family.functions
+        self._integers = integers
+        self._gradients_shape = (family.program.objectives.numel(), family.program.v.lower.size)
+
+        self.lower, self.upper, self._kept = presolve(family.program, functions, integers)
+        self.constraint_lower = family.program.rows.lower[self._kept]
+        self.constraint_upper = family.program.rows.upper[self._kept]
+        self._entries = self._kept[functions.jacobian.rows]
+        new_rows = np.cumsum(self._kept) - 1
+        self.jacobian_structure = (
+            new_rows[functions.jacobian.rows[self._entries]],
+            functions.jacobian.columns[self._entries],
+        )
+        self.hessian_structure = (functions.hessian.rows, functions.hessian.columns)
+
+        fixed = self.lower == self.upper
+        self._fixed_entries = {
+            functions.gradients: np.flatnonzero(fixed[functions.gradients.columns]),
+            functions.jacobian: np.flatnonzero(fixed[functions.jacobian.columns]),
+            functions.hessian: np.flatnonzero(
+                fixed[functions.hessian.rows] | fixed[functions.hessian.columns]
+            ),
+        }
+        self.start = self._start()
+
+    def objectives(self, v: Vector) -> Vector:
+        return self._functions.objectives(v, self._integers)
+
+    def gradients(self, v: Vector) -> Matrix:
+        kernel = self._functions.gradients
+        gradients = np.zeros(self._gradients_shape)
+        gradients[kernel.rows, kernel.columns] = self._derivatives(kernel, v)
+        return gradients
+
+    def constraints(self, v: Vector) -> Vector:
+        return self._functions.constraints(v, self._integers)[self._kept]
+
+    def jacobian(self, v: Vector) -> Vector:
+        return self._derivatives(self._functions.jacobian, v)[self._entries]
+
+    def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
+        all_multipliers = np.zeros(self._kept.size)
+        all_multipliers[self._kept] = multipliers
+        return self._derivatives(self._functions.hessian, v, weights, all_multipliers)
+
+    def variables(self, v: Vector) -> Variables:
+        remaining = {False: np.array(v, dtype=float), True: self._integers.astype(np.int64)}
+        x = {}
+        for unknown in self._unknowns:
+            values, size = remaining[unknown.integer], unknown.term.size
+            x[unknown.name] = values[:size].reshape(unknown.term.shape)
+            remaining[unknown.integer] = values[size:]
+        return x
+
+    def lift(self, x: Variables) -> Vector:
+        return self._lifted(np.hstack([np.zeros(0), *(x[u.name] for u in self._continuous)]))
+
+    def _lifted(self, x: Vector) -> Vector:
+        return np.concatenate([x, self._functions.tight(x, self._integers)])
+
+    def _derivatives(self, kernel: Kernel, v: Vector, *factors: Vector) -> Vector:
+        """A variable that is fixed where it has no derivative, as in √0, gets the derivative 0."""
+        values = kernel(v, self._integers, *factors)
+        if (entries := self._fixed_entries[kernel]).size:
+            values[entries[~np.isfinite(values[entries])]] = 0.0
+        return values
+
+    def _start(self) -> Vector:
+        given = [
+            np.full(u.term.size, np.nan if u.start is None else u.start) for u in self._continuous
+        ]
+        x = np.concatenate([np.zeros(0), *given])
+        lower, upper = self.lower[: x.size], self.upper[: x.size]
+        x = np.where(np.isnan(x), _interior(lower, upper), x)
+        return self._lifted(np.clip(x, lower, upper))
+
+
+def _interior(lower: Vector, upper: Vector) -> Vector:
+    """The middle of a narrow range; else the point nearest 0 that keeps 1 away from the bounds."""
+    point = np.clip(0.0, lower + 1, upper - 1)
+    narrow = upper - lower <= WIDE
+    point[narrow] = (lower[narrow] + upper[narrow]) / 2
+    return point

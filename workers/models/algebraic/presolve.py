@@ -1,0 +1,57 @@
+"""For one configuration: turns rows into bounds where it can, and drops rows that say nothing."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from paretoq.subproblem import FEASIBILITY, Vector
+from paretoq.workers.models.algebraic.functions import Functions
+from paretoq.workers.models.algebraic.smoothing import SmoothProgram
+
+MAX_ROUNDS = 10
+"""A variable that one round fixes may turn further rows into bounds in the next."""
+
+
+class Reduction(NamedTuple):
+    lower: Vector
+    upper: Vector
+    kept: np.ndarray
+    """Whether each row remains."""
+
+
+def presolve(program: SmoothProgram, functions: Functions, integers: Vector) -> Reduction:
+    lower, upper = program.v.lower.copy(), program.v.upper.copy()
+    row_lower, row_upper = program.rows.lower, program.rows.upper
+    kept = np.ones(row_lower.size, bool)
+    rows, columns = functions.jacobian.rows, functions.jacobian.columns
+    # An affine row has the same slopes everywhere; the others' are not used.
+    slopes = functions.jacobian(np.zeros(lower.size), integers)
+    affine = program.affine.copy()
+    affine[rows[~np.isfinite(slopes) | (columns >= program.x.numel())]] = False
+    present = (slopes != 0) | ~affine[rows]
+
+    for _ in range(MAX_ROUNDS):
+        fixed = lower == upper
+        offsets = functions.constraints(np.where(fixed, lower, 0.0), integers)
+        free = present & ~fixed[columns]
+        counts = np.bincount(rows[free], minlength=kept.size)
+        kept &= ~((counts == 0) & _holds(offsets, row_lower, row_upper))
+
+        single = free & (kept & affine & (counts == 1) & np.isfinite(offsets))[rows]
+        row, column = rows[single], columns[single]
+        ends = (np.array([row_lower[row], row_upper[row]]) - offsets[row]) / slopes[single]
+        new_lower, new_upper = lower.copy(), upper.copy()
+        np.maximum.at(new_lower, column, ends.min(axis=0) + 0.0)  # + 0.0 turns −0 into 0
+        np.minimum.at(new_upper, column, ends.max(axis=0) + 0.0)
+        consistent = new_lower <= new_upper  # elsewhere the rows stay, to be found infeasible
+        lower[consistent], upper[consistent] = new_lower[consistent], new_upper[consistent]
+        kept[row[consistent[column]]] = False
+        if np.array_equal(fixed, lower == upper):
+            break
+    return Reduction(lower, upper, kept)
+
+
+def _holds(values: Vector, lower: Vector, upper: Vector) -> np.ndarray:
+    above = values >= lower - FEASIBILITY * np.maximum(1.0, np.abs(lower))
+    below = values <= upper + FEASIBILITY * np.maximum(1.0, np.abs(upper))
+    return above & below
