@@ -19,7 +19,7 @@ from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.engine import Engine
 from paretoq.coordinator.jobs import default_restarts, full_allowance, make_job
 from paretoq.coordinator.methods.base import Verdict
-from paretoq.coordinator.recovery import recover, replay
+from paretoq.coordinator.recovery import recover, replay, salvage
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
 from paretoq.db.store import Entry, Store
@@ -105,11 +105,13 @@ def _fail(store: Store, lease: Lease, channel: Channel, error: Exception) -> Non
     if not isinstance(error, ParetoqError):
         log.exception("study %s failed", lease.study)
         message = f"The coordinator failed: {type(error).__name__}: {error}"
-    summary, running = store.summary(lease.study), lease.inheritance().running
-    ended = [(each.token, "cancelled", Outcome("cancelled")) for each in running]
-    lease.commit(
-        Batch(ended=list(ended), ending=("failed", message)), summary.stats, summary.quality
-    )
+    inheritance = lease.inheritance()
+    running = inheritance.running
+    batch = Batch(ending=("failed", message))
+    batch.ended = [(each.token, "cancelled", Outcome("cancelled")) for each in running]
+    snapshot = vars(salvage(store, lease.study))
+    batch.checkpoint = Checkpoint("", inheritance.journal_length, None, snapshot)
+    lease.commit(batch, store.summary(lease.study).stats, Quality())
     channel.cancel([each.token for each in running])
 
 
@@ -143,6 +145,16 @@ class _Loop:
         self._solutions: OrderedDict[int, Solution] = OrderedDict()
 
     def run(self, sole: bool) -> None:
+        try:
+            self._turn_until_done(sole)
+        except (LeaseLost, DatabaseUnavailable):
+            raise
+        except Exception:
+            self._batch.ending = None
+            self._store_batch()  # the outcomes in hand are good, whatever the engine made of them
+            raise
+
+    def _turn_until_done(self, sole: bool) -> None:
         while self._status in UNFINISHED and not self._stop.is_set():
             self._poll()
             self._plan()

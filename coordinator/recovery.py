@@ -3,10 +3,12 @@
 from contextlib import suppress
 
 from paretoq import codec
-from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.archive import Archive
+from paretoq.coordinator.engine import Engine, Snapshot
 from paretoq.db.lease import Inheritance
 from paretoq.db.store import Entry, Store
 from paretoq.errors import InputError
+from paretoq.subproblem import Outcome
 
 
 def recover(store: Store, study: str, inheritance: Inheritance) -> Engine:
@@ -21,6 +23,19 @@ def recover(store: Store, study: str, inheritance: Inheritance) -> Engine:
     engine.next_id = inheritance.next_id
     engine.in_flight = {each.subproblem.id: each.subproblem for each in inheritance.running}
     return engine
+
+
+def salvage(store: Store, study: str) -> Snapshot:
+    """The non-dominated points of the journal, for a study whose method cannot be trusted."""
+    plan = store.plan(study)
+    archive = Archive(len(plan.names))
+    frame = archive.frame
+    for entry in store.journal(study):
+        if entry.subproblem and isinstance(entry.body, Outcome) and entry.body.status == "solved":
+            archive.add(entry.subproblem, entry.body)
+            frame = entry.subproblem.frame or frame
+    archive.set_frame(frame)
+    return Snapshot([(key, {}) for key in archive.front()], {}, {}, {}, plan.warnings)
 
 
 def replay(engine: Engine, entry: Entry) -> None:
