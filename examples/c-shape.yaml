@@ -11,4 +11,4 @@ problem:
   constraints:
     - geud(PTV, -10) >= 48
     - geud(PTV, 10) <= 53
-method: {name: sandwich, tolerance: 0.01}
+method: {name: sandwich, tolerance: 0.005}
