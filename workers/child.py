@@ -1,30 +1,16 @@
 """The main program of a solver process: jobs in, outcomes out, over one inherited socket.
 
 Each message is codec text. The process sends an empty message when it is ready, and one outcome
-for each request. An empty message from the parent cancels the job in hand.
+for each request. An empty message, or the socket's closing, cancels the job in hand.
 """
 
-import ctypes
-import os
 import pkgutil
-import signal
 import sys
 from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-_PR_SET_PDEATHSIG = 1
-
-
-def _die_with(parent: int) -> None:
-    """Have Linux kill this process when its parent ends, even in the middle of compiled code.
-
-    Elsewhere the closed socket cancels the job in hand and then ends the process.
-    """
-    if sys.platform == "linux":
-        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    if os.getppid() != parent:
-        sys.exit()
+from paretoq.processes import die_with
 
 
 def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None:
@@ -55,6 +41,6 @@ def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None
 
 if __name__ == "__main__":
     parent, descriptor, cases_root, executor_name = sys.argv[1:]
-    _die_with(int(parent))
+    die_with(int(parent))
     with suppress(EOFError, ConnectionError):
         _serve(Connection(int(descriptor)), Path(cases_root), executor_name)

@@ -2,11 +2,8 @@
 
 import dataclasses
 import math
-import os
 import signal
 import socket
-import subprocess
-import sys
 import time
 from collections import OrderedDict
 from collections.abc import Callable
@@ -15,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from paretoq import codec
+from paretoq.processes import start_module
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Job, Outcome
 
@@ -27,24 +25,6 @@ CANCEL_GRACE_SECONDS = 2.0
 OVERRUN_GRACE_SECONDS = 5.0
 """How long after `Job.seconds` the solver's own time limit has to take effect."""
 REMEMBERED_STUDIES = 64
-
-_ONE_THREAD = dict.fromkeys(
-    (
-        "OPENBLAS_NUM_THREADS",
-        "OMP_NUM_THREADS",
-        "MKL_NUM_THREADS",
-        "VECLIB_MAXIMUM_THREADS",
-        "NUMBA_NUM_THREADS",
-    ),
-    "1",
-)
-_STANDARD_ERROR = 2
-
-
-def usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 def encode_problem(problem: Problem) -> str:
@@ -66,16 +46,8 @@ class SolverProcess:
         self._connection, theirs = Pipe()
         self._ready = False
         self._studies: OrderedDict[str, None] = OrderedDict()
-        command = [sys.executable, "-P", "-m", "paretoq.workers.child"]
         with theirs:
-            self._process = subprocess.Popen(
-                [*command, str(os.getpid()), str(theirs.fileno()), *self._arguments],
-                pass_fds=[theirs.fileno()],
-                stdin=subprocess.DEVNULL,
-                stdout=_STANDARD_ERROR,
-                env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path)},
-                start_new_session=True,  # out of reach of the terminal's Ctrl-C
-            )
+            self._process = start_module("paretoq.workers.child", theirs.fileno(), *self._arguments)
 
     def close(self) -> None:
         self._process.kill()

@@ -3,6 +3,7 @@
 from typing import TYPE_CHECKING
 
 from paretoq.errors import InputError
+from paretoq.processes import usable_cores
 
 if TYPE_CHECKING:
     from paretoq.cases.store import CaseStore
@@ -26,6 +27,5 @@ def open_dispatcher(broker: str | None, workers: int | None, cases: "CaseStore")
         raise InputError(f"the number of workers cannot be negative, but is {workers}")
 
     from paretoq.coordinator.dispatch.local import LocalDispatcher
-    from paretoq.workers.process import usable_cores
 
     return LocalDispatcher(workers or usable_cores(), cases)

@@ -179,7 +179,7 @@ def _copy_for_everyone(package, folder):
     return folder / package.name
 
 
-PARETOQ = [sys.executable, "-c", "from paretoq.cli import main; main()"]
+PARETOQ = [sys.executable, "-m", "paretoq"]
 TOKEN = "a-token-for-tests"
 
 
@@ -219,7 +219,7 @@ class Service(Server):
             trust_env=False,
         )
         command = [*PARETOQ, "serve", "--port", port, "--data", Path(folder) / "data", *flags]
-        super().__init__(folder, command, env=_environment(**variables))
+        super().__init__(folder, command, env=_environment(PARETOQ_CASES="", **variables))
 
     def ready(self):
         import httpx

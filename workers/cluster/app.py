@@ -12,10 +12,12 @@ import redis
 from celery import Celery, bootsteps, signals
 
 from paretoq.cases.store import CaseStore
+from paretoq.errors import InputError
+from paretoq.processes import usable_cores
 from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, SOCKET_SECONDS, TICKETS, Board
 from paretoq.workers.cluster.fetch import CaseFetcher
 from paretoq.workers.cluster.slot import Slot
-from paretoq.workers.process import EXECUTOR, SolverProcess, usable_cores
+from paretoq.workers.process import EXECUTOR, SolverProcess
 
 log = logging.getLogger(__name__)
 
@@ -93,6 +95,8 @@ def run_worker(
     executor: str = EXECUTOR,
 ) -> int:
     """Solve subproblems until a signal ends the worker, and return its exit code."""
+    if server and not server.startswith(("http://", "https://")):
+        raise InputError("the server must be a URL like http://HOST:8000")
     board = Board(broker)
     board.check()
     cases = CaseStore()

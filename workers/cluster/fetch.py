@@ -62,7 +62,7 @@ class CaseFetcher:
                     packed.write(chunk)
                 self._store(case, packed)
             log.info("fetched the case %s from the server", case)
-        except (httpx.HTTPError, ParetoqError) as error:
+        except (httpx.HTTPError, httpx.InvalidURL, ParetoqError) as error:
             log.warning("the server did not give the case %s (%s); asking the broker", case, error)
 
     def _from_broker(self, case: str) -> None:

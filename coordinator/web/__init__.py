@@ -1,0 +1,1 @@
+"""The HTTP API. It meets the coordinator only in the database and the case store."""

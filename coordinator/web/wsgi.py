@@ -1,0 +1,44 @@
+"""The main program of the API's server: the Flask app under Gunicorn."""
+
+import os
+import sys
+
+from flask import Flask
+from gunicorn.app.base import BaseApplication
+
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.web.app import create_app
+from paretoq.db.store import Store
+from paretoq.processes import die_with, log_to_standard_error
+
+SETTINGS = {
+    "workers": 2,
+    "worker_class": "gthread",
+    "threads": 8,
+    "timeout": 120,
+    "graceful_timeout": 10,
+    "loglevel": "warning",
+    "control_socket_disable": True,
+    "post_fork": lambda arbiter, worker: die_with(arbiter.pid),
+}
+
+
+class _Gunicorn(BaseApplication):
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor = descriptor
+        super().__init__()
+
+    def load_config(self) -> None:
+        for name, value in {**SETTINGS, "bind": f"fd://{self._descriptor}"}.items():
+            self.cfg.set(name, value)
+
+    def load(self) -> Flask:
+        """Runs in each process after the fork, so that none shares a database connection."""
+        return create_app(Store(os.environ["PARETOQ_DB"]), CaseStore(), os.environ["PARETOQ_TOKEN"])
+
+
+if __name__ == "__main__":
+    parent, descriptor = map(int, sys.argv[1:])
+    die_with(parent)
+    log_to_standard_error()
+    _Gunicorn(descriptor).run()
