@@ -32,7 +32,7 @@ class Archive:
 
     def __init__(self, count: int) -> None:
         self.frame = Frame(np.zeros(count), np.ones(count))
-        self._size = 0
+        self._size = self._examined = 0
         self._configurations: dict[Configuration | None, int] = {}
         self._columns: Arrays = {
             "id": np.empty(0, np.int64),
@@ -91,15 +91,18 @@ class Archive:
         """The y of those of these subproblems that gave a point, a row each."""
         return self["y"][:, self._find(ids)].T
 
-    def contradicted(self) -> int | None:
-        """An earlier subproblem that cannot stand beside the latest in a convex problem."""
+    def contradiction(self) -> tuple[int, int] | None:
+        """Two subproblems whose outcomes no convex problem can have. Each is examined once."""
         f, normal, offset = self["f"], self["normal"], self["offset"]
-        allowance = _CONTRADICTION * self.frame.scale + _ROUNDING * np.abs(f[:, -1])
-        under_new_cut = normal[:, -1] @ f < offset[-1] - normal[:, -1] @ allowance
-        under_old_cut = (f[:, -1] + allowance) @ normal < offset
-        same = self["configuration"] == self["configuration"][-1]
-        clashes = np.flatnonzero((under_new_cut | under_old_cut) & same)
-        return int(self["id"][clashes[0]]) if len(clashes) else None
+        unexamined, self._examined = range(self._examined, self._size), self._size
+        for new in unexamined:
+            allowance = _CONTRADICTION * self.frame.scale + _ROUNDING * np.abs(f[:, new])
+            under_new_cut = normal[:, new] @ f < offset[new] - normal[:, new] @ allowance
+            under_old_cut = (f[:, new] + allowance) @ normal < offset
+            same = self["configuration"] == self["configuration"][new]
+            for other in np.flatnonzero((under_new_cut | under_old_cut) & same):
+                return int(self["id"][other]), int(self["id"][new])
+        return None
 
     def neighbour(self, subproblem: Subproblem) -> int | None:
         """The solved subproblem of the same configuration whose point suits this one best."""
@@ -111,11 +114,13 @@ class Archive:
 
     def checkpoint(self) -> Arrays:
         arrays = {name: self[name] for name in self._columns}
+        arrays["examined"] = np.array(self._examined)
         return {**arrays, "configurations": codec.to_array(list(self._configurations))}
 
     def restore(self, arrays: Arrays) -> None:
         self._columns = {name: np.array(arrays[name]) for name in self._columns}
         self._size = len(arrays["id"])
+        self._examined = int(arrays["examined"])
         known = codec.from_array(arrays["configurations"])
         self._configurations = {configuration: i for i, configuration in enumerate(known)}
 

@@ -60,7 +60,6 @@ class Engine:
         self.in_flight.pop(subproblem.id, None)
         if outcome.status == "solved":
             self.archive.add(subproblem, outcome)
-            self._check_convexity(subproblem)
         if not Anchors.owns(subproblem):
             assert self.method is not None
             self.method.absorb(_finding(subproblem, outcome, self.method.setting.frame))
@@ -69,6 +68,7 @@ class Engine:
             for finding in self._start_from_anchors():
                 assert self.method is not None
                 self.method.absorb(finding)
+        self._check_convexity()
 
     def request(self, body: dict[str, Any]) -> None:
         """Take a user's wish: {"refine": [point ids]}. Raises InputError if it cannot be met."""
@@ -164,12 +164,12 @@ class Engine:
         self._start(Setting(self.plan, frame, np.array([finding.y for finding in findings])))
         return findings
 
-    def _check_convexity(self, latest: Subproblem) -> None:
+    def _check_convexity(self) -> None:
         if not self.plan.convex or self.method is None or self._contradiction:
             return
-        if (earlier := self.archive.contradicted()) is not None:
+        if (pair := self.archive.contradiction()) is not None:
             self._contradiction = (
-                f"Solves {earlier} and {latest.id} contradict each other: one's point lies below "
+                f"Solves {min(pair)} and {max(pair)} contradict each other: one's point lies below "
                 "the other's supporting hyperplane. The problem is not convex, or a solve was "
                 "wrong, so the guarantee and the error bound are withdrawn."
             )

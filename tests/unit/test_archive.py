@@ -37,9 +37,9 @@ def test_a_selection_is_filtered_within_itself():
 
 def test_a_point_under_a_cut_contradicts_convexity_in_either_order():
     points, normals = [[0, 1], [0.6, 0.6]], [[1, 0], [0.5, 0.5]]
-    assert archive_of(points, normals).contradicted() == 0
-    assert archive_of(points[::-1], normals[::-1]).contradicted() == 0
-    assert archive_of([[0, 1], [0.4, 0.4]], normals).contradicted() is None
+    assert archive_of(points, normals).contradiction() in [(0, 1), (1, 0)]
+    assert archive_of(points[::-1], normals[::-1]).contradiction() in [(0, 1), (1, 0)]
+    assert archive_of([[0, 1], [0.4, 0.4]], normals).contradiction() is None
 
 
 def test_the_neighbour_is_the_best_point_of_the_same_configuration():
