@@ -18,16 +18,17 @@ class Certificate:
         self.complete = True
         """Whether every cut is in."""
         self.bound = np.inf
-        self._cuts = 0
+        self.cuts = 0
+        """How many cuts are in: the first ones."""
 
     def update(self, evidence: Evidence) -> None:
         """Take in what is new."""
         inner, outer = self.enclosure.inner, self.enclosure.outer
-        if (len(inner.points), self._cuts) == (len(evidence.points), len(evidence.offsets)):
-            return
-        inner.add(evidence.points[len(inner.points) :])
-        while self.complete and self._cuts < len(evidence.offsets):
-            self.complete = outer.cut(evidence.normals[self._cuts], evidence.offsets[self._cuts])
-            self._cuts += 1
-        self._cuts = len(evidence.offsets)
-        self.bound = min(self.bound, self.enclosure.bound())
+        before = len(inner.points), self.cuts
+        if len(evidence.points) > len(inner.points):
+            inner.add(evidence.points[len(inner.points) :])
+        while self.complete and self.cuts < len(evidence.offsets):
+            self.complete = outer.cut(evidence.normals[self.cuts], evidence.offsets[self.cuts])
+            self.cuts += self.complete
+        if (len(inner.points), self.cuts) != before:
+            self.bound = min(self.bound, self.enclosure.bound())

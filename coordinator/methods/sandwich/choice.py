@@ -20,6 +20,7 @@ WORTHWHILE = 1.1
 """A gap is worth a solve if it is this many times what inexact solves leave."""
 
 HALVINGS = 30
+"""How often a detour's step may be halved until its weights see the gap."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,7 @@ class Choice:
     weights: Vector
     """On z."""
     prediction: Vector
-    """A guess at the optimum: halfway between the outer and the inner approximation."""
+    """A guess at the optimum."""
     detour: bool = False
 
 
@@ -45,7 +46,7 @@ class Chooser:
             if gap.size <= WORTHWHILE * self._blur(weights) or among(weights, busy):
                 continue
             if not among(weights, taken):
-                return Choice(gap.weights, gap.place + gap.size / 2)
+                return Choice(gap.weights, _predict(gap.weights, gap.place, forecast.inner))
             if choice := self._detour(gap, forecast.inner, taken):
                 return choice
         return None
@@ -73,7 +74,19 @@ class Chooser:
         for step in steps:
             target = random.dirichlet(np.ones(len(gap.weights)))
             weights = (1 - step) * gap.weights + step * target
-            size = width(weights)
-            if size > self._tolerance and not among(self._cone.weights_on_y(weights), taken):
-                return Choice(weights, gap.place + size / 2, detour=True)
+            fresh = not among(self._cone.weights_on_y(weights), taken)
+            if fresh and width(weights) > self._tolerance:
+                return Choice(weights, _predict(weights, gap.place, inner), detour=True)
         return None
+
+
+def _predict(weights: Vector, vertex: Vector, inner: Inner) -> Vector:
+    """The point halfway from the vertex to the inner approximation, as on a sphere.
+
+    The vertex says little about an objective without weight: that one is taken to be as bad as
+    at the points that are best for these weights.
+    """
+    sums = inner.points @ weights
+    halfway = vertex + (sums.min() - weights @ vertex) / 2
+    around = inner.points[np.argsort(sums)[: np.count_nonzero(weights)]].mean(axis=0)
+    return np.where(weights > 0, halfway, np.maximum(halfway, around))

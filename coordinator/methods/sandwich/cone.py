@@ -7,7 +7,7 @@ works on z throughout, and weights π on z are the weights Tᵀπ on y.
 
 import numpy as np
 
-from paretoq.errors import InputError
+from paretoq.errors import Fault, InputError
 from paretoq.subproblem import Matrix, Vector
 
 ROUNDING = 1e-12
@@ -54,11 +54,9 @@ def _matrix(bounds: float | list[list[float]] | None, count: int) -> Matrix:
     if not isinstance(bounds, list):
         return np.where(np.eye(count, dtype=bool), 1.0, bounds or 0.0)
     if len(bounds) != count or any(len(row) != count for row in bounds):
-        raise InputError(
-            f"method.tradeoff_bounds: expected a number or a {count} × {count} matrix, "
-            "with one row and one column per objective"
-        )
+        message = f"expected a number or a {count} × {count} matrix, with a row per objective"
+        raise InputError(Fault(message, "method.tradeoff_bounds"))
     matrix = np.array(bounds, float)
     if (matrix.diagonal() != 1).any():
-        raise InputError("method.tradeoff_bounds: the entries on the diagonal must be 1")
+        raise InputError(Fault("the diagonal's entries must be 1", "method.tradeoff_bounds"))
     return matrix

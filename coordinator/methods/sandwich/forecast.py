@@ -3,7 +3,7 @@
 A forecast only chooses weights. No bound is ever taken from one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Protocol
 
 import numpy as np
@@ -30,8 +30,28 @@ class Forecast(Protocol):
         """Gaps above `floor`, the most promising first."""
 
 
+class Outlook:
+    """A forecast that serves several proposals, since it costs a cut per solve in flight."""
+
+    def __init__(self, forecast: Forecast) -> None:
+        self.forecast = forecast
+        self.findings = 0
+        """How many findings have come since it was made."""
+        self._assumed: set[bytes] = set()
+
+    def assume(self, weights: Vector, point: Vector) -> None:
+        if weights.tobytes() not in self._assumed:
+            self._assumed.add(weights.tobytes())
+            self.forecast.assume(weights, point)
+
+    def age(self, in_flight: Iterable[Vector]) -> int:
+        """How many solves have ended or vanished since, given the weights still in flight."""
+        gone = self._assumed.difference(weights.tobytes() for weights in in_flight)
+        return max(self.findings, len(gone))
+
+
 class Enumeration:
-    """Finds the widest gap exactly, on a copy of the vertices."""
+    """Finds the widest gap exactly. The first assumption makes it take a copy of the vertices."""
 
     def __init__(self, enclosure: Enclosure) -> None:
         self._real = self._enclosure = enclosure

@@ -13,18 +13,24 @@ from paretoq.coordinator.methods.sandwich.certificate import Certificate
 from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import Evidence, among
-from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Search
+from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Outlook, Search
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
 
-MEMORY_MB = 512.0
+MEMORY_MB = 256.0
 """The default budget for the vertices."""
 
 TOLERANCES = {2: 0.01, 3: 0.02, 4: 0.05, 5: 0.1, 6: 0.1}
 COARSEST_TOLERANCE = 0.2
 """The default tolerance by the number of objectives, and for more than those."""
 
+SOLVES_PAST_BUDGET = 25
+"""Per objective, how long a study without limits goes on after its vertices outgrew the budget."""
+
 FEW_VERTICES = 20_000
 """Up to this many, a pass over all vertices for each subproblem in flight is cheap."""
+
+STALE = 0.25
+"""A forecast is made anew once this share of the solves in flight has ended."""
 
 LEADS = 64
 """How many vertices a local search may start from."""
@@ -51,12 +57,15 @@ class Sandwich(Method):
         self._evidence = Evidence(self._cone)
         self._chooser = Chooser(self._evidence, self._cone, self._tolerance)
         self._certificate: Certificate | None = None
+        self._outlook: Outlook | None = None
         self._restored_bound = np.inf
 
     def absorb(self, finding: Finding) -> None:
         if finding.status != "cancelled":
             self._evidence.add(finding, self.setting.plan.convex)
             vars(self).pop("_next", None)
+            if self._outlook:
+                self._outlook.findings += 1
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         busy = self._weights_of(in_flight)
@@ -68,20 +77,18 @@ class Sandwich(Method):
         if slots == 1 and not in_flight:
             return [self._subproblem(self._next)]
 
-        forecast = self._forecast(certificate, len(certificate.enclosure.outer) <= FEW_VERTICES)
-        for tag in (subproblem.tag for subproblem in in_flight):
-            if "prediction" in tag and len(tag["weights"]) == len(self._cone.rays):
-                forecast.assume(tag["weights"], tag["prediction"])
-        proposals = []
-        choice = self._chooser.choose(forecast, busy) if in_flight else self._next
-        while choice:
-            proposals.append(self._subproblem(choice))
-            if len(proposals) == slots:
-                break
-            busy = np.vstack([busy, self._cone.weights_on_y(choice.weights)])
-            forecast.assume(choice.weights, choice.prediction)
-            choice = self._chooser.choose(forecast, busy)
-        return proposals
+        tags = [subproblem.tag for subproblem in self._ours(in_flight)]
+        outlook = self._outlook
+        age = outlook.age(tag["weights"] for tag in tags) if outlook else np.inf
+        if outlook and age <= STALE * len(tags):
+            proposals = self._fill(outlook, slots, tags, busy)
+            if proposals or (age == 0 and in_flight):
+                return proposals
+        exact = len(certificate.enclosure.outer) <= FEW_VERTICES
+        self._outlook = Outlook(self._forecast(certificate, exact))
+        proposals = self._fill(self._outlook, slots, tags, busy)
+        # A local search may miss a gap that the vertices show.
+        return proposals or ([] if in_flight else [self._subproblem(self._next)])
 
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         """The weighted sums whose optimal value is already known."""
@@ -89,7 +96,7 @@ class Sandwich(Method):
         if certificate is None or len(certificate.enclosure.outer) > FEW_VERTICES:
             return []
         enclosure = certificate.enclosure
-        ours = [s for s in in_flight if len(s.tag.get("weights", ())) == len(self._cone.rays)]
+        ours = self._ours(in_flight)
         weights = np.reshape([s.tag["weights"] for s in ours], (-1, len(self._cone.rays)))
         lowest = (weights @ enclosure.outer.vertices.T).min(axis=1)
         known = enclosure.inner.support(weights) - lowest <= min(RESOLUTION, self._tolerance / 10)
@@ -108,6 +115,12 @@ class Sandwich(Method):
             return Verdict("converged", "weighted sums find no further points")
         if self._next is not None:
             return None
+        if self._overdue(certificate):
+            return Verdict(
+                "limit_reached",
+                f"the vertices outgrew {self._memory_mb:g} MB; raise method.memory_mb for a "
+                "tighter bound, or set limits.max_solves for more points",
+            )
         gap = next(self._forecast(certificate).gaps(self._tolerance), None)
         if gap is None:
             return Verdict(
@@ -177,15 +190,45 @@ class Sandwich(Method):
     def _next(self) -> Choice | None:
         """What to solve if nothing is in flight. Each finding clears it."""
         certificate = self.certificate()
-        if certificate is None or certificate.bound <= self._tolerance:
+        if (
+            certificate is None
+            or certificate.bound <= self._tolerance
+            or self._overdue(certificate)
+        ):
             return None
         return self._chooser.choose(self._forecast(certificate), self._weights_of([]))
+
+    def _overdue(self, certificate: Certificate) -> bool:
+        """Whether to stop a study that might otherwise go on for days with its bound unchanged."""
+        limits = self.setting.plan.study.limits
+        if limits.max_solves or limits.max_seconds:
+            return False
+        left_out = len(self._evidence.offsets) - certificate.cuts
+        return left_out >= SOLVES_PAST_BUDGET * self.setting.count
 
     def _forecast(self, certificate: Certificate, affordable: bool = True) -> Forecast:
         if certificate.complete and affordable:
             return Enumeration(certificate.enclosure)
         outer = certificate.enclosure.outer
         return Search(self._evidence, outer.corner, outer.vertices[outer.highest(LEADS)])
+
+    def _fill(
+        self, outlook: Outlook, slots: int, tags: list[dict[str, Any]], busy: Matrix
+    ) -> list[Subproblem]:
+        """Choose one after another, each as if all before it had come out as predicted."""
+        for tag in tags:
+            outlook.assume(tag["weights"], tag["prediction"])
+        proposals: list[Subproblem] = []
+        while len(proposals) < slots and (choice := self._chooser.choose(outlook.forecast, busy)):
+            proposals.append(self._subproblem(choice))
+            outlook.assume(choice.weights, choice.prediction)
+            busy = np.vstack([busy, self._cone.weights_on_y(choice.weights)])
+        return proposals
+
+    def _ours(self, subproblems: Collection[Subproblem]) -> list[Subproblem]:
+        """Those that come with weights on z and a prediction."""
+        size = len(self._cone.rays)
+        return [s for s in subproblems if len(s.tag.get("prediction", ())) == size]
 
     def _openings(self, busy: Matrix) -> list[Vector]:
         """The weights on y to begin with: missing anchors, the cone's rays and its centre."""
