@@ -24,8 +24,8 @@ class Kernel:
         self._inputs = [np.zeros(symbol.numel()) for symbol in inputs]
         self._output = np.zeros(output.nnz())
         for i, array in enumerate(self._inputs):
-            self._buffer.set_arg(i, memoryview(array))
-        self._buffer.set_res(0, memoryview(self._output))
+            self._buffer.set_arg(i, array.data)
+        self._buffer.set_res(0, self._output.data)
 
     def __call__(self, *arguments: np.ndarray) -> np.ndarray:
         for array, argument in zip(self._inputs, arguments, strict=True):
@@ -47,7 +47,8 @@ class Functions:
         self.gradients = Kernel(inputs, casadi.jacobian(objectives, v))
         self.constraints = Kernel(inputs, rows)
         self.jacobian = Kernel(inputs, _jacobian(rows, v))
-        hessian = casadi.tril(casadi.hessian(lagrangian, v)[0])
+        # casadi.hessian uses the symmetry, but its colouring takes minutes on a dense matrix.
+        hessian = casadi.tril(_jacobian(casadi.gradient(lagrangian, v), v))
         self.hessian = Kernel([*inputs, weights, multipliers], hessian)
         self.tight = Kernel([program.x, program.integers], program.tight)
 
@@ -56,6 +57,8 @@ def _jacobian(rows: Symbolic, v: Symbolic) -> Symbolic:
     if v.numel() <= LONG_ROW or rows.numel() <= LONG_ROW:
         return casadi.jacobian(rows, v)
     lengths = np.bincount(casadi.jacobian_sparsity(rows, v).row(), minlength=rows.numel())
+    if lengths.min() > LONG_ROW or lengths.max() <= LONG_ROW:
+        return casadi.jacobian(rows, v)
     groups = [np.flatnonzero(lengths > LONG_ROW), np.flatnonzero(lengths <= LONG_ROW)]
-    parts = [casadi.jacobian(rows[group.tolist()], v) for group in groups if group.size]
+    parts = [casadi.jacobian(rows[group.tolist()], v) for group in groups]
     return casadi.vcat(parts)[np.argsort(np.concatenate(groups)).tolist(), :]

@@ -25,7 +25,7 @@ HEADROOM = 0.1
 APEX = 1e-100
 """The least divisor in a norm's row, which makes the row 0, not 0/0, where the norm is 0."""
 
-MATRIX_ENTRIES = 20_000
+MATRIX_ENTRIES = 5_000
 """With more nonzeros than this in its matrices, a problem is not unrolled into scalars."""
 
 _FUNCTIONS = {
