@@ -153,7 +153,7 @@ class Analysis:
         return (is_square or term.operation == "quadratic") and bool(facts.convex.all())
 
 
-def _composition(u: Facts, slope: Slope) -> list[np.ndarray]:
+def _composition(u: Facts, slope: Slope) -> list[Any]:
     """Whether an argument keeps its operation convex, keeps it concave, and keeps it fixed."""
     # Only a matrix's zero takes an argument out altogether; 0·u is undefined wherever u is.
     unused = slope.rising & slope.falling if slope.rising.ndim == 2 else NO

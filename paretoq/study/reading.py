@@ -20,6 +20,8 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study
 MAX_FAULTS = 100
 """The most faults that one error lists."""
 
+_CASE = "problem.case"
+
 
 def load_study(source: StudySource, cases: CaseStore) -> Plan:
     """Parameter files are read into the plan, and a case's folder is imported into `cases`.
@@ -64,15 +66,23 @@ def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Finding
     if not isinstance(content, Mapping | Study):
         raise InputError("a study is a mapping, with the key 'problem'")
     data = tidy(content, findings)
-    unread = []
-    if isinstance(problem := data.get("problem"), dict):
-        unread = _read_parameters(problem, folder, findings) + _import_case(
-            problem, folder, cases, findings
-        )
+    problem = data["problem"] if isinstance(data.get("problem"), dict) else {}
+    parameters = problem["parameters"] if isinstance(problem.get("parameters"), dict) else {}
+    declared = set(parameters)
+    _read_parameters(parameters, folder, findings)
+    _import_case(problem, folder, cases, findings)
     later = Findings(warnings=findings.warnings)
     study = validate(data, later)
     plan = check_study(study, cases, later) if study else None
-    faults = findings.faults + [fault for fault in later.faults if fault.field not in unread]
+
+    # A case or a parameter that was refused is not reported again where it is used.
+    case_refused = any(fault.field == _CASE for fault in findings.faults)
+    echoes = tuple(f"unknown name '{name}'" for name in declared - set(parameters))
+    faults = findings.faults + [
+        fault
+        for fault in later.faults
+        if not fault.message.startswith(echoes) and not (case_refused and fault.field == _CASE)
+    ]
     if len(faults) > MAX_FAULTS:
         faults[MAX_FAULTS:] = [Fault(f"{len(faults) - MAX_FAULTS} more faults are not listed")]
     if faults or plan is None:
@@ -80,11 +90,9 @@ def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Finding
     return plan
 
 
-def _read_parameters(problem: dict[str, Any], folder: Path | None, findings: Findings) -> list[str]:
-    """Replace each {file: ...} by its numbers. Returns the fields where that failed."""
-    parameters = problem.get("parameters")
-    unread = []
-    for name, value in parameters.items() if isinstance(parameters, dict) else ():
+def _read_parameters(parameters: dict[str, Any], folder: Path | None, findings: Findings) -> None:
+    """Replace each {file: ...} by its numbers, or else refuse and remove the parameter."""
+    for name, value in list(parameters.items()):
         if not isinstance(value, dict):
             continue
         field = f"problem.parameters.{name}"
@@ -100,8 +108,7 @@ def _read_parameters(problem: dict[str, Any], folder: Path | None, findings: Fin
                 continue
             except InputError as error:
                 findings.faults += [_in_file(fault, field, path) for fault in error.faults]
-        unread.append(field)
-    return unread
+        del parameters[name]
 
 
 def _in_file(fault: Fault, field: str, path: Path) -> Fault:
@@ -112,21 +119,19 @@ def _in_file(fault: Fault, field: str, path: Path) -> Fault:
 
 def _import_case(
     problem: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
-) -> list[str]:
-    """Replace a case's path by its id. Returns the field if that failed."""
-    field, case = "problem.case", problem.get("case")
+) -> None:
+    """Replace a case's path by its id."""
+    case = problem.get("case")
     if not isinstance(case, str) or not case or is_reference(case):
-        return []
+        return
     if folder is None:
         cause = "a study sent to a server cannot name a path; upload the case, and give its id"
-        findings.refuse(field, cause)
-    else:
-        try:
-            problem["case"] = cases.add(_resolve(case, folder))
-            return []
-        except InputError as error:
-            findings.faults += [Fault(str(fault), field) for fault in error.faults]
-    return [field]
+        findings.refuse(_CASE, cause)
+        return
+    try:
+        problem["case"] = cases.add(_resolve(case, folder))
+    except InputError as error:
+        findings.faults += [Fault(str(fault), _CASE) for fault in error.faults]
 
 
 def _resolve(name: str, folder: Path) -> Path:

@@ -1,8 +1,5 @@
 """A whole study, and the plan that checking makes of it."""
 
-import hashlib
-import json
-
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
@@ -19,16 +16,6 @@ class Study(Section):
     solver: dict[str, float | int | str] = Field(default_factory=dict)
     """Ipopt options, from an allow-list."""
     seed: NonNegativeInt = 0
-
-    def fingerprint(self) -> str:
-        """Equal for studies that may go on from each other's stored outcomes."""
-        fields = self.model_dump(
-            mode="json",
-            exclude_defaults=True,
-            exclude={"limits": True, "method": {"tolerance", "spacing", "points", "memory_mb"}},
-        )
-        fields.setdefault("method", {})
-        return hashlib.sha256(json.dumps(fields, sort_keys=True).encode()).hexdigest()
 
 
 class Plan(Section):

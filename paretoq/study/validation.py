@@ -3,6 +3,7 @@
 import math
 import os
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from functools import cache
@@ -47,13 +48,15 @@ def validate(data: dict[str, Any], findings: Findings) -> Study | None:
     try:
         return Study.model_validate(data)
     except ValidationError as failure:
-        errors = [(_path(data, error), error) for error in failure.errors()]
+        errors = [(_path(data, error), error) for error in _of_nearest_lists(failure.errors())]
     # Each member of a union fails in its own way; the one that got furthest says most.
     parents = {path[:length] for path, _ in errors for length in range(len(path))}
     by_path: dict[tuple[Any, ...], Any] = {}
     for path, error in sorted(errors, key=lambda pair: pair[1]["type"].endswith("_type")):
         if path not in parents or error["type"] == "value_error":
-            by_path.setdefault(path, error)
+            first = by_path.setdefault(path, error)
+            if first is not error and first["type"] == error["type"] == "literal_error":
+                first["ctx"]["expected"] += f", {error['ctx']['expected']}"
     for path in dict.fromkeys(path for path, _ in errors if path in by_path):
         field = ""
         for key in path:
@@ -180,6 +183,20 @@ def _unknown_key(key: str, value: Any, section: type[Section]) -> str:
     return f"unknown key; the keys here are {', '.join(section.model_fields)}"
 
 
+def _of_nearest_lists(errors: list[Any]) -> list[Any]:
+    """Where a vector or a matrix may stand, only the errors of the one that has fewer."""
+
+    def member(error: Any) -> tuple[Any, ...]:
+        labels = [i for i, key in enumerate(error["loc"]) if str(key).startswith("list[")]
+        return error["loc"][: labels[0] + 1] if labels else ()
+
+    nearest: dict[tuple[Any, ...], tuple[Any, ...]] = {}
+    for label, _ in Counter(filter(None, map(member, errors))).most_common():
+        nearest[label[:-1]] = label
+    kept = {(), *nearest.values()}
+    return [error for error in errors if member(error) in kept]
+
+
 def _path(data: Any, error: Any) -> tuple[Any, ...]:
     """The keys that lead to an error, without pydantic's labels for the members of unions."""
     path = []
@@ -199,6 +216,8 @@ def _message(error: Any) -> str:
         limit = "at least {min_length}" if kind == "too_short" else "at most {max_length}"
         return f"needs {limit.format(**context)}, but has {len(given)}"
     message = _MESSAGES.get(kind) or re.sub(r"^\w+ should", "must", error["msg"])
+    if kind == "literal_error":
+        message = f"must be {context['expected']}"
     if kind != "missing" and isinstance(given, str | int | float):
         message += f", not {repr(given)[:60]}"
     if kind == "literal_error":
@@ -214,6 +233,8 @@ def _discard(data: dict[str, Any], path: tuple[Any, ...]) -> None:
             section.pop(path[1], None)
         else:
             data.pop(path[0], None)
+    elif path[1:2] == ("parameters",) and path[2:]:
+        data["problem"]["parameters"].pop(path[2], None)
     elif path[1:2] == ("convex",):
         data["problem"]["convex"] = True
     elif path[1:2] == ("variables",) and path[3:4] in (("lower",), ("upper",), ("start",)):
