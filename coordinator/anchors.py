@@ -2,7 +2,8 @@
 
 The first round runs before any scale is known. An anchor is solved again, lexicographically and
 in the scale that the first round suggests, if it failed, was too inexact for that scale, or may
-be only weakly efficient.
+be only weakly efficient. A weakly efficient anchor can lie arbitrarily far out and inflate that
+scale, so further rounds follow for as long as the scale keeps collapsing.
 """
 
 from collections.abc import Collection
@@ -26,6 +27,8 @@ from paretoq.subproblem import (
 
 Solved = tuple[Subproblem, Outcome]
 
+_ROUNDS = 5
+_COLLAPSE = 30  # an anchor solved in a scale this many times too large is solved again
 _NOISE_GAPS = 100  # a range within this many duality gaps is no range
 _NOISE_ROUNDING = 1e-13
 _NOISE_VARIATION = 1e-7
@@ -35,7 +38,7 @@ class Anchors:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._count = len(plan.names)
-        self._rounds: list[dict[int, Solved]] = [{}, {}]
+        self._rounds: list[dict[int, Solved]] = [{} for _ in range(_ROUNDS)]
 
     @staticmethod
     def owns(subproblem: Subproblem) -> bool:
@@ -90,7 +93,7 @@ class Anchors:
             frame = Frame(frame.origin, np.array(self._plan.study.method.scale))
         return frame, [best[index] for index in range(self._count)]
 
-    def _best(self, rounds: int = 2) -> dict[int, Solved]:
+    def _best(self, rounds: int = _ROUNDS) -> dict[int, Solved]:
         return {
             index: entry
             for results in self._rounds[:rounds]
@@ -99,35 +102,42 @@ class Anchors:
         }
 
     def _missing(self) -> list[Subproblem]:
-        first, second = self._rounds
+        """What the first round that is not complete still lacks."""
+        for number, results in enumerate(self._rounds):
+            if missing := [s for s in self._round(number) if s.tag["anchor"] not in results]:
+                return missing
+            if not results:
+                break
+        return []
+
+    def _round(self, number: int) -> list[Subproblem]:
         axes = np.eye(self._count)
-        if len(first) < self._count:
-            return [
-                Subproblem(WeightedSum(axes[i]), tag={"anchor": i, "anchor_round": 0}, polish=False)
-                for i in range(self._count)
-                if i not in first
-            ]
-        solved = self._best(rounds=1)
+        tags = [{"anchor": i, "anchor_round": number} for i in range(self._count)]
+        if number == 0:
+            pairs = zip(axes, tags, strict=True)
+            return [Subproblem(WeightedSum(axis), tag=tag, polish=False) for axis, tag in pairs]
+        solved = self._best(rounds=number)
         if not solved:
             return []
         frame = self._frame(solved)
         return [
             Subproblem(
                 Lexicographic(axes[i], 1 - axes[i]),
-                tag={"anchor": i, "anchor_round": 1},
+                tag=tags[i],
                 restarts=0 if i in solved else None,
                 neighbour=solved.get(i, next(iter(solved.values())))[0].id,
                 frame=frame,
             )
             for i in range(self._count)
-            if i not in second and not (i in solved and _is_sharp(solved[i][1], frame.scale))
+            if not (_is_sharp(*solved[i], frame.scale) if i in solved else number > 1)
         ]
 
     def _frame(self, solved: dict[int, Solved]) -> Frame:
         """The ideal point and the ranges. Where a range is noise, the variation stands in."""
         f: Matrix = np.array([outcome.f for _, outcome in solved.values()])
-        variations = [o.variation for _, o in self._rounds[0].values() if o.variation is not None]
-        variation = np.max([np.zeros(self._count), *variations], axis=0)
+        variations = np.array([outcome.variation for _, outcome in solved.values()])
+        variation = variations.min(axis=0, where=variations > 0, initial=np.inf)
+        variation[np.isinf(variation)] = 0.0
         noise = np.maximum(_NOISE_ROUNDING * np.abs(f).max(axis=0), _NOISE_VARIATION * variation)
         for index, (_, outcome) in solved.items():
             assert outcome.normal is not None
@@ -137,8 +147,10 @@ class Anchors:
         return Frame(f.min(axis=0), np.where(ranges > noise, ranges, stand_in))
 
 
-def _is_sharp(outcome: Outcome, scale: Vector) -> bool:
+def _is_sharp(subproblem: Subproblem, outcome: Outcome, scale: Vector) -> bool:
     """Whether an anchor is exact enough for this scale, and surely efficient."""
+    if subproblem.frame is not None:
+        return bool(np.all(subproblem.frame.scale < _COLLAPSE * scale))
     assert outcome.normal is not None
     unit = outcome.normal @ scale
     if outcome.give is None or outcome.gap / unit > RESOLUTION:

@@ -153,7 +153,7 @@ class Outcome:
     give: Vector | None = None
     """Per objective, how fast it falls as its weight grows (−∂fᵢ/∂normalᵢ). None if unknown."""
     variation: Vector | None = None
-    """Without a frame: how much each objective changes near the solution."""
+    """Without a frame, or if lexicographic: how much each objective changes near the solution."""
     solution: Solution | None = None
     """Stored apart from the journal, so it is None in outcomes that are replayed."""
     message: str = ""

@@ -40,6 +40,7 @@ class Violation(Model):
             np.concatenate([columns[self._entries], block_columns.ravel(), np.full(total, size)]),
         )
         self.hessian_structure = model.hessian_structure
+        self.solver_options = model.solver_options
         self.lower, self.upper = np.append(model.lower, 0.0), np.append(model.upper, np.inf)
         self.constraint_lower, self.constraint_upper = np.full(total, -np.inf), np.zeros(total)
         self.start = self.lift(model.variables(start))

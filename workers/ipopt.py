@@ -69,7 +69,7 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
         cu=np.append(upper, program.limits),
     )
     options = _OPTIONS | (_WARM_OPTIONS if start.multipliers else {})
-    options |= controls.options
+    options |= {**model.solver_options, **controls.options}
     if model.hessian_structure is None:
         options["hessian_approximation"] = "limited-memory"
     for name, value in options.items():

@@ -58,6 +58,7 @@ class Attempt:
         elif subproblem.polish and self._may_be_weak(program, optimum):
             v, f = self._second_stage(program, optimum) or (v, f)
         v = tightened(model, v)
+        is_anchor = subproblem.frame is None or isinstance(subproblem.scalarization, Lexicographic)
         multipliers = optimum.iterate.multipliers | {"normal": optimum.normal / frame.scale}
         del multipliers["rows"]
         return Outcome(
@@ -67,7 +68,7 @@ class Attempt:
             gap=float(optimum.normal @ frame.to_y(f) - optimum.offset),
             bound=optimum.bound,
             give=None if slopes is None else slopes * frame.scale**2,
-            variation=starts.variation(model, v) if subproblem.frame is None else None,
+            variation=starts.variation(model, v) if is_anchor else None,
             solution=Solution(model.variables(v), multipliers, model.details(v)),
         )
 

@@ -106,6 +106,12 @@ class EdgeCases:
         result = self.solve_whole(problem(["x^2", "(x - 2)^2"], x={}), 4 * T**2, 4 * (T - 1) ** 2)
         assert np.all(np.abs(xs(result) - 1) <= 1 + 1e-6)
 
+    def test_an_optimal_face_that_is_unbounded(self):
+        ramp = problem(["max(1 - x, 0)^2", "x^2"], x={"lower": 0})
+        result = self.solve_whole(ramp, (1 - T) ** 2, T**2)
+        assert np.all(xs(result) <= 1.01)
+        assert max(result.quality.scale or [0]) < 2
+
     def test_unbounded_below(self):
         result = self.run(problem(["x", "x^2"], x={}))
         assert result.status == "unbounded"

@@ -1,6 +1,8 @@
 """What the solver needs from a problem, whatever its kind."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,8 @@ class Model(ABC):
     jacobian_structure: Structure
     hessian_structure: Structure | None
     """The lower triangle. None if there are no second derivatives."""
+    solver_options: Mapping[str, Any] = MappingProxyType({})
+    """Ipopt options that suit this kind of model. A study's own override them."""
 
     @abstractmethod
     def objectives(self, v: Vector) -> Vector: ...

@@ -1,6 +1,7 @@
 """A radiotherapy problem with one set of beams, as a smooth program in the fluence."""
 
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -21,6 +22,9 @@ class DoseModel(Model):
 
     Beamlets that reach no region are left out of v and stay at 0: nothing would hold them there.
     """
+
+    # On a flat face, as of an underdose alone, Ipopt lets v drift to 1 / kappa_d.
+    solver_options = MappingProxyType({"kappa_d": 1.0})
 
     def __init__(
         self,
