@@ -6,7 +6,7 @@ inner and an outer approximation, and finds the widest gap between them.
 """
 
 from paretoq.coordinator.methods.geometry.enclosure import Enclosure
-from paretoq.coordinator.methods.geometry.lp import Gap, Inner, Relaxation
+from paretoq.coordinator.methods.geometry.lp import LP_TOLERANCE, Gap, Inner, Relaxation
 from paretoq.coordinator.methods.geometry.outer import Outer
 
-__all__ = ["Enclosure", "Gap", "Inner", "Outer", "Relaxation"]
+__all__ = ["LP_TOLERANCE", "Enclosure", "Gap", "Inner", "Outer", "Relaxation"]

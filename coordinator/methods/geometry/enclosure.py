@@ -8,7 +8,6 @@ import numpy as np
 
 from paretoq.coordinator.methods.geometry.lp import LP_TOLERANCE, Gap, Inner
 from paretoq.coordinator.methods.geometry.outer import Outer
-from paretoq.subproblem import Matrix
 
 REMEMBERED = 4096
 """The most LP solutions kept for reuse."""
@@ -58,11 +57,10 @@ class Enclosure:
             stored[vertex] = min(stored[vertex], gap.size)
             if gap.size > floor:
                 widest, floor = (vertex, gap), gap.size
-            rivals = rivals[(stored[rivals] > floor) & (rivals != vertex)]
-            # The LP's optimal point bounds the gap of every other vertex too.
-            reach = _excess(gap.nearest, self.outer.vertices[rivals])
-            stored[rivals] = np.minimum(stored[rivals], reach)
-            rivals = rivals[reach > floor]
+            rivals = rivals[(stored[rivals] > floor + LP_TOLERANCE) & (rivals != vertex)]
+            # One LP's solution bounds the gap of every other vertex too.
+            stored[rivals] = np.minimum(stored[rivals], gap.bounds(self.outer.vertices[rivals]))
+            rivals = rivals[stored[rivals] > floor + LP_TOLERANCE]
         return widest
 
     def _gap(self, vertex: int) -> Gap:
@@ -78,8 +76,3 @@ class Enclosure:
 
     def _outdated(self, gap: Gap) -> bool:
         return bool(self.inner.support(gap.weights) < gap.weights @ gap.nearest - LP_TOLERANCE)
-
-
-def _excess(point: np.ndarray, places: Matrix) -> np.ndarray:
-    """Per place, the most by which the point is worse."""
-    return (point - places).max(axis=1)

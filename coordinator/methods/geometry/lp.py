@@ -20,11 +20,33 @@ class Gap:
     """A convex combination of the points."""
     weights: Vector
     """The normal of the inner approximation there: π, ≥ 0 and summing to 1."""
+    face: Matrix
+    """The points that `nearest` combines."""
 
     @property
     def size(self) -> float:
         """η, the most by which `nearest` is worse than `place`. An inexact LP only raises it."""
         return float((self.nearest - self.place).max())
+
+    def bounds(self, places: Matrix) -> Vector:
+        """Upper bounds on the gaps of other places; exact for those that face the same facet."""
+        bounds = (self.nearest - places).max(axis=1)
+        tight = self.weights > 0
+        size = len(self.face)
+        if size == 1 or size != np.count_nonzero(tight):
+            return bounds
+        # The LP's basis, with each place as its right-hand side.
+        basis = np.ones((size + 1, size + 1))
+        basis[:size, :size], basis[size] = self.face[:, tight], -1.0
+        basis[size, size] = 0.0
+        try:
+            inverse = np.linalg.inv(basis)
+        except np.linalg.LinAlgError:
+            return bounds
+        shares = places[:, tight] @ inverse[:size, :size] + inverse[size, :size]
+        shares = np.maximum(shares, LP_TOLERANCE)
+        shares /= shares.sum(axis=1, keepdims=True)
+        return np.fmin(bounds, (shares @ self.face - places).max(axis=1))
 
 
 class Inner:
@@ -65,13 +87,14 @@ class Inner:
         shares = np.maximum(solution.col_value[1:], 0.0)
         weights = -np.array(solution.row_dual[:-1])
         weights[weights < LP_TOLERANCE] = 0.0
-        return Gap(place, shares @ self.points / shares.sum(), weights / weights.sum())
+        nearest = shares @ self.points / shares.sum()
+        return Gap(place, nearest, weights / weights.sum(), self.points[shares > 0])
 
     def _gap_to_one_point(self, place: Vector) -> Gap:
         """An overestimate that needs no LP."""
         nearest = self.points[(self.points - place).max(axis=1).argmin()]
         worse = (nearest > place) | (nearest - place == (nearest - place).max())
-        return Gap(place, nearest, worse / worse.sum())
+        return Gap(place, nearest, worse / worse.sum(), nearest[None])
 
 
 class Relaxation:

@@ -13,6 +13,9 @@ from paretoq.subproblem import Matrix, Vector
 DETOURS = 10
 """How many other weights are tried on a gap whose own weights failed, before it is left open."""
 
+DETOURS_OFF_FACE = 3
+"""The last of those also vary the weights that are zero."""
+
 WITNESSES = 4
 """How many solves with the nearest weights must all be inexact to explain a gap."""
 
@@ -33,21 +36,28 @@ class Choice:
 
 
 class Chooser:
-    def __init__(self, evidence: Evidence, cone: Cone, tolerance: float) -> None:
+    """Chooses among the gaps wider than `floor`."""
+
+    def __init__(self, evidence: Evidence, cone: Cone, floor: float) -> None:
         self._evidence = evidence
         self._cone = cone
-        self._tolerance = tolerance
+        self._floor = floor
 
     def choose(self, forecast: Forecast, busy: Matrix) -> Choice | None:
         """Weights for the widest gap that a solve may close. `busy`: weights on y in flight."""
         taken = np.vstack([self._evidence.asked, busy])
-        for gap in forecast.gaps(self._tolerance):
+        for gap in forecast.gaps(self._floor):
             weights = self._cone.weights_on_y(gap.weights)
             if gap.size <= WORTHWHILE * self._blur(weights) or among(weights, busy):
                 continue
+            tried = np.count_nonzero(
+                _width(self._evidence.detours, gap, forecast.inner) > self._floor
+            )
+            if tried >= DETOURS:
+                continue
             if not among(weights, taken):
                 return Choice(gap.weights, _predict(gap.weights, gap.place, forecast.inner))
-            if choice := self._detour(gap, forecast.inner, taken):
+            if choice := self._detour(gap, forecast.inner, taken, tried):
                 return choice
         return None
 
@@ -60,24 +70,25 @@ class Chooser:
         nearest = np.argpartition(distances, WITNESSES - 1)[:WITNESSES]
         return max(SAME_WEIGHTS, float(self._evidence.slacks[solved][nearest].min()))
 
-    def _detour(self, gap: Gap, inner: Inner, taken: Matrix) -> Choice | None:
+    def _detour(self, gap: Gap, inner: Inner, taken: Matrix, tried: int) -> Choice | None:
         """Other weights that also see the gap: near at first, further with each that fails."""
-
-        def width(weights: np.ndarray) -> np.ndarray:
-            return inner.support(weights) - weights @ gap.place
-
-        tried = np.count_nonzero(width(self._evidence.detours) > self._tolerance)
-        if tried >= DETOURS:
-            return None
+        # Only cuts with the same zero weights can close the gap; others still add points.
+        free = gap.weights > 0
+        if np.count_nonzero(free) == 1 or tried >= DETOURS - DETOURS_OFF_FACE:
+            free[:] = True
         random = np.random.default_rng(len(taken))
-        steps = (tried + 1) / DETOURS * 0.5 ** np.arange(HALVINGS)
-        for step in steps:
-            target = random.dirichlet(np.ones(len(gap.weights)))
-            weights = (1 - step) * gap.weights + step * target
+        for step in (tried + 1) / DETOURS * 0.5 ** np.arange(HALVINGS):
+            weights = (1 - step) * gap.weights
+            weights[free] += step * random.dirichlet(np.ones(np.count_nonzero(free)))
             fresh = not among(self._cone.weights_on_y(weights), taken)
-            if fresh and width(weights) > self._tolerance:
+            if fresh and _width(weights, gap, inner) > self._floor:
                 return Choice(weights, _predict(weights, gap.place, inner), detour=True)
         return None
+
+
+def _width(weights: np.ndarray, gap: Gap, inner: Inner) -> np.ndarray:
+    """The gap as measured with other weights: one vector of them, or each row."""
+    return inner.support(weights) - weights @ gap.place
 
 
 def _predict(weights: Vector, vertex: Vector, inner: Inner) -> Vector:

@@ -12,23 +12,23 @@ SAME_WEIGHTS = 1e-8
 
 
 class Evidence:
-    """Points, cuts and weights are in the cone's coordinates z; only `ideal` is in y."""
+    """All is in the cone's coordinates z, except that `ideal` and `asked` are in y."""
 
     def __init__(self, cone: Cone) -> None:
         self._cone = cone
-        size, count = cone.rays.shape
+        count = len(cone.rays)
         self.ideal = np.full(count, -np.inf)
         """A lower bound on each objective."""
-        self.points = np.empty((0, size))
+        self.points = np.empty((0, count))
         self.ids = np.empty(0, np.int64)
         """The subproblem that found each point."""
-        self.normals = np.empty((0, size))
+        self.normals = np.empty((0, count))
         self.offsets = np.empty(0)
         self.asked = np.empty((0, count))
         """The weights on y of all weighted sums that have ended, well or not."""
         self.slacks = np.empty(0)
         """Per weighted sum, how far its cut lies below its point; inf if it failed."""
-        self.detours = np.empty((0, size))
+        self.detours = np.empty((0, count))
         """The weights that were tried in place of others that did not help."""
 
     def add(self, finding: Finding, convex: bool) -> None:
@@ -38,8 +38,8 @@ class Evidence:
             weights = scalarization.weights
             self.asked = np.vstack([self.asked, weights / weights.sum()])
             self.slacks = np.append(self.slacks, slack)
-            if tag.get("detour") and (detour := self._on_z(self.asked[-1], finding)) is not None:
-                self.detours = np.vstack([self.detours, detour])
+            if tag.get("detour"):
+                self.detours = np.vstack([self.detours, tag["weights"]])
 
     def _add_solved(self, finding: Finding, convex: bool) -> float:
         """Take the point and the cut, and return the distance between them."""
@@ -52,11 +52,12 @@ class Evidence:
         offset = finding.offset
         if not convex and offset == -np.inf:
             offset = normal @ y  # no cut is true here, but this one still guides the search
+        normal = np.maximum(normal, 0.0)
         normal, offset = normal / normal.sum(), offset / normal.sum()
         if np.count_nonzero(normal) == 1:
             self.ideal[normal > 0] = np.maximum(self.ideal[normal > 0], offset)
         # A point with a trade-off beyond the bounds is not wanted, and its cut is not valid.
-        if (weights := self._on_z(normal, finding)) is not None:
+        if (weights := self._cone.weights_on_z(normal)) is not None:
             self._add_point(y, finding)
             if offset > -np.inf:
                 self.normals = np.vstack([self.normals, weights])
@@ -66,13 +67,6 @@ class Evidence:
     def _add_point(self, y: Vector, finding: Finding) -> None:
         self.points = np.vstack([self.points, self._cone.to_z(y)])
         self.ids = np.append(self.ids, finding.subproblem.id)
-
-    def _on_z(self, normal: Vector, finding: Finding) -> Vector | None:
-        """The weights on z behind a normal. A singular T has many: prefer those proposed."""
-        proposed = finding.subproblem.tag.get("weights")
-        if self._cone.plain or proposed is None or not self._cone.explains(proposed, normal):
-            return self._cone.weights_on_z(normal)
-        return proposed
 
     def checkpoint(self) -> Arrays:
         return {name: value.copy() for name, value in vars(self).items() if name != "_cone"}

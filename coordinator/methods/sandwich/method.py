@@ -8,7 +8,7 @@ import numpy as np
 
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
-from paretoq.coordinator.methods.geometry import Outer
+from paretoq.coordinator.methods.geometry import LP_TOLERANCE, Outer
 from paretoq.coordinator.methods.sandwich.certificate import Certificate
 from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
 from paretoq.coordinator.methods.sandwich.cone import Cone
@@ -32,6 +32,9 @@ FEW_VERTICES = 20_000
 STALE = 0.25
 """A forecast is made anew once this share of the solves in flight has ended."""
 
+STREAK = 20
+"""After this many failures in a row, predictions are worthless: solves go one at a time."""
+
 LEADS = 64
 """How many vertices a local search may start from."""
 
@@ -52,10 +55,12 @@ class Sandwich(Method):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
+        # While the bound exceeds the tolerance, an LP finds some gap above this floor.
+        self._floor = self._tolerance - 2 * LP_TOLERANCE
         self._memory_mb = setting.options.memory_mb or MEMORY_MB
         self._cone = Cone(setting.options.tradeoff_bounds, setting.count)
         self._evidence = Evidence(self._cone)
-        self._chooser = Chooser(self._evidence, self._cone, self._tolerance)
+        self._chooser = Chooser(self._evidence, self._cone, self._floor)
         self._certificate: Certificate | None = None
         self._outlook: Outlook | None = None
         self._restored_bound = np.inf
@@ -74,10 +79,11 @@ class Sandwich(Method):
             return [Subproblem(WeightedSum(w)) for w in self._openings(busy)[:slots]]
         if slots < 1 or self._next is None:
             return []
-        if slots == 1 and not in_flight:
-            return [self._subproblem(self._next)]
+        failing = np.count_nonzero(np.isinf(self._evidence.slacks[-STREAK:])) == STREAK
+        if failing or slots + len(in_flight) == 1:
+            return [] if in_flight else [self._subproblem(self._next)]
 
-        tags = [subproblem.tag for subproblem in self._ours(in_flight)]
+        tags = [subproblem.tag for subproblem in _predicted(in_flight)]
         outlook = self._outlook
         age = outlook.age(tag["weights"] for tag in tags) if outlook else np.inf
         if outlook and age <= STALE * len(tags):
@@ -96,8 +102,8 @@ class Sandwich(Method):
         if certificate is None or len(certificate.enclosure.outer) > FEW_VERTICES:
             return []
         enclosure = certificate.enclosure
-        ours = self._ours(in_flight)
-        weights = np.reshape([s.tag["weights"] for s in ours], (-1, len(self._cone.rays)))
+        ours = _predicted(in_flight)
+        weights = np.reshape([s.tag["weights"] for s in ours], (-1, self.setting.count))
         lowest = (weights @ enclosure.outer.vertices.T).min(axis=1)
         known = enclosure.inner.support(weights) - lowest <= min(RESOLUTION, self._tolerance / 10)
         return [ours[row].id for row in np.flatnonzero(known)]
@@ -121,7 +127,7 @@ class Sandwich(Method):
                 f"the vertices outgrew {self._memory_mb:g} MB; raise method.memory_mb for a "
                 "tighter bound, or set limits.max_solves for more points",
             )
-        gap = next(self._forecast(certificate).gaps(self._tolerance), None)
+        gap = next(self._forecast(certificate).gaps(self._floor), None)
         if gap is None:
             return Verdict(
                 "limit_reached",
@@ -147,11 +153,6 @@ class Sandwich(Method):
         if certificate is None:
             return Report()
         warnings = []
-        if not self.setting.plan.convex:
-            warnings.append(
-                "the problem is not known to be convex: weighted sums miss any part of the front "
-                "that is not, and there is no error bound"
-            )
         if not certificate.complete:
             warnings.append(
                 f"the outer approximation outgrew {self._memory_mb:g} MB (method.memory_mb): "
@@ -225,11 +226,6 @@ class Sandwich(Method):
             busy = np.vstack([busy, self._cone.weights_on_y(choice.weights)])
         return proposals
 
-    def _ours(self, subproblems: Collection[Subproblem]) -> list[Subproblem]:
-        """Those that come with weights on z and a prediction."""
-        size = len(self._cone.rays)
-        return [s for s in subproblems if len(s.tag.get("prediction", ())) == size]
-
     def _openings(self, busy: Matrix) -> list[Vector]:
         """The weights on y to begin with: missing anchors, the cone's rays and its centre."""
         wanted = list(np.eye(self.setting.count)[np.isinf(self._evidence.ideal)])
@@ -268,3 +264,8 @@ class Sandwich(Method):
             "cone": (cone.rays / setting.frame.scale * setting.plan.signs).tolist(),
             "truncated": max(len(outer), len(evidence.points)) > SHOWN,
         }
+
+
+def _predicted(subproblems: Collection[Subproblem]) -> list[Subproblem]:
+    """Those that are tagged with their weights on z and a prediction."""
+    return [subproblem for subproblem in subproblems if "prediction" in subproblem.tag]
