@@ -113,6 +113,14 @@ def test_the_ball_takes_at_most_ninety_solves():
     assert run.solves <= 90
 
 
+@pytest.mark.parametrize(("tolerance", "most"), [(0.005, 14), (0.001, 28)])
+def test_a_curve_is_not_just_halved(tolerance, most):
+    # Halving takes 17 and 33 solves.
+    run = simulate(plan(2, tolerance), ball(2))
+    assert run.solves <= most
+    assert true_error(run, ball(2)) <= run.engine.error_bound() <= tolerance
+
+
 def test_many_workers_are_kept_busy_at_few_extra_solves():
     serial, parallel = (simulate(plan(3, 0.01), ball(3), workers) for workers in (1, 16))
     assert parallel.solves <= 1.25 * serial.solves

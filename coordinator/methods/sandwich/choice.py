@@ -8,7 +8,7 @@ from paretoq.coordinator.methods.geometry import Gap, Inner
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import SAME_WEIGHTS, Evidence, among
 from paretoq.coordinator.methods.sandwich.forecast import Forecast
-from paretoq.subproblem import Matrix, Vector
+from paretoq.subproblem import RESOLUTION, Matrix, Vector
 
 DETOURS = 10
 """How many other weights are tried on a gap whose own weights failed, before it is left open."""
@@ -50,16 +50,38 @@ class Chooser:
             weights = self._cone.weights_on_y(gap.weights)
             if gap.size <= WORTHWHILE * self._blur(weights) or among(weights, busy):
                 continue
-            tried = np.count_nonzero(
-                _width(self._evidence.detours, gap, forecast.inner) > self._floor
-            )
+            widths = _width(self._evidence.detours, gap, forecast.inner)
+            tried = int((widths > self._floor).sum())
             if tried >= DETOURS:
                 continue
             if not among(weights, taken):
-                return Choice(gap.weights, _predict(gap.weights, gap.place, forecast.inner))
+                chosen = self._split(gap, taken) if len(weights) == 2 else gap.weights
+                return Choice(chosen, _predict(chosen, gap.place, forecast.inner))
             if choice := self._detour(gap, forecast.inner, taken, tried):
                 return choice
         return None
+
+    def _split(self, gap: Gap, taken: Matrix) -> Vector:
+        """For two objectives, weights that divide a stretch of the curve with the fewest solves.
+
+        A gap shrinks with the square of its stretch's length. The gap's own weights halve the
+        stretch, which makes four pieces where three would do: so split an odd number off centre.
+        """
+        pieces = int(np.ceil(np.sqrt(gap.size / self._floor)))
+        if pieces < 3 or pieces % 2 == 0 or not self._curved():
+            return gap.weights
+        weights = self._cone.weights_on_y(gap.weights)
+        steps = taken[:, 0] - weights[0]
+        if not steps.min() < 0 < steps.max():
+            return gap.weights
+        step = max(steps[steps < 0].max(), steps[steps > 0].min(), key=abs) / pieces
+        shifted = self._cone.weights_on_z(weights + np.array([step, -step]))
+        return gap.weights if shifted is None else shifted
+
+    def _curved(self) -> bool:
+        """Whether the front has shown no corner. With corners, only a gap's own weights end it."""
+        along = np.sort(self._evidence.points @ [1, -1])
+        return len(along) > 2 and np.diff(along).min() > RESOLUTION
 
     def _blur(self, weights: Vector) -> float:
         """The gap that solves near these weights leave, however many there are."""

@@ -56,7 +56,7 @@ class Sandwich(Method):
         super().__init__(setting)
         self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
         # While the bound exceeds the tolerance, an LP finds some gap above this floor.
-        self._floor = self._tolerance - 2 * LP_TOLERANCE
+        self._floor = max(self._tolerance - 2 * LP_TOLERANCE, self._tolerance / 2)
         self._memory_mb = setting.options.memory_mb or MEMORY_MB
         self._cone = Cone(setting.options.tradeoff_bounds, setting.count)
         self._evidence = Evidence(self._cone)
