@@ -224,11 +224,12 @@ class CeleryChannel(Channel):
 
     def alive(self, tokens: Collection[str]) -> set[str]:
         with self._dispatcher.bearing_outage():
-            return self._board.alive(tokens) | (self._unsent.keys() & set(tokens))
+            return self._board.alive(self._study, tokens) | (self._unsent.keys() & set(tokens))
         return set(tokens)  # nothing is known, and nothing could be sent in their place
 
     def close(self) -> None:
         self._unsent.clear()
         with self._dispatcher.bearing_outage():
             self._flush()
+            self._board.release_problem(self._study)
         self._dispatcher.leave(self)

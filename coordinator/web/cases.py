@@ -1,14 +1,17 @@
 """The routes that take and give dose cases."""
 
+import os
 import tempfile
-from contextlib import ExitStack
+import threading
+from collections.abc import Iterator
+from contextlib import suppress
 
 import spectree
-from flask import Blueprint, Response, request
+from flask import Blueprint, Response
 from pydantic import BaseModel
 from werkzeug.exceptions import NotFound
-from werkzeug.wsgi import wrap_file
 
+from paretoq.cases.packed import CHUNK_BYTES
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web.archives import import_upload
 from paretoq.coordinator.web.requests import copy_body, spec
@@ -36,17 +39,20 @@ def case_routes(cases: CaseStore) -> Blueprint:
     def download(case: str) -> Response:
         if not cases.has(case):
             raise NotFound(f"there is no case {case!r}")
-        with ExitStack() as on_error:
-            packed = on_error.enter_context(tempfile.TemporaryFile(dir=cases.root))
-            cases.pack(case, packed)
-            headers = {"Content-Length": str(packed.tell())}
-            packed.seek(0)
-            on_error.pop_all()  # the server closes the file once it is sent
-        return Response(
-            wrap_file(request.environ, packed),
-            headers=headers,
-            mimetype="application/octet-stream",
-            direct_passthrough=True,
-        )
+        return Response(_packed(cases, case), mimetype="application/octet-stream")
 
     return routes
+
+
+def _packed(cases: CaseStore, case: str) -> Iterator[bytes]:
+    """Send a case while it is being packed, since packing a large one takes minutes."""
+    reading, writing = os.pipe()
+
+    def pack() -> None:
+        with suppress(BrokenPipeError), os.fdopen(writing, "wb") as target:
+            cases.pack(case, target)
+
+    with os.fdopen(reading, "rb") as source:
+        threading.Thread(target=pack, name="pack", daemon=True).start()
+        while chunk := source.read(CHUNK_BYTES):
+            yield chunk

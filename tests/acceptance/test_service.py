@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import os
 import re
 import signal
@@ -39,6 +40,11 @@ def test_studies_run_through_postgresql_redis_and_two_workers(
     for worker in workers:
         assert f"fetched the case {case} from the server" in worker.log.read_text()
     assert [each["id"] for each in service.http.get("/studies").json()["studies"]] == [front, ball]
+
+    out = tmp_path / "out"
+    run = ["run", shared("studies/ball.yaml"), "--out", out, "--broker", broker_url]
+    subprocess.run([*PARETOQ, *run], check=True)
+    check_ball(json.loads((out / "result.json").read_text()))
 
 
 def test_a_service_without_servers_goes_on_after_a_stop_and_a_kill(tmp_path, launch):

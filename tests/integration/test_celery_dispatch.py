@@ -1,5 +1,7 @@
 """What Celery's workers promise when coordinators, workers and Redis come and go."""
 
+import signal
+
 import pytest
 
 from paretoq.cases.store import CaseStore
@@ -7,7 +9,8 @@ from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.dispatch.cluster import LARGEST_BATCH
 from paretoq.errors import InputError, ParetoqError
 from paretoq.study.problem import RadiotherapyProblem
-from paretoq.workers.cluster.board import TICKETS
+from paretoq.subproblem import Outcome
+from paretoq.workers.cluster.board import PREFIX, TICKETS
 from tests.support import shared
 from tests.support.scripted import PROBLEM, collect, is_gone, job, solve, started
 from tests.support.servers import Valkey, Worker, free_port, wait_for
@@ -90,6 +93,20 @@ def test_running_solves_outlast_an_empty_restart_of_redis(broker, worker, coordi
     assert len(started(marks, 2)) == 2
 
 
+def test_an_attempt_is_lost_if_redis_evicts_any_part_of_it(broker, coordinator):
+    dispatcher = coordinator()
+    channel = dispatcher.channel("s", PROBLEM)
+    done, waiting = job("s"), job("s")
+    tokens = {done.token, waiting.token}
+    channel.send([done, waiting])
+    dispatcher.board.finish(dispatcher.board.claim(1), Outcome("solved"))
+    assert channel.alive(tokens) == tokens
+    broker.client.delete(f"{PREFIX}outcomes:s")
+    assert channel.alive(tokens) == {waiting.token}
+    broker.client.delete(f"{PREFIX}waiting")
+    assert channel.alive(tokens) == set()
+
+
 def test_capacity_and_attempts_follow_workers(broker, coordinator, launch, tmp_path):
     dispatcher = coordinator()
     channel = dispatcher.channel("s", PROBLEM)
@@ -109,6 +126,7 @@ def test_capacity_and_attempts_follow_workers(broker, coordinator, launch, tmp_p
     doomed.kill()
     wait_for(lambda: is_gone(solver))
     wait_for(lambda: dispatcher.capacity() == 1 and not channel.alive([lost.token]))
+    other.stop_signal = signal.SIGINT
     assert other.stop() == 0
     assert not other.ready()
 

@@ -5,11 +5,16 @@ import os
 import socket
 import ssl
 import uuid
+import warnings
 from contextlib import suppress
 from typing import Any
 
 import redis
 from celery import Celery, bootsteps, signals
+from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
+from celery.worker.consumer import Consumer
+from celery.worker.state import maybe_shutdown
+from kombu import Connection
 
 from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
@@ -52,12 +57,32 @@ def make_app(broker: str) -> Celery:
         worker_disable_prefetch=True,
         worker_prefetch_multiplier=1,
         worker_enable_remote_control=False,
-        worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_hijack_root_logger=False,
     )
     if broker.startswith("rediss:") and "ssl_cert_reqs" not in broker:
         app.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED}  # Celery's default is not to
     return app
+
+
+class _PromptConsumer(Consumer):
+    """Tries to reach a lost broker every second, where Celery would back off to half a minute."""
+
+    def ensure_connected(self, conn: Connection) -> Connection:
+        reported = False
+
+        def report(error: Exception, _interval: float) -> None:
+            nonlocal reported
+            if not reported:
+                log.warning("the broker is out of reach: %s", error)
+            reported = True
+
+        return conn.ensure_connection(
+            report,
+            interval_start=HEARTBEAT_SECONDS,
+            interval_step=0,
+            interval_max=HEARTBEAT_SECONDS,
+            callback=maybe_shutdown,
+        )
 
 
 def _presence(board: Board, name: str, slots: int) -> type[bootsteps.StartStopStep]:
@@ -70,7 +95,7 @@ def _presence(board: Board, name: str, slots: int) -> type[bootsteps.StartStopSt
         def start(self, consumer: Any) -> None:
             self.announce()
             self.timer = consumer.timer.call_repeatedly(HEARTBEAT_SECONDS, self.announce)
-            log.info("worker %s is ready for %d solves at once", name, slots)
+            log.info("worker %s is ready, with %d slots", name, slots)
 
         def announce(self) -> None:
             with suppress(redis.RedisError):
@@ -105,6 +130,7 @@ def run_worker(
     app = make_app(broker)
     app.steps["consumer"].add(_presence(board, name, slots))
     slot: Slot
+    asked_to_stop = False
 
     @signals.worker_process_init.connect(weak=False)
     def open_slot(**_: Any) -> None:
@@ -112,6 +138,11 @@ def run_worker(
         own = Board(broker)
         fetcher = CaseFetcher(cases, own, server, token)
         slot = Slot(own, fetcher, SolverProcess(cases.root, executor))
+
+    @signals.worker_shutting_down.connect(weak=False)
+    def note_signal(**_: Any) -> None:
+        nonlocal asked_to_stop
+        asked_to_stop = True
 
     @signals.setup_logging.connect(weak=False)
     def keep_logging(**_: Any) -> None:
@@ -121,11 +152,14 @@ def run_worker(
     def solve() -> None:
         slot.take_turn()
 
+    for category in (SecurityWarning, CPendingDeprecationWarning):
+        warnings.filterwarnings("ignore", category=category)  # they advise flags that are not ours
     app.set_current()
     worker = app.Worker(
         hostname=f"paretoq@{name}",
         concurrency=slots,
         pool_cls="prefork",
+        consumer_cls=_PromptConsumer,
         quiet=True,
         redirect_stdouts=False,
         without_gossip=True,
@@ -133,4 +167,4 @@ def run_worker(
         without_heartbeat=True,
     )
     worker.start()
-    return worker.exitcode or 0
+    return 0 if asked_to_stop else worker.exitcode or 0

@@ -5,7 +5,7 @@ So jobs wait here, and a Celery task is only a ticket that sends a free slot to 
 tickets do no harm, and missing ones are replaced. Every key expires, and any may vanish.
 
     waiting            list     the tokens of the attempts that no slot has yet, oldest first
-    attempt:TOKEN      string   exists while the attempt is alive: its job, RUNNING, then DONE
+    attempt:TOKEN      string   its job, then RUNNING, then DONE and its position in the stream
     cancel:TOKEN       string   asks the slot that has the attempt to stop
     outcomes:STUDY     stream   outcomes, until a coordinator has stored them
     problem:STUDY      hash     the study's problem, and the id of its case
@@ -16,7 +16,7 @@ tickets do no harm, and missing ones are replaced. Every key expires, and any ma
 import json
 import math
 import uuid
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import IO, Any, Literal
 from urllib.parse import urlsplit
 
@@ -38,7 +38,8 @@ SILENCE_SECONDS = 10
 """A worker, a coordinator or a running attempt that is silent for this long is gone."""
 KEEP_SECONDS = 7 * 24 * 3600
 """How long jobs and outcomes wait for someone to fetch them."""
-CASE_SECONDS = 600
+CACHE_SECONDS = 600
+"""How long Redis keeps a case, or an idle study's problem. Both can be sent again."""
 SOCKET_SECONDS = 5.0
 LONGEST_BLOCK_SECONDS = SOCKET_SECONDS / 2
 CHUNK_BYTES = 2**22
@@ -76,16 +77,30 @@ while true do
 end
 """
 _BEAT = """
-if redis.call('GET', attempt(ARGV[1])) ~= 'DONE' then
+if redis.call('GETRANGE', attempt(ARGV[1]), 0, 3) ~= 'DONE' then
     redis.call('SET', attempt(ARGV[1]), 'RUNNING', 'EX', silence)
 end
 return redis.call('EXISTS', prefix .. 'cancel:' .. ARGV[1])
 """
 _FINISH = """
 local outcomes = prefix .. 'outcomes:' .. ARGV[1]
-redis.call('XADD', outcomes, '*', 'token', ARGV[2], 'outcome', ARGV[3])
+local position = redis.call('XADD', outcomes, '*', 'token', ARGV[2], 'outcome', ARGV[3])
 redis.call('EXPIRE', outcomes, keep)
-redis.call('SET', attempt(ARGV[2]), 'DONE', 'EX', keep)
+redis.call('SET', attempt(ARGV[2]), 'DONE ' .. position, 'EX', keep)
+"""
+# A Redis that is short of memory may evict the list or the stream and keep the attempt's key.
+_ALIVE = """
+local outcomes, queued, alive = prefix .. 'outcomes:' .. ARGV[1], {}, {}
+for _, token in ipairs(redis.call('LRANGE', waiting, 0, -1)) do queued[token] = true end
+for i = 2, #ARGV do
+    local state = redis.call('GETRANGE', attempt(ARGV[i]), 0, 63)
+    local position = string.match(state, '^DONE (.*)')
+    if state == 'RUNNING'
+        or (state ~= '' and queued[ARGV[i]])
+        or (position and #redis.call('XRANGE', outcomes, position, position) > 0)
+    then table.insert(alive, ARGV[i]) end
+end
+return alive
 """
 _CANCEL = """
 local withdrawn = {}
@@ -142,7 +157,7 @@ class Board:
         except ValueError:
             raise InputError("the broker must be a URL like redis://HOST:6379/0") from None
         self._url = url
-        scripts = (_POST, _BACKLOG, _CLAIM, _BEAT, _FINISH, _CANCEL, _ANNOUNCE, _ROSTER)
+        scripts = (_POST, _BACKLOG, _CLAIM, _BEAT, _FINISH, _ALIVE, _CANCEL, _ANNOUNCE, _ROSTER)
         self._scripts = {text: self._redis.register_script(_PRELUDE + text) for text in scripts}
 
     def _run(self, script: str, *arguments: str) -> Any:
@@ -165,6 +180,10 @@ class Board:
         fields = {"problem": problem, "case": case}
         self._redis.pipeline().hset(key, mapping=fields).expire(key, KEEP_SECONDS).execute()
 
+    def release_problem(self, study: str) -> None:
+        """Let a problem expire soon, unless more of its jobs are posted."""
+        self._redis.expire(f"{PREFIX}problem:{study}", CACHE_SECONDS)
+
     def post(self, study: str, jobs: Iterable[Job]) -> bool:
         """Queue those of these jobs that are not here yet. False: share the problem first."""
         pairs = [part for job in jobs for part in (job.token, codec.dumps(job))]
@@ -175,11 +194,8 @@ class Board:
         jobs, tickets = self._run(_BACKLOG)
         return jobs, tickets
 
-    def alive(self, tokens: Collection[str]) -> set[str]:
-        pipeline = self._redis.pipeline(transaction=False)
-        for token in tokens:
-            pipeline.exists(f"{PREFIX}attempt:{token}")
-        return {token for token, found in zip(tokens, pipeline.execute(), strict=True) if found}
+    def alive(self, study: str, tokens: Iterable[str]) -> set[str]:
+        return {token.decode() for token in self._run(_ALIVE, study, *tokens)}
 
     def cancel(self, tokens: Iterable[str]) -> list[str]:
         """Ask for these attempts to stop, and return those that had not started."""
@@ -246,14 +262,14 @@ class Board:
     def put_case(self, case: str, packed: IO[bytes]) -> None:
         draft = f"{PREFIX}draft:{uuid.uuid4().hex}"
         while chunk := packed.read(CHUNK_BYTES):
-            self._redis.pipeline().rpush(draft, chunk).expire(draft, CASE_SECONDS).execute()
+            self._redis.pipeline().rpush(draft, chunk).expire(draft, CACHE_SECONDS).execute()
         pipeline = self._redis.pipeline().rename(draft, f"{PREFIX}case:{case}")
         pipeline.srem(f"{PREFIX}wanted", case).execute()
 
     def get_case(self, case: str, target: IO[bytes]) -> bool:
         """Copy a packed case if it is here, and else ask for it."""
         key, wanted = f"{PREFIX}case:{case}", f"{PREFIX}wanted"
-        if not self._redis.expire(key, CASE_SECONDS):
+        if not self._redis.expire(key, CACHE_SECONDS):
             self._redis.pipeline().sadd(wanted, case).expire(wanted, SILENCE_SECONDS).execute()
             return False
         index = 0

@@ -13,12 +13,14 @@ import redis
 
 from paretoq.cases.store import CaseStore
 from paretoq.errors import ParetoqError
-from paretoq.workers.cluster.board import CASE_SECONDS, Board
+from paretoq.workers.cluster.board import Board
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.1
 HTTP_SECONDS = 60.0
+BROKER_SECONDS = 600.0
+"""How long to wait for a coordinator to put a case into the broker."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class CaseFetcher:
                 time.sleep(POLL_SECONDS)
             if self.server and not self.cases.has(case):
                 self._from_server(self.server, case, cancelled)
-            deadline = time.monotonic() + CASE_SECONDS
+            deadline = time.monotonic() + BROKER_SECONDS
             while not (self.cases.has(case) or cancelled()):
                 if time.monotonic() > deadline:
                     raise ParetoqError(f"no coordinator sent the case {case}")
