@@ -19,7 +19,9 @@ class Fault:
     line: int | None = None
 
     def __str__(self) -> str:
-        place = self.file if self.line is None else f"{self.file or 'line'}:{self.line}"
+        place = self.file
+        if self.line is not None:
+            place = f"{self.file}:{self.line}" if self.file else f"line {self.line}"
         return ": ".join(part for part in (place, self.field, self.message) if part)
 
 
