@@ -188,6 +188,16 @@ def test_polyhedral_fronts_are_found_exactly(corners, workers):
     assert distances(run.front(), corners).max() < 1e-7
 
 
+@pytest.mark.parametrize(
+    "corners", [np.eye(10), np.random.default_rng(0).integers(0, 3, (40, 6)).astype(float)]
+)
+def test_workers_do_not_chase_a_curve_that_a_polyhedron_lacks(corners):
+    study, oracle = plan(corners.shape[1], 1e-4), polytope(corners)
+    run = simulate(study, oracle, workers=8, max_outcomes=200)
+    assert run.verdict.status == "converged"
+    assert run.solves <= simulate(study, oracle).solves + 4 * 8
+
+
 def test_only_solves_whose_value_is_known_are_pointless():
     corners = np.array([[0.0, 1.0], [1.0, 0.0]])
     engine = simulate(plan(2, 0.001), polytope(corners), max_outcomes=2).engine

@@ -8,7 +8,7 @@ from paretoq.coordinator.methods.geometry import Gap, Inner
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import SAME_WEIGHTS, Evidence, among
 from paretoq.coordinator.methods.sandwich.forecast import Forecast
-from paretoq.subproblem import RESOLUTION, Matrix, Vector
+from paretoq.subproblem import Matrix, Vector
 
 DETOURS = 10
 """How many other weights are tried on a gap whose own weights failed, before it is left open."""
@@ -22,6 +22,12 @@ WITNESSES = 4
 WORTHWHILE = 1.1
 """A gap is worth a solve if it is this many times what inexact solves leave."""
 
+RECENT, TOUCHES = 16, 3
+"""The front counts as polyhedral while this many of the recent cuts touched an earlier point."""
+
+MOST_PIECES = 15
+"""A stretch of curve that needs more pieces than this is simply halved."""
+
 HALVINGS = 30
 """How often a detour's step may be halved until its weights see the gap."""
 
@@ -31,7 +37,7 @@ class Choice:
     weights: Vector
     """On z."""
     prediction: Vector
-    """A guess at the optimum."""
+    """A guess at the optimum, if the front is curved."""
     detour: bool = False
 
 
@@ -61,6 +67,16 @@ class Chooser:
                 return choice
         return None
 
+    def expected(self, weights: Vector, prediction: Vector) -> Vector:
+        """The point to assume for a solve in flight.
+
+        Only the normals of its true facets finish a polyhedral front. So while the front looks
+        like one, no point is made up.
+        """
+        if np.count_nonzero(self._evidence.touching[-RECENT:]) < TOUCHES:
+            return prediction
+        return self._evidence.points[(self._evidence.points @ weights).argmin()]
+
     def _split(self, gap: Gap, taken: Matrix) -> Vector:
         """For two objectives, weights that divide a stretch of the curve with the fewest solves.
 
@@ -68,7 +84,7 @@ class Chooser:
         stretch, which makes four pieces where three would do: so split an odd number off centre.
         """
         pieces = int(np.ceil(np.sqrt(gap.size / self._floor)))
-        if pieces < 3 or pieces % 2 == 0 or not self._curved():
+        if not 3 <= pieces <= MOST_PIECES or pieces % 2 == 0 or self._evidence.touching.any():
             return gap.weights
         weights = self._cone.weights_on_y(gap.weights)
         steps = taken[:, 0] - weights[0]
@@ -77,11 +93,6 @@ class Chooser:
         step = max(steps[steps < 0].max(), steps[steps > 0].min(), key=abs) / pieces
         shifted = self._cone.weights_on_z(weights + np.array([step, -step]))
         return gap.weights if shifted is None else shifted
-
-    def _curved(self) -> bool:
-        """Whether the front has shown no corner. With corners, only a gap's own weights end it."""
-        along = np.sort(self._evidence.points @ [1, -1])
-        return len(along) > 2 and np.diff(along).min() > RESOLUTION
 
     def _blur(self, weights: Vector) -> float:
         """The gap that solves near these weights leave, however many there are."""

@@ -5,7 +5,7 @@ import numpy as np
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.sandwich.cone import Cone
-from paretoq.subproblem import Matrix, Vector, WeightedSum
+from paretoq.subproblem import RESOLUTION, Matrix, Vector, WeightedSum
 
 SAME_WEIGHTS = 1e-8
 """Weights that differ by less than this are the same subproblem."""
@@ -24,6 +24,8 @@ class Evidence:
         """The subproblem that found each point."""
         self.normals = np.empty((0, count))
         self.offsets = np.empty(0)
+        self.touching = np.empty(0, bool)
+        """Per cut, whether it touched an earlier point: the sign of a corner or a flat part."""
         self.asked = np.empty((0, count))
         """The weights on y of all weighted sums that have ended, well or not."""
         self.slacks = np.empty(0)
@@ -58,10 +60,12 @@ class Evidence:
             self.ideal[normal > 0] = np.maximum(self.ideal[normal > 0], offset)
         # A point with a trade-off beyond the bounds is not wanted, and its cut is not valid.
         if (weights := self._cone.weights_on_z(normal)) is not None:
-            self._add_point(y, finding)
             if offset > -np.inf:
+                gain = (self.points @ weights).min(initial=np.inf) - normal @ y
+                self.touching = np.append(self.touching, gain < RESOLUTION)
                 self.normals = np.vstack([self.normals, weights])
                 self.offsets = np.append(self.offsets, offset)
+            self._add_point(y, finding)
         return float(normal @ y - offset)
 
     def _add_point(self, y: Vector, finding: Finding) -> None:

@@ -217,12 +217,13 @@ class Sandwich(Method):
         self, outlook: Outlook, slots: int, tags: list[dict[str, Any]], busy: Matrix
     ) -> list[Subproblem]:
         """Choose one after another, each as if all before it had come out as predicted."""
+        expected = self._chooser.expected
         for tag in tags:
-            outlook.assume(tag["weights"], tag["prediction"])
+            outlook.assume(tag["weights"], expected(tag["weights"], tag["prediction"]))
         proposals: list[Subproblem] = []
         while len(proposals) < slots and (choice := self._chooser.choose(outlook.forecast, busy)):
             proposals.append(self._subproblem(choice))
-            outlook.assume(choice.weights, choice.prediction)
+            outlook.assume(choice.weights, expected(choice.weights, choice.prediction))
             busy = np.vstack([busy, self._cone.weights_on_y(choice.weights)])
         return proposals
 
