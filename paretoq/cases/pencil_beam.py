@@ -9,8 +9,6 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.special import ndtr
 
-from paretoq.cases.case import Beam
-
 SOURCE_DISTANCE = 1000.0
 ATTENUATION = 0.003
 """Per mm."""
@@ -18,9 +16,9 @@ BUILD_UP = 4.0
 BLURS = ((0.92, 3.0), (0.08, 12.0))
 """The share and the standard deviation of the penumbra and of the scatter."""
 MARGIN = 3.0
-"""A beamlet is used if it passes this close to the centre of a target voxel."""
-CUTOFF = 0.002
-"""Smaller doses per unit of fluence are dropped."""
+"""A beamlet is used if it passes this close to the centre of a target voxel, or through one."""
+CUTOFF = 0.0027
+"""Doses below this share of a beamlet's peak in air are dropped."""
 POSITION_DECIMALS = 6
 """Positions are rounded so that every platform selects the same beamlets."""
 
@@ -30,28 +28,48 @@ def source_position(gantry: float) -> np.ndarray:
     return SOURCE_DISTANCE * np.array([np.sin(angle), -np.cos(angle), 0.0])
 
 
-def pencil_beam(
-    gantry: float, points: np.ndarray, depths: np.ndarray, target: np.ndarray, width: float
-) -> Beam:
-    """The dose at `points`, each at its depth in water, of the beamlets that cover `target`.
+def covering_beamlets(
+    gantry: float, target: np.ndarray, voxel_size: float, width: float
+) -> np.ndarray:
+    """The centres of the beamlets that cover the voxels at `target`, column by column.
 
-    Beamlets are squares of side `width` at the isocentre. `target` holds points too.
+    Beamlets are squares of side `width` at the isocentre.
     """
-    layout = _covering_beamlets(_project(gantry, target)[0], width)
+    seen, magnification = _project(gantry, target)
+    margin = max(MARGIN, voxel_size * magnification.max() / 2)
+    first, last = (np.rint((seen + side * margin) / width).astype(int) for side in (-1, 1))
+    corner = first.min(axis=0)
+    covered = np.zeros(last.max(axis=0) - corner + 1, dtype=bool)
+    for step in np.ndindex(*(last - first).max(axis=0) + 1):
+        covered[*(np.minimum(first + step, last) - corner).T] = True
+    return (np.argwhere(covered) + corner) * float(width)
+
+
+def pencil_beam(
+    gantry: float, points: np.ndarray, depths: np.ndarray, layout: np.ndarray, width: float
+) -> csc_array:
+    """The dose at `points`, each at its depth in water, of the beamlets of `covering_beamlets`."""
     seen, magnification = _project(gantry, points)
     depth_dose = -np.expm1(-depths / BUILD_UP) * np.exp(-ATTENUATION * depths) * magnification**2
-    across, along = (
-        {centre: _profile(seen[:, axis] - centre, width) for centre in set(layout[:, axis])}
-        for axis in range(2)
-    )
+    peak = _profile(np.zeros(1), width)[0]
+    least = CUTOFF * peak**2
+    # Points share few distinct positions along each axis, so profiles are tabulated on those.
+    across, across_index = np.unique(seen[:, 0], return_inverse=True)
+    along, along_index = np.unique(seen[:, 1], return_inverse=True)
+    along_profiles = {w: _profile(along - w, width) for w in set(layout[:, 1])}
     rows, doses = [], []
-    for u, w in layout:
-        dose = depth_dose * across[u] * along[w]
-        rows.append(np.flatnonzero(dose >= CUTOFF))
-        doses.append(dose[rows[-1]])
-    starts = np.cumsum([0, *map(len, rows)])
+    for u in np.unique(layout[:, 0]):
+        strip_dose = depth_dose * _profile(across - u, width)[across_index]
+        strip = np.flatnonzero(strip_dose * peak >= least).astype(np.int32)
+        strip_dose, strip_index = strip_dose[strip], along_index[strip]
+        for w in layout[layout[:, 0] == u, 1]:
+            dose = strip_dose * along_profiles[w][strip_index]
+            kept = dose >= least
+            rows.append(strip[kept])
+            doses.append(dose[kept])
+    starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
     columns = np.concatenate(doses), np.concatenate(rows), starts
-    return Beam(csc_array(columns, shape=(len(points), len(layout))), layout)
+    return csc_array(columns, shape=(len(points), len(layout)))
 
 
 def _project(gantry: float, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -61,12 +79,6 @@ def _project(gantry: float, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     magnification = SOURCE_DISTANCE / (SOURCE_DISTANCE - points @ towards)
     seen = np.column_stack([points @ across, points[:, 2]]) * magnification[:, None]
     return seen.round(POSITION_DECIMALS), magnification
-
-
-def _covering_beamlets(target: np.ndarray, width: float) -> np.ndarray:
-    corners = MARGIN * np.array([[-1, -1], [-1, 1], [1, -1], [1, 1]])
-    cells = np.rint((target[:, None] + corners) / width).astype(int)
-    return np.unique(cells.reshape(-1, 2), axis=0) * float(width)
 
 
 def _profile(offsets: np.ndarray, width: float) -> np.ndarray:
