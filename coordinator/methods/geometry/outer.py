@@ -23,6 +23,10 @@ LEAST_WEIGHT = 1e-12
 """Positive weights are raised to this, which keeps all vertices finite."""
 
 GROWTH = 1.5
+"""The factor by which the arrays grow."""
+
+WORKING_SPACE = 2.5
+"""The peak memory during a cut, over that of the vertices themselves."""
 
 
 class Outer:
@@ -51,7 +55,7 @@ class Outer:
     def capacity(count: int, megabytes: float) -> int:
         """How many vertices fit in this much memory, with the working space for a cut."""
         stored = 16 * count + 8
-        return max(1, int(megabytes * 2**20 / (2 * stored)))
+        return max(1, int(megabytes * 2**20 / (WORKING_SPACE * stored)))
 
     def __len__(self) -> int:
         return self._size
@@ -207,5 +211,5 @@ def _clearing(slack: Vector) -> float:
     """How far to take a cut back so that it keeps clear of all vertices."""
     shift = 0.0
     while np.abs(slack + shift).min() < CLEARANCE:
-        shift = GROWTH * shift + 10 * CLEARANCE
+        shift = 2 * shift + 10 * CLEARANCE
     return shift
