@@ -6,15 +6,11 @@ from paretoq.coordinator.methods.geometry import Enclosure, Inner, Outer
 from paretoq.coordinator.methods.sandwich.evidence import Evidence
 from paretoq.subproblem import Vector
 
-BATCH = 1.1
-"""Past the budget a point costs most and helps least, so points wait until they are this many
-times those already in."""
-
 
 class Certificate:
-    """An enclosure of the points, and of as many cuts as the budget has vertices for.
+    """An enclosure of all points, and of as many cuts as the budget has vertices for.
 
-    Leaving out a cut or a point only widens the enclosure, so the bound stays true.
+    Leaving a cut out only enlarges the outer approximation, so the bound stays true.
     """
 
     def __init__(self, corner: Vector, max_vertices: int) -> None:
@@ -29,7 +25,7 @@ class Certificate:
         """Take in what is new."""
         inner, outer = self.enclosure.inner, self.enclosure.outer
         before = len(inner.points), self.cuts
-        if len(evidence.points) > len(inner.points) * (1 if self.complete else BATCH):
+        if len(evidence.points) > len(inner.points):
             inner.add(evidence.points[len(inner.points) :])
         while self.complete and self.cuts < len(evidence.offsets):
             self.complete = outer.cut(evidence.normals[self.cuts], evidence.offsets[self.cuts])
