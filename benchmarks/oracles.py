@@ -39,6 +39,15 @@ class Ellipsoid:
                 bound, f = self._meet(frame.to_f(point), direction * frame.scale)
                 normal = (self.centre - f) / self.axes**2
                 normal /= normal @ (direction * frame.scale)
+            case PascolettiSerafini(point, direction, cone, None) if _leaves_out(cone):
+                kept = cone.any(axis=0)
+                centre = np.broadcast_to(self.centre, kept.shape)
+                shadow = Ellipsoid(self.axes[kept], centre[kept])
+                rates = direction * frame.scale
+                f = centre.astype(float)
+                bound, f[kept] = shadow._meet(frame.to_f(point)[kept], rates[kept])
+                normal = (self.centre - f) / self.axes**2
+                normal /= normal @ rates
             case other:
                 raise NotImplementedError(f"no closed form for {other}")
         return Outcome("solved", f, normal, 0.0, float(bound), np.zeros_like(f), self.axes)
@@ -69,6 +78,11 @@ class Ellipsoid:
         a, b, c = d[active] @ d[active], p[active] @ d[active], p[active] @ p[active] - 1
         t = (-b - np.sqrt(max(b * b - a * c, 0.0))) / a
         return t, self.centre + self.axes * np.minimum(p + t * d, 0.0)
+
+
+def _leaves_out(cone: Matrix) -> bool:
+    """Whether the cone's rows are some of the identity's."""
+    return np.array_equal(cone, np.eye(cone.shape[1])[cone.any(axis=0)])
 
 
 class Solver:
