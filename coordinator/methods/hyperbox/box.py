@@ -1,0 +1,37 @@
+"""A box in objective space, and the Pascoletti–Serafini problem along its diagonal."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoq.subproblem import Matrix, PascolettiSerafini, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The paper's [l, u]. Where `upper` is infinite, the objective is left out of the solve."""
+
+    lower: Vector
+    upper: Vector
+
+    @property
+    def closed(self) -> np.ndarray:
+        """Per objective, whether the box ends."""
+        return self.upper < np.inf
+
+    def scalarization(self) -> PascolettiSerafini:
+        """PS(u, u − l): the step is 0 at the upper corner and −1 at the lower."""
+        closed = self.closed
+        upper = np.where(closed, self.upper, self.lower)
+        cone = None if closed.all() else np.eye(len(closed))[closed]
+        return PascolettiSerafini(upper, upper - self.lower, cone)
+
+    def at(self, step: float) -> Vector:
+        """The place on the diagonal, infinite where the box is."""
+        return self.upper + step * np.where(self.closed, self.upper - self.lower, 0.0)
+
+    def steps(self, points: Matrix) -> Vector:
+        """Per column, the least step at which the diagonal lies above it."""
+        closed = self.closed
+        upper, edges = self.upper[closed, None], (self.upper - self.lower)[closed, None]
+        return ((points[closed] - upper) / edges).max(axis=0)

@@ -1,0 +1,227 @@
+"""The hyperbox method as a state machine."""
+
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from paretoq import codec
+from paretoq.codec import Arrays
+from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.hyperbox.box import Box
+from paretoq.coordinator.methods.hyperbox.evidence import Evidence
+from paretoq.coordinator.methods.hyperbox.forecast import Forecast
+from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
+from paretoq.subproblem import Matrix, Subproblem, Vector, WeightedSum
+
+TOLERANCES = {2: 0.01, 3: 0.05, 4: 0.15, 5: 0.25, 6: 0.3, 7: 0.4}
+COARSEST_TOLERANCE = 0.5
+"""The default tolerance by the number of objectives, and for more than those."""
+
+TRIES = 4
+"""After this many setbacks a box, or an objective's least value, is left open."""
+
+WIDE = 0.1
+THOROUGH_RESTARTS = 8
+"""For boxes wider than `WIDE`, where a wrong answer may hide a whole piece, and after setbacks."""
+
+FEW_BOUNDS = 1000
+"""Up to this many, a pass over all bounds for each subproblem in flight is cheap."""
+
+SHOWN = 200
+"""The most boxes in the reported state."""
+
+
+class Hyperbox(Method):
+    """Dächert and Teichert, "An improved hyperboxing algorithm for calculating a Pareto front
+    representation" (2020).
+
+    Suits any continuous problem: the front may be non-convex or in pieces. Boxes between local
+    lower and upper bounds enclose the front, and the largest is split by a Pascoletti–Serafini
+    solve along its diagonal.
+
+    Options: `tolerance`, `box`, `stop`.
+    """
+
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
+        self._by_size = setting.options.stop == "box_size"
+        self._evidence = Evidence(setting.count, setting.plan.convex and not self._by_size)
+        self._region: Region | None = None
+        self._included = (0, 0, 0)
+        """How much of the evidence the region has taken in."""
+        self._forecast: Forecast | None = None
+
+    def absorb(self, finding: Finding) -> None:
+        if finding.status == "cancelled":
+            return
+        evidence = self._evidence
+        repairs, ideal = evidence.repairs, evidence.ideal.tolist()
+        evidence.add(finding)
+        if evidence.repairs != repairs or evidence.ideal.tolist() != ideal:
+            self._region = self._forecast = None
+
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        flying = {subproblem.tag.get("anchor") for subproblem in in_flight}
+        proposals = [self._anchor(i) for i in self._missing_anchors() if i not in flying][:slots]
+        region, busy = self.region(), _boxes(in_flight)
+        if len(proposals) == slots or (first := self._choose(region)) is None:
+            return proposals
+        if not busy and slots - len(proposals) == 1:
+            return [*proposals, self._subproblem(region, first)]
+
+        forecast = self._forecast
+        if forecast is None or not forecast.suits(busy, self._evidence):
+            forecast = self._forecast = Forecast(region, self._evidence, busy)
+        while len(proposals) < slots and (index := self._choose(forecast.region)) is not None:
+            proposals.append(self._subproblem(forecast.region, index))
+            forecast.assume(Box(proposals[-1].tag["lower"], proposals[-1].tag["upper"]))
+        forecast.spent = len(proposals) < slots
+        return proposals or ([] if in_flight else [self._subproblem(region, first)])
+
+    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
+        """The solves in boxes that others have settled."""
+        region = self.region()
+        if len(region) > FEW_BOUNDS:
+            return []
+        ours = [subproblem for subproblem in in_flight if "corner" in subproblem.tag]
+        return [s.id for s, box in zip(ours, _boxes(ours), strict=True) if not region.meets(box)]
+
+    def verdict(self) -> Verdict | None:
+        evidence, region = self._evidence, self.region()
+        if evidence.unbounded.any():
+            index = int(evidence.unbounded.argmax())
+            side = "below" if self.setting.plan.signs[index] > 0 else "above"
+            name = self.setting.plan.names[index]
+            return Verdict("unbounded", f"The objective '{name}' is unbounded {side}.")
+        if self._missing_anchors() or self._choose(region) is not None:
+            return None
+        if evidence.doubted.any():
+            name = self.setting.plan.names[evidence.doubted.argmax()]
+            return Verdict(
+                "incomplete",
+                f"the front is open at the best values of '{name}': a point beat its anchor, and "
+                "optimizing it alone again kept failing",
+            )
+        if (index := region.widest_shelved()) is not None:
+            box = region.box(index)
+            centre = np.where(box.closed, box.at(-0.5), box.lower)
+            return Verdict(
+                "incomplete",
+                f"a gap of {region.gaps[index]:.3g} is open near {self.setting.describe(centre)}: "
+                "the solves there kept failing or were too inexact",
+            )
+        error = f"the error is at most {region.error_bound():.3g}"
+        if region.overflowed:
+            return Verdict("limit_reached", f"{error}; a finer tolerance takes too many boxes")
+        if self._by_size:
+            return Verdict("converged", f"no box is larger than {self._tolerance:.3g}, and {error}")
+        return Verdict("converged", error)
+
+    def error_bound(self) -> float | None:
+        return None if self._evidence.doubted.any() else self.region().error_bound()
+
+    def report(self) -> Report:
+        evidence, region = self._evidence, self.region()
+        warnings = []
+        if evidence.repairs:
+            warnings.append(
+                f"local solves were not all global: later points contradicted {evidence.repairs} "
+                f"of their lower bounds, last at {self.setting.describe(evidence.refuted)}. Those "
+                "were withdrawn and their boxes reopened, but others may be wrong unnoticed; raise "
+                "method.restarts to be surer"
+            )
+        near = (evidence.points.values <= region.scope.ceiling[:, None]).all(axis=0)
+        if self.setting.options.box is not None and not len(region) and not near.any():
+            warnings.append("no feasible outcome lies in method.box; all points are outside it")
+        details = {"open_boxes": len(region), "repairs": evidence.repairs}
+        return Report(None, details, self._state(region), warnings)
+
+    def checkpoint(self) -> Arrays:
+        region = self.region().checkpoint()
+        return codec.nest("evidence", self._evidence.checkpoint()) | codec.nest("region", region)
+
+    def restore(self, arrays: Arrays) -> None:
+        self._evidence.restore(codec.unnest("evidence", arrays))
+        self._region, self._included = self._blank_region(), self._evidence.sizes()
+        self._region.restore(codec.unnest("region", arrays))
+
+    def region(self) -> Region:
+        """Up to date with the findings. They wait until it is asked for, so a replay is quick."""
+        if self._region is None:
+            self._region, self._included = self._blank_region(), (0, 0, 0)
+        if self._included != self._evidence.sizes():
+            self._region.add(self._evidence.since(self._included))
+            self._included = self._evidence.sizes()
+        return self._region
+
+    def _blank_region(self) -> Region:
+        setting, ideal = self.setting, self._evidence.ideal
+        lower, upper = ideal.copy(), np.full(setting.count, np.inf)
+        if (box := setting.options.box) is not None:
+            corners = setting.from_user([box.lower, box.upper])
+            lower, upper = np.maximum(ideal, corners.min(axis=0)), corners.max(axis=0)
+        if not self._by_size:
+            kind = UpperRegion if setting.plan.convex else LowerRegion
+            return kind(Scope(lower, upper, self._tolerance))
+        start = upper
+        if box is None and setting.anchors is not None:
+            # An objective in which the anchors agree must not flatten every box.
+            worst = setting.anchors.max(axis=0)
+            start = np.where(worst - lower > self._tolerance, worst, np.inf)
+        return LowerRegion(Scope(lower, upper, self._tolerance, start))
+
+    def _choose(self, region: Region) -> int | None:
+        while (index := region.largest()) is not None:
+            if self._evidence.setbacks(region.bounds.corners[:, index]) < TRIES:
+                break
+            region.shelve(index)
+        return index
+
+    def _subproblem(self, region: Region, index: int) -> Subproblem:
+        """After a setback the diagonal is tilted, since the same one would fail again."""
+        corner = region.bounds.corners[:, index].copy()
+        shares: Vector | float = 1.0
+        if setbacks := self._evidence.setbacks(corner):
+            shares = np.random.default_rng(setbacks).uniform(0.3, 1.0, len(corner))
+        box = region.box(index, shares)
+        tag = {"corner": corner, "lower": box.lower, "upper": box.upper}
+        restarts = self._restarts(thorough=setbacks > 0 or region.gaps[index] > WIDE)
+        return Subproblem(box.scalarization(), tag=tag, restarts=restarts)
+
+    def _missing_anchors(self) -> list[int]:
+        evidence = self._evidence
+        return (evidence.doubted & (evidence.anchor_setbacks < TRIES)).nonzero()[0].tolist()
+
+    def _anchor(self, index: int) -> Subproblem:
+        axis = WeightedSum(np.eye(self.setting.count)[index])
+        return Subproblem(axis, tag={"anchor": index}, restarts=self._restarts(thorough=True))
+
+    def _restarts(self, thorough: bool) -> int | None:
+        """None leaves it to the study's setting."""
+        ours = self.setting.options.restarts is None and not self.setting.plan.convex
+        return THOROUGH_RESTARTS if ours and thorough else None
+
+    def _state(self, region: Region) -> dict[str, Any]:
+        """The widest open boxes, drawn no further than the points reach."""
+        widest = np.argsort(-region.gaps, kind="stable")[:SHOWN]
+        boxes = [region.box(index) for index in widest]
+        points, count = self._evidence.points.values, self.setting.count
+        lowers = np.reshape([box.lower for box in boxes], (-1, count))
+        uppers = np.reshape([box.upper for box in boxes], (-1, count))
+        ends = np.maximum(points.max(axis=1), lowers)
+        lowest, highest = self._in_user_order(lowers, np.where(uppers < np.inf, uppers, ends))
+        return {
+            "boxes": {"lower": lowest, "upper": highest, "gaps": region.gaps[widest].tolist()},
+            "ideal": self.setting.to_user(self._evidence.ideal).tolist(),
+            "truncated": len(region) > SHOWN,
+        }
+
+    def _in_user_order(self, lowers: Matrix, uppers: Matrix) -> list[Any]:
+        """Both corners in the user's units, swapped where an objective is maximized."""
+        return np.sort(self.setting.to_user(np.array([lowers, uppers])), axis=0).tolist()
+
+
+def _boxes(subproblems: Collection[Subproblem]) -> list[Box]:
+    return [Box(s.tag["lower"], s.tag["upper"]) for s in subproblems if "corner" in s.tag]
