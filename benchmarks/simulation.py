@@ -12,9 +12,12 @@ from paretoq import codec
 from paretoq.coordinator.engine import Engine
 from paretoq.coordinator.methods.base import Verdict
 from paretoq.study.schema import Plan, Study
-from paretoq.subproblem import Matrix, Outcome, Subproblem
+from paretoq.subproblem import Matrix, Mixture, Outcome, Subproblem
 
 Oracle = Callable[[Subproblem], Outcome]
+
+MIXTURE_TIME = 0.01
+"""What evaluating a mixture takes, in mean solve times."""
 
 
 def abstract_plan(
@@ -83,16 +86,17 @@ def simulate(
         if run.verdict is not None:
             break
         for subproblem in timed(run.engine.propose, workers - len(running)):
-            end = run.clock + random.lognormal(-(spread**2) / 2, spread)
+            duration = random.lognormal(-(spread**2) / 2, spread)
+            end = run.clock + duration * (1 if _is_solve(subproblem) else MIXTURE_TIME)
             heapq.heappush(running, (end, subproblem.id, run.clock, subproblem))
-            run.solves += 1
+            run.solves += _is_solve(subproblem)
         assert running, "the method has no verdict and nothing to solve"
 
         run.clock, _, start, subproblem = heapq.heappop(running)
         run.busy += run.clock - start
         fails = run.engine.method is not None and random.random() < failures
         outcome = Outcome("failed", message="simulated") if fails else oracle(subproblem)
-        run.solves += outcome.solves - 1
+        run.solves += outcome.solves - 1 if _is_solve(subproblem) else 0
         run.journal.append((subproblem, outcome))
         timed(run.engine.absorb, subproblem, outcome)
         timed(run.engine.error_bound)
@@ -106,6 +110,10 @@ def simulate(
             watch(run)
     run.busy += sum(run.clock - entry[2] for entry in running)
     return run
+
+
+def _is_solve(subproblem: Subproblem) -> bool:
+    return not isinstance(subproblem.scalarization, Mixture)
 
 
 def recovered(engine: Engine) -> Engine:

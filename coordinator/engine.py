@@ -107,9 +107,10 @@ class Engine:
     def snapshot(self) -> Snapshot:
         report = Report() if self.method is None else self.method.report()
         fields = report.points or {}
+        keys = list(fields) if report.filtered else self.archive.front(report.points)
         warnings = [*self.plan.warnings, *report.warnings]
         return Snapshot(
-            [(key, codec.plain(fields.get(key, {}))) for key in self.archive.front(report.points)],
+            [(key, codec.plain(fields.get(key, {}))) for key in keys],
             self.quality(),
             codec.plain(report.details),
             codec.plain(report.state),

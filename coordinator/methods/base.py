@@ -96,6 +96,8 @@ class Report:
     state: dict[str, Any] = field(default_factory=dict)
     """The method's state for `/state` and for plots, cut to a size that a page can show."""
     warnings: list[str] = field(default_factory=list)
+    filtered: bool = False
+    """The `points` are mutually non-dominated: return them all, in their order, twins included."""
 
 
 class Method(ABC):

@@ -22,6 +22,8 @@ class Gap:
     """The normal of the inner approximation there: π, ≥ 0 and summing to 1."""
     face: Matrix
     """The points that `nearest` combines."""
+    shares: Vector
+    """λ: the share in `nearest` of each of the approximation's points."""
 
     @property
     def size(self) -> float:
@@ -87,14 +89,16 @@ class Inner:
         shares = np.maximum(solution.col_value[1:], 0.0)
         weights = -np.array(solution.row_dual[:-1])
         weights[weights < LP_TOLERANCE] = 0.0
-        nearest = shares @ self.points / shares.sum()
-        return Gap(place, nearest, weights / weights.sum(), self.points[shares > 0])
+        shares /= shares.sum()
+        nearest = shares @ self.points
+        return Gap(place, nearest, weights / weights.sum(), self.points[shares > 0], shares)
 
     def _gap_to_one_point(self, place: Vector) -> Gap:
         """An overestimate that needs no LP."""
-        nearest = self.points[(self.points - place).max(axis=1).argmin()]
+        index = (self.points - place).max(axis=1).argmin()
+        nearest, shares = self.points[index], np.eye(1, len(self.points), index)[0]
         worse = (nearest > place) | (nearest - place == (nearest - place).max())
-        return Gap(place, nearest, worse / worse.sum(), nearest[None])
+        return Gap(place, nearest, worse / worse.sum(), nearest[None], shares)
 
 
 class Relaxation:
