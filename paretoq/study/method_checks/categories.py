@@ -1,5 +1,6 @@
 """What the categories method asks of a study."""
 
+import math
 from itertools import pairwise
 
 from paretoq.study.findings import Findings
@@ -8,15 +9,40 @@ from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("strategy",)
 
+MAX_CELLS = 2_000_000
+MAX_OBJECTIVES = 32
+
 
 def check(study: Study, convex: bool, findings: Findings) -> None:
-    for i, objective in enumerate(study.problem.objectives):
+    objectives = study.problem.objectives
+    for i, objective in enumerate(objectives):
         if cause := _thresholds_fault(objective):
             findings.refuse(f"problem.objectives[{i}].thresholds", cause)
+    cells = math.prod(len(objective.thresholds or []) for objective in objectives)
+    if len(objectives) > MAX_OBJECTIVES:
+        cause = f"the categories method takes at most {MAX_OBJECTIVES} objectives"
+        findings.refuse("problem.objectives", f"{cause}; turn some into constraints")
+    elif cells > MAX_CELLS:
+        findings.refuse(
+            "problem.objectives",
+            f"the thresholds make a grid of {cells:,} cells, and the categories method takes at "
+            f"most {MAX_CELLS:,}; drop some thresholds, or turn some objectives into constraints",
+        )
+    if not convex and study.method.strategy in ("supported", "convex"):
+        findings.warn(
+            "method.strategy",
+            f"'{study.method.strategy}' needs a convex problem, and this one is neither claimed "
+            "nor proved to be; 'box' is used instead",
+        )
+
+
+def threshold_values(objective: Objective) -> list[float | None]:
+    """The objective's thresholds without their labels."""
+    return [t.value if isinstance(t, Threshold) else t for t in objective.thresholds or []]
 
 
 def _thresholds_fault(objective: Objective) -> str | None:
-    values = [t.value if isinstance(t, Threshold) else t for t in objective.thresholds or []]
+    values = threshold_values(objective)
     numbers = [value for value in values if value is not None]
     if not numbers:
         return "the categories method needs at least one threshold on every objective"

@@ -1,0 +1,131 @@
+"""The points and lower bounds that the findings gave, and the ledger that follows from them.
+
+A lower bound counts only while no point refutes it. So a merely local solve, or a false claim of
+convexity, is undone as soon as a point shows it up, whichever of the two came first.
+"""
+
+import numpy as np
+
+from paretoq.codec import Arrays
+from paretoq.coordinator.methods.base import Finding
+from paretoq.coordinator.methods.categories.grid import TOLERANCE, Grid
+from paretoq.coordinator.methods.categories.ledger import Ledger, Reason
+from paretoq.subproblem import Mixture, PascolettiSerafini, Vector
+
+_REFUTATION = 20 * TOLERANCE  # how far a point must lie under a bound to disprove it
+_NO_CELL = -1
+
+
+class Table:
+    """A growing array of records."""
+
+    def __init__(self, fields: list[tuple]) -> None:
+        self._array = np.zeros(0, fields)
+        self._size = 0
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self._array[: self._size]
+
+    def append(self, *values: object) -> None:
+        if self._size == len(self._array):
+            self._array = np.resize(self._array, 2 * self._size + 16)
+        self._array[self._size] = values
+        self._size += 1
+
+    def restore(self, rows: np.ndarray) -> None:
+        self._array, self._size = np.array(rows), len(rows)
+
+
+class Evidence:
+    def __init__(self, grid: Grid, convex: bool, cut_all: bool) -> None:
+        """With `cut_all`, the multipliers of cells' solves give cuts, like weighted sums."""
+        self.grid, self.ledger = grid, Ledger(grid)
+        self.convex = convex
+        """The problem is said to be convex, and no finding has disproved it."""
+        self._cut_all = cut_all
+        count = len(grid.shape)
+        self.points = Table([("id", int), ("y", float, count), ("extends_hull", bool)])
+        self.bounds = Table(
+            [
+                ("id", int),
+                ("normal", float, count),
+                ("offset", float),
+                ("cell", int),  # the position of the cell that was solved
+                ("tip", float, count),  # no feasible point is below this in every objective
+                ("missed", bool),  # the cell is out of reach
+                ("refuted", bool),
+            ]
+        )
+
+    def add(self, finding: Finding) -> None:
+        """Take a finding that has a point."""
+        y, subproblem, was_convex = finding.y, finding.subproblem, self.convex
+        assert y is not None
+        if isinstance(subproblem.scalarization, Mixture):
+            gain = subproblem.tag["expected"] - y
+            self.convex &= bool(gain.min() >= -_REFUTATION)
+            self.points.append(subproblem.id, y, gain.max() > _REFUTATION)
+            self.ledger.reach(y, Reason.INTERPOLATION, subproblem.id)
+        else:
+            self.points.append(subproblem.id, y, True)
+            self.ledger.reach(y, Reason.SOLVE, subproblem.id)
+            self._add_bound(finding, y)
+        if self._refute_with(y) or self.convex != was_convex:
+            self.ledger.excluded[...] = 0
+            for bound in self.bounds.rows:
+                self._apply(bound)
+
+    def checkpoint(self) -> Arrays:
+        return {
+            "reached": self.ledger.reached,
+            "excluded": self.ledger.excluded,
+            "points": self.points.rows,
+            "bounds": self.bounds.rows,
+            "convex": np.array(self.convex),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        self.ledger.reached[...] = arrays["reached"]
+        self.ledger.excluded[...] = arrays["excluded"]
+        self.points.restore(arrays["points"])
+        self.bounds.restore(arrays["bounds"])
+        self.convex = bool(arrays["convex"])
+
+    def _add_bound(self, finding: Finding, y: Vector) -> None:
+        subproblem = finding.subproblem
+        normal = np.zeros(len(y)) if finding.normal is None else finding.normal
+        index, tip, missed = _NO_CELL, np.full(len(y), -np.inf), False
+        if isinstance(subproblem.scalarization, PascolettiSerafini):
+            cell = subproblem.tag["cell"]
+            corner = self.grid.corner(cell)
+            index = int(np.ravel_multi_index(cell, self.grid.shape))
+            if np.isfinite(finding.bound):
+                tip = corner + finding.bound * subproblem.scalarization.direction
+            missed = finding.bound > 0 and bool(np.any(y - TOLERANCE > corner))
+        known = self.points.rows["y"] + _REFUTATION
+        self.convex &= not np.any(known @ normal < finding.offset)
+        refuted = (known < tip).all(axis=1).any()
+        self.bounds.append(subproblem.id, normal, finding.offset, index, tip, missed, refuted)
+        self._apply(self.bounds.rows[-1])
+
+    def _refute_with(self, y: Vector) -> bool:
+        """Whether the point disproves a bound that counted until now."""
+        bounds, y = self.bounds.rows, y + _REFUTATION
+        self.convex &= not np.any(bounds["normal"] @ y < bounds["offset"])
+        refuted = (y < bounds["tip"]).all(axis=1) & ~bounds["refuted"]
+        bounds["refuted"] |= refuted
+        return bool(refuted.any())
+
+    def _apply(self, bound: np.void) -> None:
+        key, has_cell = int(bound["id"]), bound["cell"] != _NO_CELL
+        if self.convex and (self._cut_all or not has_cell):
+            self.ledger.exclude_cut(bound["normal"], bound["offset"], key)
+        if bound["refuted"] or np.isneginf(bound["tip"]).any():
+            return
+        self.ledger.exclude_under(bound["tip"], key)
+        if bound["missed"]:
+            cell = self.grid.cell(bound["cell"])
+            corner = self.grid.corner(cell)
+            clear = (corner < bound["tip"] - TOLERANCE)[np.isfinite(corner)].all()
+            self.ledger.exclude_cell(cell, key, bool(clear))

@@ -1,0 +1,86 @@
+"""What has been asked so far and how it went: tries per cell, failures, and the progress."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from paretoq import codec
+from paretoq.codec import Arrays
+from paretoq.coordinator.methods.base import Finding
+from paretoq.coordinator.methods.categories.grid import Cell
+from paretoq.subproblem import Mixture, Vector, WeightedSum
+
+_MOST_SOLVES = 3  # of one cell, if they succeed and yet leave it undecided
+_FREE_FAILURES = 25
+_FAILURES_PER_SUCCESS = 5
+
+
+@dataclass
+class History:
+    solves: Counter[Cell] = field(default_factory=Counter)
+    """Per cell, its own solves that succeeded."""
+    given_up: set[Cell] = field(default_factory=set)
+    failed_mixtures: set[Cell] = field(default_factory=set)
+    weights: list[Vector] = field(default_factory=list)
+    """Of every weighted sum that has ended."""
+    decided: list[int] = field(default_factory=list)
+    """The number of decided cells after each solve and the interpolations that followed it."""
+    failures: int = 0
+    infeasible: int = 0
+    last_cause: str = ""
+    unbounded_cell: Cell | None = None
+    unbounded_objectives: list[int] = field(default_factory=list)
+
+    def add(self, finding: Finding, decided: int) -> None:
+        scalarization, solved = finding.subproblem.scalarization, finding.status == "solved"
+        cell = finding.subproblem.tag.get("cell", ())
+        if isinstance(scalarization, Mixture):
+            if not solved:
+                self.failed_mixtures.add(cell)
+            self.decided[-1:] = [decided]
+            return
+        self.decided.append(decided)
+        if isinstance(scalarization, WeightedSum):
+            self.weights.append(scalarization.weights)
+            if finding.status == "unbounded" and np.count_nonzero(scalarization.weights) == 1:
+                self.unbounded_objectives.append(int(scalarization.weights.argmax()))
+        elif finding.status == "unbounded":
+            self.unbounded_cell = cell
+        else:
+            self.solves.update([cell] if solved else [])
+            if not solved or self.solves[cell] >= _MOST_SOLVES:
+                self.given_up.add(cell)
+        if not solved:
+            self.failures += 1
+            self.infeasible += finding.status == "infeasible"
+            if finding.status == "infeasible" or not self.infeasible:
+                self.last_cause = finding.message
+
+    def has_tried(self, cell: Cell) -> bool:
+        return cell in self.solves or cell in self.given_up
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether box checking has begun."""
+        return bool(self.solves or self.given_up)
+
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the last solve decided no cell."""
+        return len(self.decided) > 1 and self.decided[-1] == self.decided[-2]
+
+    @property
+    def is_hopeless(self) -> bool:
+        """Whether so many solves have failed that trying cell after cell is no use."""
+        successes = len(self.decided) - self.failures
+        return self.failures >= _FREE_FAILURES + _FAILURES_PER_SUCCESS * successes
+
+    def checkpoint(self) -> Arrays:
+        sets = {name: sorted(getattr(self, name)) for name in ("given_up", "failed_mixtures")}
+        return {"fields": codec.to_array(vars(self) | sets)}
+
+    def restore(self, arrays: Arrays) -> None:
+        vars(self).update(codec.from_array(arrays["fields"]))
+        self.solves = Counter(self.solves)
+        self.given_up, self.failed_mixtures = set(self.given_up), set(self.failed_mixtures)

@@ -1,0 +1,193 @@
+"""The categories method.
+
+Paper: Teichert, Seidel and Süss, "Combining discrete and continuous information for
+multi-criteria optimization problems", Mathematical Methods of Operations Research 100 (2024).
+
+Suits: problems whose objectives are judged by thresholds, convex or not.
+
+Options: `strategy`. `box`, `supported` and `convex` are the paper's algorithms A, B and C. `auto`
+checks cells like A, but takes a cut from every solve and interpolates throughout. All but `box`
+need a convex problem, and become `box` on any other.
+"""
+
+from collections.abc import Collection
+from itertools import chain
+from typing import Literal
+
+import numpy as np
+
+from paretoq import codec
+from paretoq.codec import Arrays
+from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.categories import reporting
+from paretoq.coordinator.methods.categories.choice import ranking
+from paretoq.coordinator.methods.categories.evidence import Evidence
+from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid, above, frame_of
+from paretoq.coordinator.methods.categories.history import History
+from paretoq.coordinator.methods.categories.hull import Hull
+from paretoq.study.schema import Plan
+from paretoq.subproblem import Frame, Mixture, PascolettiSerafini, Subproblem, Vector, WeightedSum
+
+_SHORTLIST = 512  # the best cells, among which interpolated solutions are looked for
+_SHRINK = 0.03  # of the direction, each time a cell's solve has left it undecided
+_LOCAL_INFEASIBILITIES = 3  # solves that must find no feasible point, unless the problem is convex
+
+
+class Categories(Method):
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
+        self._strategy = setting.options.strategy or "auto"
+        self._grid = Grid(setting)
+        self._evidence = Evidence(self._grid, setting.plan.convex, self._strategy == "auto")
+        self._ledger = self._evidence.ledger
+        self._hull = Hull(self._evidence)
+        self._history = History()
+        self._shortlist = np.empty(0, int)
+
+    @classmethod
+    def own_frame(cls, plan: Plan) -> Frame:
+        return frame_of(plan)
+
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        proposals: list[Subproblem] = []
+        while len(proposals) < slots and (chosen := self._next([*in_flight, *proposals])):
+            proposals.append(chosen)
+        return proposals
+
+    def absorb(self, finding: Finding) -> None:
+        if finding.y is not None:
+            self._evidence.add(finding)
+        self._history.add(finding, self._grid.size - np.count_nonzero(self._ledger.unknown()))
+
+    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
+        follow_ups = self._follow_ups()
+
+        def is_wanted(subproblem: Subproblem) -> bool:
+            if isinstance(subproblem.scalarization, PascolettiSerafini):
+                cell = subproblem.tag["cell"]
+                return self._ledger.is_unknown(cell) or cell in follow_ups
+            return isinstance(subproblem.scalarization, Mixture) or self._ledger.unknown().any()
+
+        return [subproblem.id for subproblem in in_flight if not is_wanted(subproblem)]
+
+    def verdict(self) -> Verdict | None:
+        history = self._history
+        if history.unbounded_cell is not None:
+            return reporting.unbounded(self.setting, self._grid, history.unbounded_cell)
+        unknown = self._ledger.unknown()
+        has_more = not history.is_hopeless and bool(
+            self._solvable(unknown).any() or self._follow_ups()
+        )
+        if self._is_infeasible(has_more):
+            return reporting.infeasible(self.setting, history.last_cause)
+        if has_more or self._interpolation(np.flatnonzero(unknown)[:_SHORTLIST], unknown):
+            return None
+        return reporting.ending(self.setting, self._evidence, history)
+
+    def guarantee(self) -> Literal["global", "local", "none"]:
+        if self._evidence.convex:
+            return "global"
+        return "none" if self.setting.plan.convex else "local"
+
+    def report(self) -> Report:
+        strategy = self._strategy if self._evidence.convex else "box"
+        return reporting.report(self.setting, self._evidence, self._history, strategy)
+
+    def checkpoint(self) -> Arrays:
+        return {**self._evidence.checkpoint(), **codec.nest("history", self._history.checkpoint())}
+
+    def restore(self, arrays: Arrays) -> None:
+        self._evidence.restore(arrays)
+        self._history.restore(codec.unnest("history", arrays))
+
+    def _next(self, busy: list[Subproblem]) -> Subproblem | None:
+        """An interpolation if there is one, else a weighted sum in the first phase, else a cell."""
+        unknown = self._ledger.unknown()
+        checked = []
+        for subproblem in busy:
+            if isinstance(subproblem.scalarization, Mixture):
+                unknown[above(subproblem.tag["cell"])] = False
+            elif isinstance(subproblem.scalarization, PascolettiSerafini):
+                checked.append(subproblem.tag["cell"])
+
+        # Ranking a large grid is the costly step, and the last ranking will do to interpolate.
+        if mixture := self._interpolation(self._shortlist, unknown):
+            return mixture
+        self._shortlist = ranking(unknown, unknown, checked, _SHORTLIST)
+        if mixture := self._interpolation(self._shortlist, unknown):
+            return mixture
+        if self._history.is_hopeless:
+            return None
+        if unknown.any() and self._in_first_phase() and not checked:
+            if (weights := self._weights(unknown, busy)) is not None:
+                return Subproblem(WeightedSum(weights))
+            if busy:
+                return None
+        cell = self._next_cell(unknown, checked)
+        if cell is None:
+            return None
+        shrink = _SHRINK ** self._history.solves[cell]
+        return Subproblem(self._grid.check(cell, shrink), tag={"cell": cell})
+
+    def _next_cell(self, unknown: np.ndarray, checked: list[Cell]) -> Cell | None:
+        solvable = self._solvable(unknown)
+        for cell in checked:
+            solvable[cell] = False
+        best = self._shortlist[solvable.ravel()[self._shortlist]]
+        if not len(best):
+            best = ranking(unknown, solvable, checked, 1)
+        if len(best):
+            return self._grid.cell(best[0])
+        return next((cell for cell in self._follow_ups() if cell not in checked), None)
+
+    def _solvable(self, unknown: np.ndarray) -> np.ndarray:
+        solvable = unknown.copy()
+        for cell in self._history.given_up:
+            solvable[cell] = False
+        if np.isinf(self._grid.corner(self._grid.worst)).all():
+            solvable[self._grid.worst] = False  # it asks nothing, and any other solve attains it
+        return solvable
+
+    def _follow_ups(self) -> list[Cell]:
+        """Decided cells that still need their own solve.
+
+        The worst one, if unattainable, to find the nearest solution. And those of the front whose
+        solution lies on a threshold, to find one that is clear of it.
+        """
+        ledger, worst = self._ledger, self._grid.worst
+        if ledger.excluded[worst] and not ledger.reached[worst]:
+            cells = [worst]
+        else:
+            cells = ledger.marginal_front()
+        return [cell for cell in cells if not self._history.has_tried(cell)]
+
+    def _interpolation(self, positions: np.ndarray, unknown: np.ndarray) -> Subproblem | None:
+        as_algorithm_c = self._strategy == "convex" and not self._history.has_cells
+        if not (self._evidence.convex and (self._strategy == "auto" or as_algorithm_c)):
+            return None
+        open_cells = unknown.copy()
+        for cell in self._history.failed_mixtures:
+            open_cells[cell] = False
+        return self._hull.interpolation(positions[open_cells.ravel()[positions]], open_cells)
+
+    def _in_first_phase(self) -> bool:
+        """Algorithms B and C solve weighted sums until one decides no cell."""
+        uses_weights = self._strategy in ("supported", "convex") and self._evidence.convex
+        return uses_weights and not self._history.has_cells and not self._history.has_stalled
+
+    def _weights(self, unknown: np.ndarray, busy: list[Subproblem]) -> Vector | None:
+        """First each objective alone, then the normal of a facet (section 3.3)."""
+        running = [s.scalarization for s in busy if isinstance(s.scalarization, WeightedSum)]
+        asked = [*self._history.weights, *(each.weights for each in running)]
+        count = len(self._grid.shape)
+        known = np.reshape(asked, (-1, count))
+        for weights in chain(np.eye(count), self._hull.normals(unknown)):
+            if np.all(np.abs(known - weights).max(axis=1) > TOLERANCE):
+                return weights
+        return None
+
+    def _is_infeasible(self, has_more: bool) -> bool:
+        refusals = self._history.infeasible
+        if not refusals or len(self._evidence.points.rows):
+            return False
+        return self.setting.plan.convex or refusals >= _LOCAL_INFEASIBILITIES or not has_more
