@@ -1,9 +1,10 @@
 """What a dose case offers, wherever it comes from."""
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -39,12 +40,35 @@ class Angles(NamedTuple):
 
 @dataclass(frozen=True)
 class Geometry:
-    """A regular grid along (x, y, z), in mm. Voxel (i, j, k) is row j + ny·(i + nx·k)."""
+    """A regular grid along (x, y, z), in mm. Voxel (i, j, k) is row j + ny·(i + nx·k).
+
+    As in DICOM, x runs to the patient's left, y to the back and z to the head.
+    """
 
     shape: tuple[int, int, int]
     spacing: tuple[float, float, float]
     origin: tuple[float, float, float]
     """The centre of voxel (0, 0, 0)."""
+
+    @classmethod
+    def of(cls, shape: Iterable[Any], spacing: Iterable[Any], origin: Iterable[Any]) -> "Geometry":
+        nx, ny, nz = map(int, shape)
+        dx, dy, dz = map(float, spacing)
+        x, y, z = map(float, origin)
+        return cls((nx, ny, nz), (dx, dy, dz), (x, y, z))
+
+    @property
+    def voxel_cm3(self) -> float:
+        return abs(math.prod(self.spacing)) / 1000
+
+    def axis(self, axis: int) -> np.ndarray:
+        """The voxels' centres along x (0), y (1) or z (2)."""
+        return self.origin[axis] + self.spacing[axis] * np.arange(self.shape[axis])
+
+    def cube(self, values: np.ndarray) -> np.ndarray:
+        """A view of one value per row, indexed by (i, j, k)."""
+        nx, ny, nz = self.shape
+        return values.reshape(nz, nx, ny).transpose(1, 2, 0)
 
     def centres(self, rows: np.ndarray) -> np.ndarray:
         """The (x, y, z) of each of these voxels."""
@@ -70,6 +94,8 @@ class Case(ABC):
     beams: tuple[Angles, ...] | None
     """In ascending order. None: every gantry angle, at couch angle 0."""
     geometry: Geometry | None = None
+    fractions: int = 1
+    """Of the treatment. A user's files give the dose of one, a stored case that of all."""
 
     @abstractmethod
     def structure(self, name: str) -> np.ndarray:

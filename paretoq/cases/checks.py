@@ -1,12 +1,42 @@
 """What the arrays of a case must satisfy. `place` names their source in the error."""
 
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from paretoq.errors import Fault, InputError
 
+MAX_INDEX = 2**31 - 1
+"""Indices have 32 bits, which limits the voxels of a case and the entries of one beam."""
+MAX_BEAMLETS = 2**22
+REAL_KINDS = "biuf"
+
 
 def refusal(place: str, cause: str) -> InputError:
     return InputError(Fault(cause, file=place))
+
+
+@contextmanager
+def damage_refused(place: str) -> Iterator[None]:
+    """Around the decoding of a user's file, whose damage libraries report in many ways."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno:
+            raise refusal(place, f"cannot read it: {os.strerror(error.errno)}") from None
+        cause = str(error) or type(error).__name__
+        raise refusal(place, f"it is truncated or damaged ({cause:.200})") from None
+
+
+def check_shape(shape: tuple[int, ...], place: str) -> None:
+    if len(shape) == 2 and not shape[1]:
+        raise refusal(place, "the beam has no beamlets")
+    if len(shape) != 2 or not 0 < shape[0] <= MAX_INDEX or not 0 < shape[1] <= MAX_BEAMLETS:
+        raise refusal(place, f"a dose matrix is voxels × beamlets, but this has shape {shape}")
 
 
 def check_matrix(

@@ -14,14 +14,13 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from paretoq.cases.case import Angles, Geometry
-from paretoq.cases.checks import refusal
+from paretoq.cases.checks import MAX_INDEX, refusal
 
 FORMAT = 1
 MANIFEST = "manifest.json"
 ID_PREFIX = "sha256:"
 DIGEST = "[0-9a-f]{64}"
-MAX_INDEX = 2**31 - 1
-"""Indices have 32 bits, which limits the voxels of a case and the entries of one beam."""
+MAX_FRACTIONS = 1000
 
 Integers = Literal["<i4"]
 Reals = Literal["<f4", "<f8"]
@@ -63,6 +62,8 @@ class Manifest(Entry):
     beams: Annotated[list[BeamEntry], Field(min_length=1)]
     structures: dict[Annotated[str, Field(min_length=1, max_length=200)], Array[Integers]]
     geometry: Geometry | None = None
+    fractions: Annotated[int, Field(ge=2, le=MAX_FRACTIONS)] | None = None
+    """The factor by which the source's doses were multiplied, if any."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:

@@ -12,11 +12,13 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
+from paretoq import __version__
 from paretoq.cases.case import Case
 from paretoq.cases.checks import refusal
 from paretoq.cases.manifest import DIGEST, FORMAT, ID_PREFIX, MANIFEST, Manifest
+from paretoq.cases.options import ImportOptions
 from paretoq.cases.packed import pack_case, unpack_case
-from paretoq.cases.stored import StoredCase, write_case
+from paretoq.cases.stored import StoredCase
 from paretoq.errors import InputError, ParetoqError
 
 PHANTOM_PREFIX = "phantom:"
@@ -39,19 +41,18 @@ class CaseStore:
             root = Path(os.environ.get("PARETOQ_CASES") or user_cache_path("paretoq") / "cases")
         self.root = Path(root).expanduser().absolute()
 
-    def add(self, path: Path | str) -> str:
+    def add(self, path: Path | str, options: ImportOptions | None = None) -> str:
         """Import the case at this path, unless these very files were imported before."""
-        path = Path(path)
-        note = self.root / "sources" / _fingerprint(path)
+        path, options = Path(path), options or ImportOptions()
+        note = self.root / "sources" / _fingerprint(path, options)
         with suppress(OSError, ValueError):
             if self.has(known := note.read_text()):
                 return known
 
-        from paretoq.cases.cort import CortCase
+        from paretoq.cases.importing import import_case
 
-        source = CortCase(path)
         with self._draft() as draft:
-            case_id = self._publish(draft, write_case(source, draft, str(path)))
+            case_id = self._publish(draft, import_case(path, draft, options))
             note.parent.mkdir(exist_ok=True)
             note.write_text(case_id)  # a torn note is no id, and costs only another import
         return case_id
@@ -128,12 +129,14 @@ class CaseStore:
         return case_id
 
 
-def _fingerprint(path: Path) -> str:
+def _fingerprint(path: Path, options: ImportOptions) -> str:
     """A hash that changes when a source file does, found without reading any."""
     try:
         files = sorted(path.iterdir()) if path.is_dir() else [path]
         states = [(file.name, file.stat()) for file in files if file == path or file.is_file()]
-    except OSError as error:
-        raise refusal(str(path), f"cannot read the case: {error.strerror}") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise refusal(str(path), f"cannot read the case: {cause}") from None
     marks = [(name, state.st_size, state.st_mtime_ns, state.st_ctime_ns) for name, state in states]
-    return hashlib.sha256(repr((FORMAT, str(path.resolve()), marks)).encode()).hexdigest()
+    source = FORMAT, __version__, str(path.resolve()), marks, options.model_dump_json()
+    return hashlib.sha256(repr(source).encode()).hexdigest()

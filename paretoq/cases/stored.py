@@ -24,6 +24,7 @@ class StoredCase(Case):
         self.structures = tuple(self.manifest.structures)
         self.beams = tuple(self._entries)
         self.geometry = self.manifest.geometry
+        self.fractions = self.manifest.fractions or 1
 
     def structure(self, name: str) -> np.ndarray:
         return self._map(self.manifest.structures[name])
@@ -62,16 +63,22 @@ class StoredCase(Case):
         return np.asarray(np.memmap(self.file(array), array.dtype, mode="r"))
 
 
-def write_case(case: Case, folder: Path, place: str) -> Manifest:
+def write_case(case: Case, folder: Path, place: str, fractions: int = 1) -> Manifest:
     """Write a case into an empty folder, holding one beam in memory at a time."""
+    if not case.structures:
+        raise refusal(place, "the case has no structure")
     fields = {
         "format": FORMAT,
         "voxels": case.voxels,
         "geometry": case.geometry,
+        "fractions": fractions if fractions > 1 else None,
         "structures": {
             name: _write_array(case.structure(name), "<i4", folder) for name in case.structures
         },
-        "beams": [_write_beam(angles, case.beam(angles), folder) for angles in case.beams or ()],
+        "beams": [
+            _write_beam(angles, case.beam(angles), fractions, folder, place)
+            for angles in case.beams or ()
+        ],
     }
     manifest = Manifest.checked(fields, place)
     write_durably(folder / MANIFEST, [manifest.encode()])
@@ -85,9 +92,12 @@ def write_durably(path: Path, chunks: Iterable[bytes | memoryview]) -> None:
         os.fsync(file.fileno())
 
 
-def _write_beam(angles: Angles, beam: Beam, folder: Path) -> dict[str, Any]:
-    dose = beam.dose.copy()
+def _write_beam(
+    angles: Angles, beam: Beam, fractions: int, folder: Path, place: str
+) -> dict[str, Any]:
+    dose = beam.dose * float(fractions)
     dose.sum_duplicates()
+    check_matrix(dose.data, dose.indices, dose.indptr, dose.shape[0], f"{place}, beam {angles}")
     dose.eliminate_zeros()
     with np.errstate(over="ignore"):
         single_is_exact = np.array_equal(dose.data, dose.data.astype(np.float32))

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from paretoq import __version__
-from paretoq.cli import check, run, serve, worker
+from paretoq.cli import case, check, run, serve, worker
 from paretoq.errors import InputError, ParetoqError
 
 app = typer.Typer(
@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for command in (run.run, check.check, serve.serve, worker.worker):
     app.command()(command)
+app.add_typer(case.app, name="case")
 
 
 def _show_version(wanted: bool) -> None:

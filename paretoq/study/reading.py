@@ -6,6 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from paretoq.cases.options import ImportOptions
 from paretoq.cases.store import CaseStore, is_reference
 from paretoq.errors import Fault, InputError
 from paretoq.study.checking import check_study
@@ -120,8 +121,15 @@ def _in_file(fault: Fault, field: str, path: Path) -> Fault:
 def _import_case(
     problem: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
 ) -> None:
-    """Replace a case's path by its id."""
-    case = problem.get("case")
+    """Replace a case's path, or a mapping of its path and import options, by its id."""
+    case, options = problem.get("case"), {}
+    if isinstance(case, dict):
+        options = {key.lower(): value for key, value in case.items()}
+        case = options.pop("path", None)
+        problem["case"] = "refused"  # until it is imported; the rest of the study is still checked
+        if not isinstance(case, str) or not case or is_reference(case):
+            findings.refuse(_CASE, "import options need the 'path' of the case's file or folder")
+            return
     if not isinstance(case, str) or not case or is_reference(case):
         return
     if folder is None:
@@ -129,7 +137,7 @@ def _import_case(
         findings.refuse(_CASE, cause)
         return
     try:
-        problem["case"] = cases.add(_resolve(case, folder))
+        problem["case"] = cases.add(_resolve(case, folder), ImportOptions.checked(options))
     except InputError as error:
         findings.faults += [Fault(str(fault), _CASE) for fault in error.faults]
 

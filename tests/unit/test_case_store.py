@@ -13,7 +13,7 @@ import pytest
 from scipy.io import loadmat, savemat
 from scipy.sparse import csc_array
 
-from paretoq.cases import cort
+from paretoq.cases import importing
 from paretoq.cases.case import Angles, Beam, Case, Geometry
 from paretoq.cases.packed import SIGNATURE
 from paretoq.cases.store import CaseStore
@@ -65,7 +65,7 @@ def test_the_id_follows_the_content_alone(store, source, tmp_path):
 def test_known_files_are_read_again_only_after_removal(store, source, monkeypatch):
     case_id = store.add(source)
     with monkeypatch.context() as patch:
-        patch.delattr(cort, "loadmat")
+        patch.delattr(importing, "open_source")
         assert store.add(source) == case_id
     store.remove(case_id)
     store.remove(case_id)
@@ -130,7 +130,7 @@ def matrix_with(value, rows=VOXELS):
         (BEAM, {"D": "text"}, "real numbers"),
         (BEAM, {"D": np.zeros((VOXELS, 0))}, "no beamlets"),
         (BEAM, b"", "truncated"),
-        (BEAM, b"MATLAB 7.3".ljust(124) + b"\x00\x02IM", "7.3"),
+        (BEAM, b"MATLAB 7.3".ljust(124) + b"\x00\x02IM" + bytes(99), "truncated"),
         ("Gantry360_Couch0_D.mat", matrix_with(1.0), "same beam as Gantry0_Couch0_D.mat"),
         ("PTV_VOILIST.mat", {"v": [0, 1]}, "from 1 to 700, but holds 0"),
         ("PTV_VOILIST.mat", {"v": [701]}, "but holds 701"),
@@ -160,6 +160,7 @@ def test_what_is_no_case_is_refused(store, source):
     with pytest.raises(InputError, match="expected a folder"):
         store.add(source / BEAM)
     for pattern, cause in ("*VOILIST.mat", "no structure"), ("*_D.mat", "no beam"):
+        write_cort(source)
         for file in source.glob(pattern):
             file.unlink()
         with pytest.raises(InputError, match=cause):

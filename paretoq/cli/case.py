@@ -1,0 +1,106 @@
+"""`paretoq case`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from paretoq.cases.case import Case
+    from paretoq.cases.store import CaseStore
+
+app = typer.Typer(no_args_is_help=True, help="Import and inspect radiotherapy dose cases.")
+
+Fractions = Annotated[
+    int | None,
+    typer.Option(
+        help="Multiply all doses by this. By default a matRad plan's number of fractions, else 1."
+    ),
+]
+Priorities = Annotated[
+    bool,
+    typer.Option("--priorities", help="Remove overlap between structures as matRad does."),
+]
+
+
+@app.command("import")
+def import_(
+    path: Annotated[
+        Path, typer.Argument(help="A matRad workspace, or a CORT, AMPL or plain folder.")
+    ],
+    fractions: Fractions = None,
+    priorities: Priorities = False,
+) -> None:
+    """Store a case, and print the id by which a study can name it."""
+    from paretoq.cases.store import CaseStore
+
+    cases = CaseStore()
+    case_id = _add(cases, path, fractions, priorities)
+    case = cases.open(case_id)
+    counts = f"beams: {len(case.beams or ())}, structures: {len(case.structures)}"
+    typer.echo(f"Stored {path} in {cases.root} ({counts}).", err=True)
+    for name in case.structures:
+        if not len(case.structure(name)):
+            typer.echo(f"warning: the structure '{name}' has no voxels", err=True)
+    typer.echo(case_id)
+
+
+@app.command()
+def info(
+    case: Annotated[str, typer.Argument(help="A path, a sha256: id, or a phantom: name.")],
+    fractions: Fractions = None,
+    priorities: Priorities = False,
+) -> None:
+    """List the beams and structures of a case. A path is imported first."""
+    from paretoq.cases.store import CaseStore, is_reference
+    from paretoq.errors import InputError
+
+    cases = CaseStore()
+    if not is_reference(case):
+        case = _add(cases, Path(case), fractions, priorities)
+    elif fractions is not None or priorities:
+        raise InputError("--fractions and --priorities apply when a path is imported")
+    opened = cases.open(case)
+    lines = [case, *_overview(opened), "", *_structures(opened), "", *_beams(opened)]
+    typer.echo("\n".join(lines))
+
+
+def _add(cases: "CaseStore", path: Path, fractions: int | None, priorities: bool) -> str:
+    from paretoq.cases.options import ImportOptions
+
+    options = ImportOptions.checked({"fractions": fractions, "priorities": priorities})
+    return cases.add(path, options)
+
+
+def _overview(case: "Case") -> list[str]:
+    voxels = f"Voxels: {case.voxels:,}"
+    if grid := case.geometry:
+        spacing = " × ".join(f"{abs(step):.4g}" for step in grid.spacing)
+        voxels += f", a grid of {' × '.join(map(str, grid.shape))} at {spacing} mm"
+    if case.fractions == 1:
+        return [voxels]
+    return [voxels, f"Doses are totals over {case.fractions} fractions."]
+
+
+def _structures(case: "Case") -> list[str]:
+    width = max(map(len, [*case.structures, "Structure"]))
+    lines = [f"{'Structure':{width}}  {'Voxels':>10}" + ("         cm³" if case.geometry else "")]
+    for name in case.structures:
+        voxels = len(case.structure(name))
+        volume = f"  {voxels * case.geometry.voxel_cm3:10,.1f}" if case.geometry else ""
+        lines.append(f"{name:{width}}  {voxels:10,}{volume}")
+    return lines
+
+
+def _beams(case: "Case") -> list[str]:
+    from paretoq.cases.case import Angles
+
+    lines = ["Gantry   Couch  Beamlets     Entries  Layout"]
+    for angles in case.beams or [Angles(0.0)]:
+        beam = case.beam(angles)
+        size = f"{beam.dose.shape[1]:8,}  {beam.dose.nnz:10,}"
+        layout = "unknown" if beam.layout is None else "known"
+        lines.append(f"{angles.gantry:6.10g}  {angles.couch:6.10g}  {size}  {layout}")
+    if case.beams is None:
+        lines.append("There is a beam like this one at every gantry angle.")
+    return lines
