@@ -8,7 +8,32 @@ import numpy as np
 
 from paretoq.subproblem import Frame, Matrix, Variables, Vector
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.program import Program
+
+
+def least_violation(model: Model, program: Program, start: Vector) -> tuple[Model, Program, Vector]:
+    """That program, with its model and start. The model's variables begin with the given one's."""
+    if isinstance(model, DoseModel):
+        return *_dose_violation(model, program), start
+    relaxed = Violation(model, program, start)
+    return relaxed, relaxed.program, relaxed.start
+
+
+def _dose_violation(model: DoseModel, program: Program) -> tuple[DoseModel, Program]:
+    """`Violation` in a form that is a dose model again: minimize the greatest of 0 and the misses."""
+    bounds = np.append(model.constraint_upper, -model.constraint_lower)
+    sides = np.vstack([model.constraint_weights, -model.constraint_weights])[np.isfinite(bounds)]
+    bounds = bounds[np.isfinite(bounds)]
+    units = np.maximum(1, np.abs(bounds))
+    rows, limits, frame = program.rows[program.hard], program.limits[program.hard], program.frame
+    nothing = np.zeros(sides.shape[1])
+    misses = model.unconstrained(
+        np.vstack([sides / units[:, None], rows / frame.scale @ model.objective_weights, nothing]),
+        np.concatenate([-bounds / units, rows @ frame.to_y(model.constants) - limits, [0.0]]),
+    )
+    zeros, ones = np.zeros(len(misses.constants)), np.ones(len(misses.constants))
+    return misses, Program(Frame(zeros, ones), zeros, np.diag(ones), zeros, ones)
 
 
 class Violation(Model):

@@ -5,6 +5,7 @@ from typing import Any
 import cyipopt
 import numpy as np
 
+from paretoq.study.solver_options import DOSE_SOLVER
 from paretoq.subproblem import Vector
 from paretoq.workers.models.base import Model, Structure
 from paretoq.workers.program import Controls, Iterate, Program
@@ -72,6 +73,7 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
     options |= {**model.solver_options, **controls.options}
     if model.hessian_structure is None:
         options["hessian_approximation"] = "limited-memory"
+    options.pop(DOSE_SOLVER, None)
     for name, value in options.items():
         problem.add_option(name, value)
 

@@ -62,6 +62,7 @@ def certify(model: Model, program: Program, iterate: Iterate) -> Optimum | None:
     f = feasible_f(model, program, v)
     if f is None:
         return None
+    model = model.smooth_at(multipliers)
     on_rows = np.maximum(multipliers["rows"], 0.0)
     normal = program.cost + on_rows @ program.rows
     used = normal != 0
@@ -101,7 +102,10 @@ def give(model: Model, program: Program, optimum: Optimum) -> Vector | None:
 
     It is moderate at an isolated minimizer, which is efficient, and huge on a flat face.
     """
+    if optimum.iterate.give is not None:
+        return optimum.iterate.give()
     v, multipliers = optimum.iterate.v, optimum.iterate.multipliers
+    model = model.smooth_at(multipliers)
     size, scale = len(v), program.frame.scale
     if not size:
         return np.zeros(len(scale))

@@ -13,11 +13,16 @@ from paretoq.expressions.parser import parse, parse_constraint
 
 USAGE = {
     "mean": "mean(structure)",
+    "max": "max(structure)",
+    "min": "min(structure)",
     "geud": "geud(structure, a)",
     "underdose": "underdose(structure, dose)",
     "overdose": "overdose(structure, dose)",
     "deviation": "deviation(structure, dose)",
+    "smoothness": "smoothness()",
 }
+_ARGUMENTS = {"smoothness": 0, "mean": 1, "max": 1, "min": 1}  # the others have two
+_EXPONENTS = {"mean": 1.0, "max": math.inf, "min": -math.inf}  # at which gEUD equals these
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,8 @@ class Term:
     """A dose function over a region. `parameter` is gEUD's a or a penalty's reference dose."""
 
     function: str
-    region: Region
+    region: Region | None
+    """None for `smoothness`, which is a function of the fluence itself."""
     parameter: float = 1.0
 
     @property
@@ -57,7 +63,11 @@ class Term:
     @property
     def is_dose(self) -> bool:
         """Whether the term is an average dose, which is proportional to the fluence."""
-        return self.function in ("mean", "geud")
+        return self.function == "geud" or self.function in _EXPONENTS
+
+    @property
+    def is_extreme(self) -> bool:
+        return self.function in ("max", "min")
 
 
 @dataclass(frozen=True)
@@ -68,6 +78,10 @@ class DoseSum:
     def times(self, factor: float) -> "DoseSum":
         weights = {term: factor * weight for term, weight in self.weights.items()}
         return DoseSum(weights, factor * self.constant)
+
+    @property
+    def regions(self) -> list[Region]:
+        return list(dict.fromkeys(term.region for term in self.weights if term.region))
 
     @property
     def is_convex(self) -> bool:
@@ -188,11 +202,13 @@ def _term(call: nodes.Call) -> Term:
     if function not in USAGE:
         hint = suggestion(function, USAGE) or f"; the dose functions are {', '.join(USAGE)}"
         raise ExpressionError(f"unknown dose function '{function}'{hint}", call.span)
-    if len(call.arguments) != (1 if function == "mean" else 2):
+    if len(call.arguments) != _ARGUMENTS.get(function, 2):
         raise ExpressionError(f"wrong number of arguments; write {USAGE[function]}", call.span)
+    if not call.arguments:
+        return Term(function, None, 0.0)
     region = _region(call.arguments[0])
-    if function == "mean":
-        return Term(function, region)
+    if function in _EXPONENTS:
+        return Term(function, region, _EXPONENTS[function])
 
     argument = call.arguments[1]
     parameter = _number(argument, f"the second argument of {USAGE[function]}")

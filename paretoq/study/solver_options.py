@@ -20,7 +20,11 @@ _INT_LIMIT = 2**31
 _COUNT = range(_INT_LIMIT)
 _YES_NO = ("yes", "no")
 
+DOSE_SOLVER = "dose_solver"
+"""The one option that is not Ipopt's: which solver takes convex radiotherapy problems."""
+
 _VALUES: dict[str, _Real | range | tuple[str, ...]] = {
+    DOSE_SOLVER: ("newton", "ipopt"),
     "tol": _Real(),
     "max_iter": _COUNT,
     "dual_inf_tol": _Real(),
@@ -56,6 +60,7 @@ _VALUES: dict[str, _Real | range | tuple[str, ...]] = {
 ALLOWED: dict[str, type] = {
     name: float if isinstance(values, _Real) else int if isinstance(values, range) else str
     for name, values in _VALUES.items()
+    if name != DOSE_SOLVER
 }
 """The exact Python type that cyipopt wants for each option."""
 

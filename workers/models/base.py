@@ -61,6 +61,10 @@ class Model(ABC):
         So `objectives(lift(x))` and `constraints(lift(x))` are the true values at x.
         """
 
+    def smooth_at(self, multipliers: Mapping[str, np.ndarray]) -> "Model":
+        """If this model has kinks, the smooth relaxation that a solver's multipliers stand for."""
+        return self
+
     def details(self, v: Vector) -> dict[str, Any]:
         """Further fields for this point in the result."""
         return {}

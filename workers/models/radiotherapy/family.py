@@ -3,7 +3,7 @@
 from collections import OrderedDict
 
 import numpy as np
-from scipy.sparse import csc_array, csr_array, hstack
+from scipy.sparse import csc_array, hstack
 
 from paretoq.cases.case import Angles
 from paretoq.cases.store import CaseStore
@@ -13,6 +13,8 @@ from paretoq.study.problem import RadiotherapyProblem
 from paretoq.subproblem import Configuration
 from paretoq.workers.models.base import Family
 from paretoq.workers.models.radiotherapy.model import DoseModel
+from paretoq.workers.models.radiotherapy.smoothness import roughness
+from paretoq.workers.models.radiotherapy.terms import Terms
 
 CACHE_BYTES = 2**29
 
@@ -38,7 +40,8 @@ class RadiotherapyFamily(Family):
             constraint for text in problem.constraints for constraint in parse_dose_constraint(text)
         ]
         sums = [*self._objectives, *(constraint.body for constraint in self._constraints)]
-        regions = dict.fromkeys(term.region for dose_sum in sums for term in dose_sum.weights)
+        self._terms = list(dict.fromkeys(term for dose_sum in sums for term in dose_sum.weights))
+        regions = dict.fromkeys(region for dose_sum in sums for region in dose_sum.regions)
         self._rows = {region: region.rows(self._case.structure) for region in regions}
 
     def model(self, configuration: Configuration | None) -> DoseModel:
@@ -60,14 +63,19 @@ class RadiotherapyFamily(Family):
     def _cached_bytes(self) -> int:
         return sum(model.nbytes for model in self._models.values())
 
-    def _load(self, beams: tuple[Angles, ...]) -> dict[Region, csr_array]:
-        """Each region's rows of these beams' matrices, side by side."""
+    def _load(self, beams: tuple[Angles, ...]) -> Terms:
+        """The terms, from each region's rows of these beams' matrices, side by side."""
         parts: dict[Region, list[csc_array]] = {region: [] for region in self._rows}
+        layouts = []
         for angles in beams:
-            dose = self._case.beam(angles).dose
+            beam = self._case.beam(angles)
+            if beam.layout is not None:
+                layouts.append(beam.layout)
             for region, rows in self._rows.items():
-                parts[region].append(dose[rows])
-        return {
+                parts[region].append(beam.dose[rows])
+        matrices = {
             region: hstack(parts.pop(region), format="csc", dtype=np.float64).tocsr()
             for region in self._rows
         }
+        has_smoothness = any(term.region is None for term in self._terms)
+        return Terms(self._terms, matrices, roughness(layouts) if has_smoothness else None)

@@ -24,8 +24,8 @@ def geud(dose: Vector, a: float) -> Expansion:
     """(mean of dᵃ)^(1/a), with powers taken of ratios so that none overflows."""
     dose = np.maximum(dose, 0.0)  # a solver may relax the bound on the fluence
     voxels = len(dose)
-    extreme = dose.max() if a > 0 else dose.min()
-    value = extreme * np.mean((dose / extreme) ** a) ** (1 / a) if extreme else 0.0
+    peak = dose.max() if a > 0 else dose.min()
+    value = peak * np.mean((dose / peak) ** a) ** (1 / a) if peak else 0.0
     if value == 0:
         return _geud_at_zero(dose, a)
     ratio = np.maximum(dose / value, LEAST_RATIO)
@@ -39,6 +39,14 @@ def _geud_at_zero(dose: Vector, a: float) -> Expansion:
     unlit = dose == 0
     slope = unlit * np.mean(unlit) ** (1 / a) / np.count_nonzero(unlit)
     return Expansion(0.0, slope, np.zeros_like(dose))
+
+
+def extreme(dose: Vector, a: float) -> Expansion:
+    """The greatest dose if a > 0, else the least. The slope is that of one voxel that has it."""
+    voxel = dose.argmax() if a > 0 else dose.argmin()
+    slope = np.zeros_like(dose)
+    slope[voxel] = 1.0
+    return Expansion(float(dose[voxel]), slope, np.zeros_like(dose))
 
 
 def underdose(dose: Vector, reference: float) -> Expansion:
@@ -56,6 +64,8 @@ def _mean_square(excess: Vector) -> Expansion:
 
 VOXEL_FUNCTIONS: dict[str, Callable[[Vector, float], Expansion]] = {
     "geud": geud,
+    "max": extreme,
+    "min": extreme,
     "underdose": underdose,
     "overdose": overdose,
 }

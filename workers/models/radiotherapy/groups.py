@@ -4,11 +4,41 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from paretoq.expressions.dose import Term
 from paretoq.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.functions import VOXEL_FUNCTIONS, Expansion
-from paretoq.workers.models.radiotherapy.influence import Influence, add_outer_products
+from paretoq.workers.models.radiotherapy.influence import Influence
+
+
+class Hessian:
+    """A sum of Hessians in some of the beamlets, gathered so that each region takes one pass."""
+
+    def __init__(self, beamlets: np.ndarray, precision: type) -> None:
+        self.beamlets = beamlets
+        self._total: Matrix = np.zeros((len(beamlets), len(beamlets)), precision)
+        self._on_voxels: dict[Influence, Vector] = {}
+
+    def add(self, matrix: Matrix | csr_array, factor: float) -> None:
+        """Add a multiple of a symmetric matrix in all the beamlets."""
+        beamlets = self.beamlets
+        if isinstance(matrix, csr_array):
+            part = matrix[beamlets][:, beamlets].tocoo()
+            self._total[part.coords] += factor * part.data
+        else:
+            self._total += factor * matrix[beamlets].take(beamlets, axis=1)
+
+    def add_voxels(self, influence: Influence, weights: Vector) -> None:
+        """Add Aᵀ·diag(weights)·A."""
+        self._on_voxels[influence] = self._on_voxels.get(influence, 0.0) + weights
+
+    def finish(self) -> Matrix:
+        """The sum, of which only the lower triangle is valid."""
+        while self._on_voxels:
+            influence, weights = self._on_voxels.popitem()
+            influence.add_gram(self._total, weights, self.beamlets)
+        return self._total
 
 
 class Group(ABC):
@@ -28,8 +58,12 @@ class Group(ABC):
         """One row per term."""
 
     @abstractmethod
-    def add_hessian(self, total: Matrix, weights: Vector) -> None:
-        """Add that of weights·terms to the lower triangle. The upper one is left undefined."""
+    def add_hessian(self, hessian: Hessian, weights: Vector) -> None:
+        """Add that of weights·terms, without the parts that `couplings` stands for."""
+
+    def couplings(self) -> Vector:
+        """For each term, the multiple of gradient·gradientᵀ in its Hessian."""
+        return np.zeros(len(self.terms))
 
 
 class LinearGroup(Group):
@@ -46,20 +80,20 @@ class LinearGroup(Group):
     def gradients(self) -> Matrix:
         return self._rows
 
-    def add_hessian(self, total: Matrix, weights: Vector) -> None:
+    def add_hessian(self, hessian: Hessian, weights: Vector) -> None:
         pass
 
 
 class QuadraticGroup(Group):
-    """geud(S, 2) and deviation, from the Gram matrix: their cost is independent of the voxels."""
+    """Functions of xᵀ·gram·x and mean_row·x, whose cost is independent of the voxels.
 
-    def __init__(self, terms: Sequence[Term], influence: Influence) -> None:
+    They are geud(S, 2), deviation, and smoothness, which is the deviation of differences from 0.
+    """
+
+    def __init__(self, terms: Sequence[Term], gram: Matrix | csr_array, mean_row: Vector) -> None:
         super().__init__(terms)
-        lower = np.zeros((influence.beamlets, influence.beamlets))
-        influence.add_gram(lower, np.full(influence.voxels, 1 / influence.voxels))
-        self._gram = lower + np.tril(lower, -1).T
-        self._mean_row = influence.mean_row
-        self.nbytes = self._gram.nbytes
+        self._gram, self._mean_row = gram, mean_row
+        self.nbytes = gram.data.nbytes
 
     def evaluate(self, fluence: Vector) -> Vector:
         self._product = self._gram @ fluence
@@ -82,56 +116,56 @@ class QuadraticGroup(Group):
             return 2 * (self._product - term.parameter * self._mean_row)
         return self._product / self._root if self._root else self._mean_row
 
-    def add_hessian(self, total: Matrix, weights: Vector) -> None:
-        factor = 0.0
-        for term, weight in zip(self.terms, weights, strict=True):
-            if not term.is_dose:
-                factor += 2 * weight
-            elif self._root:
-                factor += weight / self._root
-                add_outer_products(total, self._gradient(term)[None], -weight / self._root)
-        total += factor * self._gram
+    def add_hessian(self, hessian: Hessian, weights: Vector) -> None:
+        squares = np.array([not term.is_dose for term in self.terms])
+        hessian.add(self._gram, float(weights @ (2 * squares - self.couplings())))
+
+    def couplings(self) -> Vector:
+        bend = 1 / self._root if self._root else 0.0
+        return np.array([-bend * term.is_dose for term in self.terms])
 
 
 class VoxelGroup(Group):
-    """Functions of every voxel's dose. One pass over the matrix gives the Hessian of them all."""
+    """Functions of every voxel's dose."""
 
     def __init__(self, terms: Sequence[Term], influence: Influence) -> None:
         super().__init__(terms)
-        self._influence = influence
+        self.influence = influence
+        self.dose = np.empty(0)
         self._expansions: list[Expansion] = []
-        self._gradients: Matrix | None = None
         self.nbytes = influence.nbytes
 
     def evaluate(self, fluence: Vector) -> Vector:
-        dose = self._influence.dose(fluence)
+        self.dose = self.influence.dose(fluence)
         self._expansions = [
-            VOXEL_FUNCTIONS[term.function](dose, term.parameter) for term in self.terms
+            VOXEL_FUNCTIONS[term.function](self.dose, term.parameter) for term in self.terms
         ]
-        self._gradients = None
         return np.array([expansion.value for expansion in self._expansions])
 
     def gradients(self) -> Matrix:
-        if self._gradients is None:
-            rows = [self._influence.back_project(each.slope) for each in self._expansions]
-            self._gradients = np.array(rows)
-        return self._gradients
+        return np.array([self.influence.back_project(each.slope) for each in self._expansions])
 
-    def add_hessian(self, total: Matrix, weights: Vector) -> None:
+    def add_hessian(self, hessian: Hessian, weights: Vector) -> None:
         curvatures = np.array([expansion.curvature for expansion in self._expansions])
-        self._influence.add_gram(total, weights @ curvatures)
-        for i, expansion in enumerate(self._expansions):
-            if coupling := weights[i] * expansion.coupling:
-                add_outer_products(total, self.gradients()[i, None], coupling)
+        hessian.add_voxels(self.influence, weights @ curvatures)
+
+    def couplings(self) -> Vector:
+        return np.array([expansion.coupling for expansion in self._expansions])
 
 
 def group_terms(terms: Sequence[Term], influence: Influence) -> list[Group]:
     """The cheapest exact form of each of one region's terms."""
-    linear = [term for term in terms if term.curvature == 0]
-    quadratic = [term for term in terms if _is_quadratic(term)]
-    others = [term for term in terms if term.curvature != 0 and not _is_quadratic(term)]
-    forms = (LinearGroup, linear), (QuadraticGroup, quadratic), (VoxelGroup, others)
-    return [form(members, influence) for form, members in forms if members]
+    groups: list[Group] = []
+    if linear := [term for term in terms if term.curvature == 0]:
+        groups.append(LinearGroup(linear, influence))
+    if quadratic := [term for term in terms if _is_quadratic(term)]:
+        lower = np.zeros((influence.beamlets, influence.beamlets))
+        weights = np.full(influence.voxels, 1 / influence.voxels)
+        influence.add_gram(lower, weights, np.arange(influence.beamlets))
+        groups.append(QuadraticGroup(quadratic, lower + np.tril(lower, -1).T, influence.mean_row))
+    if others := [term for term in terms if term.curvature != 0 and not _is_quadratic(term)]:
+        groups.append(VoxelGroup(others, influence))
+    return groups
 
 
 def _is_quadratic(term: Term) -> bool:

@@ -18,7 +18,7 @@ def fluence_level(
     demands: list[float] = []
     limits: list[float] = []
     for term in unit_values:
-        mean = unit_means[term.region]
+        mean = unit_means[term.region] if term.region else 0.0
         if not term.is_dose and mean > 0:
             (limits if term.function == "overdose" else demands).append(term.parameter / mean)
     for constraint in constraints:

@@ -1,26 +1,31 @@
-"""A radiotherapy problem with one set of beams, as a smooth program in the fluence."""
+"""A radiotherapy problem with one set of beams, as a program in the fluence."""
 
 from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
+from functools import cached_property
 from types import MappingProxyType
+from typing import Self
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from paretoq.expressions.dose import DoseConstraint, DoseSum, Region
+from paretoq.expressions.dose import DoseConstraint, DoseSum
 from paretoq.subproblem import Matrix, Variables, Vector
-from paretoq.workers.models.base import Model
-from paretoq.workers.models.radiotherapy.groups import Group, group_terms
-from paretoq.workers.models.radiotherapy.influence import Influence
+from paretoq.workers.models.base import Model, Structure
+from paretoq.workers.models.radiotherapy.groups import Hessian
+from paretoq.workers.models.radiotherapy.influence import add_outer_products
 from paretoq.workers.models.radiotherapy.level import fluence_level
+from paretoq.workers.models.radiotherapy.terms import Terms
 
 START_SHARE = 0.9
 """The start stays within this share of `max_fluence`."""
 
 
 class DoseModel(Model):
-    """v is the fluence in a unit near the start's, so the matrix's own unit does not matter.
+    """Weighted sums of `terms`, in a unit near the start's fluence, so the data's does not matter.
 
-    Beamlets that reach no region are left out of v and stay at 0: nothing would hold them there.
+    `max` and `min` have kinks. Solvers put a variable in their place, with a row for each voxel
+    that matters, and report those voxels and their shares of the multiplier: see `smooth_at`.
     """
 
     # On a flat face, as of an underdose alone, Ipopt lets v drift to 1 / kappa_d.
@@ -30,97 +35,130 @@ class DoseModel(Model):
         self,
         objectives: Sequence[DoseSum],
         constraints: Sequence[DoseConstraint],
-        matrices: Mapping[Region, csr_array],
+        terms: Terms,
         max_fluence: float | None,
     ) -> None:
-        """`objectives` are minimized. `matrices` holds each region's voxels × beamlets."""
+        """`objectives` are minimized."""
+        self.terms = terms
+        constraints = [side for constraint in constraints for side in _sides(constraint)]
         sums = [*objectives, *(constraint.body for constraint in constraints)]
-        terms = dict.fromkeys(term for dose_sum in sums for term in dose_sum.weights)
-        self._used = np.any([matrix.sum(axis=0) > 0 for matrix in matrices.values()], axis=0)
-        size = int(self._used.sum())
-
-        self._groups: list[Group] = []
-        unit_means = {}
-        for region, matrix in matrices.items():
-            influence = Influence(matrix if self._used.all() else matrix[:, self._used])
-            unit_means[region] = float(influence.mean_row.sum())
-            self._groups += group_terms([t for t in terms if t.region == region], influence)
-
-        ordered = [term for group in self._groups for term in group.terms]
-        weights = np.array([[each.weights.get(term, 0.0) for term in ordered] for each in sums])
-        self._objective_weights, self._constraint_weights = np.split(weights, [len(objectives)])
-        self._constants = np.array([objective.constant for objective in objectives])
-        self._fluence: Vector | None = None
-        self._term_gradients: Matrix | None = None
-
-        unit_values = dict(zip(ordered, self._evaluate(np.ones(size)).tolist(), strict=True))
-        most = max_fluence or np.inf
-        level = min(fluence_level(constraints, unit_values, unit_means), START_SHARE * most)
-        self._unit = 2.0 ** round(np.log2(level))  # a power of two, so that scaling is exact
-        self.start = np.full(size, level / self._unit)
-        self.lower = np.zeros(size)
-        self.upper = np.full(size, most / self._unit)
+        weights = np.array([[each.weights.get(term, 0.0) for term in terms.order] for each in sums])
+        self._weigh(weights[: len(objectives)], weights[len(objectives) :])
+        self.constants = np.array([objective.constant for objective in objectives])
         self.constraint_lower = np.array([constraint.lower for constraint in constraints])
         self.constraint_upper = np.array([constraint.upper for constraint in constraints])
 
-        every_row, every_column = np.indices((len(constraints), size))
-        self.jacobian_structure = every_row.ravel(), every_column.ravel()
-        self._is_linear = not any(term.curvature for term in terms)
-        self._triangle = np.tri(0 if self._is_linear else size, dtype=np.bool_)
-        rows, columns = (indices.astype(np.int32) for indices in np.nonzero(self._triangle))
-        self.hessian_structure = rows, columns
-        structure_bytes = rows.nbytes + columns.nbytes + self._triangle.nbytes
-        self.nbytes = structure_bytes + sum(group.nbytes for group in self._groups)
+        unit_values = dict(zip(terms.order, terms.values(np.ones(terms.size)), strict=True))
+        most = max_fluence or np.inf
+        level = min(fluence_level(constraints, unit_values, terms.unit_means), START_SHARE * most)
+        terms.unit = 2.0 ** round(np.log2(level))  # a power of two, so that scaling is exact
+        self.start = np.full(terms.size, level / terms.unit)
+        self.lower = np.zeros(terms.size)
+        self.upper = np.full(terms.size, most / terms.unit)
+        self.nbytes = terms.nbytes
+
+    @property
+    def jacobian_structure(self) -> Structure:  # type: ignore[override]
+        rows, columns = np.indices((len(self.constraint_lower), self.terms.size))
+        return rows.ravel(), columns.ravel()
+
+    @cached_property
+    def hessian_structure(self) -> Structure:  # type: ignore[override]
+        """Only Ipopt needs it."""
+        is_curved = any(term.curvature and not term.is_extreme for term in self.terms.order)
+        rows, columns = np.tril_indices(self.terms.size if is_curved else 0)
+        return rows.astype(np.int32), columns.astype(np.int32)
 
     def objectives(self, v: Vector) -> Vector:
-        return self._objective_weights @ self._evaluate(self._unit * v) + self._constants
+        linear = self._objective_slopes @ v + self.constants
+        return self.objective_weights @ self.terms.values(v) + linear
 
     def gradients(self, v: Vector) -> Matrix:
-        return self._objective_weights @ self._differentiate(v)
+        return self.objective_weights @ self.terms.gradients(v) + self._objective_slopes
 
     def constraints(self, v: Vector) -> Vector:
-        return self._constraint_weights @ self._evaluate(self._unit * v)
+        return self.constraint_weights @ self.terms.values(v) + self._constraint_slopes @ v
 
     def jacobian(self, v: Vector) -> Vector:
-        return (self._constraint_weights @ self._differentiate(v)).ravel()
+        return (self.constraint_weights @ self.terms.gradients(v) + self._constraint_slopes).ravel()
 
     def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
-        if self._is_linear:
+        if not len(self.hessian_structure[0]):
             return np.empty(0)
-        return self.dense_hessian(v, weights, multipliers)[self._triangle]
-
-    def dense_hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Matrix:
-        """The same as a new square matrix, of which only the lower triangle is valid."""
-        self._evaluate(self._unit * v)
-        term_weights = weights @ self._objective_weights + multipliers @ self._constraint_weights
-        total = np.zeros((len(v), len(v)))
-        for group in self._groups:
-            own, term_weights = np.split(term_weights, [len(group.terms)])
-            if own.any():
-                group.add_hessian(total, self._unit**2 * own)
-        return total
+        on_terms = weights @ self.objective_weights + multipliers @ self.constraint_weights
+        hessian = Hessian(np.arange(len(v)), np.float64)
+        couplings = self.terms.add_hessian(v, on_terms, hessian)
+        total = hessian.finish()
+        for index in np.flatnonzero(couplings):
+            add_outer_products(total, self.terms.gradients(v)[index, None], couplings[index])
+        return total[np.tri(len(v), dtype=np.bool_)]
 
     def variables(self, v: Vector) -> Variables:
-        fluence = np.zeros(len(self._used))
-        fluence[self._used] = self._unit * v
+        fluence = np.zeros(len(self.terms.used))
+        fluence[self.terms.used] = self.terms.unit * v
         return {"fluence": fluence}
 
     def lift(self, x: Variables) -> Vector:
-        return np.asarray(x["fluence"], dtype=float)[self._used] / self._unit
+        return np.asarray(x["fluence"], dtype=float)[self.terms.used] / self.terms.unit
 
-    def _evaluate(self, fluence: Vector) -> Vector:
-        """Every term's value. The groups keep their work until the fluence changes."""
-        if self._fluence is None or not np.array_equal(fluence, self._fluence):
-            self._fluence = self._term_gradients = None
-            with np.errstate(over="ignore", invalid="ignore"):
-                self._values = np.concatenate([group.evaluate(fluence) for group in self._groups])
-            self._fluence = fluence
-        return self._values
+    def kink_weights(self) -> tuple[Matrix, Matrix]:
+        """The weights, in objectives and constraints, of the extremes that a solver presses on.
 
-    def _differentiate(self, v: Vector) -> Matrix:
-        """Every term's gradient in v."""
-        self._evaluate(self._unit * v)
-        if self._term_gradients is None:
-            rows = np.vstack([group.gradients() for group in self._groups])
-            self._term_gradients = self._unit * rows
-        return self._term_gradients
+        One that is pushed outwards instead, as in max(S) ≥ 50, moves away from its kinks.
+        """
+        signs = np.array([term.curvature * term.is_extreme for term in self.terms.order])
+        sides = np.where(np.isfinite(self.constraint_upper), 1, -1)[:, None]
+        return (
+            self.objective_weights * (self.objective_weights * signs > 0),
+            self.constraint_weights * (self.constraint_weights * signs * sides > 0),
+        )
+
+    def without_kinks(self) -> Self:
+        model = copy(self)
+        on_objectives, on_constraints = self.kink_weights()
+        model.objective_weights = self.objective_weights - on_objectives
+        model.constraint_weights = self.constraint_weights - on_constraints
+        return model
+
+    def smooth_at(self, multipliers: Mapping[str, np.ndarray]) -> Self:
+        """With each `max` and `min` replaced by a weighted mean of the voxels that bind it.
+
+        No mean exceeds a `max` or falls below a `min`, so this is a relaxation.
+        """
+        if "voxels" not in multipliers:
+            return self
+        means = np.zeros((len(self.terms.order), self.terms.size))
+        for extreme in self.terms.extremes:
+            influence, own = extreme.group.influence, extreme.own(multipliers["voxels"])
+            shares = np.zeros(influence.voxels)
+            shares[multipliers["voxels"][own] - extreme.first_voxel] = multipliers["shares"][own]
+            if shares.any():
+                means[extreme.index] = influence.back_project(shares / shares.sum())
+            else:
+                means[extreme.index] = influence.mean_row
+        model = self.without_kinks()
+        model._objective_slopes, model._constraint_slopes = (
+            self.terms.unit * weights @ means for weights in self.kink_weights()
+        )
+        return model
+
+    def unconstrained(self, weights: Matrix, constants: Vector) -> Self:
+        """The model that has these sums of the same terms as objectives, and no constraints."""
+        model = copy(self)
+        model._weigh(weights, weights[:0])
+        model.constants = constants
+        model.constraint_lower = model.constraint_upper = np.empty(0)
+        return model
+
+    def _weigh(self, on_objectives: Matrix, on_constraints: Matrix) -> None:
+        self.objective_weights, self.constraint_weights = on_objectives, on_constraints
+        self._objective_slopes = np.zeros((len(on_objectives), self.terms.size))
+        self._constraint_slopes = np.zeros((len(on_constraints), self.terms.size))
+
+
+def _sides(constraint: DoseConstraint) -> list[DoseConstraint]:
+    """An equation with a `max` or `min` as two inequalities, of which one has the kink."""
+    has_kinks = any(term.is_extreme for term in constraint.body.weights)
+    if has_kinks and constraint.lower == constraint.upper:
+        return [replace(constraint, lower=-np.inf), replace(constraint, upper=np.inf)]
+    return [constraint]

@@ -1,0 +1,65 @@
+"""The linear system of a Newton step: a large definite block with a narrow border."""
+
+import numpy as np
+from scipy.linalg import get_lapack_funcs, lu_solve
+from scipy.linalg.lapack import dgetrf
+
+from paretoq.subproblem import Matrix, Vector
+
+_SHIFTS = (4, 1e2, 1e4)
+"""What is added to the diagonal, in units of its rounding, until the block has a factor."""
+
+
+class Singular(Exception):
+    """The system has no factors in this precision."""
+
+
+class System:
+    """[[H + diag(diagonal), borderᵀ], [border, corner]], of which only H needs a large factor.
+
+    The equations of the border hold to double precision even if H is single.
+    """
+
+    def __init__(self, hessian: Matrix, diagonal: Vector, border: Matrix, corner: Matrix) -> None:
+        """Only the lower triangle of `hessian` is read."""
+        whole = hessian.diagonal() + diagonal
+        if not (np.isfinite(whole).all() and np.all(whole > 0)):
+            raise Singular
+        self._scale = whole**-0.5
+        self._factor = _cholesky(hessian, self._scale.astype(hessian.dtype))
+        self._border = border
+        self._solved_border = self._solve_block(border)
+        schur = corner - border @ self._solved_border.T
+        if not np.isfinite(schur).all():
+            raise Singular
+        if len(schur):
+            *self._schur, singular = dgetrf(schur)
+            if singular:
+                raise Singular
+
+    def solve(self, rhs: Vector, border_rhs: Vector) -> tuple[Vector, Vector]:
+        main = self._solve_block(rhs[None])[0]
+        if not len(border_rhs):
+            return main, border_rhs
+        rest = lu_solve(self._schur, border_rhs - self._border @ main, check_finite=False)
+        return main - rest @ self._solved_border, rest
+
+    def _solve_block(self, rows: Matrix) -> Matrix:
+        if not len(rows):
+            return rows
+        scaled = (rows * self._scale).astype(self._factor.dtype)
+        potrs = get_lapack_funcs("potrs", (self._factor,))
+        return potrs(self._factor, scaled.T, lower=False, overwrite_b=True)[0].T * self._scale
+
+
+def _cholesky(hessian: Matrix, scale: Vector) -> Matrix:
+    """The upper factor, in Fortran order, of the block scaled to a unit diagonal."""
+    potrf = get_lapack_funcs("potrf", (hessian,))
+    for shift in _SHIFTS:
+        block = hessian * scale
+        block *= scale[:, None]
+        np.fill_diagonal(block, 1 + shift * np.finfo(block.dtype).eps)
+        factor, failed = potrf(block.T, lower=False, clean=False, overwrite_a=True)
+        if not failed:
+            return factor
+    raise Singular
