@@ -55,6 +55,8 @@ class Archive:
                 room = np.empty((*column.shape[:-1], max(self._size, 16)), column.dtype)
                 self._columns[name] = np.concatenate([column, room], axis=-1)
         normal = np.zeros_like(outcome.f) if outcome.normal is None else outcome.normal
+        if (normal < 0).any():  # rewarding a worse objective is not convex, and gives no cut
+            normal = np.zeros_like(normal)
         known = self._configurations
         entry = {
             "id": subproblem.id,

@@ -7,7 +7,7 @@ import scipy.linalg
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
-from paretoq.subproblem import FEASIBILITY, Vector
+from paretoq.subproblem import FEASIBILITY, Matrix, Vector
 from paretoq.workers.models.base import Model
 from paretoq.workers.program import Iterate, Program
 
@@ -97,10 +97,13 @@ def certify(model: Model, program: Program, iterate: Iterate) -> Optimum | None:
     return Optimum(iterate, f, value, min(float(bound), value), normal, float(offset))
 
 
-def give(model: Model, program: Program, optimum: Optimum) -> Vector | None:
+def give(
+    model: Model, program: Program, optimum: Optimum, rows: Matrix | None = None
+) -> Vector | None:
     """−∂yᵢ/∂normalᵢ for each objective, from the barrier problem's Hessian K: ∇yᵢ·K⁻¹∇yᵢ.
 
-    It is moderate at an isolated minimizer, which is efficient, and huge on a flat face.
+    It is moderate at an isolated minimizer, which is efficient, and huge on a flat face. With
+    `rows`, the same for each entry of rows·y.
     """
     if optimum.iterate.give is not None:
         return optimum.iterate.give()
@@ -108,7 +111,7 @@ def give(model: Model, program: Program, optimum: Optimum) -> Vector | None:
     model = model.smooth_at(multipliers)
     size, scale = len(v), program.frame.scale
     if not size:
-        return np.zeros(len(scale))
+        return np.zeros(len(scale if rows is None else rows))
     if model.hessian_structure is None:
         return None
     values = model.constraints(v)
@@ -119,6 +122,8 @@ def give(model: Model, program: Program, optimum: Optimum) -> Vector | None:
     diagonal += _stiffness(multipliers["lower"], v - model.lower)
     diagonal += _stiffness(multipliers["upper"], model.upper - v)
     gradients = model.gradients(v) / scale[:, None]
+    if rows is not None:
+        gradients = rows @ gradients
     hessian = model.hessian(v, optimum.normal / scale, multipliers["constraints"])
     if not (np.isfinite(gradients).all() and np.isfinite(hessian).all()):
         return None

@@ -22,6 +22,8 @@ from paretoq.subproblem import (
     WeightedSum,
 )
 
+_ROUNDING = 1e-9  # a direction this near a face of the cone lies in it
+
 
 @dataclass(frozen=True, eq=False)
 class Program:
@@ -43,7 +45,9 @@ class Program:
                 return replace(free, cost=axes[objective]).under(upper)
             case PascolettiSerafini(point, direction, cone, upper):
                 rows = axes if cone is None else cone
-                return cls(frame, free.cost, rows, rows @ point, rows @ direction).under(upper)
+                steps = rows @ direction
+                steps[np.abs(steps) < _ROUNDING * (np.abs(rows) @ np.abs(direction))] = 0.0
+                return cls(frame, free.cost, rows, rows @ point, steps).under(upper)
             case Lexicographic(first, _):
                 return replace(free, cost=first)
             case Mixture():
@@ -83,13 +87,17 @@ class Program:
 class Iterate:
     """Where a solver starts or ends. Multipliers are signed as in cost + multipliers·constraints.
 
-    Their keys: `lower` and `upper` for v's bounds, `constraints` for the model's, and `rows`.
+    Their keys: `lower` and `upper` for v's bounds, `constraints` for the model's, and `rows`;
+    and for a model with kinks, `voxels` and their `shares`.
     """
 
     v: Vector
     multipliers: dict[str, Vector] = field(default_factory=dict)
-    status: Literal["optimal", "diverging", "stopped", "failed"] = "failed"
+    status: Literal["optimal", "diverging", "stopped", "infeasible", "failed"] = "failed"
+    """`infeasible` is only a suspicion, strong enough not to try another start."""
     message: str = ""
+    give: Callable[[], Vector | None] | None = None
+    """The solver's own way to `optimality.give`, if it has one."""
 
 
 @dataclass(frozen=True)

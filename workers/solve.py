@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from paretoq.study.solver_options import DOSE_SOLVER
 from paretoq.subproblem import (
     FEASIBILITY,
     FLAT,
@@ -12,21 +13,25 @@ from paretoq.subproblem import (
     Frame,
     Job,
     Lexicographic,
+    Matrix,
     Mixture,
     Outcome,
+    PascolettiSerafini,
     Solution,
     Vector,
     WeightedSum,
 )
-from paretoq.workers import ipopt, starts
-from paretoq.workers.feasibility import Violation
+from paretoq.workers import epigraph, ipopt, newton, starts
+from paretoq.workers.feasibility import least_violation
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.optimality import Optimum, certify, feasible_f, give, tightened, violation
 from paretoq.workers.program import Controls, Iterate, Program
 
 _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not being minimized
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _UNBOUNDED = -1e10  # a diverging solve that is feasible and this low, in y, has no minimum
+_NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
 
 class Attempt:
@@ -40,6 +45,12 @@ class Attempt:
         self._random = np.random.default_rng([job.seed, job.subproblem.id, job.attempt])
         self._ends: list[Iterate] = []  # of the solves that gave no optimum
         self._least_violation = 0.0
+        self._by_newton = (
+            isinstance(model, DoseModel)
+            and job.convex
+            and job.attempt <= _NEWTON_ATTEMPTS
+            and job.options.get(DOSE_SOLVER) != "ipopt"
+        )
 
     def run(self) -> Outcome:
         model, subproblem = self._model, self._job.subproblem
@@ -87,7 +98,7 @@ class Attempt:
         found = []
         if job.start is not None and job.attempt == 1:
             found.append(self._solve(model, program, self._warm_start(program, job.start)))
-        if not any(found):
+        if not any(found) and not any(end.status == "infeasible" for end in self._ends):
             # The same start would fail in the same way again.
             start = cold if job.attempt <= 2 else starts.random_start(model, self._random)
             found.append(self._solve(model, program, Iterate(start)))
@@ -96,6 +107,9 @@ class Attempt:
             found.append(self._solve(model, program, restart))
         if not any(found) and not self._is_unbounded(program):
             found.append(self._solve_from_feasible(program, cold))
+        if not any(found) and self._by_newton and not self._least_violation:
+            self._by_newton = False
+            found.append(self._solve(model, program, Iterate(cold)))
         best = None
         for optimum in filter(None, found):
             if best is None or optimum.value < best.value - _SLACK:
@@ -116,11 +130,12 @@ class Attempt:
             unit = rows @ program.steps
         else:
             own = normal @ program.cost / (program.cost @ program.cost)
-            unit = own if len(rows) else normal.sum() / program.cost.sum()
-        if not unit > _NEGLECTED * normal.sum():
+            unit = own if len(rows) else np.abs(normal).sum() / np.abs(program.cost).sum()
+        if not unit > _NEGLECTED * np.abs(normal).sum():
             return Iterate(v)
         multipliers = {name: known[name] / unit for name in ("lower", "upper", "constraints")}
-        return Iterate(v, multipliers | {"rows": rows / unit})
+        voxels = {name: known[name] for name in ("voxels", "shares") if name in known}
+        return Iterate(v, multipliers | voxels | {"rows": rows / unit})
 
     def _solve_from_feasible(self, program: Program, cold: Vector) -> Optimum | None:
         """Minimize the violation; if it vanishes, solve again from there."""
@@ -129,23 +144,30 @@ class Attempt:
             return None
         for index in range(1 + (self._job.subproblem.restarts or 0)):
             start = starts.random_start(model, self._random) if index else cold
-            relaxed = Violation(model, program, start)
-            least = self._solve(relaxed, relaxed.program, Iterate(relaxed.start), note=False)
+            relaxed, greatest_miss, start = least_violation(model, program, start)
+            least = self._solve(relaxed, greatest_miss, Iterate(start), note=False)
             if least is not None and least.bound > FEASIBILITY:
                 misses.append(least.value)
             elif least is not None:
-                return self._solve(model, program, Iterate(least.iterate.v[:-1]))
+                self._by_newton = False  # it has failed on a feasible program
+                return self._solve(model, program, Iterate(least.iterate.v[: len(cold)]))
         # A solve that gave up at a feasible point refutes a merely local minimum of the violation.
         if not any(feasible_f(model, program, end.v) is not None for end in self._ends):
             self._least_violation = min(misses, default=0.0)
         return None
 
     def _may_be_weak(self, program: Program, optimum: Optimum) -> bool:
-        total = optimum.normal.sum()
-        neglected = optimum.normal < _NEGLECTED * total
+        rows, weights = None, optimum.normal
+        match self._job.subproblem.scalarization:  # in another order, its rows are the objectives
+            case Lexicographic(first, then) if not _is_axes(first[None]):
+                rows, weights = np.array([first, then]), np.array([1.0, 0.0])
+            case PascolettiSerafini() if not _is_axes(program.rows):
+                rows, weights = program.rows, optimum.iterate.multipliers["rows"]
+        total = weights.sum()
+        neglected = weights < _NEGLECTED * total
         if not neglected.any():
             return False
-        slopes = give(self._model, program, optimum)
+        slopes = give(self._model, program, optimum, rows)
         return slopes is None or bool(slopes[neglected].max() * total >= FLAT)
 
     def _second_stage(self, program: Program, first: Optimum) -> tuple[Vector, Vector] | None:
@@ -155,6 +177,9 @@ class Attempt:
         if isinstance(scalarization, Lexicographic):
             row = scalarization.first[None]
             second = Program(frame, scalarization.then, row, row @ y + _SLACK)
+        elif isinstance(scalarization, PascolettiSerafini) and not _is_axes(program.rows):
+            rows = program.rows
+            second = Program(frame, rows.sum(axis=0), rows, rows @ y + _SLACK)
         else:
             second = Program.of(WeightedSum(np.ones(len(y)), y + _SLACK), frame)
         end = self._minimize(self._model, second, Iterate(first.iterate.v))
@@ -182,6 +207,11 @@ class Attempt:
         self.solves += 1
         if np.all(model.lower == model.upper):
             return _only_point(model, program)
+        if isinstance(model, DoseModel):
+            if self._by_newton and newton.suits(model, program):
+                return newton.minimize(model, program, start, self._controls)
+            if model.terms.extremes:
+                return epigraph.minimize(model, program, start, self._controls)
         return ipopt.minimize(model, program, start, self._controls)
 
     def _is_unbounded(self, program: Program) -> bool:
@@ -208,6 +238,11 @@ class Attempt:
 
     def _should_stop(self) -> bool:
         return time.monotonic() > self._deadline or self._cancelled()
+
+
+def _is_axes(rows: Matrix) -> bool:
+    """Whether each row bounds one objective from above, as in the usual order."""
+    return bool(np.all(rows >= 0) and np.all(np.count_nonzero(rows, axis=1) == 1))
 
 
 def _provisional_frame(model: Model, v: Vector) -> Frame:

@@ -170,3 +170,18 @@ def test_a_mixture_is_evaluated_without_a_solve():
     assert (inside.f.tolist(), inside.solves) == ([-0.5, -0.5], 0)
     outside = run(DISC, mixture, start=Solution({"x": np.array(-1.0), "y": np.array(-1.0)}))
     assert outside.status == "failed"
+
+
+@pytest.mark.parametrize("slant", [-0.5, 0.5])
+def test_the_second_stage_follows_the_ordering_cone(slant):
+    """The face on which the cone's first row is least is optimal, but only one end is efficient."""
+    cone = np.array([[1, slant], [slant, 1]])
+    first, second = f"x + {slant} * y", f"{slant} * x + y"
+    limits = [f"0 <= {first} <= 2", f"0 <= {second} <= 2", f"{first} + {second} >= 1"]
+    rhombus = problem(["x", "y"], limits, x={}, y={})
+    beside_the_face = np.linalg.solve(cone, vector(0, 1.7))
+    for scalarization in (
+        Lexicographic(*cone),
+        PascolettiSerafini(beside_the_face, vector(1, 1), cone),
+    ):
+        assert cone @ run(rhombus, scalarization).f == pytest.approx([0, 1], abs=1e-5)

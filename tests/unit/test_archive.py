@@ -42,6 +42,10 @@ def test_a_point_under_a_cut_contradicts_convexity_in_either_order():
     assert archive_of([[0, 1], [0.4, 0.4]], normals).contradiction() is None
 
 
+def test_a_normal_with_a_negative_entry_is_no_cut():
+    assert archive_of([[1, 0], [1, 3]], [[1, -0.5], [1, 0]]).contradiction() is None
+
+
 def test_the_neighbour_is_the_best_point_of_the_same_configuration():
     archive = archive_of([[0, 1], [0.3, 0.3], [1, 0]])
     assert archive.neighbour(Subproblem(WeightedSum(np.array([0.1, 0.9])))) == 2
