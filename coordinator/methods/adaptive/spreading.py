@@ -1,0 +1,197 @@
+"""Three or more objectives: a coarse grid, then refinement around points (Algorithm 5.1).
+
+Each point predicts neighbours at distance α in its tangent plane, whose normal is its multiplier μ.
+A prediction is solved unless a point is near it already. So the points spread from the grid over
+each piece of the front, also beyond the grid, until none lacks a neighbour on any side.
+"""
+
+import itertools
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
+
+from paretoq.coordinator.methods.adaptive.ledger import Kind, Ledger
+from paretoq.coordinator.methods.adaptive.order import NOISE, Order, unit
+from paretoq.coordinator.methods.adaptive.spacing import Spacing
+from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
+from paretoq.coordinator.methods.base import Setting
+from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector
+
+# Lengths are in units of the spacing.
+_CROWDED = 0.7  # a point this near a kept one is not returned
+_NEAR = 0.8  # a target this near a kept point or an earlier target is not solved
+_REPEAT = 0.2  # the same for an earlier target whose solve failed
+_TRIES = 3  # a place is given up after this many failures near it
+_TWIN = 0.1  # a point this near the one that dominates it still tells how the front runs
+_AROUND = 2.5  # a change at one point can matter to points this far off
+_ISOLATED = 1.5  # a point with no neighbour this near is reported
+
+_DEFAULT_GRID = {3: 6, 4: 3, 5: 2, 6: 2}  # by the number of objectives; else one cell
+
+
+class Spreading(Strategy):
+    def __init__(self, setting: Setting, order: Order, ledger: Ledger, spacing: Spacing) -> None:
+        super().__init__(setting, order, ledger, spacing)
+        axes = np.eye(setting.count)
+        self._trades = unit(np.array([a - b for a, b in itertools.permutations(axes, 2)]))
+        self._front = np.empty(0, int)  # the ledger's rows of the non-dominated points
+        self._kept = np.empty(0, int)
+        self._wanted = np.empty((0, setting.count))
+        self._cells: dict[int, Vector] | None = None  # those of the grid that have no finding
+
+    def note(self) -> None:
+        ledger, row = self._ledger, len(self._ledger) - 1
+        if self._cells is not None and ledger["kind"][row] == Kind.CELL:
+            self._cells.pop(ledger["index"][row], None)
+        if ledger["solved"][row] and ledger["kind"][row] != Kind.ANCHOR:
+            self._take(row)
+        latest = np.array([ledger["y"][row], ledger["target"][row]])
+        affected = (cdist(self._wanted, latest) < self._spacing.base).any(axis=1)
+        affected[affected] = ~self._is_wanted(self._wanted[affected])
+        self._wanted = self._wanted[~affected]
+        if ledger["failed"][row] and ledger["kind"][row] == Kind.STEP:
+            self._want(latest[1] + 2 * _REPEAT * self._spacing.at(latest[1]) * self._trades)
+
+    def note_picks(self, centres: Matrix) -> None:
+        self._revisit(centres)
+
+    def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:
+        if self._is_one_point():
+            return
+        direction = self._order.direction
+        flying_cells = {subproblem.tag.get("cell") for subproblem in in_flight}
+        for index, parameter in self._open_cells().items():
+            if index not in flying_cells:
+                yield Ask(parameter, direction, {"cell": index})
+        wanted, taken = self._wanted, self._targets(in_flight)
+        while True:
+            wanted = wanted[~self._near(wanted, taken, _NEAR).any(axis=1)]
+            if not len(wanted):
+                return
+            taken = wanted[:1]
+            yield Ask(wanted[0], direction)
+
+    def kept(self) -> np.ndarray:
+        return self._kept
+
+    def open_places(self) -> Matrix:
+        """The failed steps that nothing has made up for, and the failed cells of the grid."""
+        ledger = self._ledger
+        is_step = ledger["kind"] == Kind.STEP
+        steps = ledger["target"][ledger["failed"] & is_step]
+        answered = np.vstack(
+            [ledger["y"][self._kept], ledger["target"][is_step & ~ledger["failed"]]]
+        )
+        steps = steps[~self._near(steps, answered, 1.0).any(axis=1)]
+        cells = ledger["target"][ledger["failed"] & (ledger["kind"] == Kind.CELL)]
+        # A cell is made up for if its line passes near a point, or near a step that was answered.
+        direction = self._order.direction
+        flatten = np.eye(len(direction)) - np.outer(direction, direction)
+        misses = cdist(cells @ flatten, answered @ flatten).min(axis=1)
+        return np.vstack([steps, cells[misses > self._spacing.base]])
+
+    def details(self) -> dict[str, Any]:
+        y = self._ledger["y"][self._kept]
+        distances = KDTree(y).query(y, k=2)[0][:, 1]
+        isolated = self._ledger["id"][self._kept[distances > _ISOLATED * self._spacing.at(y)]]
+        return {"distances": summary(distances[np.isfinite(distances)]), "isolated": isolated}
+
+    def _take(self, row: int) -> None:
+        y, z = self._ledger["y"], self._ledger["z"]
+        above = z[self._front] - z[row]
+        better = self._front[above.max(axis=1) <= RESOLUTION]
+        if len(better):
+            if self._near(y[[row]], y[better], _TWIN).all():
+                self._want(self._neighbours(row))
+            return
+        worse = self._front[above.min(axis=1) >= -RESOLUTION]
+        self._front = np.append(np.setdiff1d(self._front, worse, assume_unique=True), row)
+        lost = np.intersect1d(self._kept, worse, assume_unique=True)
+        self._kept = np.setdiff1d(self._kept, lost, assume_unique=True)
+        self._keep_if_room(row)
+        self._want(self._neighbours(row))
+        if len(lost):
+            self._revisit(y[lost])
+
+    def _revisit(self, centres: Matrix) -> None:
+        """There may be room for more around these places."""
+        y = self._ledger["y"][self._front]
+        distances = cdist(y, centres).min(axis=1)
+        ranks = np.argsort(distances, kind="stable")
+        rows = self._front[ranks[distances[ranks] < _AROUND * self._spacing.base]]
+        for row in rows:
+            self._keep_if_room(row)
+        self._wanted = self._wanted[self._is_wanted(self._wanted)]
+        for row in rows:
+            self._want(self._neighbours(row))
+
+    def _keep_if_room(self, row: int) -> None:
+        y = self._ledger["y"]
+        if not self._near(y[[row]], y[self._kept], _CROWDED).any():
+            self._kept = np.append(self._kept, row)
+
+    def _neighbours(self, row: int) -> Matrix:
+        """Step 4's parameters, with directions that are evenly spread in the tangent plane.
+
+        They trade one objective for another, and are reflected from the plane Σy = 0 into it. For
+        three objectives they form a hexagon.
+        """
+        y, normal = self._ledger["y"][row], self._ledger["normal"][row]
+        if np.isnan(normal).any():
+            return np.empty((0, len(y)))
+        mirror = unit(unit(np.ones(len(y))) + np.copysign(1, normal.sum()) * unit(normal))
+        tangents = self._trades - 2 * np.outer(self._trades @ mirror, mirror)
+        # Beyond the front's rim, a step that improves nothing would lead back to this point.
+        improves = self._order.z(tangents).min(axis=1) < -NOISE
+        return y + self._spacing.at(y) * tangents[improves]
+
+    def _want(self, targets: Matrix) -> None:
+        self._wanted = np.vstack([self._wanted, targets[self._is_wanted(targets)]])
+
+    def _is_wanted(self, targets: Matrix) -> np.ndarray:
+        ledger = self._ledger
+        is_step, failed = ledger["kind"] == Kind.STEP, ledger["failed"]
+        answered = np.vstack([ledger["y"][self._kept], ledger["target"][is_step & ~failed]])
+        failures = ledger["target"][is_step & failed]
+        return (
+            ~self._near(targets, answered, _NEAR).any(axis=1)
+            & ~self._near(targets, failures, _REPEAT).any(axis=1)
+            & (self._near(targets, failures, _NEAR).sum(axis=1) < _TRIES)
+        )
+
+    def _near(self, places: Matrix, others: Matrix, spacings: float) -> np.ndarray:
+        return cdist(places, others) < spacings * self._spacing.at(places)[:, None]
+
+    def _is_one_point(self) -> bool:
+        """Whether one point is the least in every row of the cone."""
+        return len(self._front) == 1
+
+    def _open_cells(self) -> dict[int, Vector]:
+        if self._cells is None:
+            done = set(self._ledger["index"][self._ledger["kind"] == Kind.CELL].tolist())
+            self._cells = {i: a for i, a in enumerate(self._grid()) if i not in done}
+        return self._cells
+
+    def _grid(self) -> Matrix:
+        """Steps 1 and 2: the centres of equal cells in the shadow that the ends' box casts along r.
+
+        The paper maximizes each objective for this box, which may be unbounded or absurdly large.
+        """
+        ledger, count, direction = self._ledger, self._setting.count, self._order.direction
+        ends = np.flatnonzero((ledger["kind"] == Kind.END) & ledger["solved"])
+        y = ledger["y"][ends[np.unique(ledger["index"][ends], return_index=True)[1]]]
+        middle, radii = (y.max(axis=0) + y.min(axis=0)) / 2, np.ptp(y, axis=0) / 2
+        # The grid lies across the objective in which r is largest; of equals, the last.
+        last = np.flatnonzero(np.abs(direction) >= np.abs(direction).max() - RESOLUTION)[-1]
+        radii = np.delete(radii + radii[last] * np.abs(direction / direction[last]), last)
+        sizes = np.broadcast_to(
+            self._setting.options.grid or _DEFAULT_GRID.get(count, 1), count - 1
+        )
+        ticks = [
+            radius * ((2 * np.arange(size) + 1) / size - 1) if radius > NOISE else [0.0]
+            for radius, size in zip(radii, sizes, strict=True)
+        ]
+        return middle + np.insert(np.array(list(itertools.product(*ticks))), last, 0.0, axis=1)

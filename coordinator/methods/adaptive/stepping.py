@@ -1,0 +1,136 @@
+"""Two objectives: equidistant steps along the front (section 5.3), and the edges of its gaps."""
+
+from collections.abc import Collection, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from paretoq.coordinator.methods.adaptive import layout
+from paretoq.coordinator.methods.adaptive.curve import Curve, across
+from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
+from paretoq.subproblem import Matrix, Subproblem, Vector
+
+# Lengths are in units of the spacing.
+_GAP_EDGE = 0.2  # how closely the edges of a gap are located
+_REPEAT = 0.02  # a target this near an earlier one would give the same answer
+_SHIFTS = np.array([0, 0.06, -0.06, 0.25, -0.25])  # where else to try for one point
+_GAP_SHARES = np.array([[0.5], [0.35], [0.65], [0.2], [0.8]])  # the same across a gap's rest
+_TRIES = 4  # a place is given up after this many fruitless solves within half a step
+_TOO_LONG = 1.5  # a step longer than this lacks a point
+_TIE_DIGITS = 2  # rounding noise must not choose between places that are equally good
+
+
+class Stepping(Strategy):
+    _cached: Curve | None = None
+
+    @property
+    def _curve(self) -> Curve:
+        if self._cached is None:
+            self._cached = Curve(self._ledger, self._order, self._spacing)
+        return self._cached
+
+    def note(self) -> None:
+        self._cached = None
+
+    def note_picks(self, centres: Matrix) -> None:
+        self._cached = None
+
+    def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:
+        curve, flying = self._curve, self._targets(in_flight)
+        if len(curve.y) < 2:
+            return
+        expected = curve.locate(flying)
+        for gap in np.setdiff1d(self._rough_gaps(), curve.stretch(expected)):
+            start, end = curve.unexplored[gap]
+            if ask := self._fresh(start + _GAP_SHARES * (end - start), flying, in_gap=True):
+                yield ask
+
+        # Solves in flight count as points where they are expected to land.
+        positions = np.append(curve.positions, expected[~curve.is_gap[curve.stretch(expected)]])
+        fixed = np.append(self._fixed(), np.zeros(len(positions) - len(curve.y), bool))
+        ranks = np.argsort(positions, kind="stable")
+        positions = positions[ranks]
+        for station in _farthest_first(layout.stations(positions, fixed[ranks]), positions):
+            if ask := self._fresh(curve.at(station + _SHIFTS), flying, in_gap=False):
+                yield ask
+
+    def kept(self) -> np.ndarray:
+        return self._curve.rows[self._selection()]
+
+    def open_places(self) -> Matrix:
+        curve = self._curve
+        positions = curve.positions[self._selection()]
+        middles = (positions[1:] + positions[:-1])[np.diff(positions) > _TOO_LONG] / 2
+        return np.vstack([curve.at(middles), curve.unexplored[self._rough_gaps()].mean(axis=1)])
+
+    def details(self) -> dict[str, Any]:
+        curve, chosen = self._curve, self._selection()
+        steps = np.linalg.norm(np.diff(curve.y[chosen], axis=0), axis=1)
+        f, ids = self._setting.to_user(curve.y), self._ledger["id"][curve.rows]
+        gaps = [
+            {"points": ids[gap : gap + 2], "from": f[gap], "to": f[gap + 1]}
+            for gap in np.flatnonzero(curve.is_gap)
+        ]
+        return {"distances": summary(steps[~curve.is_gap[chosen[:-1]]]), "gaps": gaps}
+
+    def error_bound(self) -> float | None:
+        """Nothing feasible is below a floor, so all is above the inner corners of their stairs."""
+        if not self._order.is_orthant:
+            return None
+        curve, floors = self._curve, self._ledger["floor"]
+        floors = floors[~np.isnan(floors).any(axis=1) & ~curve.beats(floors)]
+        if not np.isposinf(floors).any(axis=0).all():
+            return None
+        floors = floors[np.argsort(floors[:, 0])]
+        highest_after = np.maximum.accumulate(floors[::-1, 1])[::-1]
+        lower = np.column_stack([floors[:-1, 0], highest_after[1:]])
+        lower = lower[~np.isposinf(lower).any(axis=1)]
+        points = curve.y[self._selection()]
+        after = np.searchsorted(across(points), across(lower))
+        nearest = points[np.clip([after - 1, after], 0, len(points) - 1)]
+        return float((nearest - lower).max(axis=2).min(axis=0).max(initial=0.0))
+
+    def _selection(self) -> np.ndarray:
+        return layout.select(self._curve.positions, self._fixed())
+
+    def _fixed(self) -> np.ndarray:
+        """Which points must stay: those at the edges of gaps, and those that a user picked."""
+        curve = self._curve
+        fixed = np.append(curve.is_gap, False) | np.append(False, curve.is_gap)
+        for centre, _ in self._spacing.picks:
+            fixed[np.linalg.norm(curve.y - centre, axis=1).argmin()] = True
+        return fixed
+
+    def _rough_gaps(self) -> np.ndarray:
+        """The stretches with a gap whose edges are not yet located."""
+        gaps = np.flatnonzero(self._curve.is_gap)
+        boxes = self._curve.unexplored[gaps]
+        sizes = np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1)
+        return gaps[sizes > _GAP_EDGE * self._spacing.at(boxes.mean(axis=1))]
+
+    def _fresh(self, targets: Matrix, flying: Matrix, in_gap: bool) -> Ask | None:
+        """The first of these alternatives that was not tried, unless the place is given up."""
+        ledger, order = self._ledger, self._order
+        distances = cdist(targets, np.vstack([ledger["target"], flying]))
+        distances /= self._spacing.at(targets[0])
+        fruitless = ~ledger["solved"] | self._curve.beaten
+        tries = np.count_nonzero(fruitless & (distances[0, : len(ledger)] < 0.5))
+        untried = np.flatnonzero(~(distances < _REPEAT).any(axis=1))
+        if tries >= _TRIES or not len(untried):
+            return None
+        # A direction on the cone's boundary may run along a gap or a flat end and never meet it.
+        is_hard = in_gap or bool(tries or untried[0])
+        direction = order.central if is_hard else order.direction
+        return Ask(targets[untried[0]], direction, thorough=is_hard)
+
+
+def _farthest_first(stations: Vector, positions: Vector) -> Iterator[float]:
+    """Coarse to fine, so that each point improves the prediction of the next."""
+    after = np.searchsorted(positions, stations)
+    room = np.minimum(stations - positions[after - 1], positions[after] - stations)
+    for _ in stations:
+        best = room.round(_TIE_DIGITS).argmax()
+        yield stations[best]
+        room = np.minimum(room, np.abs(stations - stations[best]))
+        room[best] = -1
