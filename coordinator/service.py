@@ -9,6 +9,7 @@ from pathlib import Path
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.dispatch.base import Dispatcher
+from paretoq.coordinator.housekeeping import Housekeeping
 from paretoq.coordinator.loop import run_study
 from paretoq.coordinator.web.server import ApiServer, Endpoint
 from paretoq.db.database import DatabaseUnavailable
@@ -29,8 +30,10 @@ class Coordinator:
         self._store, self._dispatcher, self._stop = store, dispatcher, stop
         self._threads: dict[str, threading.Thread] = {}
         self._database_is_away = False
+        self._housekeeping = Housekeeping(store.database, dispatcher)
 
     def pick_up_studies(self) -> None:
+        self._housekeeping.tend()
         self._threads = {study: each for study, each in self._threads.items() if each.is_alive()}
         for study in self._claimable():
             if study not in self._threads and len(self._threads) < MAX_RUNNING_STUDIES:
@@ -43,6 +46,7 @@ class Coordinator:
         self._stop.set()
         for thread in self._threads.values():
             thread.join()
+        self._housekeeping.close()
 
     def _claimable(self) -> list[str]:
         try:

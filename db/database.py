@@ -1,8 +1,9 @@
 """Connections to SQLite or PostgreSQL, set up so that both behave alike."""
 
 import sqlite3
+import zlib
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import Any
 
 import sqlalchemy as sa
@@ -51,6 +52,21 @@ class Database:
         return self._transaction(self._writer)
 
     @contextmanager
+    def write_alone(self, subject: str) -> Iterator[sa.Connection]:
+        """A transaction that waits for all others on the same subject, as SQLite's always do."""
+        with self.write() as connection:
+            if connection.dialect.name == "postgresql":
+                lock = sa.func.pg_advisory_xact_lock(zlib.crc32(subject.encode()))
+                connection.execute(sa.select(lock))
+            yield connection
+
+    def shrink(self) -> None:
+        """Give deleted rows' space back to the file system. PostgreSQL does that by itself."""
+        if self.engine.dialect.name == "sqlite":
+            with closing(self.engine.raw_connection()) as connection, suppress(sqlite3.Error):
+                connection.executescript("PRAGMA incremental_vacuum; PRAGMA wal_checkpoint")
+
+    @contextmanager
     def _transaction(self, engine: sa.Engine) -> Iterator[sa.Connection]:
         try:
             with engine.begin() as connection:
@@ -68,6 +84,8 @@ def _create_engine(text: str) -> sa.Engine:
     if url is None or url.drivername not in ("sqlite", "postgresql", "postgresql+psycopg"):
         raise InputError("the database URL must be sqlite:///FILE or postgresql://USER@HOST/NAME")
     if url.drivername != "sqlite":
+        if "@" in f"{url.host}{url.database}":  # the rest of a password, which errors would show
+            raise InputError("in the database URL, write an @ in the password as %40")
         arguments = {"connect_timeout": _CONNECT_SECONDS}
         return sa.create_engine(url, pool_size=10, max_overflow=20, connect_args=arguments)
     if url.database in (None, "", ":memory:"):
@@ -80,6 +98,8 @@ def _create_engine(text: str) -> sa.Engine:
 
 def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None  # the driver would skip BEGIN before reads and DDL
+    if connection.execute("PRAGMA page_count").fetchone() == (0,):
+        connection.execute("PRAGMA auto_vacuum = INCREMENTAL")  # only a new file can be told so
     for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
         connection.execute(f"PRAGMA {pragma}")
 

@@ -10,12 +10,16 @@ from typing import Any
 import sqlalchemy as sa
 
 from paretoq import codec
+from paretoq.cases.manifest import ID_PREFIX
 from paretoq.db import tables
 from paretoq.db.database import Database
 from paretoq.errors import ParetoqError
-from paretoq.result import Quality, Stats, Status
+from paretoq.result import UNFINISHED, Quality, Stats, Status
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Outcome, Solution, Subproblem
+
+OPERATOR = "operator"
+"""The owner of what the server's own token submits, and of what `paretoq run` stores."""
 
 _PAGE = 2000
 _studies = tables.studies.c
@@ -37,6 +41,9 @@ class Summary:
     quality: Quality
     created_at: float
     updated_at: float
+    owner: str
+    priority: int
+    """From -10 to 10. A study with a higher one is due more of the workers."""
 
 
 @dataclass(frozen=True)
@@ -59,7 +66,15 @@ class Store:
 
     def create(self, plan: Plan, study: str | None = None) -> str:
         """Queue a study, and return its id."""
+        with self.database.write() as connection:
+            return self.insert(connection, plan, study)
+
+    def insert(
+        self, connection: sa.Connection, plan: Plan, study: str | None = None, **columns: Any
+    ) -> str:
+        """The same within a transaction, and with other values for the study's columns."""
         study = study or uuid.uuid4().hex
+        case = getattr(plan.study.problem, "case", "")
         row = {
             "id": study,
             "name": printable(plan.study.name),
@@ -73,40 +88,71 @@ class Store:
             "forgiven": 0,
             "lease_fence": 0,
             "lease_turn": 0,
+            "owner": OPERATOR,
+            "priority": 0,
+            "case_id": case if case.startswith(ID_PREFIX) else None,
         }
-        with self.database.write() as connection:
-            connection.execute(tables.studies.insert().values(row))
-            connection.execute(tables.plans.insert(), {"study_id": study, "body": _text(plan)})
+        connection.execute(tables.studies.insert().values(row | columns))
+        connection.execute(tables.plans.insert(), {"study_id": study, "body": _text(plan)})
         return study
 
-    def reopen(self, study: str, plan: Plan) -> None:
+    def reopen(self, study: str, plan: Plan, allowed: Sequence[Status] | None = None) -> bool:
         """Queue a study again, under a plan that differs at most in limits and accuracy.
 
         If the method's options changed, or the study had ended with failures, its state will be
-        rebuilt from the journal without the failures, which are then tried again.
+        rebuilt from the journal without the failures, which are then tried again. A coordinator
+        that has the study loses it. False if the status is not among `allowed`.
         """
-        rebuild = self.summary(study).status in ("incomplete", "failed")
-        rebuild |= self.plan(study).study.method != plan.study.method
-        changes: dict[str, Any] = {"status": "queued", "lease_fence": _studies.lease_fence + 1}
+        changes = self._moving_to("queued") | {
+            "lease_fence": _studies.lease_fence + 1,
+            "lease_expires": None,
+        }
         with self.database.write() as connection:
-            if rebuild:
+            status = locked_status(connection, study)
+            if allowed is not None and status not in allowed:
+                return False
+            held = _plan(connection, study)
+            if status in ("incomplete", "failed") or held.study.method != plan.study.method:
                 changes["forgiven"] = journal_length(connection, study)
                 connection.execute(owned(tables.checkpoints.update(), study).values(arrays=None))
             connection.execute(tables.studies.update().where(_studies.id == study).values(changes))
             connection.execute(owned(tables.plans.update(), study).values(body=_text(plan)))
+        return True
 
     def set_status(self, study: str, status: Status, allowed: Sequence[Status]) -> bool:
         """Pause, resume (`queued`) or cancel. False if the status is not among `allowed`."""
         change = tables.studies.update().where(_studies.id == study, _studies.status.in_(allowed))
+        # Attempts that a stopped coordinator left running need another, whatever the status.
+        in_flight = owned(tables.attempts.select(), study).filter_by(status="running").exists()
+        expiry = sa.func.coalesce(_studies.lease_expires, sa.case((in_flight, 0.0)))
         with self.database.write() as connection:
-            values = {"status": status, "message": "", "updated_at": self.database.now}
+            values = self._moving_to(status) | {"lease_expires": expiry}
             return connection.execute(change.values(values)).rowcount == 1
 
-    def add_request(self, study: str, body: dict[str, Any]) -> None:
-        """Leave a request for the study's engine, which takes it once the study runs."""
+    def add_request(self, study: str, body: dict[str, Any], requeue: Sequence[Status] = ()) -> bool:
+        """Leave a request for the study's engine, which takes it once the study runs.
+
+        A study that has ended is queued again if its status is among `requeue`. If not, nothing
+        is stored, and the answer is False.
+        """
         with self.database.write() as connection:
+            status = locked_status(connection, study)
+            if status in requeue:
+                change = tables.studies.update().where(_studies.id == study)
+                connection.execute(change.values(self._moving_to("queued")))
+            elif status not in UNFINISHED:
+                return False
             row = {"study_id": study, "body": codec.dumps(body)}
             connection.execute(tables.requests.insert(), row)
+        return True
+
+    def _moving_to(self, status: Status) -> dict[str, Any]:
+        return {"status": status, "message": "", "updated_at": self.database.now}
+
+    def count(self, table: sa.Table, study: str) -> int:
+        """How many rows a study has in a table."""
+        with self.database.read() as connection:
+            return count_rows(connection, owned(table.select(), study))
 
     def claimable(self) -> list[str]:
         """The studies that need a coordinator, oldest first: unfinished, or left by a dead one."""
@@ -122,20 +168,19 @@ class Store:
             raise UnknownStudy(study)
         return _summary(row)
 
-    def summaries(self, limit: int, offset: int = 0) -> tuple[list[Summary], int]:
-        """A page of studies, newest first, and how many there are."""
-        query = tables.studies.select().order_by(_studies.created_at.desc(), _studies.id)
+    def summaries(
+        self, limit: int, offset: int = 0, owner: str | None = None, status: Status | None = None
+    ) -> tuple[list[Summary], int]:
+        """A page of studies, newest first, and how many there are. None matches all."""
+        chosen = matching(tables.studies.select(), owner=owner, status=status)
+        query = chosen.order_by(_studies.created_at.desc(), _studies.id)
         with self.database.read() as connection:
             rows = connection.execute(query.limit(limit).offset(offset)).all()
-            total = connection.scalar(sa.select(sa.func.count()).select_from(tables.studies))
-        return [_summary(row) for row in rows], total or 0
+            return [_summary(row) for row in rows], count_rows(connection, chosen)
 
     def plan(self, study: str) -> Plan:
         with self.database.read() as connection:
-            body = connection.scalar(owned(sa.select(tables.plans.c.body), study))
-        if body is None:
-            raise UnknownStudy(study)
-        return Plan.model_validate(json.loads(body))
+            return _plan(connection, study)
 
     def snapshot(self, study: str) -> dict[str, Any] | None:
         """The engine's snapshot at the last checkpoint."""
@@ -205,6 +250,23 @@ def owned(statement: Any, study: str) -> Any:
     return statement.filter_by(study_id=study)
 
 
+def matching(statement: Any, **columns: Any) -> Any:
+    """A statement on one table, restricted to these values. None matches all."""
+    return statement.filter_by(**{key: each for key, each in columns.items() if each is not None})
+
+
+def count_rows(connection: sa.Connection, query: sa.Select[Any]) -> int:
+    return connection.scalar(sa.select(sa.func.count()).select_from(query.subquery())) or 0
+
+
+def locked_status(connection: sa.Connection, study: str) -> Status:
+    """A study's status. No coordinator can write to the study until this transaction ends."""
+    query = sa.select(_studies.status).where(_studies.id == study).with_for_update()
+    if (status := connection.scalar(query)) is None:
+        raise UnknownStudy(study)
+    return status
+
+
 def journal_length(connection: sa.Connection, study: str) -> int:
     columns = tables.journal.c
     last = sa.select(sa.func.max(columns.position)).where(columns.study_id == study)
@@ -214,6 +276,13 @@ def journal_length(connection: sa.Connection, study: str) -> int:
 def printable(text: str) -> str:
     """Text that PostgreSQL accepts: no NUL and no lone surrogate."""
     return text.replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
+def _plan(connection: sa.Connection, study: str) -> Plan:
+    body = connection.scalar(owned(sa.select(tables.plans.c.body), study))
+    if body is None:
+        raise UnknownStudy(study)
+    return Plan.model_validate(json.loads(body))
 
 
 def _text(plan: Plan) -> str:
@@ -232,4 +301,6 @@ def _summary(row: sa.Row[Any]) -> Summary:
         quality,
         row.created_at,
         row.updated_at,
+        row.owner,
+        row.priority,
     )

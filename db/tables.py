@@ -47,6 +47,13 @@ studies = Table(
     Column("lease_fence", Integer, nullable=False),
     Column("lease_turn", BigInteger, nullable=False),
     Column("lease_expires", Double),
+    Column("owner", String(64), nullable=False),
+    Column("priority", Integer, nullable=False),
+    Column("case_id", String(71)),  # the stored case that it needs
+    # A submission that is repeated with the same key must have the same digest.
+    Column("idempotency_key", String(255)),
+    Column("request_digest", String(64)),
+    UniqueConstraint("owner", "idempotency_key"),
     Index("ix_studies_status", "status"),
 )
 
@@ -126,4 +133,41 @@ requests = Table(
     _study(primary_key=False),
     Column("body", Text, nullable=False),
     Index("ix_requests_study", "study_id"),
+)
+
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", String(16), primary_key=True),
+    Column("digest", String(64), nullable=False, unique=True),
+    Column("holder", String(64), nullable=False),
+    Column("role", String(16), nullable=False),
+    Column("created_at", Double, nullable=False),
+    Column("revoked_at", Double),
+)
+
+# Who has uploaded which case. Its files are stored once, however many users hold it.
+holdings = Table(
+    "holdings",
+    metadata,
+    Column("owner", String(64), primary_key=True),
+    Column("case_id", String(71), primary_key=True),
+)
+
+# The workers that each coordinator sees, for the API, which has no line to them.
+rosters = Table(
+    "rosters",
+    metadata,
+    Column("coordinator", String(32), primary_key=True),
+    Column("workers", Text, nullable=False),
+    Column("expires", Double, nullable=False),
+)
+
+# Deleted studies, until a coordinator has cleared the broker of them.
+deletions = Table(
+    "deletions",
+    metadata,
+    Column("study_id", String(32), primary_key=True),
+    Column("attempts", Text, nullable=False),
+    Column("deleted_at", Double, nullable=False),
 )

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Sequence
 
+from paretoq.resources import Worker
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Job, Outcome
 
@@ -55,6 +56,14 @@ class Dispatcher(ABC):
     @abstractmethod
     def capacity(self) -> int:
         """How many jobs the workers can run at once."""
+
+    def workers(self) -> list[Worker]:
+        """Who they are, for users to see. Names are unique across coordinators."""
+        return []
+
+    def purge(self, study: str, tokens: Collection[str]) -> bool:
+        """Stop a deleted study's attempts and drop all that is kept of it. False: ask again."""
+        return True
 
     def close(self) -> None:  # noqa: B027
         """Stop the processes and connections that this dispatcher started."""

@@ -17,6 +17,7 @@ from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.dispatch.shares import Demand, fair_share
 from paretoq.errors import ParetoqError
+from paretoq.resources import Worker
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Job, Outcome
 from paretoq.workers.cluster.app import TASK, make_app
@@ -45,6 +46,7 @@ class CeleryDispatcher(Dispatcher):
         self._name = uuid.uuid4().hex
         self._channels: set[CeleryChannel] = set()
         self._capacity = 0
+        self._workers: list[Worker] = []
         self._demands_elsewhere: list[float] = []
         self._reachable = True
         self._closing = threading.Event()
@@ -63,6 +65,15 @@ class CeleryDispatcher(Dispatcher):
 
     def capacity(self) -> int:
         return self._capacity
+
+    def workers(self) -> list[Worker]:
+        return self._workers if self._reachable else []
+
+    def purge(self, study: str, tokens: Collection[str]) -> bool:
+        if self._reachable:
+            with self.bearing_outage():
+                return self.board.purge(study, tokens)
+        return False
 
     def close(self) -> None:
         self._closing.set()
@@ -109,7 +120,8 @@ class CeleryDispatcher(Dispatcher):
             others.pop(self._name, None)
             self._demands_elsewhere = [demand for theirs in others.values() for demand in theirs]
             workers = self.board.present("workers")
-            self._capacity = sum(worker["slots"] for worker in workers.values())
+            self._workers = [Worker(name=name, **each) for name, each in workers.items()]
+            self._capacity = sum(worker.slots for worker in self._workers)
             self.issue_tickets()
             if not self._reachable:
                 log.warning("the broker is back")

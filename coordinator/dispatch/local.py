@@ -1,7 +1,9 @@
 """Solver processes on this machine, which need no server and end with their coordinator."""
 
 import logging
+import os
 import queue
+import socket
 import threading
 from collections import deque
 from collections.abc import Collection, Sequence
@@ -10,6 +12,7 @@ from dataclasses import dataclass, field
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.dispatch.shares import Demand, fair_share
+from paretoq.resources import Worker
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Configuration, Job, Outcome
 from paretoq.workers.process import EXECUTOR, SolverProcess, encode_problem
@@ -65,6 +68,10 @@ class LocalDispatcher(Dispatcher):
 
     def capacity(self) -> int:
         return len(self._slots)
+
+    def workers(self) -> list[Worker]:
+        name, slots = f"{socket.gethostname()}:{os.getpid()}", self.capacity()
+        return [Worker(name=name, slots=slots, busy=slots - len(self._idle))]
 
     def close(self) -> None:
         with self._lock:

@@ -1,46 +1,35 @@
-"""The Flask app: its token, its health checks, and its routes."""
+"""The Flask app: its routes, and what holds for all of them."""
 
-import hmac
-
-from flask import Flask, request
-from werkzeug.datastructures import WWWAuthenticate
-from werkzeug.exceptions import Unauthorized
+from flask import Flask, Response
 
 from paretoq.cases.store import CaseStore
-from paretoq.coordinator.web import errors
-from paretoq.coordinator.web.cases import case_routes
-from paretoq.coordinator.web.studies import study_routes
+from paretoq.coordinator.web import access, cases, errors, service, studies
+from paretoq.coordinator.web.backend import EXTENSION, Backend
+from paretoq.coordinator.web.limits import Limits
 from paretoq.db.store import Store
+from paretoq.resources import PREFIX
 
-PREFIX = "/api/v1"
-OPEN_ENDPOINTS = ("healthz", "readyz")
+AUTHENTICATORS: list[access.Authenticator] = [access.bearer]
 
 
-def create_app(store: Store, cases: CaseStore, token: str) -> Flask:
+def create_app(
+    store: Store, case_store: CaseStore, operator_token: str, limits: Limits | None = None
+) -> Flask:
+    limits = limits or Limits()
     app = Flask("paretoq", static_folder=None)
+    app.config["MAX_CONTENT_LENGTH"] = limits.json_bytes  # a route that takes more says so
+    app.url_map.merge_slashes = False
+    app.extensions[EXTENSION] = Backend(store, case_store, operator_token, limits)
     app.register_error_handler(Exception, errors.respond)
-    app.register_blueprint(study_routes(store, cases), url_prefix=PREFIX)
-    app.register_blueprint(case_routes(cases), url_prefix=PREFIX)
-
-    @app.before_request
-    def require_token() -> None:
-        if request.endpoint in OPEN_ENDPOINTS:
-            return
-        scheme, _, given = request.headers.get("Authorization", "").partition(" ")
-        sent = given.strip().encode("latin-1", "replace")  # WSGI's way to hand over bytes
-        if scheme.lower() != "bearer" or not hmac.compare_digest(sent, token.encode()):
-            raise Unauthorized(
-                "send the server's token in the header 'Authorization: Bearer TOKEN'",
-                www_authenticate=WWWAuthenticate("bearer"),
-            )
-
-    @app.get("/healthz")
-    def healthz() -> dict[str, str]:
-        return {"status": "ok"}
-
-    @app.get("/readyz")
-    def readyz() -> dict[str, str]:
-        store.summaries(limit=0)
-        return {"status": "ok"}
-
+    app.before_request(lambda: access.guard(AUTHENTICATORS))
+    app.after_request(_keep_private)
+    for module in (studies, cases, service):
+        app.register_blueprint(module.routes, url_prefix=PREFIX)
+    app.register_blueprint(service.probes)
     return app
+
+
+def _keep_private(response: Response) -> Response:
+    response.headers.setdefault("Cache-Control", "no-store")
+    response.headers["X-Content-Type-Options"] = "nosniff"
+    return response

@@ -32,11 +32,11 @@ _DAMAGE = (
 )
 
 
-def import_upload(body: IO[bytes], cases: CaseStore, max_bytes: int) -> str:
-    """Store the case in a seekable file, and return its id."""
+def import_upload(body: IO[bytes], cases: CaseStore, max_bytes: int, scratch: Path) -> str:
+    """Store the case in a seekable file, and return its id. It may be unpacked in `scratch`."""
     if _is_packed(body):
         return cases.unpack(body, max_bytes)
-    with tempfile.TemporaryDirectory(dir=cases.root) as folder:
+    with tempfile.TemporaryDirectory(dir=scratch) as folder:
         try:
             _extract(body, Path(folder), max_bytes)
         except _DAMAGE:

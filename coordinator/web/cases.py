@@ -1,47 +1,107 @@
-"""The routes that take and give dose cases."""
+"""The routes under /cases."""
 
 import os
-import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 
-import spectree
-from flask import Blueprint, Response
-from pydantic import BaseModel
-from werkzeug.exceptions import NotFound
+from flask import Blueprint, Response, url_for
+from werkzeug.exceptions import Conflict
 
 from paretoq.cases.packed import CHUNK_BYTES
 from paretoq.cases.store import CaseStore
-from paretoq.coordinator.web.archives import import_upload
-from paretoq.coordinator.web.requests import copy_body, spec
+from paretoq.cases.stored import StoredCase
+from paretoq.coordinator.web.access import caller, open_to_workers, require_visible_case
+from paretoq.coordinator.web.backend import backend
+from paretoq.coordinator.web.limits import THREADS
+from paretoq.coordinator.web.openapi import BINARY, operation
+from paretoq.coordinator.web.requests import copy_body, no_content
+from paretoq.coordinator.web.sandbox import Sandbox
+from paretoq.db.submissions import QuotaReached
+from paretoq.resources import CaseInfo, CaseList, Page
 
-MAX_UPLOAD_BYTES = 8 * 2**30
-MAX_UNPACKED_BYTES = 32 * 2**30
+routes = Blueprint("cases", __name__)
+importer = Sandbox("import_case", "importing a case", max_waiting=THREADS // 8)
 
 
-class CaseId(BaseModel):
-    id: str
+@routes.post("/cases")
+@operation(CaseInfo, 201, takes={"application/octet-stream": BINARY}, refuses=[409, 429])
+def upload_case() -> tuple[CaseInfo, int, dict[str, str]]:
+    """Store a packed case, or a ZIP or tar archive of a case's folder."""
+    case = receive_case()
+    return _describe(case), 201, {"Location": url_for(".get_case", case=case)}
 
 
-def case_routes(cases: CaseStore) -> Blueprint:
-    routes = Blueprint("cases", __name__)
+@routes.get("/cases")
+@operation(CaseList)
+def list_cases(query: Page) -> CaseList:
+    """List the caller's cases."""
+    ids = backend().holdings.ids(caller().scope)
+    cases = [_describe(case) for case in ids[query.offset :][: query.limit]]
+    return CaseList(**dict(query), total=len(ids), cases=cases)
 
-    @routes.post("/cases")
-    @spec.validate(resp=spectree.Response(HTTP_201=CaseId))
-    def upload() -> tuple[CaseId, int]:
-        cases.root.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=cases.root) as body:
-            copy_body(body, MAX_UPLOAD_BYTES)
-            return CaseId(id=import_upload(body, cases, MAX_UNPACKED_BYTES)), 201
 
-    @routes.get("/cases/<case>/data")
-    def download(case: str) -> Response:
-        if not cases.has(case):
-            raise NotFound(f"there is no case {case!r}")
-        return Response(_packed(cases, case), mimetype="application/octet-stream")
+@routes.get("/cases/<case>")
+@operation(CaseInfo)
+def get_case(case: str) -> CaseInfo:
+    """Read a case's size, structures and beams."""
+    require_visible_case(case)
+    return _describe(case)
 
-    return routes
+
+@routes.delete("/cases/<case>")
+@operation(None, 204, refuses=[409])
+def remove_case(case: str) -> Response:
+    """Delete a case that none of the caller's studies needs."""
+    require_visible_case(case)
+    backend().holdings.remove(caller().scope, case)
+    return no_content()
+
+
+@routes.get("/cases/<case>/data")
+@open_to_workers
+@operation({"application/octet-stream": BINARY})
+def download_case(case: str) -> Response:
+    """Download a case, packed."""
+    require_visible_case(case)
+    return Response(_packed(backend().cases, case), mimetype="application/octet-stream")
+
+
+def receive_case() -> str:
+    """Store the case in the request's body as the caller's, and return its id."""
+    user, limits, root = caller().user, backend().limits, backend().cases.root
+    if len(backend().holdings.ids(user)) >= limits.cases:
+        raise QuotaReached(f"the limit is {limits.cases} cases per user; delete one")
+    with importer.place(user), backend().cases.draft() as folder:
+        upload = Path(folder, "upload")
+        with upload.open("wb") as body:
+            copy_body(body, limits.upload_bytes)
+        case = importer.run(
+            user,
+            b"",
+            limits.import_seconds,
+            limits.import_memory,
+            root=str(root),
+            upload=str(upload),
+            max_bytes=limits.unpacked_bytes,
+        )
+    if not backend().holdings.add(user, case):
+        raise Conflict("the case was deleted while it arrived; upload it again")
+    return case
+
+
+def _describe(case: str) -> CaseInfo:
+    stored = backend().cases.open(case)
+    assert isinstance(stored, StoredCase)
+    manifest = stored.manifest
+    return CaseInfo(
+        id=case,
+        size=sum({array.digest: array.nbytes for array in manifest.arrays()}.values()),
+        voxels=manifest.voxels,
+        structures=list(manifest.structures),
+        beams=[(beam.gantry, beam.couch) for beam in manifest.beams],
+    )
 
 
 def _packed(cases: CaseStore, case: str) -> Iterator[bytes]:

@@ -5,13 +5,17 @@ from http import HTTPStatus
 
 from flask import Response, request
 from pydantic import BaseModel
-from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
+from werkzeug.exceptions import HTTPException
 
 from paretoq.db.database import DatabaseUnavailable
+from paretoq.db.holdings import CaseInUse
 from paretoq.db.store import UnknownStudy, printable
+from paretoq.db.submissions import QuotaReached
 from paretoq.errors import InputError
 
 log = logging.getLogger(__name__)
+
+MEDIA_TYPE = "application/problem+json"
 
 
 class FieldError(BaseModel):
@@ -43,9 +47,10 @@ def respond(error: Exception) -> Response:
         case DatabaseUnavailable():
             log.warning("%s", error)
             return _document(HTTPStatus.SERVICE_UNAVAILABLE, "the database is out of reach")
-        case RequestEntityTooLarge():
-            detail = f"the body must be smaller than {request.max_content_length} bytes"
-            return _document(HTTPStatus.REQUEST_ENTITY_TOO_LARGE, detail)
+        case CaseInUse():
+            return _document(HTTPStatus.CONFLICT, str(error))
+        case QuotaReached():
+            return _document(HTTPStatus.TOO_MANY_REQUESTS, str(error))
         case HTTPException(code=int(code)):
             response = _document(HTTPStatus(code), error.description or "")
             response.headers.extend(
@@ -61,4 +66,4 @@ def _document(status: HTTPStatus, detail: str, errors: list[FieldError] | None =
         title=status.phrase, status=status, detail=printable(detail), errors=errors
     )
     text = body.model_dump_json(exclude_none=True)
-    return Response(text, status, mimetype="application/problem+json")
+    return Response(text, status, mimetype=MEDIA_TYPE)

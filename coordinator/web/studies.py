@@ -1,101 +1,160 @@
-"""The routes that submit, list and read studies."""
+"""The routes under /studies."""
 
 import io
-import re
-import threading
-from datetime import datetime
+import math
 from typing import Literal
 
-import spectree
-from flask import Blueprint, Response, request, url_for
-from pydantic import BaseModel, ConfigDict, Field
+from flask import Blueprint, Response, url_for
+from pydantic import BaseModel, Field
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.results import read_result
-from paretoq.coordinator.web.requests import copy_body, spec
-from paretoq.db.store import Store, UnknownStudy
-from paretoq.result import Quality, Stats, Status
-from paretoq.study.reading import plan_from_text
+from paretoq.coordinator.web import steering
+from paretoq.coordinator.web.access import caller, visible_study
+from paretoq.coordinator.web.backend import backend
+from paretoq.coordinator.web.limits import MAX_PRIORITY, MAX_PROGRESS_ROWS
+from paretoq.coordinator.web.openapi import TEXT, operation
+from paretoq.coordinator.web.requests import copy_body, no_content
+from paretoq.coordinator.web.steering import Amendment, Refinement
+from paretoq.db import tables
+from paretoq.db.deletions import delete_study
+from paretoq.resources import (
+    Bound,
+    Page,
+    Solve,
+    SolveList,
+    StudyList,
+    StudyState,
+    StudyStatus,
+    Submitted,
+)
+from paretoq.result import Result, Status
+from paretoq.study.schema import Study
 
-MAX_STUDY_BYTES = 16 * 2**20
-MAX_PAGE = 500
-MAX_OFFSET = 2**31 - 1
-
-_ID = re.compile(r"[0-9A-Za-z_-]+")
-
-
-class StudyStatus(BaseModel):
-    model_config = ConfigDict(from_attributes=True)
-
-    id: str
-    name: str
-    method: str
-    status: Status
-    message: str
-    stats: Stats
-    quality: Quality
-    created_at: datetime
-    updated_at: datetime
-
-
-class Submitted(StudyStatus):
-    warnings: list[str]
+routes = Blueprint("studies", __name__)
 
 
-class Page(BaseModel):
-    limit: int = Field(50, ge=1, le=MAX_PAGE)
-    offset: int = Field(0, ge=0, le=MAX_OFFSET)
+class Priority(BaseModel):
+    priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
 
 
-class StudyList(Page):
-    total: int
-    studies: list[StudyStatus]
+class Idempotency(BaseModel):
+    key: str | None = Field(None, alias="Idempotency-Key", pattern=r"^[ -~]{0,255}$")
+
+
+class StudyPage(Page):
+    status: Status | None = None
 
 
 class ResultFormat(BaseModel):
     format: Literal["json", "csv"] = "json"
 
 
-def study_routes(store: Store, cases: CaseStore) -> Blueprint:
-    routes = Blueprint("studies", __name__)
-    checking = threading.Lock()  # checking a study builds its model, which is not thread-safe
-
-    @routes.before_request
-    def refuse_odd_ids() -> None:
-        """Such as those with a NUL, which PostgreSQL would not even look for."""
-        study = (request.view_args or {}).get("study")
-        if study is not None and not _ID.fullmatch(study):
-            raise UnknownStudy(study)
-
-    @routes.post("/studies")
-    @spec.validate(resp=spectree.Response(HTTP_201=Submitted))
-    def submit() -> tuple[Submitted, int, dict[str, str]]:
+@routes.post("/studies")
+@operation(
+    Submitted, 201, takes={"application/json": Study, "application/yaml": Study}, refuses=[429]
+)
+def submit_study(query: Priority, headers: Idempotency) -> tuple[Submitted, int, dict[str, str]]:
+    """Check a study and queue it."""
+    with steering.checker.place(caller().user):
         body = io.BytesIO()
-        copy_body(body, MAX_STUDY_BYTES)
-        with checking:
-            plan = plan_from_text(body.getvalue(), cases)
-        study = store.create(plan)
-        submitted = Submitted(**vars(store.summary(study)), warnings=plan.warnings)
-        return submitted, 201, {"Location": url_for(".status", study=study)}
+        copy_body(body, backend().limits.study_bytes)
+        study, plan = steering.submit(body.getvalue(), query.priority, headers.key or None)
+    submitted = Submitted(**vars(visible_study(study)), warnings=plan.warnings)
+    return submitted, 201, {"Location": url_for(".get_study", study=study)}
 
-    @routes.get("/studies")
-    @spec.validate(resp=spectree.Response(HTTP_200=StudyList))
-    def index(query: Page) -> StudyList:
-        summaries, total = store.summaries(query.limit, query.offset)
-        studies = [StudyStatus.model_validate(summary) for summary in summaries]
-        return StudyList(limit=query.limit, offset=query.offset, total=total, studies=studies)
 
-    @routes.get("/studies/<study>")
-    @spec.validate(resp=spectree.Response(HTTP_200=StudyStatus))
-    def status(study: str) -> StudyStatus:
-        return StudyStatus.model_validate(store.summary(study))
+@routes.get("/studies")
+@operation(StudyList)
+def list_studies(query: StudyPage) -> StudyList:
+    """List the caller's studies, newest first."""
+    store, scope = backend().store, caller().scope
+    summaries, total = store.summaries(query.limit, query.offset, scope, query.status)
+    studies = [StudyStatus.model_validate(summary) for summary in summaries]
+    return StudyList(limit=query.limit, offset=query.offset, total=total, studies=studies)
 
-    @routes.get("/studies/<study>/result")
-    @spec.validate()
-    def result(study: str, query: ResultFormat) -> Response:
-        found = read_result(store, study)
-        if query.format == "csv":
-            return Response(found.to_csv(), mimetype="text/csv")
-        return Response(found.to_json(), mimetype="application/json")
 
-    return routes
+@routes.get("/studies/<study>")
+@operation(StudyStatus)
+def get_study(study: str) -> StudyStatus:
+    """Read a study's status, statistics and quality."""
+    return _status(study)
+
+
+@routes.delete("/studies/<study>")
+@operation(None, 204)
+def remove_study(study: str) -> Response:
+    """Stop a study, and delete all that is stored of it."""
+    delete_study(backend().store.database, visible_study(study).id)
+    return no_content()
+
+
+@routes.get("/studies/<study>/result")
+@operation({"application/json": Result, "text/csv": TEXT})
+def get_result(study: str, query: ResultFormat) -> Response:
+    """Read the points found so far."""
+    result = read_result(backend().store, visible_study(study).id)
+    if query.format == "csv":
+        return Response(result.to_csv(), mimetype="text/csv")
+    return Response(result.to_json(), mimetype="application/json")
+
+
+@routes.get("/studies/<study>/state")
+@operation(StudyState)
+def get_state(study: str) -> StudyState:
+    """Read the method's state, and the error bound against solves."""
+    summary, store = visible_study(study), backend().store
+    rows = store.progress(study)
+    step = math.ceil(len(rows) / MAX_PROGRESS_ROWS) or 1
+    kept = rows[::-step][::-1]  # counted from the end, so that the latest is among them
+    return StudyState(
+        method=summary.method,
+        status=summary.status,
+        state=(store.snapshot(study) or {}).get("state", {}),
+        progress=[Bound(solves=solves, error_bound=bound) for solves, bound in kept],
+    )
+
+
+@routes.get("/studies/<study>/solves")
+@operation(SolveList)
+def list_solves(study: str, query: Page) -> SolveList:
+    """List the attempts at subproblems, in the order sent."""
+    store = backend().store
+    rows = store.attempts(visible_study(study).id, query.limit, query.offset)
+    total = store.count(tables.attempts, study)
+    return SolveList(**dict(query), total=total, solves=[Solve(**row) for row in rows])
+
+
+@routes.post("/studies/<study>/pause")
+@operation(StudyStatus, refuses=[409])
+def pause_study(study: str) -> StudyStatus:
+    """Start no more solves. Those that are running finish and are kept."""
+    steering.pause(study)
+    return _status(study)
+
+
+@routes.post("/studies/<study>/resume")
+@operation(StudyStatus, refuses=[409, 429])
+def resume_study(study: str, json: Amendment) -> StudyStatus:
+    """Go on with a study, perhaps with other limits or another accuracy."""
+    steering.resume(study, json)
+    return _status(study)
+
+
+@routes.post("/studies/<study>/cancel")
+@operation(StudyStatus, refuses=[409])
+def cancel_study(study: str) -> StudyStatus:
+    """End a study for good, and keep its points."""
+    steering.cancel(study)
+    return _status(study)
+
+
+@routes.post("/studies/<study>/refine")
+@operation(StudyStatus, refuses=[409, 429])
+def refine_study(study: str, json: Refinement) -> StudyStatus:
+    """Ask for more points around these."""
+    steering.refine(study, json)
+    return _status(study)
+
+
+def _status(study: str) -> StudyStatus:
+    return StudyStatus.model_validate(visible_study(study))

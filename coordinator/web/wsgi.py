@@ -8,13 +8,14 @@ from gunicorn.app.base import BaseApplication
 
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web.app import create_app
+from paretoq.coordinator.web.limits import THREADS
 from paretoq.db.store import Store
 from paretoq.processes import die_with, log_to_standard_error
 
 SETTINGS = {
     "workers": 2,
     "worker_class": "gthread",
-    "threads": 8,
+    "threads": THREADS,
     "timeout": 120,
     "graceful_timeout": 10,
     "loglevel": "warning",

@@ -51,7 +51,7 @@ class CaseStore:
 
         from paretoq.cases.importing import import_case
 
-        with self._draft() as draft:
+        with self.draft() as draft:
             case_id = self._publish(draft, import_case(path, draft, options))
             note.parent.mkdir(exist_ok=True)
             note.write_text(case_id)  # a torn note is no id, and costs only another import
@@ -77,7 +77,7 @@ class CaseStore:
     def remove(self, case_id: str) -> None:
         """Delete a case, if it is here."""
         if self.has(case_id):
-            with self._draft() as draft, suppress(FileNotFoundError):
+            with self.draft() as draft, suppress(FileNotFoundError):
                 self._folder(case_id).rename(draft / "removed")
 
     def pack(self, case_id: str, target: IO[bytes]) -> None:
@@ -86,7 +86,7 @@ class CaseStore:
 
     def unpack(self, source: IO[bytes], max_bytes: int | None = None) -> str:
         """Check and store what `pack` wrote. `max_bytes` limits the size once unpacked."""
-        with self._draft() as draft:
+        with self.draft() as draft:
             return self._publish(draft, unpack_case(source, draft, max_bytes))
 
     def _folder(self, case_id: str) -> Path:
@@ -98,7 +98,7 @@ class CaseStore:
         return StoredCase(self._folder(case_id))
 
     @contextmanager
-    def _draft(self) -> Iterator[Path]:
+    def draft(self) -> Iterator[Path]:
         """A private folder on the store's file system. What is left in it is deleted."""
         draft = self.root / "drafts" / uuid.uuid4().hex
         try:

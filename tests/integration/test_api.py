@@ -11,9 +11,8 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 from paretoq.cases.store import CaseStore
-from paretoq.coordinator.web import cases as case_routes
-from paretoq.coordinator.web import studies as study_routes
 from paretoq.coordinator.web.app import create_app
+from paretoq.coordinator.web.limits import Limits
 from paretoq.db.store import Store
 from tests.support.servers import TOKEN
 
@@ -46,9 +45,9 @@ def cases(tmp_path):
 def connect(cases):
     stores = []
 
-    def connect(url):
+    def connect(url, **limits):
         stores.append(Store(url))
-        client = create_app(stores[-1], cases, TOKEN).test_client()
+        client = create_app(stores[-1], cases, TOKEN, Limits(**limits)).test_client()
         client.environ_base["HTTP_AUTHORIZATION"] = f"Bearer {TOKEN}"
         return client
 
@@ -159,8 +158,8 @@ def test_wrong_paths_and_methods_get_problem_documents(client):
     assert "POST" in response.headers["Allow"]
 
 
-def test_a_long_body_is_refused_even_if_it_states_no_length(client, monkeypatch):
-    monkeypatch.setattr(study_routes, "MAX_STUDY_BYTES", len(STUDY))
+def test_a_long_body_is_refused_even_if_it_states_no_length(connect, tmp_path):
+    client = connect(f"sqlite:///{tmp_path / 'api.db'}", study_bytes=len(STUDY))
     body = f"{STUDY}seed: 1\n"
     chunked = {"wsgi.input_terminated": True, "HTTP_TRANSFER_ENCODING": "chunked"}
     for environ in ({}, chunked):
@@ -186,12 +185,12 @@ def test_a_case_has_one_id_however_it_travels(client, case_folder, tmp_path):
     refusal(client.get(f"/api/v1/cases/{case}/data"), 404)
     for body in (zipped(contents(case_folder, "patient/")), tarred.getvalue()):
         response = client.post("/api/v1/cases", data=body)
-        assert (response.status_code, response.json) == (201, {"id": case})
+        assert (response.status_code, response.json["id"]) == (201, case)
 
     with closing(client.get(f"/api/v1/cases/{case}/data")) as download:
         packed = download.data
     assert CaseStore(tmp_path / "worker").unpack(io.BytesIO(packed)) == case
-    assert client.post("/api/v1/cases", data=packed).json == {"id": case}
+    assert client.post("/api/v1/cases", data=packed).json["id"] == case
     assert client.post("/api/v1/studies", data=DOSE_STUDY.format(case=case)).status_code == 201
 
 
@@ -200,13 +199,13 @@ def test_an_archive_writes_nothing_outside_the_store(client, cases, case_folder)
     assert list(cases.root.parent.rglob("*.mat")) == []
 
 
-def test_a_bad_upload_is_refused_and_leaves_nothing(client, cases, case_folder, monkeypatch):
-    monkeypatch.setattr(case_routes, "MAX_UNPACKED_BYTES", 10_000)
+def test_a_bad_upload_is_refused_and_leaves_nothing(connect, cases, case_folder, tmp_path):
+    client = connect(f"sqlite:///{tmp_path / 'api.db'}", unpacked_bytes=10_000)
     good = contents(case_folder)
     for body, cause in [
         (b"", "no ZIP file"),
         (zipped(good)[:-30], "damaged"),
-        (zipped({"notes.txt": "none"}), "no beam"),
+        (zipped({"notes.txt": "none"}), "no dose case"),
         (zipped(good | {"Gantry0_Couch0_D.mat": "text"}), "upload/Gantry0_Couch0_D.mat"),
         (zipped(good | contents(case_folder, "twin/")), "two files"),
         (zipped(good | {"zeros": bytes(10_000)}), "limit of 10000 bytes"),

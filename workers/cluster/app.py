@@ -13,7 +13,7 @@ import redis
 from celery import Celery, bootsteps, signals
 from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker.consumer import Consumer
-from celery.worker.state import maybe_shutdown
+from celery.worker.state import active_requests, maybe_shutdown
 from kombu import Connection
 
 from paretoq.cases.store import CaseStore
@@ -99,7 +99,7 @@ def _presence(board: Board, name: str, slots: int) -> type[bootsteps.StartStopSt
 
         def announce(self) -> None:
             with suppress(redis.RedisError):
-                board.announce("workers", name, {"slots": slots})
+                board.announce("workers", name, {"slots": slots, "busy": len(active_requests)})
 
         def stop(self, consumer: Any) -> None:
             if self.timer:

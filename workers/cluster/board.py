@@ -114,6 +114,25 @@ for _, token in ipairs(ARGV) do
 end
 return withdrawn
 """
+_PURGE = """
+local outcomes, tokens, cleared = prefix .. 'outcomes:' .. ARGV[1], {}, 1
+for i = 2, #ARGV do table.insert(tokens, ARGV[i]) end
+for _, entry in ipairs(redis.call('XRANGE', outcomes, '-', '+')) do
+    table.insert(tokens, entry[2][2])
+end
+for _, token in ipairs(tokens) do
+    local state = redis.call('GETRANGE', attempt(token), 0, 63)
+    if state == 'RUNNING' then
+        redis.call('SET', prefix .. 'cancel:' .. token, 1, 'EX', keep)
+        cleared = 0
+    else
+        if state ~= '' then redis.call('LREM', waiting, 1, token) end
+        redis.call('DEL', attempt(token), prefix .. 'cancel:' .. token)
+    end
+end
+redis.call('DEL', outcomes, prefix .. 'problem:' .. ARGV[1])
+return cleared
+"""
 # An entry of a roster begins with the second at which it lapses, by the server's clock.
 _ANNOUNCE = """
 local roster = prefix .. 'roster:' .. ARGV[1]
@@ -158,7 +177,9 @@ class Board:
             raise InputError("the broker must be a URL like redis://HOST:6379/0") from None
         self._url = url
         scripts = (_POST, _BACKLOG, _CLAIM, _BEAT, _FINISH, _ALIVE, _CANCEL, _ANNOUNCE, _ROSTER)
-        self._scripts = {text: self._redis.register_script(_PRELUDE + text) for text in scripts}
+        self._scripts = {
+            text: self._redis.register_script(_PRELUDE + text) for text in (*scripts, _PURGE)
+        }
 
     def _run(self, script: str, *arguments: str) -> Any:
         return self._scripts[script](args=arguments)
@@ -218,6 +239,10 @@ class Board:
         pipeline.xdel(f"{PREFIX}outcomes:{study}", *positions)
         pipeline.delete(*(f"{PREFIX}attempt:{token}" for token in tokens))
         pipeline.execute()
+
+    def purge(self, study: str, tokens: Iterable[str]) -> bool:
+        """Drop a study's keys. False if some of these attempts still run; they are told to stop."""
+        return bool(self._run(_PURGE, study, *tokens))
 
     # The worker's side
 

@@ -1,4 +1,4 @@
-"""Studies with their subproblems, attempts, journal and checkpoints."""
+"""Studies with their subproblems, attempts, journal and checkpoints, and the service's tables."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -23,7 +23,15 @@ def upgrade() -> None:
         sa.Column("lease_fence", sa.Integer(), nullable=False),
         sa.Column("lease_turn", sa.BigInteger(), nullable=False),
         sa.Column("lease_expires", sa.Double(), nullable=True),
+        sa.Column("owner", sa.String(length=64), nullable=False),
+        sa.Column("priority", sa.Integer(), nullable=False),
+        sa.Column("case_id", sa.String(length=71), nullable=True),
+        sa.Column("idempotency_key", sa.String(length=255), nullable=True),
+        sa.Column("request_digest", sa.String(length=64), nullable=True),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_studies")),
+        sa.UniqueConstraint(
+            "owner", "idempotency_key", name=op.f("uq_studies_owner_idempotency_key")
+        ),
     )
     op.create_index("ix_studies_status", "studies", ["status"], unique=False)
     op.create_table(
@@ -122,4 +130,35 @@ def upgrade() -> None:
             ["study_id"], ["studies.id"], name=op.f("fk_subproblems_study_id"), ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("study_id", "id", name=op.f("pk_subproblems")),
+    )
+    op.create_table(
+        "tokens",
+        sa.Column("id", sa.String(length=16), nullable=False),
+        sa.Column("digest", sa.String(length=64), nullable=False),
+        sa.Column("holder", sa.String(length=64), nullable=False),
+        sa.Column("role", sa.String(length=16), nullable=False),
+        sa.Column("created_at", sa.Double(), nullable=False),
+        sa.Column("revoked_at", sa.Double(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_tokens")),
+        sa.UniqueConstraint("digest", name=op.f("uq_tokens_digest")),
+    )
+    op.create_table(
+        "holdings",
+        sa.Column("owner", sa.String(length=64), nullable=False),
+        sa.Column("case_id", sa.String(length=71), nullable=False),
+        sa.PrimaryKeyConstraint("owner", "case_id", name=op.f("pk_holdings")),
+    )
+    op.create_table(
+        "rosters",
+        sa.Column("coordinator", sa.String(length=32), nullable=False),
+        sa.Column("workers", sa.Text(), nullable=False),
+        sa.Column("expires", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("coordinator", name=op.f("pk_rosters")),
+    )
+    op.create_table(
+        "deletions",
+        sa.Column("study_id", sa.String(length=32), nullable=False),
+        sa.Column("attempts", sa.Text(), nullable=False),
+        sa.Column("deleted_at", sa.Double(), nullable=False),
+        sa.PrimaryKeyConstraint("study_id", name=op.f("pk_deletions")),
     )

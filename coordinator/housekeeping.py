@@ -1,0 +1,45 @@
+"""A coordinator's chores for the API, which reaches the workers only through the database."""
+
+import time
+import uuid
+from contextlib import suppress
+
+from paretoq.coordinator.dispatch.base import Dispatcher
+from paretoq.db.database import Database, DatabaseUnavailable
+from paretoq.db.deletions import forget_deletion, pending_deletions
+from paretoq.db.rosters import publish_workers
+from paretoq.resources import Worker
+
+ROUND_SECONDS = 1.0
+ROSTER_SECONDS = 15.0
+"""How long a list of workers holds. An unchanged one is renewed after a third of that."""
+SETTLING_SECONDS = 20.0
+"""How long after a deletion its coordinator or a worker may still write to the broker."""
+
+
+class Housekeeping:
+    def __init__(self, database: Database, dispatcher: Dispatcher) -> None:
+        self._database, self._dispatcher = database, dispatcher
+        self._name = uuid.uuid4().hex
+        self._published: list[Worker] = []
+        self._next_round = self._next_renewal = 0.0
+
+    def tend(self) -> None:
+        """Do what is due. While the database is away, that can wait."""
+        now = time.monotonic()
+        if now < self._next_round:
+            return
+        self._next_round = now + ROUND_SECONDS
+        with suppress(DatabaseUnavailable):
+            workers = self._dispatcher.workers()
+            if workers != self._published or now >= self._next_renewal:
+                publish_workers(self._database, self._name, workers, ROSTER_SECONDS)
+                self._published, self._next_renewal = workers, now + ROSTER_SECONDS / 3
+            for deletion in pending_deletions(self._database):
+                cleared = self._dispatcher.purge(deletion.study, deletion.attempts)
+                if cleared and deletion.age > SETTLING_SECONDS:
+                    forget_deletion(self._database, deletion.study)
+
+    def close(self) -> None:
+        with suppress(DatabaseUnavailable):
+            publish_workers(self._database, self._name, [], 0.0)

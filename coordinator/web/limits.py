@@ -1,0 +1,30 @@
+"""What one request, or one user, may ask of the server. docs/http.md states them all."""
+
+from dataclasses import dataclass
+
+MIB, GIB = 2**20, 2**30
+
+THREADS = 64
+"""Requests that one of the server's processes serves at once."""
+MAX_PRIORITY = 10
+MAX_REFINED_POINTS = 1000
+MAX_PROGRESS_ROWS = 2000
+
+
+@dataclass(frozen=True)
+class Limits:
+    json_bytes: int = MIB
+    """Any body but a study or a case."""
+    study_bytes: int = 16 * MIB
+    yaml_bytes: int = MIB
+    """YAML is read a hundred times more slowly than JSON."""
+    check_seconds: float = 10
+    """Of processor time, so that a busy machine refuses no more than an idle one."""
+    check_memory: int = 2 * GIB
+    upload_bytes: int = 8 * GIB
+    unpacked_bytes: int = 32 * GIB
+    import_seconds: float = 1200
+    import_memory: int = 16 * GIB
+    unfinished_studies: int = 200
+    cases: int = 200
+    waiting_refinements: int = 100

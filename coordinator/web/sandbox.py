@@ -1,0 +1,101 @@
+"""Work on what users send, done in a process whose time and memory are limited.
+
+However long a study takes to check, or whatever a file does to its reader, the API's own threads
+only wait, and other requests are served at full speed.
+"""
+
+import atexit
+import signal
+import subprocess
+import threading
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any
+
+from werkzeug.exceptions import TooManyRequests
+
+from paretoq import codec
+from paretoq.coordinator.web.limits import MIB
+from paretoq.errors import Fault, InputError
+from paretoq.processes import start_module
+
+RETRY_SECONDS = 2
+
+
+class Sandbox:
+    """Does one kind of task, one at a time. Users take turns, however many requests each sends."""
+
+    def __init__(self, task: str, activity: str, max_waiting: int) -> None:
+        """`task` names a function in `tasks`, and `activity` says it for a message."""
+        self._task, self._activity, self._max_waiting = task, activity, max_waiting
+        self._child: tuple[subprocess.Popen[bytes], Connection] | None = None
+        self._turn, self._counting = threading.Lock(), threading.Lock()
+        self._queues: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        self._waiting: Counter[str] = Counter()
+        atexit.register(self._stop)
+
+    @contextmanager
+    def place(self, user: str) -> Iterator[None]:
+        """A place in the line, to be held from before the body is read until `run` is done.
+
+        The line is short enough to leave threads for other requests. One user can fill at most
+        half of the places that others leave.
+        """
+        with self._counting:
+            if self._waiting.total() + self._waiting[user] >= self._max_waiting:
+                cause = f"too many requests are waiting for {self._activity}; try again shortly"
+                raise TooManyRequests(cause, retry_after=RETRY_SECONDS)
+            self._waiting[user] += 1
+        try:
+            yield
+        finally:
+            with self._counting:
+                self._waiting[user] -= 1
+
+    def run(self, user: str, data: bytes, seconds: float, memory: int, **arguments: Any) -> Any:
+        """The task's value. Raises its InputError, or one that names the limit it overran."""
+        order = {"task": self._task, "seconds": seconds, "memory": memory, "arguments": arguments}
+        with self._queues[user], self._turn:
+            match self._ask(order, data):
+                case {"value": value}:
+                    return value
+                case {"faults": faults}:
+                    raise InputError(*(Fault(**fault) for fault in faults))
+                case {"overran": "time"}:
+                    limit = f"{seconds:g} s of processor time"
+                case {"overran": "memory"}:
+                    limit = f"{memory // MIB} MiB of memory"
+                case answer:
+                    raise RuntimeError(f"{self._activity} failed: {answer['error']}")
+        raise InputError(f"{self._activity} needs more than the server's limit of {limit}")
+
+    def _ask(self, order: dict[str, Any], data: bytes) -> dict[str, Any]:
+        line = self._line()
+        try:
+            line.send_bytes(codec.dumps(order).encode())
+            line.send_bytes(data)
+            return codec.loads(line.recv_bytes())
+        except (EOFError, OSError):
+            code = self._stop()
+        if code == -signal.SIGPROF:
+            return {"overran": "time"}
+        return {"error": f"its process ended with code {code}"}
+
+    def _line(self) -> Connection:
+        if self._child is None or self._child[0].poll() is not None:
+            self._stop()
+            ours, theirs = Pipe()
+            with theirs:
+                self._child = start_module(f"{__package__}.tasks", theirs.fileno()), ours
+        return self._child[1]
+
+    def _stop(self) -> int | None:
+        if self._child is None:
+            return None
+        (process, line), self._child = self._child, None
+        line.close()
+        process.kill()
+        return process.wait()

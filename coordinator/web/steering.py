@@ -1,0 +1,172 @@
+"""What users do to studies, apart from how a route or a page asks for it."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from typing import Annotated, Any
+
+from pydantic import BaseModel, ConfigDict, Field, StrictInt
+from werkzeug.exceptions import Conflict, RequestEntityTooLarge
+
+from paretoq.coordinator.methods import method_class
+from paretoq.coordinator.methods.base import Method
+from paretoq.coordinator.web.access import caller, visible_study
+from paretoq.coordinator.web.backend import backend
+from paretoq.coordinator.web.limits import MAX_REFINED_POINTS, THREADS
+from paretoq.coordinator.web.sandbox import Sandbox
+from paretoq.db import tables
+from paretoq.db.store import Summary
+from paretoq.db.submissions import QuotaReached, Submission
+from paretoq.errors import Fault, InputError
+from paretoq.result import UNFINISHED, Status
+from paretoq.study.document import decode
+from paretoq.study.options import Limits
+from paretoq.study.schema import Plan
+from paretoq.study.section import Section
+
+checker = Sandbox("check_study", "checking a study", max_waiting=THREADS * 3 // 4)
+
+_ACTIVE: tuple[Status, ...] = ("queued", "running")
+_RETRIABLE: tuple[Status, ...] = ("incomplete", "failed")
+_AMENDABLE: tuple[Status, ...] = (*UNFINISHED, *_RETRIABLE, "converged", "limit_reached")
+_REFINABLE: tuple[Status, ...] = ("converged", "incomplete")
+_LISTED_POINTS = 10
+
+Positive = Annotated[float, Field(gt=0, strict=True)]
+
+
+class Accuracy(Section):
+    """The options of a method that may change while its outcomes stay valid."""
+
+    tolerance: Positive | None = None
+    spacing: Positive | None = None
+    points: Annotated[StrictInt, Field(ge=2)] | None = None
+    memory_mb: Positive | None = None
+
+
+class Amendment(Section):
+    """Changes to a study, in its own shape. What is left out stays, and null removes a setting."""
+
+    limits: Limits = Limits()
+    method: Accuracy = Accuracy()
+
+
+class Refinement(BaseModel):
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+
+    points: list[StrictInt] = Field(min_length=1, max_length=MAX_REFINED_POINTS)
+    """The ids of points in the result."""
+
+
+def submit(text: bytes, priority: int = 0, idempotency_key: str | None = None) -> tuple[str, Plan]:
+    """Check a study and queue it, and return its id and plan. Call it within `checker.place`."""
+    digest = hashlib.sha256(b"%d\n%b" % (priority, text)).hexdigest()
+    submission = Submission(caller().user, priority, idempotency_key, digest)
+    if earlier := backend().submissions.precheck(submission):
+        return earlier, backend().store.plan(earlier)
+    _refuse_long_yaml(text)
+    plan = _check(text)
+    return backend().submissions.admit(submission, plan), plan
+
+
+def pause(study: str) -> None:
+    _move(study, "paused", _ACTIVE, "paused")
+
+
+def cancel(study: str) -> None:
+    _move(study, "cancelled", UNFINISHED, "cancelled")
+
+
+def resume(study: str, amendment: Amendment) -> None:
+    summary, store = visible_study(study), backend().store
+    if summary.status not in _AMENDABLE:
+        raise _cannot_be("resumed", summary)
+    held = store.plan(study)
+    plan = _amended(held, amendment)
+    if plan is held and summary.status in UNFINISHED:
+        if not store.set_status(study, "queued", ["paused"]) and summary.status == "paused":
+            resume(study, amendment)  # it has changed meanwhile
+        return
+    if plan is held and summary.status not in _RETRIABLE:
+        wanted = "larger limits" if summary.status == "limit_reached" else "a finer accuracy"
+        raise Conflict(f"the study has ended as {summary.status}; resume it with {wanted}")
+    _require_room(summary)
+    if not store.reopen(study, plan, _AMENDABLE):
+        raise _cannot_be("resumed", visible_study(study))
+
+
+def refine(study: str, refinement: Refinement) -> None:
+    summary, store = visible_study(study), backend().store
+    if method_class(store.plan(study).method).refine is Method.refine:
+        raise InputError(
+            f"the {summary.method} method cannot refine around points; "
+            "resume the study with a finer accuracy instead"
+        )
+    known = {key for key, _ in (store.snapshot(study) or {}).get("points", [])}
+    if unknown := [key for key in refinement.points if key not in known]:
+        listed = ", ".join(map(str, unknown[:_LISTED_POINTS]))
+        raise InputError(Fault(f"the result has no point with the id {listed}", "points"))
+    if store.count(tables.requests, study) >= (most := backend().limits.waiting_refinements):
+        raise QuotaReached(f"the limit is {most} refinements that wait for the study to run")
+    _require_room(summary)
+    if not store.add_request(study, {"refine": sorted(set(refinement.points))}, _REFINABLE):
+        raise _cannot_be("refined", visible_study(study))
+
+
+def _move(study: str, status: Status, allowed: Sequence[Status], participle: str) -> None:
+    """Asking again for what has been done is no error, so that a client may repeat a request."""
+    visible_study(study)
+    moved = backend().store.set_status(study, status, allowed)
+    if not moved and (summary := visible_study(study)).status != status:
+        raise _cannot_be(participle, summary)
+
+
+def _cannot_be(participle: str, summary: Summary) -> Conflict:
+    cause = f"the study has ended as {summary.status}, and cannot be {participle}"
+    if summary.status == "limit_reached" and participle == "refined":
+        cause += " until it is resumed with larger limits"
+    return Conflict(cause)
+
+
+def _require_room(summary: Summary) -> None:
+    if summary.status not in UNFINISHED:
+        backend().submissions.require_room(summary.owner)
+
+
+def _amended(held: Plan, amendment: Amendment) -> Plan:
+    """The plan with these changes, checked as a new one is. `held` itself if nothing changes."""
+    before = held.study.model_dump(mode="json", exclude_none=True)
+    after = dict(before)
+    for section, changes in amendment.model_dump(exclude_unset=True).items():
+        merged: dict[str, Any] = before[section] | changes
+        after[section] = {key: value for key, value in merged.items() if value is not None}
+    if after == before:
+        return held
+    try:
+        with checker.place(caller().user):
+            checked = _check(json.dumps(after).encode())
+    except InputError as error:  # its lines are those of a text that the user has never seen
+        raise InputError(*(Fault(f.message, f.field) for f in error.faults)) from None
+    return held.model_copy(update={"study": checked.study})
+
+
+def _check(text: bytes) -> Plan:
+    limits = backend().limits
+    plan = checker.run(
+        caller().user,
+        text,
+        limits.check_seconds,
+        limits.check_memory,
+        root=str(backend().cases.root),
+        held=backend().holdings.ids(caller().scope),
+    )
+    return Plan.model_validate(json.loads(plan))
+
+
+def _refuse_long_yaml(text: bytes) -> None:
+    most = backend().limits.yaml_bytes
+    if len(text) > most and not decode(text).lstrip().startswith("{"):
+        raise RequestEntityTooLarge(
+            f"a study in YAML may have at most {most} bytes; send it as JSON, "
+            "as 'paretoq submit' does"
+        )

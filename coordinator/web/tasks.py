@@ -1,0 +1,77 @@
+"""The main program of a sandbox's process, and the tasks that it does."""
+
+import os
+import resource
+import signal
+import sys
+import traceback
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import asdict
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any
+
+from paretoq import codec
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.web.archives import import_upload
+from paretoq.errors import InputError
+from paretoq.study.reading import plan_from_text
+
+NICENESS = 5
+
+
+class _HeldCases(CaseStore):
+    """A store in which only one user's cases seem to exist."""
+
+    def __init__(self, root: Path, held: list[str]) -> None:
+        super().__init__(root)
+        self._held = held
+
+    def has(self, case_id: str) -> bool:
+        return case_id in self._held and super().has(case_id)
+
+
+def check_study(data: bytes, root: str, held: list[str]) -> str:
+    """The plan, as JSON."""
+    return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json(exclude_none=True)
+
+
+def import_case(_: bytes, root: str, upload: str, max_bytes: int) -> str:
+    """The id of the case in the file `upload`, whose folder has room for unpacking."""
+    with Path(upload).open("rb") as body:
+        return import_upload(body, CaseStore(Path(root)), max_bytes, Path(upload).parent)
+
+
+_TASKS: dict[str, Callable[..., str]] = {"check_study": check_study, "import_case": import_case}
+
+
+def _do(order: dict[str, Any], data: bytes) -> dict[str, Any]:
+    usual = resource.getrlimit(resource.RLIMIT_DATA)
+    with suppress(ValueError):  # the system's own limit is lower
+        resource.setrlimit(resource.RLIMIT_DATA, (order["memory"], usual[1]))
+    signal.setitimer(signal.ITIMER_PROF, order["seconds"])  # its signal ends even compiled code
+    try:
+        return {"value": _TASKS[order["task"]](data, **order["arguments"])}
+    except InputError as error:
+        return {"faults": [asdict(fault) for fault in error.faults]}
+    except MemoryError:
+        return {"overran": "memory"}
+    except Exception:
+        return {"error": traceback.format_exc()}
+    finally:
+        signal.setitimer(signal.ITIMER_PROF, 0)
+        resource.setrlimit(resource.RLIMIT_DATA, usual)
+
+
+def _serve(line: Connection) -> None:
+    """Until the API's process has ended."""
+    with suppress(EOFError, OSError):
+        while True:
+            order = codec.loads(line.recv_bytes())
+            line.send_bytes(codec.dumps(_do(order, line.recv_bytes())).encode())
+
+
+if __name__ == "__main__":
+    os.nice(NICENESS)
+    _serve(Connection(int(sys.argv[2])))

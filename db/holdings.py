@@ -1,0 +1,47 @@
+"""Who holds which case. Only an upload makes a holder, so knowing a case's id grants nothing."""
+
+import sqlalchemy as sa
+
+from paretoq.cases.store import CaseStore
+from paretoq.db import tables
+from paretoq.db.database import Database
+from paretoq.db.store import matching
+from paretoq.errors import ParetoqError
+
+_holdings, _studies = tables.holdings.c, tables.studies.c
+
+
+class CaseInUse(ParetoqError):
+    """A study needs the case."""
+
+
+class Holdings:
+    """An `owner` of None stands for the operator, who sees and removes every user's cases."""
+
+    def __init__(self, database: Database, cases: CaseStore) -> None:
+        self._database, self._cases = database, cases
+
+    def ids(self, owner: str | None) -> list[str]:
+        if owner is None:
+            return self._cases.ids()
+        query = sa.select(_holdings.case_id).filter_by(owner=owner).order_by(_holdings.case_id)
+        with self._database.read() as connection:
+            return list(filter(self._cases.has, connection.scalars(query)))
+
+    def add(self, owner: str, case: str) -> bool:
+        """False if the last holder has just removed the case's files."""
+        with self._database.write_alone(case) as connection:
+            connection.execute(tables.holdings.delete().filter_by(owner=owner, case_id=case))
+            connection.execute(tables.holdings.insert().values(owner=owner, case_id=case))
+            return self._cases.has(case)
+
+    def remove(self, owner: str | None, case: str) -> None:
+        """Give a case up. Its files go once nobody holds it and no study needs it."""
+        users = sa.select(_studies.id).filter_by(case_id=case).limit(1)
+        with self._database.write_alone(case) as connection:
+            if study := connection.scalar(matching(users, owner=owner)):
+                raise CaseInUse(f"the study {study} needs this case; delete that first")
+            connection.execute(matching(tables.holdings.delete(), owner=owner, case_id=case))
+            holders = sa.select(_holdings.owner).filter_by(case_id=case)
+            if not (connection.scalar(holders) or connection.scalar(users)):
+                self._cases.remove(case)

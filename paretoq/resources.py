@@ -1,0 +1,105 @@
+"""What the HTTP API answers, as both the server and the client know it."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from paretoq.result import Quality, Stats, Status
+
+PREFIX = "/api/v1"
+MAX_PAGE = 500
+MAX_OFFSET = 2**31 - 1
+
+
+class Resource(BaseModel):
+    model_config = ConfigDict(from_attributes=True, use_attribute_docstrings=True)
+
+
+class Page(Resource):
+    limit: int = Field(50, ge=1, le=MAX_PAGE)
+    offset: int = Field(0, ge=0, le=MAX_OFFSET)
+
+
+class StudyStatus(Resource):
+    id: str
+    name: str
+    method: str
+    status: Status
+    message: str
+    stats: Stats
+    quality: Quality
+    owner: str
+    priority: int
+    created_at: datetime
+    updated_at: datetime
+
+
+class Submitted(StudyStatus):
+    warnings: list[str]
+
+
+class StudyList(Page):
+    total: int
+    studies: list[StudyStatus]
+
+
+class Bound(Resource):
+    solves: int
+    error_bound: float | None
+
+
+class StudyState(Resource):
+    method: str
+    status: Status
+    state: dict[str, Any]
+    """The method's own state, in the user's units. Empty until the anchors are solved."""
+    progress: list[Bound]
+    """The error bound against the number of solves, thinned out if it is long."""
+
+
+class Solve(Resource):
+    """One attempt at a subproblem."""
+
+    subproblem_id: int
+    """Also the id of its point, if that is in the result."""
+    status: str
+    solves: int
+    seconds: float | None
+    worker: str | None
+    message: str | None
+    sent_at: datetime
+    ended_at: datetime | None
+
+
+class SolveList(Page):
+    total: int
+    solves: list[Solve]
+
+
+class CaseInfo(Resource):
+    id: str
+    size: int
+    """In bytes, as stored."""
+    voxels: int
+    structures: list[str]
+    beams: list[tuple[float, float]]
+    """Each one's gantry and couch angle."""
+
+
+class CaseList(Page):
+    total: int
+    cases: list[CaseInfo]
+
+
+class Worker(Resource):
+    name: str
+    slots: int
+    busy: int = 0
+
+
+class WorkerList(Resource):
+    workers: list[Worker]
+    slots: int
+    coordinators: int
+    """With none, no study runs and no worker is seen."""
