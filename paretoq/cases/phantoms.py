@@ -109,7 +109,7 @@ def open_phantom(reference: str) -> Phantom:
 
 def _require_known(name: str, known: list[str], cause: str) -> None:
     if name not in known:
-        hint = suggestion(name, known) or f"; choose from {', '.join(known)}"
+        hint = suggestion(name, known) or f"; there is {', '.join(known)}"
         raise InputError(f"{cause} '{name}'{hint}")
 
 

@@ -33,6 +33,10 @@ class Region:
     without: tuple["Region", ...]
     span: Span = field(compare=False, repr=False)
 
+    def __str__(self) -> str:
+        removed = (f"({each})" if each.without else str(each) for each in self.without)
+        return " - ".join([self.structure, *removed])
+
     def parts(self) -> Iterator["Region"]:
         yield self
         for region in self.without:

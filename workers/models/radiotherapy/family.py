@@ -5,7 +5,8 @@ from collections import OrderedDict
 import numpy as np
 from scipy.sparse import csc_array, hstack
 
-from paretoq.cases.case import Angles
+from paretoq.cases.case import Angles, Beam
+from paretoq.cases.statistics import PlanStatistics, Structures
 from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
 from paretoq.expressions.dose import Region, parse_dose_constraint, parse_dose_objective
@@ -43,6 +44,8 @@ class RadiotherapyFamily(Family):
         self._terms = list(dict.fromkeys(term for dose_sum in sums for term in dose_sum.weights))
         regions = dict.fromkeys(region for dose_sum in sums for region in dose_sum.regions)
         self._rows = {region: region.rows(self._case.structure) for region in regions}
+        differences = {str(region): rows for region, rows in self._rows.items() if region.without}
+        self._structures = Structures(self._case, differences)
 
     def model(self, configuration: Configuration | None) -> DoseModel:
         beams = configuration or self._problem.beams
@@ -52,8 +55,10 @@ class RadiotherapyFamily(Family):
                 raise InputError("the problem has several configurations, and none was chosen")
         key = tuple(map(Angles.of, beams))
         if key not in self._models:
+            loaded = [self._case.beam(angles) for angles in key]
+            terms, statistics = self._load(loaded), PlanStatistics(self._structures, loaded)
             self._models[key] = DoseModel(
-                self._objectives, self._constraints, self._load(key), self._problem.max_fluence
+                self._objectives, self._constraints, terms, self._problem.max_fluence, statistics
             )
         self._models.move_to_end(key)
         while len(self._models) > 1 and self._cached_bytes() > self._cache_bytes:
@@ -63,12 +68,11 @@ class RadiotherapyFamily(Family):
     def _cached_bytes(self) -> int:
         return sum(model.nbytes for model in self._models.values())
 
-    def _load(self, beams: tuple[Angles, ...]) -> Terms:
+    def _load(self, beams: list[Beam]) -> Terms:
         """The terms, from each region's rows of these beams' matrices, side by side."""
         parts: dict[Region, list[csc_array]] = {region: [] for region in self._rows}
         layouts = []
-        for angles in beams:
-            beam = self._case.beam(angles)
+        for beam in beams:
             if beam.layout is not None:
                 layouts.append(beam.layout)
             for region, rows in self._rows.items():

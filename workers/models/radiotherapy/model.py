@@ -5,10 +5,11 @@ from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
+from paretoq.cases.statistics import PlanStatistics
 from paretoq.expressions.dose import DoseConstraint, DoseSum
 from paretoq.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model, Structure
@@ -37,6 +38,7 @@ class DoseModel(Model):
         constraints: Sequence[DoseConstraint],
         terms: Terms,
         max_fluence: float | None,
+        statistics: PlanStatistics,
     ) -> None:
         """`objectives` are minimized."""
         self.terms = terms
@@ -55,7 +57,8 @@ class DoseModel(Model):
         self.start = np.full(terms.size, level / terms.unit)
         self.lower = np.zeros(terms.size)
         self.upper = np.full(terms.size, most / terms.unit)
-        self.nbytes = terms.nbytes
+        self._statistics = statistics
+        self.nbytes = terms.nbytes + statistics.nbytes
 
     @property
     def jacobian_structure(self) -> Structure:  # type: ignore[override]
@@ -100,6 +103,16 @@ class DoseModel(Model):
 
     def lift(self, x: Variables) -> Vector:
         return np.asarray(x["fluence"], dtype=float)[self.terms.used] / self.terms.unit
+
+    def details(self, v: Vector) -> dict[str, Any]:
+        return {"structures": self._statistics.of(self.variables(v)["fluence"])}
+
+    def summed(self, sums: Matrix) -> Self:
+        """The model whose objectives are these combinations of this one's."""
+        model = copy(self)
+        model._weigh(sums @ self.objective_weights, self.constraint_weights)
+        model.constants = sums @ self.constants
+        return model
 
     def kink_weights(self) -> tuple[Matrix, Matrix]:
         """The weights, in objectives and constraints, of the extremes that a solver presses on.
