@@ -18,6 +18,9 @@ Matrix = np.ndarray
 Configuration = tuple[Any, ...]
 """The values of the integer variables, flattened in the study's order; or a set of beams."""
 
+Groups = tuple[tuple[int, ...], ...]
+"""A partition of the study's objectives, by index, into the sums that a method works on."""
+
 Variables = dict[str, np.ndarray]
 """A solution by variable name, integers included. A scalar variable is a 0-d array."""
 
@@ -31,6 +34,12 @@ FEASIBILITY = 1e-6
 
 FLAT = 1e3
 """An objective whose `Outcome.give` exceeds this, in y, may improve at no cost to the others."""
+
+
+def summing(groups: Groups) -> Matrix:
+    """The matrix that maps f to the sum of each group."""
+    objectives = range(sum(map(len, groups)))
+    return np.array([np.isin(objectives, group) for group in groups], dtype=float)
 
 
 @record
@@ -119,6 +128,11 @@ class Subproblem:
     id: int = 0
     frame: Frame | None = None
     """None only before any scale is known: the worker then scales by the model's variation."""
+    groups: Groups | None = None
+    """If objectives are merged: the scalarization and the frame are for these sums of f.
+
+    So are the outcome's `bound`, `give` and `variation`, but not its `f` and `normal`.
+    """
 
 
 @record

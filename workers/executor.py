@@ -11,6 +11,7 @@ from paretoq.cases.store import CaseStore
 from paretoq.errors import ParetoqError
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Job, Outcome
+from paretoq.workers.merging import in_own_objectives, in_sums
 from paretoq.workers.models import build_family
 from paretoq.workers.models.base import Family
 from paretoq.workers.solve import Attempt
@@ -31,8 +32,8 @@ class Executor:
         try:
             with np.errstate(all="ignore"):
                 model = self._family(job.study, problem).model(job.subproblem.configuration)
-                attempt = Attempt(model, job, cancelled)
-                outcome = attempt.run()
+                attempt = Attempt(*in_sums(model, job), cancelled)
+                outcome = in_own_objectives(model, job, attempt.run())
         except MemoryError:
             self._families.clear()
             outcome = Outcome("failed", message="the worker ran out of memory")

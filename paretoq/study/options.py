@@ -23,6 +23,8 @@ class MethodOptions(Section):
     restarts: Annotated[NonNegativeInt, Field(le=100)] | None = None
     """Further solves of each subproblem from random starts; by default none if it is convex."""
     tolerance: PositiveFloat | None = None
+    max_objectives: Annotated[int, Field(ge=2)] | None = None
+    """Merge the most correlated objectives into sums, until only so many are left."""
 
     tradeoff_bounds: NonNegativeFloat | list[list[NonNegativeFloat]] | None = None
     """sandwich: the matrix T, or one number for all its entries off the diagonal."""

@@ -17,7 +17,7 @@ class MethodChecks(Protocol):
     def check(self, study: Study, convex: bool, findings: Findings) -> None: ...
 
 
-SHARED_OPTIONS = ("name", "scale", "restarts")
+SHARED_OPTIONS = ("name", "scale", "restarts", "max_objectives")
 
 CHECKS: dict[MethodName, MethodChecks] = {
     "sandwich": sandwich,
