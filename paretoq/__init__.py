@@ -11,9 +11,11 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "solve": "paretoq.api",
+    "Client": "paretoq.client",
     "Result": "paretoq.result",
     "ParetoqError": "paretoq.errors",
     "InputError": "paretoq.errors",
+    "ServerError": "paretoq.errors",
 }
 __all__ = list(_HOMES)
 

@@ -33,6 +33,13 @@ class InputError(ParetoqError):
         super().__init__("\n".join(map(str, self.faults)))
 
 
+class ServerError(ParetoqError):
+    """A server cannot be reached, or does not do what it was asked."""
+
+    status: int | None = None
+    """The HTTP status, if it answered."""
+
+
 def suggestion(name: str, known: Iterable[str]) -> str:
     """A clause to append to a message: the known name nearest to a misspelt one, if any is near."""
     by_folded = {candidate.casefold(): candidate for candidate in known}

@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from paretoq.result import Quality, Stats, Status
 
+DEFAULT_SERVER = "http://127.0.0.1:8000"
 PREFIX = "/api/v1"
 MAX_PAGE = 500
 MAX_OFFSET = 2**31 - 1

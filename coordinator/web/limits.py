@@ -21,6 +21,8 @@ class Limits:
     check_seconds: float = 10
     """Of processor time, so that a busy machine refuses no more than an idle one."""
     check_memory: int = 2 * GIB
+    method_memory_mb: float = 4096
+    """The most that a study may set aside in the coordinator."""
     upload_bytes: int = 8 * GIB
     unpacked_bytes: int = 32 * GIB
     import_seconds: float = 1200

@@ -152,7 +152,7 @@ def _amended(held: Plan, amendment: Amendment) -> Plan:
 
 def _check(text: bytes) -> Plan:
     limits = backend().limits
-    plan = checker.run(
+    checked = checker.run(
         caller().user,
         text,
         limits.check_seconds,
@@ -160,7 +160,11 @@ def _check(text: bytes) -> Plan:
         root=str(backend().cases.root),
         held=backend().holdings.ids(caller().scope),
     )
-    return Plan.model_validate(json.loads(plan))
+    plan = Plan.model_validate(json.loads(checked))
+    if (plan.study.method.memory_mb or 0) > limits.method_memory_mb:
+        cause = f"a server allows at most {limits.method_memory_mb:g}"
+        raise InputError(Fault(cause, "method.memory_mb"))
+    return plan
 
 
 def _refuse_long_yaml(text: bytes) -> None:

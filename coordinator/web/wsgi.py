@@ -1,5 +1,6 @@
 """The main program of the API's server: the Flask app under Gunicorn."""
 
+import logging
 import os
 import sys
 
@@ -7,9 +8,11 @@ from flask import Flask
 from gunicorn.app.base import BaseApplication
 
 from paretoq.cases.store import CaseStore
+from paretoq.coordinator.web import errors
 from paretoq.coordinator.web.app import create_app
 from paretoq.coordinator.web.limits import THREADS
 from paretoq.db.store import Store
+from paretoq.db.tokens import SECRET
 from paretoq.processes import die_with, log_to_standard_error
 
 SETTINGS = {
@@ -22,6 +25,15 @@ SETTINGS = {
     "control_socket_disable": True,
     "post_fork": lambda arbiter, worker: die_with(arbiter.pid),
 }
+
+
+class _Discreet(logging.Filter):
+    """Gunicorn logs the line at fault in a malformed request, which may be one with a token."""
+
+    def filter(self, record: logging.LogRecord) -> bool:
+        text = record.getMessage().replace(os.environ["PARETOQ_TOKEN"], "[token]")
+        record.msg, record.args = SECRET.sub("[token]", text), ()
+        return True
 
 
 class _Gunicorn(BaseApplication):
@@ -42,4 +54,6 @@ if __name__ == "__main__":
     parent, descriptor = map(int, sys.argv[1:])
     die_with(parent)
     log_to_standard_error()
+    for logger in (logging.getLogger("gunicorn.error"), errors.log):
+        logger.addFilter(_Discreet())
     _Gunicorn(descriptor).run()

@@ -1,12 +1,11 @@
 """`paretoq check`."""
 
-from pathlib import Path
-from typing import Annotated
-
 import typer
 
+from paretoq.cli.options import StudyFile
 
-def check(study: Annotated[Path, typer.Argument(help="The study file, YAML or JSON.")]) -> None:
+
+def check(study: StudyFile) -> None:
     """Check a study without solving it, and say which method would run."""
     from paretoq.cases.store import CaseStore
     from paretoq.study.reading import load_study

@@ -5,9 +5,11 @@ from typing import Annotated
 
 import typer
 
+from paretoq.cli.options import Broker, Db, StudyFile
+
 
 def run(
-    study: Annotated[Path, typer.Argument(help="The study file, YAML or JSON.")],
+    study: StudyFile,
     out: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="The output folder. By default out/NAME-OF-THE-FILE."),
@@ -16,14 +18,8 @@ def run(
         int | None,
         typer.Option(min=0, metavar="N", help="Solver processes. By default one per core."),
     ] = None,
-    db: Annotated[
-        str | None,
-        typer.Option(envvar="PARETOQ_DB", metavar="URL", help="By default SQLite, in DIR."),
-    ] = None,
-    broker: Annotated[
-        str | None,
-        typer.Option(envvar="PARETOQ_BROKER", metavar="URL", help="Solve on this Redis's workers."),
-    ] = None,
+    db: Db = None,
+    broker: Broker = None,
 ) -> None:
     """Compute a study's front. The same command again resumes it."""
     from paretoq.api import run_plan

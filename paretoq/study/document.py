@@ -20,6 +20,9 @@ MAX_DEPTH = 32
 MAX_ALIASED = 1_000_000
 """The values and characters that all aliases together may stand for."""
 
+MAX_LOCATED = 200_000
+"""The longest text in which faults are given their lines, which takes a slow second reading."""
+
 TOO_DEEP = f"lists and mappings are nested more than {MAX_DEPTH} levels deep"
 
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan": math.nan}
@@ -63,7 +66,7 @@ def read_document(text: str, *, is_json: bool = False) -> tuple[Any, list[Fault]
 def locate(faults: list[Fault], text: str, file: str) -> list[Fault]:
     """The faults with the file, and the line of their field or else of its nearest parent."""
     reader = _Reader(_as_yaml(text) if text.lstrip().startswith("{") else text)
-    if any(fault.line is None and fault.field for fault in faults):
+    if len(text) <= MAX_LOCATED and any(fault.line is None and fault.field for fault in faults):
         with suppress(InputError):
             reader.read()
     lines = {field.lower(): line for field, line in reader.lines.items()} | reader.lines

@@ -1,10 +1,10 @@
 """From a file, a mapping or text to a checked plan that refers to no file."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from paretoq.cases.options import ImportOptions
 from paretoq.cases.store import CaseStore, is_reference
@@ -23,6 +23,10 @@ MAX_FAULTS = 100
 
 _CASE = "problem.case"
 
+T = TypeVar("T")
+_Use = Callable[[Any, CaseStore, Path | None, Findings], T]
+"""Takes a study's content, the cases, the folder of its files, and the faults found so far."""
+
 
 def load_study(source: StudySource, cases: CaseStore) -> Plan:
     """Parameter files are read into the plan, and a case's folder is imported into `cases`.
@@ -30,8 +34,32 @@ def load_study(source: StudySource, cases: CaseStore) -> Plan:
     Paths are relative to the study file, or else to the working directory. Raises InputError
     with every fault.
     """
+    return _from_source(source, cases, _plan)
+
+
+def plan_from_text(data: bytes | str, cases: CaseStore) -> Plan:
+    """The same for YAML or JSON from someone else, which may name no file or folder."""
+    return _from_text(data, cases, None, _plan)
+
+
+def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[str, Any]], T]) -> T:
+    """Hand a study on as plain data that names no file, for someone else to check.
+
+    The faults that `use` raises are given their lines in the study file.
+    """
+
+    def hand_on(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> T:
+        data, _ = _read_files(content, cases, folder, findings)
+        if findings.faults:
+            raise InputError(*findings.faults[:MAX_FAULTS])
+        return use(data)
+
+    return _from_source(source, cases, hand_on)
+
+
+def _from_source(source: StudySource, cases: CaseStore, use: _Use[T]) -> T:
     if isinstance(source, Mapping | Study):
-        return _plan(source, cases, Path(), Findings())
+        return use(source, cases, Path(), Findings())
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a study is a path or a mapping, not {type(source).__name__}")
     path = Path(source)
@@ -40,28 +68,25 @@ def load_study(source: StudySource, cases: CaseStore) -> Plan:
     except OSError as error:
         cause = f"cannot read the study: {error.strerror}"
         raise InputError(Fault(cause, file=str(path))) from None
-    return _plan_from_text(data, cases, path)
+    return _from_text(data, cases, path, use)
 
 
-def plan_from_text(data: bytes | str, cases: CaseStore) -> Plan:
-    """The same for YAML or JSON from someone else, which may name no file or folder."""
-    return _plan_from_text(data, cases, None)
-
-
-def _plan_from_text(data: bytes | str, cases: CaseStore, path: Path | None) -> Plan:
+def _from_text(data: bytes | str, cases: CaseStore, path: Path | None, use: _Use[T]) -> T:
     text = ""
     try:
         text = decode(data) if isinstance(data, bytes) else data.removeprefix("\ufeff")
         is_json = path is not None and path.suffix.lower() == ".json"
         content, repeats = read_document(text, is_json=is_json)
-        return _plan(content, cases, path.parent if path else None, Findings(repeats))
+        return use(content, cases, path.parent if path else None, Findings(repeats))
     except InputError as error:
         faults = locate(error.faults, text, str(path or ""))
         raise InputError(*sorted(faults, key=lambda f: (f.file, f.line or 0))) from None
 
 
-def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> Plan:
-    """Without a folder, no file is read."""
+def _read_files(
+    content: Any, cases: CaseStore, folder: Path | None, findings: Findings
+) -> tuple[dict[str, Any], set[str]]:
+    """The tidied data, and the parameters refused. Without a folder, no file is read."""
     if content is None:
         raise InputError("the study is empty")
     if not isinstance(content, Mapping | Study):
@@ -72,13 +97,18 @@ def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Finding
     declared = set(parameters)
     _read_parameters(parameters, folder, findings)
     _import_case(problem, folder, cases, findings)
+    return data, declared - set(parameters)
+
+
+def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> Plan:
+    data, refused = _read_files(content, cases, folder, findings)
     later = Findings(warnings=findings.warnings)
     study = validate(data, later)
     plan = check_study(study, cases, later) if study else None
 
     # A case or a parameter that was refused is not reported again where it is used.
     case_refused = any(fault.field == _CASE for fault in findings.faults)
-    echoes = tuple(f"unknown name '{name}'" for name in declared - set(parameters))
+    echoes = tuple(f"unknown name '{name}'" for name in refused)
     faults = findings.faults + [
         fault
         for fault in later.faults

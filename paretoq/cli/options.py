@@ -1,0 +1,58 @@
+"""The arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from paretoq.errors import Fault, InputError
+
+StudyFile = Annotated[Path, typer.Argument(help="The study file, YAML or JSON.")]
+StudyId = Annotated[str, typer.Argument(metavar="ID", help="The study's id.")]
+Db = Annotated[
+    str | None,
+    typer.Option(envvar="PARETOQ_DB", metavar="URL", help="By default SQLite, in DIR."),
+]
+Broker = Annotated[
+    str | None,
+    typer.Option(envvar="PARETOQ_BROKER", metavar="URL", help="Solve on this Redis's workers."),
+]
+Data = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The server's cases and SQLite. By default your data folder."),
+]
+Server = Annotated[
+    str | None,
+    typer.Option(envvar="PARETOQ_SERVER", metavar="URL", help="By default this host, port 8000."),
+]
+Token = Annotated[
+    str | None,
+    typer.Option(
+        envvar="PARETOQ_TOKEN",
+        metavar="SECRET",
+        help="Prefer the variable: others can see a command line.",
+    ),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Wait = Annotated[bool, typer.Option("--wait", help="Show progress until the study ends.")]
+
+
+def data_folder(data: Path | None) -> Path:
+    """The folder that --data stands for, made if need be."""
+    from platformdirs import user_data_path
+
+    folder = (data or user_data_path("paretoq")).expanduser().absolute()
+    try:
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(Fault(f"cannot use {folder}: {error.strerror}", "--data")) from None
+    return folder
+
+
+def server_database(db: str | None, data: Path | None) -> str:
+    """The URL that --db and --data stand for."""
+    from sqlalchemy import URL
+
+    if db:
+        return db
+    return URL.create("sqlite", database=str(data_folder(data) / "paretoq.db")).render_as_string()
