@@ -91,6 +91,8 @@ def _tidy(value: Any, annotation: Any, field: str, depth: int, findings: Finding
 def _tidy_mapping(
     mapping: Mapping[Any, Any], annotation: Any, field: str, depth: int, findings: Findings
 ) -> dict[str, Any]:
+    if field == "problem.case":
+        annotation = Any  # a path with import options, which reading replaces by an id
     section = _section(annotation, mapping)
     fields = section.model_fields if section else {}
     result: dict[str, Any] = {}

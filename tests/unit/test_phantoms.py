@@ -59,3 +59,34 @@ def test_resolution_changes_the_size_but_not_the_dose(phantom):
 def test_a_misspelt_phantom():
     with pytest.raises(InputError, match="did you mean 'c-shape'"):
         CaseStore().open("phantom:cshape")
+
+
+@pytest.mark.parametrize("name", ANATOMIES)
+def test_fine_beamlets_cover_a_coarse_target_without_holes(name):
+    case = CaseStore().open(f"phantom:{name}?voxel=8&beamlet=3")
+    dose = case.beam(Angles(33)).dose.sum(axis=1)
+    assert dose[case.structure("PTV")].min() > 0.4
+    assert all(len(case.structure(each)) for each in case.structures)
+
+
+def test_leaving_structures_out_changes_no_dose_in_the_others():
+    whole, part = (CaseStore().open(f"phantom:prostate?{q}") for q in ("", "structures=Rectum"))
+    rows = part.structure("Rectum")
+    dose = part.beam(Angles(10)).dose
+    assert part.structures == ("Rectum",) and dose[rows].nnz == dose.nnz
+    assert np.allclose(dose[rows].toarray(), whole.beam(Angles(10)).dose[rows].toarray())
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        ("voxels=3", "did you mean 'voxel'"),
+        ("voxel=nan", "from 0.8 to 20 mm, not 'nan'"),
+        ("beamlet", "from 2 to 50 mm"),
+        ("structures=PTV,rectum", "did you mean 'Rectum'"),
+        ("voxel=1", "leave BODY out"),
+    ],
+)
+def test_bad_options(options, cause):
+    with pytest.raises(InputError, match=cause):
+        CaseStore().open(f"phantom:prostate?{options}")
