@@ -88,7 +88,7 @@ class Anchors:
         best = self._best()
         if len(best) < self._count or self._missing():
             return None
-        frame = self._frame(best)
+        frame = frame_of(best)
         if self._plan.study.method.scale is not None:
             frame = Frame(frame.origin, np.array(self._plan.study.method.scale))
         return frame, [best[index] for index in range(self._count)]
@@ -119,7 +119,7 @@ class Anchors:
         solved = self._best(rounds=number)
         if not solved:
             return []
-        frame = self._frame(solved)
+        frame = frame_of(solved)
         return [
             Subproblem(
                 Lexicographic(axes[i], 1 - axes[i]),
@@ -129,25 +129,27 @@ class Anchors:
                 frame=frame,
             )
             for i in range(self._count)
-            if not (_is_sharp(*solved[i], frame.scale) if i in solved else number > 1)
+            if not (is_sharp(*solved[i], frame.scale) if i in solved else number > 1)
         ]
 
-    def _frame(self, solved: dict[int, Solved]) -> Frame:
-        """The ideal point and the ranges. Where a range is noise, the variation stands in."""
-        f: Matrix = np.array([outcome.f for _, outcome in solved.values()])
-        variations = np.array([outcome.variation for _, outcome in solved.values()])
-        variation = variations.min(axis=0, where=variations > 0, initial=np.inf)
-        variation[np.isinf(variation)] = 0.0
-        noise = np.maximum(_NOISE_ROUNDING * np.abs(f).max(axis=0), _NOISE_VARIATION * variation)
-        for index, (_, outcome) in solved.items():
-            assert outcome.normal is not None
-            noise[index] = max(noise[index], _NOISE_GAPS * outcome.gap / outcome.normal[index])
-        ranges = np.ptp(f, axis=0)
-        stand_in = 10.0 ** np.round(np.log10(np.where(variation > 0, variation, 1.0)))
-        return Frame(f.min(axis=0), np.where(ranges > noise, ranges, stand_in))
+
+def frame_of(solved: dict[int, Solved], spread: Vector | float = 0.0) -> Frame:
+    """The ideal point and the ranges. For a range that is noise: `spread`, else the variation."""
+    f: Matrix = np.array([outcome.f for _, outcome in solved.values()])
+    variations = np.array([outcome.variation for _, outcome in solved.values()])
+    variation = variations.min(axis=0, where=variations > 0, initial=np.inf)
+    variation[np.isinf(variation)] = 0.0
+    noise = np.maximum(_NOISE_ROUNDING * np.abs(f).max(axis=0), _NOISE_VARIATION * variation)
+    for index, (_, outcome) in solved.items():
+        assert outcome.normal is not None
+        noise[index] = max(noise[index], _NOISE_GAPS * outcome.gap / outcome.normal[index])
+    ranges = np.ptp(f, axis=0)
+    stand_in = 10.0 ** np.round(np.log10(np.where(variation > 0, variation, 1.0)))
+    stand_in = np.where(spread > noise, spread, stand_in)
+    return Frame(f.min(axis=0), np.where(ranges > noise, ranges, stand_in))
 
 
-def _is_sharp(subproblem: Subproblem, outcome: Outcome, scale: Vector) -> bool:
+def is_sharp(subproblem: Subproblem, outcome: Outcome, scale: Vector) -> bool:
     """Whether an anchor is exact enough for this scale, and surely efficient."""
     if subproblem.frame is not None:
         return bool(np.all(subproblem.frame.scale < _COLLAPSE * scale))

@@ -62,7 +62,9 @@ class Engine:
             self.archive.add(subproblem, outcome)
         if not Anchors.owns(subproblem):
             assert self.method is not None
-            self.method.absorb(_finding(subproblem, outcome, self.method.setting.frame))
+            finding = _finding(subproblem, outcome, self.method.setting.frame)
+            self.method.absorb(replace(finding, outcome=outcome))
+            self._follow_frame()
         elif self.method is None:
             self._anchors.absorb(subproblem, outcome)
             for finding in self._start_from_anchors():
@@ -105,7 +107,8 @@ class Engine:
         }
 
     def snapshot(self) -> Snapshot:
-        report = Report() if self.method is None else self.method.report()
+        in_flight = list(self.in_flight.values())
+        report = Report() if self.method is None else self.method.report_during(in_flight)
         fields = report.points or {}
         keys = list(fields) if report.filtered else self.archive.front(report.points)
         warnings = [*self.plan.warnings, *report.warnings]
@@ -135,11 +138,12 @@ class Engine:
         self.archive.restore(codec.unnest("archive", arrays))
         if self.method is not None:
             self.method.restore(codec.unnest("method", arrays))
+            self._follow_frame()
 
     def _launch(self, subproblem: Subproblem) -> Subproblem:
         frame, restarts, neighbour = subproblem.frame, subproblem.restarts, subproblem.neighbour
         if self.method is not None:
-            frame = self.method.setting.frame
+            frame = self.method.frame()
             if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
                 neighbour = self.archive.neighbour(subproblem)
         if restarts is None:
@@ -155,6 +159,11 @@ class Engine:
         self.method = self._class(setting)
         self.archive.set_frame(setting.frame)
 
+    def _follow_frame(self) -> None:
+        frame = None if self.method is None else self.method.frame()
+        if frame is not None and frame is not self.archive.frame:
+            self.archive.set_frame(frame)
+
     def _start_from_anchors(self) -> list[Finding]:
         """Build the method if the anchors are complete, and return them as its first findings."""
         result = self._anchors.result()
@@ -168,7 +177,7 @@ class Engine:
     def _check_convexity(self) -> None:
         if not self.plan.convex or self.method is None or self._contradiction:
             return
-        if (pair := self.archive.contradiction()) is not None:
+        if self.method.frame() is not None and (pair := self.archive.contradiction()) is not None:
             self._contradiction = (
                 f"Solves {min(pair)} and {max(pair)} contradict each other: one's point lies below "
                 "the other's supporting hyperplane. The problem is not convex, or a solve was "
@@ -183,8 +192,9 @@ def _finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
     if outcome.normal is None:
         return Finding(subproblem, outcome.status, y)
     normal = outcome.normal * frame.scale
-    if isinstance(weighted := subproblem.scalarization, WeightedSum) and weighted.upper is None:
-        normal = weighted.weights  # free of the rounding that the way through f has added
+    match subproblem.scalarization:
+        case WeightedSum(weights, None) if np.allclose(normal, weights):
+            normal = weights  # free of the rounding that the way through f has added
     bound = -np.inf if outcome.bound is None else outcome.bound
     return Finding(subproblem, outcome.status, y, normal, float(normal @ y - outcome.gap), bound)
 

@@ -18,7 +18,7 @@ from paretoq.codec import Arrays
 from paretoq.errors import InputError
 from paretoq.study.options import MethodOptions
 from paretoq.study.schema import Plan
-from paretoq.subproblem import RESOLUTION, Frame, Matrix, OutcomeStatus, Subproblem, Vector
+from paretoq.subproblem import RESOLUTION, Frame, Matrix, Outcome, OutcomeStatus, Subproblem, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +36,8 @@ class Finding:
     bound: float = -np.inf
     """A lower bound on the scalarization's optimal value, if the solve was global."""
     message: str = ""
+    outcome: Outcome | None = None
+    """The same in f, for a method that moves its frame."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,6 +114,14 @@ class Method(ABC):
         """A frame that follows from the study alone. If there is one, no anchors are solved."""
         return None
 
+    def frame(self) -> Frame | None:
+        """The frame of the subproblems proposed now, and of the engine's tolerances.
+
+        A method that learns its scale from its findings overrides this, with None while it has no
+        scale, and with the same object for as long as it can: each move filters all points again.
+        """
+        return self.setting.frame
+
     @abstractmethod
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         """At most `slots` subproblems that are worth solving besides those in flight.
@@ -148,6 +158,10 @@ class Method(ABC):
 
     @abstractmethod
     def report(self) -> Report: ...
+
+    def report_during(self, in_flight: Collection[Subproblem]) -> Report:
+        """The report, for a method whose state shows what is being solved."""
+        return self.report()
 
     @abstractmethod
     def checkpoint(self) -> Arrays:

@@ -6,7 +6,7 @@ from paretoq.study.findings import Findings
 from paretoq.study.method_checks import CHECKS, SHARED_OPTIONS
 from paretoq.study.options import MethodName
 from paretoq.study.problem import Problem
-from paretoq.study.radiotherapy import check_radiotherapy
+from paretoq.study.radiotherapy import check_radiotherapy, search_angles
 from paretoq.study.schema import Plan, Study
 from paretoq.study.solver_options import check_solver
 
@@ -27,9 +27,14 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan:
         _check_method(study, method, reason, findings)
     CHECKS[method].check(study, convex, findings)
     study = study.model_copy(update={"solver": check_solver(study.solver, findings)})
-    return Plan(
+    plan = Plan(
         study=study, method=method, reason=reason, convex=convex, warnings=findings.warnings
     )
+    problem = study.problem
+    if problem.kind == "radiotherapy" and problem.search and not findings.faults:
+        angles = search_angles(problem.search, cases.open(problem.case))
+        return plan.model_copy(update={"angles": angles})
+    return plan
 
 
 def _check_objectives(problem: Problem, findings: Findings) -> None:
@@ -55,9 +60,11 @@ def _check_problem(problem: Problem, cases: CaseStore, findings: Findings) -> st
 def _configurations(problem: Problem) -> str | None:
     """What gives the problem configurations, if anything."""
     if problem.kind == "radiotherapy":
-        return "sets of beams to choose from" if problem.configurations else None
+        return "sets of beams to choose from" if problem.configurations or problem.search else None
     has_integers = any(variable.type != "continuous" for variable in problem.variables)
-    return "integer variables" if has_integers else None
+    if has_integers:
+        return "integer variables"
+    return "a list of configurations" if problem.configurations else None
 
 
 def _choose_method(study: Study, doubt: str | None) -> tuple[MethodName, str]:

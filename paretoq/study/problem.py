@@ -66,6 +66,21 @@ class AlgebraicProblem(Section):
     constraints: list[str] = Field(default_factory=list)
     convex: bool = False
     """The claim that the problem is convex once its integers are fixed."""
+    configurations: Annotated[list[dict[str, int | list[int]]], Field(min_length=1)] | None = None
+    """The values of the integer variables to try, by name; by default all that are feasible."""
+
+
+class Search(Section):
+    """A local search for good sets of beams."""
+
+    beams: PositiveInt
+    """The number of beams in a set."""
+    max_configurations: Annotated[PositiveInt, Field(le=10_000)] = 200
+    """The most sets to try."""
+    starts: list[Beams] = Field(default_factory=list)
+    """Sets to start from, besides the equispaced ones."""
+    angles: Beams | None = None
+    """The beams to choose from; by default the case's, or every 10° of a phantom."""
 
 
 class RadiotherapyProblem(Section):
@@ -74,6 +89,7 @@ class RadiotherapyProblem(Section):
     """A path, a built-in phantom, or a sha256: id. Reading a study replaces a path by its id."""
     beams: Beams | None = None
     configurations: Annotated[list[Beams], Field(min_length=1)] | None = None
+    search: Search | None = None
     max_fluence: PositiveFloat | None = None
     objectives: Objectives
     constraints: list[str] = Field(default_factory=list)

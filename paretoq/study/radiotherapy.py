@@ -7,10 +7,13 @@ from paretoq.cases.store import CaseStore
 from paretoq.errors import Fault, InputError, suggestion
 from paretoq.expressions.dose import DoseSum, Region, parse_dose_constraint, parse_dose_objective
 from paretoq.expressions.nodes import ExpressionError
-from paretoq.study.problem import Beam, RadiotherapyProblem
+from paretoq.study.problem import Beam, RadiotherapyProblem, Search
 
 LISTED_STRUCTURES = 20
 """The most names that a message lists."""
+
+SEARCH_STEP = 10
+"""The degrees between the beams that a search tries on a case that has every angle."""
 
 
 def check_radiotherapy(problem: RadiotherapyProblem, cases: CaseStore) -> tuple[list[Fault], bool]:
@@ -46,14 +49,40 @@ def check_radiotherapy(problem: RadiotherapyProblem, cases: CaseStore) -> tuple[
 
     if case is not None:
         for field, dose_sum in sums:
-            for region in dict.fromkeys(term.region for term in dose_sum.weights):
+            for region in dose_sum.regions:
                 faults += [Fault(str(error), field) for error in _check_region(region, case)]
+            if any(term.function == "smoothness" for term in dose_sum.weights):
+                faults += _check_layouts(problem, case, field)
+        if sums and not faults and not any(dose_sum.regions for _, dose_sum in sums):
+            faults.append(Fault("nothing depends on the dose in a structure", "problem.objectives"))
     return list(dict.fromkeys(faults)), convex and not faults
 
 
+def search_angles(search: Search, case: Case) -> list[Beam]:
+    """The beams that a search chooses from, ascending: those given, and those of its starts."""
+    given = search.angles or case.beams or range(0, 360, SEARCH_STEP)
+    angles = {Angles.of(beam) for beams in (given, *search.starts) for beam in beams}
+    return [(gantry, couch) if couch else gantry for gantry, couch in sorted(angles)]
+
+
+def _check_search(search: Search, case: Case | None) -> Iterator[Fault]:
+    yield from _check_beams(search.angles or [], case, "problem.search.angles")
+    for i, beams in enumerate(search.starts):
+        field = f"problem.search.starts[{i}]"
+        yield from _check_beams(beams, case, field)
+        if len(beams) != search.beams:
+            yield Fault(f"needs {search.beams} beams, but has {len(beams)}", field)
+    if len(search.starts) > search.max_configurations:
+        yield Fault("there are more starts than 'max_configurations'", "problem.search.starts")
+    if case is not None and search.beams > (count := len(search_angles(search, case))):
+        yield Fault(f"there are only {count} beams to choose from", "problem.search.beams")
+
+
 def _check_beam_sets(problem: RadiotherapyProblem, case: Case | None) -> Iterator[Fault]:
-    if (problem.beams is None) == (problem.configurations is None):
-        yield Fault("give exactly one of 'beams' and 'configurations'", "problem.beams")
+    if [problem.beams, problem.configurations, problem.search].count(None) != 2:
+        yield Fault("give exactly one of 'beams', 'configurations' and 'search'", "problem.beams")
+    if problem.search:
+        yield from _check_search(problem.search, case)
     yield from _check_beams(problem.beams or [], case, "problem.beams")
     first_seen: dict[frozenset[Angles], int] = {}
     for i, beams in enumerate(problem.configurations or []):
@@ -73,6 +102,19 @@ def _check_beams(beams: Sequence[Beam], case: Case | None, field: str) -> Iterat
             cause = f"the case has no beam at {angles}; the nearest is at {nearest}"
             yield Fault(cause, f"{field}[{i}]")
         seen.add(angles)
+
+
+def _check_layouts(problem: RadiotherapyProblem, case: Case, field: str) -> Iterator[Fault]:
+    """A phantom, which has no list of beams, knows every layout."""
+    sets = [problem.beams or [], *(problem.configurations or [])]
+    if problem.search:
+        sets.append(search_angles(problem.search, case))
+    named = {Angles.of(beam) for beams in sets for beam in beams}
+    for angles in case.beams or ():
+        if angles in named and case.beam(angles).layout is None:
+            cause = f"smoothness() needs the beamlets' positions; the beam at {angles} has none"
+            yield Fault(cause, field)
+            return
 
 
 def _check_region(region: Region, case: Case) -> Iterator[ExpressionError]:

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from paretoq.study.options import Limits, MethodName, MethodOptions
-from paretoq.study.problem import Name, Problem
+from paretoq.study.problem import Beam, Name, Problem
 from paretoq.study.section import Section
 
 
@@ -28,6 +28,8 @@ class Plan(Section):
     convex: bool
     """Claimed or derived, for each configuration."""
     warnings: list[str] = Field(default_factory=list)
+    angles: list[Beam] = Field(default_factory=list)
+    """The beams that a search chooses from."""
 
     @property
     def names(self) -> list[str]:

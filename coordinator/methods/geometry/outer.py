@@ -70,6 +70,11 @@ class Outer:
         """Per vertex, the bound that it carries. Lower them in place."""
         return self._bounds[: self._size]
 
+    @property
+    def facets(self) -> np.ndarray:
+        """Per vertex, the facets that it lies on: the axes' first, then the cuts' as they came."""
+        return self._facets[: self._size]
+
     def highest(self, count: int) -> np.ndarray:
         """The rows of at most `count` vertices with the largest bounds, in no order."""
         count = min(count, self._size)

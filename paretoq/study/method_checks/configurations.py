@@ -1,15 +1,47 @@
 """What the configurations method asks of a study."""
 
+from paretoq.errors import InputError
+from paretoq.study.configurations import list_configurations
 from paretoq.study.findings import Findings
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("points", "range", "tolerance")
 
+MAX_POINTS = 10_000
+
+MAX_PAIRS = 10_000_000
+"""Of an ε and a configuration; each takes a few numbers in the coordinator's memory."""
+
 
 def check(study: Study, convex: bool, findings: Findings) -> None:
-    options = study.method
+    options, has_two = study.method, len(study.problem.objectives) == 2
+    # Only a problem without faults can be enumerated.
+    count = 1 if findings.faults else _count(study, findings)
     for name in ("points", "range"):
-        if getattr(options, name) is not None and len(study.problem.objectives) > 2:
+        if getattr(options, name) is not None and not has_two:
             findings.refuse(f"method.{name}", "is for two objectives; with more, set 'tolerance'")
     if options.range is not None and options.range[0] >= options.range[1]:
         findings.refuse("method.range", "must be [low, high], with low below high")
+    if not has_two:
+        return
+    if options.points is not None and options.tolerance is not None:
+        findings.refuse("method.tolerance", "give either 'points' or 'tolerance', not both")
+    most = most_points(count)
+    if options.points is not None and options.points > most:
+        findings.refuse("method.points", f"must be at most {most:,} for this problem")
+    if options.tolerance is not None and options.tolerance * most < 1:
+        findings.refuse("method.tolerance", f"must be at least {1 / most:g} for this problem")
+
+
+def most_points(configurations: int) -> int:
+    return min(MAX_POINTS, MAX_PAIRS // max(configurations, 1))
+
+
+def _count(study: Study, findings: Findings) -> int:
+    if search := getattr(study.problem, "search", None):
+        return int(search.max_configurations)
+    try:
+        return len(list_configurations(study.problem))
+    except InputError as error:
+        findings.faults += error.faults
+        return 1

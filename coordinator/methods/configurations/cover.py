@@ -1,0 +1,146 @@
+"""Three or more objectives: cover every configuration's outer bound to within the tolerance."""
+
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from paretoq.coordinator.methods.configurations.evidence import Solve
+from paretoq.coordinator.methods.configurations.front import Front
+from paretoq.coordinator.methods.configurations.outlines import Polyhedra, Staircases, Target
+from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
+from paretoq.coordinator.methods.sandwich.method import COARSEST_TOLERANCE, TOLERANCES
+from paretoq.study.configurations import is_discrete
+from paretoq.subproblem import RESOLUTION, Frame, Matrix, PascolettiSerafini, Subproblem, Vector
+
+TRIES = 4
+"""The most solves aimed at one place. All but the first are moved a little."""
+
+DETOUR = 0.5
+"""How far, at most, as a share of the gap."""
+
+MARGIN = 1.01
+"""The front's filter is this much stricter than the engine's, which then drops no point of it."""
+
+REACH = 2.0
+"""A solve in flight is expected to close the gaps within this many times their size of it."""
+
+PATIENCE = 8
+"""Per free slot, how many gaps are passed over for solves in flight before the slot stays idle."""
+
+SHOWN = 2000
+"""The most points, and the most vertices, in the reported state."""
+
+
+class Cover(Phase):
+    """Each solve goes from a place that nothing covers along (1, …, 1) to its configuration."""
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        setting, anchoring = context.setting, context.anchoring
+        self._frame = frame = Frame(context.frame.origin, self.unit)
+        self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
+        self._front = Front(MARGIN * RESOLUTION * context.working.scale / self.unit)
+        bounded = np.isfinite(anchoring.floors).all(axis=1)
+        self._is_bounded = bool((bounded | anchoring.infeasible).all() and bounded.any())
+        corners = {int(o): frame.to_y(anchoring.floors[o]) for o in np.flatnonzero(bounded)}
+        mixes = context.convex and not is_discrete(setting.plan.study.problem)
+        kind = Polyhedra if mixes else Staircases
+        self._outlines = kind(corners, self._front, frame, self._tolerance)
+        self._asked = {owner: np.empty((0, setting.count)) for owner in corners}
+        for solve in context.evidence.solves:
+            self.add(solve)
+
+    def add(self, solve: Solve) -> None:
+        if solve.f is not None:
+            self._outlines.add(solve, self._front.add(self._frame.to_y(solve.f), solve))
+        if solve.place is not None and solve.owner in self._asked:
+            place = self._frame.to_y(solve.place)
+            self._asked[solve.owner] = np.vstack([self._asked[solve.owner], place])
+        for name in ("_next", "_bound"):
+            vars(self).pop(name, None)
+
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        numbers = self.context.evidence.numbers
+        flying: dict[int, list[Vector]] = {}
+        for subproblem in in_flight:
+            if subproblem.tag["role"] == "gap":
+                place = self._frame.to_y(subproblem.tag["place"])
+                flying.setdefault(numbers[subproblem.configuration], []).append(place)
+        proposals: list[Subproblem] = []
+        patience = PATIENCE * (slots + len(in_flight))
+        for target in self._targets():
+            places = flying.setdefault(target.owner, [])
+            if not places or _distances(np.array(places), target).min() > REACH * target.gap:
+                places.append(target.place)
+                proposals.append(self._subproblem(target))
+            else:
+                patience -= 1
+            if len(proposals) == slots or not patience:
+                break
+        return proposals
+
+    def is_finished(self) -> bool:
+        return self._next is None
+
+    def opening(self) -> tuple[int, str] | None:
+        if (target := next(self._outlines.targets(), None)) is None:
+            return None
+        y = self.context.frame.to_y(self._frame.to_f(target.place))
+        return target.owner, f"by {target.gap:.3g} near {self.context.setting.describe(y)}"
+
+    def error_bound(self) -> float:
+        return self._bound
+
+    def account(self, shown: list[int], in_flight: Collection[Subproblem]) -> Account:
+        front, winners = self._front, set(self._front.owners.tolist())
+        losses = {
+            owner: {
+                "status": "dominated",
+                "reason": "other configurations come within the tolerance of all that it can reach",
+                "beaten_by": rivals,
+            }
+            for owner in self._asked
+            if owner not in winners and (rivals := self._outlines.rivals(owner)) is not None
+        }
+        rows: list[dict[str, Any]] = []
+        for owner in shown:
+            outer = self._outlines.vertices(owner) if owner in self._asked else front.points[:0]
+            inner, share = front.points[front.owners == owner], SHOWN // len(shown)
+            rows.append({"inner": self._user(inner[:share]), "outer": self._user(outer[:share])})
+        return Account(front.solves, losses, state={"configurations": rows})
+
+    @cached_property
+    def _bound(self) -> float:
+        return max(self._outlines.bound(), 0.0) if self._is_bounded else np.inf
+
+    @cached_property
+    def _next(self) -> Target | None:
+        return next(self._targets(), None)
+
+    def _targets(self) -> Iterator[Target]:
+        return (target for target in self._outlines.targets() if self._tries(target) < TRIES)
+
+    def _tries(self, target: Target) -> int:
+        return int(np.count_nonzero(_distances(self._asked[target.owner], target) <= RESOLUTION))
+
+    def _subproblem(self, target: Target) -> Subproblem:
+        context, tries, count = self.context, self._tries(target), len(target.place)
+        aim, cone = target.place, None
+        if tries > 1 or (tries and target.axes is None):
+            aim = aim + DETOUR * target.gap * np.random.default_rng(tries).random(count)
+        elif not tries and target.axes is not None and not target.axes.all():
+            cone = np.eye(count)[target.axes]
+        point = context.working.to_y(self._frame.to_f(aim))
+        direction = self.unit / context.working.scale
+        tag = {"role": "gap", "place": self._frame.to_f(target.place)}
+        scalarization = PascolettiSerafini(point, direction / direction.max(), cone)
+        return Subproblem(scalarization, context.evidence.configurations[target.owner], tag)
+
+    def _user(self, y: Matrix) -> Matrix:
+        return self._frame.to_f(y) * self.context.setting.plan.signs
+
+
+def _distances(places: Matrix, target: Target) -> Vector:
+    return np.abs(places - target.place).max(axis=1) / max(1.0, np.abs(target.place).max())

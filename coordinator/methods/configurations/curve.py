@@ -1,0 +1,67 @@
+"""One configuration's bound sets for two objectives (sections 3.1 and 3.2 of the paper)."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from paretoq.coordinator.methods.configurations.evidence import Cuts, Solve
+from paretoq.subproblem import RESOLUTION, Frame, Vector
+
+BULGE = 0.3
+"""A curve is expected this share of the way from its lower bound to its upper one."""
+
+
+class Curve:
+    """Bounds on the least y₁ that the configuration reaches with y₂ ≤ ε, for any array of ε."""
+
+    def __init__(self, solves: Sequence[Solve], frame: Frame, convex: bool) -> None:
+        self._convex = convex
+        self._cuts = cuts = Cuts.of(solves, frame)
+        self._solved = [solve for solve in solves if solve.status == "solved"]
+        self._frame = frame
+        order = np.argsort(cuts.points[:, 1])
+        self.levels: Vector = cuts.points[order, 1]
+        """The y₂ of its points, ascending."""
+        self._values = np.minimum.accumulate(cuts.points[order, 0])
+        self.start = float(self.levels[0]) if (cuts.normals[:, 0] == 0).any() else -np.inf
+        """ε_min, if it is known."""
+        self._floor = float(cuts.offsets[cuts.normals[:, 0] == 0].max(initial=-np.inf))
+
+    @property
+    def doubt(self) -> float:
+        """How far below `start` the configuration may reach, since its anchor is inexact."""
+        return max(self.start - self._floor, 0.0) if np.isfinite(self.start) else 0.0
+
+    def lower(self, levels: Vector) -> Vector:
+        """The tangents; inf up to ε_min, where the anchor is the only outcome of interest."""
+        bounds = self._tangents(levels) if self._convex else self._steps(levels)
+        return np.where(levels <= self.start + RESOLUTION, np.inf, bounds)
+
+    def upper(self, levels: Vector) -> Vector:
+        """The chords, flat beyond the last point. Without convexity they are only a guess."""
+        if not len(self.levels):
+            return np.full(len(levels), np.inf)
+        chords = np.interp(levels, self.levels, self._values)
+        return np.where(levels < self.levels[0] - RESOLUTION, np.inf, chords)
+
+    def estimate(self, levels: Vector) -> Vector:
+        lower, upper = self.lower(levels), self.upper(levels)
+        known = np.isfinite(lower) & np.isfinite(upper) & self._convex
+        upper[known] = lower[known] + BULGE * (upper[known] - lower[known])
+        return upper
+
+    def _tangents(self, levels: Vector) -> Vector:
+        sloped = self._cuts.normals[:, 0] > 0
+        normals, offsets = self._cuts.normals[sloped], self._cuts.offsets[sloped, None]
+        lines = (offsets - normals[:, 1:] * levels) / normals[:, :1]
+        return lines.max(axis=0, initial=-np.inf)
+
+    def _steps(self, levels: Vector) -> Vector:
+        """If each solve was global, no lower ε has a better value than it found."""
+        bounds = np.full(len(levels), -np.inf)
+        for solve, point in zip(self._solved, self._cuts.points, strict=True):
+            if solve.place is not None or (solve.role == "anchor" and solve.objective == 0):
+                limit = np.inf if solve.place is None else self._frame.to_y(solve.place)[1]
+                covered = levels <= limit + RESOLUTION
+                bounds[covered] = np.maximum(bounds[covered], point[0])
+        return bounds

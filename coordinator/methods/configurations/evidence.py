@@ -1,0 +1,147 @@
+"""All that the findings have shown, in f: the method's lasting state."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from paretoq import codec
+from paretoq.codec import Arrays
+from paretoq.subproblem import (
+    Configuration,
+    Frame,
+    Matrix,
+    Outcome,
+    PascolettiSerafini,
+    Subproblem,
+    Vector,
+)
+
+Role = Literal["anchor", "probe", "epsilon", "crossover", "gap"]
+"""Why a subproblem was solved. Its tag holds this as `role`, and other fields of its `Solve`."""
+
+_VECTORS = ("place", "reached", "unit", "f", "normal", "give", "variation")
+_SCALARS = ("id", "owner", "role", "objective", "tries", "status", "gap")
+
+
+@dataclass(frozen=True, eq=False)
+class Solve:
+    id: int
+    owner: int
+    """The number of its configuration."""
+    role: Role
+    status: str
+    objective: int = 0
+    """Of an anchor."""
+    tries: int = 0
+    """How many solves for the same purpose came before."""
+    place: Vector | None = None
+    """Where it was aimed. Of an ε-constraint solve, the second entry is ε."""
+    reached: Vector | None = None
+    """For Pascoletti–Serafini: no outcome lies strictly below this, if the solve was global."""
+    unit: Vector | None = None
+    """The scale that it was solved in, if there was one yet."""
+    f: Vector | None = None
+    normal: Vector | None = None
+    gap: float = 0.0
+    give: Vector | None = None
+    variation: Vector | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """One configuration's points, each with its cut normal·y ≥ offset. Normals sum to 1."""
+
+    points: Matrix
+    normals: Matrix
+    offsets: Vector
+
+    @classmethod
+    def of(cls, solves: Iterable[Solve], frame: Frame) -> "Cuts":
+        solved = [solve for solve in solves if solve.status == "solved"]
+        shape = (len(solved), len(frame.scale))
+        points = frame.to_y(np.reshape(np.array([solve.f for solve in solved]), shape))
+        normals = np.reshape(np.array([solve.normal for solve in solved]), shape) * frame.scale
+        totals = normals.sum(axis=1)
+        normals /= totals[:, None]
+        gaps = np.array([solve.gap for solve in solved]) / totals
+        return cls(points, normals, (normals * points).sum(axis=1) - gaps)
+
+
+class Evidence:
+    """Configurations are numbered: those known from the start, then others as findings come."""
+
+    def __init__(self, count: int, configurations: Iterable[Configuration | None]) -> None:
+        self.count = count
+        """The number of objectives."""
+        self.configurations: list[Configuration | None] = []
+        self.numbers: dict[Configuration | None, int] = {}
+        self.solves: list[Solve] = []
+        self.by_owner: list[list[Solve]] = []
+        self.causes: dict[int, str] = {}
+        """Per configuration, the message of its last solve that gave no point."""
+        for configuration in configurations:
+            self.number(configuration)
+
+    def number(self, configuration: Configuration | None) -> int:
+        if configuration not in self.numbers:
+            self.numbers[configuration] = len(self.configurations)
+            self.configurations.append(configuration)
+            self.by_owner.append([])
+        return self.numbers[configuration]
+
+    def read(self, subproblem: Subproblem, outcome: Outcome, is_point: bool) -> list[Solve]:
+        """A finding as solves to add. A configuration that is one point has it as every anchor."""
+        frame, scalarization, reached = subproblem.frame, subproblem.scalarization, None
+        if isinstance(scalarization, PascolettiSerafini) and frame and outcome.bound is not None:
+            reached = frame.to_f(scalarization.point + outcome.bound * scalarization.direction)
+            if scalarization.cone is not None:
+                reached[~scalarization.cone.any(axis=0)] = np.inf
+        solve = Solve(
+            subproblem.id,
+            self.number(subproblem.configuration),
+            status=outcome.status,
+            reached=reached,
+            unit=frame.scale if frame else None,
+            f=outcome.f,
+            normal=outcome.normal,
+            gap=outcome.gap,
+            give=outcome.give,
+            variation=outcome.variation,
+            **subproblem.tag,
+        )
+        if outcome.status != "solved":
+            self.causes[solve.owner] = outcome.message
+        if not is_point:
+            return [solve]
+        axes = enumerate(np.eye(self.count))
+        return [replace(solve, objective=i, normal=axis, gap=0.0) for i, axis in axes]
+
+    def add(self, solve: Solve) -> None:
+        self.solves.append(solve)
+        self.by_owner[solve.owner].append(solve)
+
+    def recent(self, count: int) -> list[int]:
+        """The configurations of the last solves: those that the free workers hold."""
+        return [solve.owner for solve in reversed(self.solves[-count:])]
+
+    def checkpoint(self) -> Arrays:
+        arrays = {name: np.array([getattr(s, name) for s in self.solves]) for name in _SCALARS}
+        absent = np.full(self.count, np.nan)
+        for name in _VECTORS:
+            vectors = (getattr(solve, name) for solve in self.solves)
+            arrays[name] = np.array([absent if vector is None else vector for vector in vectors])
+        return arrays | {"notes": codec.to_array([self.configurations, self.causes])}
+
+    def unpack(self, arrays: Arrays) -> list[Solve]:
+        """Take up a checkpoint's configurations, and return its solves to add."""
+        configurations, self.causes = codec.from_array(arrays["notes"])
+        for configuration in configurations:
+            self.number(configuration)
+        columns: dict[str, list[Any]] = {name: arrays[name].tolist() for name in _SCALARS}
+        for name in _VECTORS:
+            absent = np.isnan(arrays[name]).reshape(-1, self.count).all(axis=1)
+            columns[name] = [None if a else v for a, v in zip(absent, arrays[name], strict=True)]
+        rows = zip(*columns.values(), strict=True)
+        return [Solve(**dict(zip(columns, row, strict=True))) for row in rows]

@@ -1,0 +1,118 @@
+"""The non-dominated points of all configurations, and how well they cover other places."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoq.coordinator.methods.configurations.evidence import Solve
+from paretoq.coordinator.methods.geometry import LP_TOLERANCE, Gap, Inner
+from paretoq.subproblem import Matrix, Vector
+
+REMEMBERED = 20_000
+"""The most LP solutions kept per configuration."""
+
+
+@dataclass(frozen=True, eq=False)
+class Covering:
+    """Each of some places is within `size` of a convex combination of `owner`'s points."""
+
+    size: float
+    owner: int
+    witness: int
+    """The row of the place that is farthest."""
+    support: frozenset[bytes]
+    """The points that those combinations use."""
+
+
+class Hull:
+    """The convex combinations of one configuration's non-dominated points."""
+
+    def __init__(self, owner: int, points: Matrix) -> None:
+        self.owner = owner
+        self.inner = Inner(points)
+        self._solved: dict[bytes, Gap] = {}
+
+    def cover(self, places: Matrix, cutoff: float) -> Covering | None:
+        """None if that takes `cutoff` or more."""
+        bounds, size, witness = np.full(len(places), np.inf), -np.inf, 0
+        support: set[bytes] = set()
+        while bounds.max() > size + LP_TOLERANCE:
+            row = int(bounds.argmax())
+            gap = self._gap(places[row])
+            if gap.size >= cutoff:
+                return None
+            if gap.size > size:
+                size, witness = gap.size, row
+            support.update(point.tobytes() for point in gap.face)
+            if len(places) > 1:
+                bounds = np.minimum(bounds, gap.bounds(places))
+            bounds[row] = -np.inf
+        return Covering(max(size, float(bounds.max())), self.owner, witness, frozenset(support))
+
+    def _gap(self, place: Vector) -> Gap:
+        """The last solution for this place, unless a newer point lies beyond it."""
+        gap = self._solved.get(place.tobytes())
+        if (
+            gap is None
+            or self.inner.support(gap.weights) < gap.weights @ gap.nearest - LP_TOLERANCE
+        ):
+            if len(self._solved) >= REMEMBERED:
+                self._solved.clear()
+            gap = self._solved[place.tobytes()] = self.inner.gap(place.copy())
+        return gap
+
+
+class Front:
+    """The points of the result. A bound may rely on no others."""
+
+    def __init__(self, noise: Vector) -> None:
+        self._noise = noise
+        self.points = np.empty((0, len(noise)))
+        self.owners = np.empty(0, int)
+        self.solves: list[Solve] = []
+        self.debt = 0.0
+        """The most by which a point that was dropped is better than the one that replaces it."""
+        self._hulls: dict[int, Hull] = {}
+
+    def add(self, y: Vector, solve: Solve) -> set[bytes]:
+        """Returns the points that the new one displaces."""
+        above = self.points - y
+        if (covers := (above <= self._noise).all(axis=1)).any():
+            self.debt += max(float(above[covers].max(axis=1).min()), 0.0)
+            return set()
+        displaced = (above >= -self._noise).all(axis=1)
+        lost = {point.tobytes() for point in self.points[displaced]}
+        if lost:
+            self.debt -= float(above[displaced].min(initial=0.0))
+            for owner in set(self.owners[displaced].tolist()):
+                self._hulls.pop(owner, None)
+            self.solves = [self.solves[row] for row in np.flatnonzero(~displaced)]
+        self.points = np.vstack([self.points[~displaced], y])
+        self.owners = np.append(self.owners[~displaced], solve.owner)
+        self.solves.append(solve)
+        if solve.owner in self._hulls:
+            self._hulls[solve.owner].inner.add(y[None])
+        return lost
+
+    def cover(self, places: Matrix, normal: Vector, enough: float) -> Covering:
+        """The best covering by a single configuration, or the first that is within `enough`.
+
+        `normal` is one that the places face. It only serves to pass over hopeless configurations.
+        """
+        weights = np.vstack([np.eye(len(normal)), normal])
+        owners, rows = np.unique(self.owners, return_inverse=True)
+        supports = np.full((len(owners), len(weights)), np.inf)
+        np.minimum.at(supports, rows, self.points @ weights.T)
+        at_least = (supports - (places @ weights.T).min(axis=0)).max(axis=1)
+        best = None
+        for row in np.argsort(at_least):
+            if best and (best.size <= enough or at_least[row] >= best.size):
+                break
+            best = self._hull(int(owners[row])).cover(places, best.size if best else np.inf) or best
+        assert best is not None
+        return best
+
+    def _hull(self, owner: int) -> Hull:
+        if owner not in self._hulls:
+            self._hulls[owner] = Hull(owner, self.points[self.owners == owner])
+        return self._hulls[owner]

@@ -1,0 +1,131 @@
+"""Two objectives: for each ε on the second, the best first one over all configurations."""
+
+from collections.abc import Collection
+from functools import cached_property
+
+import numpy as np
+
+from paretoq.coordinator.methods.configurations.choice import Pair, choose
+from paretoq.coordinator.methods.configurations.crossovers import Crossovers
+from paretoq.coordinator.methods.configurations.evidence import Solve
+from paretoq.coordinator.methods.configurations.grid_account import GridAccount
+from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
+from paretoq.coordinator.methods.configurations.table import FAILED, Table
+from paretoq.study.method_checks.configurations import most_points
+from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector
+
+TOLERANCE = 0.01
+"""Without `points`, the ε values lie close enough for this error bound by default."""
+
+
+class Grid(Phase):
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
+        options, frame = context.setting.options, context.frame
+        if options.range is not None:
+            ends = context.setting.from_user(np.column_stack([options.range] * 2))[:, 1]
+            if options.scale is None:
+                self.unit[1] = np.ptp(options.range)
+        else:
+            ends = frame.to_y(np.array([end.f for end in context.anchoring.ends.values()]))[:, 1]
+        self._table = Table(context, self._levels(ends.min(), ends.max()))
+        self._crossovers = Crossovers(self._table)
+
+    def add(self, solve: Solve) -> None:
+        self._table.add(solve)
+        vars(self).pop("_bound", None)
+
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        table = self._table
+        pairs = choose(table, slots, list(self._pairs(in_flight).values()))
+        proposals = [table.subproblem(row, table.levels[k], "epsilon") for row, k in pairs]
+        if len(proposals) == slots:
+            return proposals
+        # A crossover is worth locating only between two columns that are settled.
+        unsettled = table.open[1].any(axis=0)
+        unsettled = unsettled[:-1] | unsettled[1:]
+        for subproblem in in_flight:
+            if subproblem.tag["role"] == "crossover" and len(unsettled):
+                level = self.context.frame.to_y(subproblem.tag["place"])[1]
+                unsettled[np.searchsorted(table.levels[1:-1], level)] = True
+        proposals += [
+            table.subproblem(crossover.wanted, crossover.level, "crossover")
+            for crossover in self._crossovers()
+            if crossover.wanted is not None and not unsettled[crossover.column]
+        ]
+        return proposals[:slots]
+
+    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
+        pairs = self._pairs(in_flight).items()
+        return [key for key, (row, column) in pairs if not self._table.matters(row)[column]]
+
+    def is_finished(self) -> bool:
+        if len(self._table.open[0]):
+            return False
+        return all(crossover.wanted is None for crossover in self._crossovers())
+
+    def opening(self) -> tuple[int, str] | None:
+        table, setting = self._table, self.context.setting
+        left = np.argwhere(table.matters(np.arange(len(table.marks))) & (table.marks == FAILED))
+        if not len(left):
+            return None
+        owner, column = left[0].tolist()
+        level = setting.to_user(np.array([0.0, table.levels[column]]))[1]
+        others = f" and {len(left) - 1} more pairs" if len(left) > 1 else ""
+        return owner, f"at {setting.plan.names[1]} = {level:.6g}{others}"
+
+    def error_bound(self) -> float:
+        return self._bound
+
+    def account(self, shown: list[int], in_flight: Collection[Subproblem]) -> Account:
+        flying = list(self._pairs(in_flight).values())
+        return GridAccount(self._table, self._crossovers()).account(shown, flying)
+
+    @cached_property
+    def _bound(self) -> float:
+        """An outcome between two ε values is no better than the lower bound at the second."""
+        table, context = self._table, self.context
+        points = table.winners[1][np.isfinite(table.best)]
+        if not len(points):
+            return np.inf
+        firsts, seconds = table.lower.min(axis=0), np.append(table.levels[0], table.levels[:-1])
+        if context.setting.options.range is None:
+            floors = context.anchoring.floors[~context.anchoring.infeasible]
+            ideal = context.frame.to_y(floors.min(axis=0))
+            firsts, seconds = np.append(firsts, ideal[0]), np.append(seconds, table.levels[-1])
+            seconds[0] = ideal[1]
+        # The table leaves out a sliver at each configuration's ε_min; it counts to the next column.
+        seconds -= RESOLUTION + table.doubt
+        corners = np.column_stack([firsts, seconds])[firsts < np.inf]
+        if not np.isfinite(corners).all():
+            return np.inf
+        stretch = context.frame.scale / self.unit
+        return _farthest(points * stretch, corners * stretch)
+
+    def _levels(self, low: float, high: float) -> Vector:
+        context = self.context
+        if high - low <= RESOLUTION:
+            return np.array([high])
+        count = context.setting.options.points
+        if count is None:
+            step = context.setting.tolerance(TOLERANCE) * self.unit[1] / context.frame.scale[1]
+            most = most_points(len(context.evidence.configurations))
+            count = int(min(np.ceil((high - low) / step), most)) + 1
+        return np.linspace(low, high, count)
+
+    def _pairs(self, in_flight: Collection[Subproblem]) -> dict[int, Pair]:
+        """By their ids, the subproblems in flight that are entries of the table."""
+        numbers, pairs = self.context.evidence.numbers, {}
+        for subproblem in in_flight:
+            if subproblem.tag["role"] == "epsilon":
+                column = self._table.column(subproblem.tag["place"])
+                if column is not None and subproblem.configuration in numbers:
+                    pairs[subproblem.id] = (numbers[subproblem.configuration], column)
+        return pairs
+
+
+def _farthest(points: Matrix, corners: Matrix) -> float:
+    """The most by which a corner's nearest point is worse. The points rise in y₂ and fall in y₁."""
+    after = np.searchsorted(points[:, 1] - points[:, 0], corners[:, 1] - corners[:, 0])
+    around = points[np.clip([after - 1, after], 0, len(points) - 1)]
+    return float((around - corners).max(axis=2).min(axis=0).max(initial=0.0))

@@ -1,0 +1,76 @@
+"""What follows the anchors. A phase is derived from the evidence, and is never stored."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from paretoq.coordinator.methods.base import Setting
+from paretoq.coordinator.methods.configurations.anchoring import Anchoring
+from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
+from paretoq.subproblem import Frame, Subproblem, Vector
+
+
+@dataclass(frozen=True, eq=False)
+class Context:
+    setting: Setting
+    """Its frame is that of the anchors of all configurations."""
+    evidence: Evidence
+    anchoring: Anchoring
+    working: Frame
+    """The frame that subproblems are stated in."""
+
+    @property
+    def frame(self) -> Frame:
+        return self.setting.frame
+
+    @property
+    def convex(self) -> bool:
+        return self.setting.plan.convex
+
+
+@dataclass(frozen=True)
+class Account:
+    """A phase's part of the report. Configurations go by their numbers."""
+
+    points: list[Solve]
+    losses: dict[int, dict[str, Any]]
+    """For feasible configurations without a point in the result: `status`, `reason`, figures."""
+    details: dict[str, Any] = field(default_factory=dict)
+    state: dict[str, Any] = field(default_factory=dict)
+
+
+class Phase(ABC):
+    unit: Vector
+    """Of the error bound, in f."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.unit = np.array(context.setting.options.scale or context.frame.scale)
+
+    @abstractmethod
+    def add(self, solve: Solve) -> None:
+        """Take a solve that the evidence has just gained. It is no anchor."""
+
+    @abstractmethod
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]: ...
+
+    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
+        return []
+
+    @abstractmethod
+    def is_finished(self) -> bool:
+        """Whether nothing is left to solve."""
+
+    @abstractmethod
+    def opening(self) -> tuple[int, str] | None:
+        """Of a finished phase: a configuration that failed solves have left open, and where."""
+
+    @abstractmethod
+    def error_bound(self) -> float: ...
+
+    @abstractmethod
+    def account(self, shown: list[int], in_flight: Collection[Subproblem]) -> Account:
+        """The state covers the configurations in `shown`."""

@@ -1,0 +1,178 @@
+"""A Pareto local search for sets of beams. Like all else, it follows from the findings alone."""
+
+from collections.abc import Collection, Iterator
+from functools import cached_property
+from itertools import islice
+
+import numpy as np
+
+from paretoq.cases.case import Angles
+from paretoq.coordinator.methods.configurations.anchoring import Anchoring
+from paretoq.coordinator.methods.configurations.evidence import Evidence
+from paretoq.study.problem import Beam, Search
+from paretoq.study.schema import Plan
+from paretoq.subproblem import RESOLUTION, Configuration, Matrix, Subproblem, WeightedSum
+
+ROTATIONS = 4
+"""The most equispaced starts."""
+
+HANDICAP = 10
+"""How many more of a leader's neighbours are tried than of another survivor's."""
+
+
+class Neighbourhood:
+    """Sets of beams as configurations, each in ascending order."""
+
+    def __init__(self, plan: Plan, search: Search) -> None:
+        self.search, self._seed = search, plan.study.seed
+        self._beams = plan.angles
+        self._angles = [Angles.of(beam) for beam in plan.angles]
+        self._neighbours: dict[Configuration, list[Configuration]] = {}
+
+    def starts(self) -> list[Configuration]:
+        """The user's, then the equispaced ones."""
+        given = [self._set(self._positions(beams)) for beams in self.search.starts]
+        step = 360 / self.search.beams
+        first = self._angles[0].gantry
+        equispaced = [self._around(first + step * k / ROTATIONS, step) for k in range(ROTATIONS)]
+        return list(dict.fromkeys(given + equispaced))[: self.search.max_configurations]
+
+    def of(self, configuration: Configuration) -> list[Configuration]:
+        """The sets with one beam moved to an adjacent angle, then those with one swapped."""
+        if configuration not in self._neighbours:
+            used = self._positions(configuration)
+            random = np.random.default_rng([self._seed, *used])
+            moves: list[Configuration] = []
+            swaps: list[Configuration] = []
+            for position in used:
+                others = [other for other in used if other != position]
+                for rank, new in enumerate(self._nearest(self._angles[position])[1:]):
+                    if new not in used:
+                        (moves if rank < 2 else swaps).append(self._set([*others, new]))
+            self._neighbours[configuration] = [
+                sets[row] for sets in (moves, swaps) for row in random.permutation(len(sets))
+            ]
+        return self._neighbours[configuration]
+
+    def _around(self, first: float, step: float) -> Configuration:
+        used: list[int] = []
+        for k in range(self.search.beams):
+            nearest = self._nearest(Angles.of(first + k * step))
+            used.append(next(position for position in nearest if position not in used))
+        return self._set(used)
+
+    def _nearest(self, angles: Angles) -> list[int]:
+        return np.argsort([angles.distance(a) for a in self._angles], kind="stable").tolist()
+
+    def _positions(self, beams: Collection[Beam]) -> list[int]:
+        return [self._angles.index(Angles.of(beam)) for beam in beams]
+
+    def _set(self, positions: list[int]) -> Configuration:
+        return tuple(self._beams[position] for position in sorted(positions))
+
+
+class LocalSearch:
+    """A set is screened by its anchors and, unless they rule it out, by one probe of the middle.
+
+    It survives while one of those points is non-dominated, and leads if one is best for some
+    weights. The survivors' neighbours are tried next.
+    """
+
+    def __init__(
+        self, neighbourhood: Neighbourhood, evidence: Evidence, anchoring: Anchoring, convex: bool
+    ) -> None:
+        self._neighbourhood, self._evidence = neighbourhood, evidence
+        self._anchoring, self._convex = anchoring, convex
+        self._budget = neighbourhood.search.max_configurations
+        axes, centre = np.eye(evidence.count), np.full(evidence.count, 1 / evidence.count)
+        self._weights = np.vstack([centre, axes, (axes + centre) / 2])
+
+    def forget(self) -> None:
+        """To be called when the evidence has gained an anchor or a probe."""
+        for name in ("_points", "_probes", "survivors", "is_finished"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def is_finished(self) -> bool:
+        return not self._probes and (self.is_spent or next(self._candidates(set()), None) is None)
+
+    @property
+    def is_spent(self) -> bool:
+        return len(self._evidence.configurations) >= self._budget
+
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        evidence = self._evidence
+        probing = {s.configuration for s in in_flight if s.tag["role"] == "probe"}
+        probes = [evidence.configurations[owner] for owner in reversed(self._probes)]
+        probes = [configuration for configuration in probes if configuration not in probing]
+        proposals = [
+            Subproblem(WeightedSum(self._probe_weights()), configuration, {"role": "probe"})
+            for configuration in probes[:slots]
+        ]
+        flying = {s.configuration for s in in_flight} - evidence.numbers.keys()
+        room = self._budget - len(evidence.configurations) - len(flying)
+        # No neighbour is tried before there is anything to judge the starts by.
+        if len(self._points[0]) or self._anchoring.complete:
+            new = islice(self._candidates(flying), max(min(slots - len(proposals), room), 0))
+            proposals += [self._anchoring.opening(configuration) for configuration in new]
+        return proposals
+
+    @cached_property
+    def survivors(self) -> dict[int, bool]:
+        """By their numbers, and whether each leads."""
+        owners, points = self._points
+        if not len(owners):
+            return {}
+        leaders = set(owners[(points @ self._weights.T).argmin(axis=0)].tolist())
+        rows, kept = np.argsort(points.sum(axis=1)), set()
+        while len(rows):
+            kept.add(int(owners[rows[0]]))
+            rows = rows[(points[rows] < points[rows[0]] - RESOLUTION).any(axis=1)]
+        return {owner: owner in leaders for owner in sorted(kept | leaders)}
+
+    @cached_property
+    def _points(self) -> tuple[np.ndarray, Matrix]:
+        """The owners and the y of the screening's points."""
+        frame = self._anchoring.frame
+        solves = [s for s in self._evidence.solves if s.place is None and s.f is not None]
+        f = np.array([solve.f for solve in solves]).reshape(-1, self._evidence.count)
+        return np.array([solve.owner for solve in solves], int), frame.to_y(f) if frame else f
+
+    @cached_property
+    def _probes(self) -> list[int]:
+        """The configurations whose ideal point is better for the middle than any point yet."""
+        frame, (owners, points) = self._anchoring.frame, self._points
+        if frame is None or self._anchoring.working_frame() is None:
+            return []
+        centre = self._weights[0]
+        hopeful = frame.to_y(self._anchoring.floors) @ centre < (points @ centre).min() - RESOLUTION
+        probed = {solve.owner for solve in self._evidence.solves if solve.role == "probe"}
+        return [
+            owner
+            for owner in sorted(set(owners.tolist()) - probed)
+            if (hopeful[owner] or not self._convex) and self._anchoring.is_done(owner)
+        ]
+
+    def _probe_weights(self) -> np.ndarray:
+        frame, working = self._anchoring.frame, self._anchoring.working_frame()
+        assert frame is not None and working is not None
+        weights = working.scale / frame.scale
+        return weights / weights.sum()
+
+    def _candidates(self, flying: set[Configuration | None]) -> Iterator[Configuration]:
+        """Untried neighbours, each of the survivor that has had the fewest tried."""
+        evidence, taken = self._evidence, flying | self._evidence.numbers.keys()
+        # While all sets are infeasible, any of them is as good a start as another.
+        survivors = self.survivors or dict.fromkeys(range(len(evidence.configurations)), True)
+        while True:
+            options = []
+            for owner, leads in survivors.items():
+                neighbours = self._neighbourhood.of(evidence.configurations[owner] or ())
+                rank = next((k for k, each in enumerate(neighbours) if each not in taken), None)
+                if rank is not None:
+                    options.append((rank + (0 if leads else HANDICAP), neighbours[rank]))
+            if not options:
+                return
+            chosen = min(options, key=lambda option: option[0])[1]
+            taken.add(chosen)
+            yield chosen
