@@ -10,6 +10,7 @@ import numpy as np
 
 from paretoq import codec
 from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.merging import new_engine
 from paretoq.coordinator.methods.base import Verdict
 from paretoq.study.schema import Plan, Study
 from paretoq.subproblem import Matrix, Mixture, Outcome, Subproblem
@@ -72,7 +73,7 @@ def simulate(
     replaced by one restored from its checkpoint. `watch` is called after every outcome.
     """
     random = np.random.default_rng(seed)
-    run = Run(Engine(plan))
+    run = Run(new_engine(plan))
     running: list[tuple[float, int, float, Subproblem]] = []  # end, id, start, subproblem
 
     def timed(action: Callable[..., Any], *arguments: Any) -> Any:
@@ -118,7 +119,7 @@ def _is_solve(subproblem: Subproblem) -> bool:
 
 def recovered(engine: Engine) -> Engine:
     """A new engine from the stored form of this one's checkpoint, with its solves in flight."""
-    heir = Engine(engine.plan)
+    heir = new_engine(engine.plan)
     heir.restore(codec.unpack(codec.pack(engine.checkpoint())))
     heir.in_flight = codec.loads(codec.dumps(engine.in_flight))
     heir.next_id = engine.next_id

@@ -12,12 +12,13 @@ from paretoq import codec
 from paretoq.codec import Arrays
 from paretoq.coordinator.anchors import Anchors
 from paretoq.coordinator.archive import Archive
+from paretoq.coordinator.correlation import rank_correlation
 from paretoq.coordinator.jobs import default_restarts
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.errors import InputError
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Frame, Mixture, Outcome, Subproblem, WeightedSum
+from paretoq.subproblem import Frame, Matrix, Mixture, Outcome, Subproblem, WeightedSum
 
 _VERSION = 1
 
@@ -106,16 +107,24 @@ class Engine:
             "guarantee": "none" if self._contradiction else self.method.guarantee(),
         }
 
+    def correlation(self) -> Matrix | None:
+        """The rank correlation of the study's objectives over the anchors, if there are any."""
+        anchors = None if self.method is None else self.method.setting.anchors
+        return None if anchors is None else rank_correlation(anchors)
+
     def snapshot(self) -> Snapshot:
         in_flight = list(self.in_flight.values())
         report = Report() if self.method is None else self.method.report_during(in_flight)
         fields = report.points or {}
         keys = list(fields) if report.filtered else self.archive.front(report.points)
         warnings = [*self.plan.warnings, *report.warnings]
+        details = dict(report.details)
+        if (correlation := self.correlation()) is not None:
+            details["rank_correlation"] = correlation
         return Snapshot(
             [(key, codec.plain(fields.get(key, {}))) for key in keys],
             self.quality(),
-            codec.plain(report.details),
+            codec.plain(details),
             codec.plain(report.state),
             [*warnings, self._contradiction] if self._contradiction else warnings,
         )

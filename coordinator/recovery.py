@@ -5,6 +5,7 @@ from contextlib import suppress
 from paretoq import codec
 from paretoq.coordinator.archive import Archive
 from paretoq.coordinator.engine import Engine, Snapshot
+from paretoq.coordinator.merging import new_engine
 from paretoq.db.lease import Inheritance
 from paretoq.db.store import Entry, Store
 from paretoq.errors import InputError
@@ -12,7 +13,7 @@ from paretoq.subproblem import Outcome
 
 
 def recover(store: Store, study: str, inheritance: Inheritance) -> Engine:
-    engine, position = Engine(store.plan(study)), 0
+    engine, position = new_engine(store.plan(study)), 0
     saved = inheritance.checkpoint
     if saved is not None and saved.arrays is not None and saved.version == engine.version:
         engine.restore(codec.unpack(saved.arrays))
@@ -33,7 +34,8 @@ def salvage(store: Store, study: str) -> Snapshot:
     for entry in store.journal(study):
         if entry.subproblem and isinstance(entry.body, Outcome) and entry.body.status == "solved":
             archive.add(entry.subproblem, entry.body)
-            frame = entry.subproblem.frame or frame
+            if entry.subproblem.groups is None:
+                frame = entry.subproblem.frame or frame
     archive.set_frame(frame)
     return Snapshot([(key, {}) for key in archive.front()], {}, {}, {}, plan.warnings)
 

@@ -3,6 +3,7 @@
 from paretoq.cases.store import CaseStore
 from paretoq.study.algebraic import check_algebraic
 from paretoq.study.findings import Findings
+from paretoq.study.merging import check_merging
 from paretoq.study.method_checks import CHECKS, SHARED_OPTIONS
 from paretoq.study.options import MethodName
 from paretoq.study.problem import Problem
@@ -26,6 +27,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan:
     if not is_guess:
         _check_method(study, method, reason, findings)
     CHECKS[method].check(study, convex, findings)
+    check_merging(study, method, findings)
     study = study.model_copy(update={"solver": check_solver(study.solver, findings)})
     plan = Plan(
         study=study, method=method, reason=reason, convex=convex, warnings=findings.warnings

@@ -1,0 +1,24 @@
+"""What `max_objectives` asks of a study."""
+
+from paretoq.study.findings import Findings
+from paretoq.study.options import MethodName
+from paretoq.study.schema import Study
+
+_FIELD = "method.max_objectives"
+_PER_OBJECTIVE = ("tradeoff_bounds", "box", "direction", "cone", "grid")
+
+
+def check_merging(study: Study, method: MethodName, findings: Findings) -> None:
+    options, objectives = study.method, study.problem.objectives
+    if options.max_objectives is None or options.max_objectives >= len(objectives):
+        return
+    if any(objective.thresholds is not None for objective in objectives):
+        cause = "objectives with thresholds cannot be merged, since a sum has no categories"
+        findings.refuse(_FIELD, cause)
+    elif method == "configurations":
+        cause = "objectives are merged by their anchors, which differ between configurations"
+        findings.refuse(_FIELD, f"{cause}; write the sums yourself")
+    for name in _PER_OBJECTIVE:
+        if not isinstance(getattr(options, name), int | float | None):
+            cause = "it has entries per objective, but which are merged is known only later"
+            findings.refuse(_FIELD, f"cannot be combined with this '{name}': {cause}")
