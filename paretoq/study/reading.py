@@ -86,28 +86,28 @@ def _from_text(data: bytes | str, cases: CaseStore, path: Path | None, use: _Use
 def _read_files(
     content: Any, cases: CaseStore, folder: Path | None, findings: Findings
 ) -> tuple[dict[str, Any], set[str]]:
-    """The tidied data, and the parameters refused. Without a folder, no file is read."""
+    """The tidied data, and the parameters declared. Without a folder, no file is read."""
     if content is None:
         raise InputError("the study is empty")
     if not isinstance(content, Mapping | Study):
         raise InputError("a study is a mapping, with the key 'problem'")
     data = tidy(content, findings)
-    problem = data["problem"] if isinstance(data.get("problem"), dict) else {}
-    parameters = problem["parameters"] if isinstance(problem.get("parameters"), dict) else {}
-    declared = set(parameters)
-    _read_parameters(parameters, folder, findings)
+    problem = _mapping(data, "problem")
+    declared = set(_mapping(problem, "parameters"))
+    _read_parameters(_mapping(problem, "parameters"), folder, findings)
     _import_case(problem, folder, cases, findings)
-    return data, declared - set(parameters)
+    return data, declared
 
 
 def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> Plan:
-    data, refused = _read_files(content, cases, folder, findings)
+    data, declared = _read_files(content, cases, folder, findings)
     later = Findings(warnings=findings.warnings)
     study = validate(data, later)
     plan = check_study(study, cases, later) if study else None
 
     # A case or a parameter that was refused is not reported again where it is used.
     case_refused = any(fault.field == _CASE for fault in findings.faults)
+    refused = declared - set(_mapping(_mapping(data, "problem"), "parameters"))
     echoes = tuple(f"unknown name '{name}'" for name in refused)
     faults = findings.faults + [
         fault
@@ -119,6 +119,11 @@ def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Finding
     if faults or plan is None:
         raise InputError(*faults)
     return plan
+
+
+def _mapping(data: dict[str, Any], key: str) -> dict[str, Any]:
+    """What stands under a key, or an empty mapping if that is none."""
+    return data[key] if isinstance(data.get(key), dict) else {}
 
 
 def _read_parameters(parameters: dict[str, Any], folder: Path | None, findings: Findings) -> None:
