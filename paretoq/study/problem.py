@@ -2,7 +2,15 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import Discriminator, Field, PositiveFloat, PositiveInt, Tag, model_validator
+from pydantic import (
+    Discriminator,
+    Field,
+    PositiveFloat,
+    PositiveInt,
+    Tag,
+    model_serializer,
+    model_validator,
+)
 
 from paretoq.study.section import Section
 
@@ -25,6 +33,11 @@ class Variable(Section):
 class Threshold(Section):
     value: float | None
     label: Name | None = None
+
+    @model_serializer
+    def _with_null(self) -> dict[str, float | str | None]:
+        """A null value opens the category, so it stays when other nulls are left out."""
+        return {"value": self.value} | ({"label": self.label} if self.label else {})
 
 
 class Objective(Section):
