@@ -28,6 +28,8 @@ from paretoq.subproblem import (
 Solved = tuple[Subproblem, Outcome]
 
 _ROUNDS = 5
+_RESTARTS = 20  # a wrong anchor spoils the scale and hides an end of the front, often for good
+_RESTART_SHARE = 0.2  # of `max_solves`, at most
 _COLLAPSE = 30  # an anchor solved in a scale this many times too large is solved again
 _NOISE_GAPS = 100  # a range within this many duality gaps is no range
 _NOISE_ROUNDING = 1e-13
@@ -110,12 +112,23 @@ class Anchors:
                 break
         return []
 
+    def _restarts(self) -> int | None:
+        """For the first round. None leaves it to the study's setting."""
+        study = self._plan.study
+        if self._plan.convex or study.method.restarts is not None:
+            return None
+        affordable = _RESTART_SHARE * (study.limits.max_solves or np.inf) / self._count
+        return int(min(_RESTARTS, affordable))
+
     def _round(self, number: int) -> list[Subproblem]:
         axes = np.eye(self._count)
         tags = [{"anchor": i, "anchor_round": number} for i in range(self._count)]
         if number == 0:
             pairs = zip(axes, tags, strict=True)
-            return [Subproblem(WeightedSum(axis), tag=tag, polish=False) for axis, tag in pairs]
+            return [
+                Subproblem(WeightedSum(axis), tag=tag, polish=False, restarts=self._restarts())
+                for axis, tag in pairs
+            ]
         solved = self._best(rounds=number)
         if not solved:
             return []

@@ -174,6 +174,8 @@ class Outcome:
     solves: int = 1
     seconds: float = 0.0
     worker: str = ""
+    minima: int = 1
+    """How many different optimal values the starts ended in."""
 
 
 @record

@@ -30,6 +30,7 @@ from paretoq.workers.program import Controls, Iterate, Program
 
 _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not being minimized
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
+_DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
 _UNBOUNDED = -1e10  # a diverging solve that is feasible and this low, in y, has no minimum
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
@@ -45,6 +46,7 @@ class Attempt:
         self._random = np.random.default_rng([job.seed, job.subproblem.id, job.attempt])
         self._ends: list[Iterate] = []  # of the solves that gave no optimum
         self._least_violation = 0.0
+        self._minima = 1
         self._by_newton = (
             isinstance(model, DoseModel)
             and job.convex
@@ -81,6 +83,7 @@ class Attempt:
             give=None if slopes is None else slopes * frame.scale**2,
             variation=starts.variation(model, v) if is_anchor else None,
             solution=Solution(model.variables(v), multipliers, model.details(v)),
+            minima=self._minima,
         )
 
     def _evaluate(self) -> Outcome:
@@ -110,6 +113,8 @@ class Attempt:
         if not any(found) and self._by_newton and not self._least_violation:
             self._by_newton = False
             found.append(self._solve(model, program, Iterate(cold)))
+        values = np.sort([optimum.value for optimum in filter(None, found)])
+        self._minima += int((np.diff(values) > _DISTINCT).sum())
         best = None
         for optimum in filter(None, found):
             if best is None or optimum.value < best.value - _SLACK:

@@ -117,7 +117,7 @@ def test_restarts_keep_the_best_optimum():
     weights = WeightedSum(vector(1, 0.01))
     assert run(wells, weights).f[1] > 0
     outcome = run(wells, weights, restarts=6)
-    assert (outcome.f[1] < 0, outcome.solves) == (True, 7)
+    assert (outcome.f[1] < 0, outcome.solves, outcome.minima) == (True, 7, 2)
 
 
 def test_a_warm_start_is_used_and_a_failed_one_is_retried_cold(monkeypatch):
