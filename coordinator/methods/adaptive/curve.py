@@ -1,4 +1,4 @@
-"""What the findings say about a front of two objectives: its points, its gaps, and the curve between.
+"""What is known of a front of two objectives: its points, its gaps, and the curve between.
 
 A solve's multiplier μ is normal to the front, since ∇ₐt = −μ. The paper steps α along the tangent
 v − (μ·v)·r of the last point (5.3). Here the tangents at both ends of a stretch are joined by a

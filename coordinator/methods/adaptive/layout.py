@@ -47,7 +47,7 @@ def _shortest_path(positions: Vector, fixed: np.ndarray, may_fill: bool) -> np.n
 
     lengths = positions[heads] - positions[tails]
     counts = _step_count(lengths) if may_fill else np.ones(len(lengths))
-    # The fourth power tolerates small errors. It is tamed for huge ones, which would drown the rest.
+    # The fourth power tolerates small errors. Huge ones are tamed, or they would drown the rest.
     squares = (lengths / counts - 1) ** 2
     costs = counts - 1 + counts * squares * np.minimum(squares, 1) / _WORTH_A_SOLVE**4
     starts = np.concatenate([[0], np.cumsum(allowed.sum(axis=1))])

@@ -50,7 +50,7 @@ class Adaptive(Method):
         self._strategy.note()
 
     def refine(self, points: Matrix) -> None:
-        if not len(points):
+        if not len(points) or not self._has_points():
             raise InputError("there is no such point to refine around")
         if self._spacing.at(points).min() / 2 < FINEST_SPACING:
             raise InputError(f"the spacing cannot be refined below {FINEST_SPACING:g}")
@@ -125,8 +125,7 @@ class Adaptive(Method):
 
     def _pick(self, points: Matrix) -> None:
         self._requests.append((len(self._ledger), points))
-        self._spacing.halve(points)
-        self._strategy.note_picks(points)
+        self._strategy.pick(points)
 
     def _has_points(self) -> bool:
         return bool(len(self._ledger.candidates()))

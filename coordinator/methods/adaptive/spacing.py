@@ -4,20 +4,18 @@ import numpy as np
 
 from paretoq.subproblem import Matrix, Vector
 
-_REACH = 1.1  # of a pick, in the spacing that held before it: just past the nearest neighbours
-
 
 class Spacing:
     def __init__(self, base: float) -> None:
         self.base = base
         self.picks: list[tuple[Vector, float]] = []
-        """Each picked point, with the spacing that held there before."""
+        """Each picked point, with the spacing that held there before, which is also its reach."""
 
     def at(self, y: np.ndarray) -> np.ndarray:
         """α at one point, or at each of an array of them."""
         spacing = np.full(y.shape[:-1], self.base)
         for centre, before in self.picks:
-            inside = np.linalg.norm(y - centre, axis=-1) <= _REACH * before
+            inside = np.linalg.norm(y - centre, axis=-1) <= before
             spacing = np.where(inside, np.minimum(spacing, before / 2), spacing)
         return spacing
 

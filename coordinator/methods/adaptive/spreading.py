@@ -23,8 +23,8 @@ from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector
 # Lengths are in units of the spacing.
 _CROWDED = 0.7  # a point this near a kept one is not returned
 _NEAR = 0.8  # a target this near a kept point or an earlier target is not solved
-_REPEAT = 0.2  # the same for an earlier target whose solve failed
-_TRIES = 3  # a place is given up after this many failures near it
+_REPEAT = 0.2  # the same for an earlier target whose solve gave no point
+_TRIES = 3  # a place is given up after this many such solves near it
 _TWIN = 0.1  # a point this near the one that dominates it still tells how the front runs
 _AROUND = 2.5  # a change at one point can matter to points this far off
 _ISOLATED = 1.5  # a point with no neighbour this near is reported
@@ -52,10 +52,11 @@ class Spreading(Strategy):
         affected = (cdist(self._wanted, latest) < self._spacing.base).any(axis=1)
         affected[affected] = ~self._is_wanted(self._wanted[affected])
         self._wanted = self._wanted[~affected]
-        if ledger["failed"][row] and ledger["kind"][row] == Kind.STEP:
-            self._want(latest[1] + 2 * _REPEAT * self._spacing.at(latest[1]) * self._trades)
+        if not ledger["solved"][row] and ledger["kind"][row] == Kind.STEP:
+            self._retry(ledger["target"][row])
 
-    def note_picks(self, centres: Matrix) -> None:
+    def pick(self, centres: Matrix) -> None:
+        self._spacing.halve(centres)
         self._revisit(centres)
 
     def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:
@@ -72,7 +73,9 @@ class Spreading(Strategy):
             if not len(wanted):
                 return
             taken = wanted[:1]
-            yield Ask(wanted[0], direction)
+            # A direction on the cone's boundary can miss the feasible set. The central one cannot.
+            is_retry = self._near(taken, self._misses(), _NEAR).any()
+            yield Ask(wanted[0], self._order.central if is_retry else direction)
 
     def kept(self) -> np.ndarray:
         return self._kept
@@ -80,18 +83,14 @@ class Spreading(Strategy):
     def open_places(self) -> Matrix:
         """The failed steps that nothing has made up for, and the failed cells of the grid."""
         ledger = self._ledger
-        is_step = ledger["kind"] == Kind.STEP
-        steps = ledger["target"][ledger["failed"] & is_step]
-        answered = np.vstack(
-            [ledger["y"][self._kept], ledger["target"][is_step & ~ledger["failed"]]]
-        )
+        steps, answered = self._misses(), self._answered()
         steps = steps[~self._near(steps, answered, 1.0).any(axis=1)]
         cells = ledger["target"][ledger["failed"] & (ledger["kind"] == Kind.CELL)]
         # A cell is made up for if its line passes near a point, or near a step that was answered.
         direction = self._order.direction
         flatten = np.eye(len(direction)) - np.outer(direction, direction)
-        misses = cdist(cells @ flatten, answered @ flatten).min(axis=1)
-        return np.vstack([steps, cells[misses > self._spacing.base]])
+        distances = cdist(cells @ flatten, answered @ flatten).min(axis=1)
+        return np.vstack([steps, cells[distances > self._spacing.base]])
 
     def details(self) -> dict[str, Any]:
         y = self._ledger["y"][self._kept]
@@ -152,15 +151,28 @@ class Spreading(Strategy):
         self._wanted = np.vstack([self._wanted, targets[self._is_wanted(targets)]])
 
     def _is_wanted(self, targets: Matrix) -> np.ndarray:
-        ledger = self._ledger
-        is_step, failed = ledger["kind"] == Kind.STEP, ledger["failed"]
-        answered = np.vstack([ledger["y"][self._kept], ledger["target"][is_step & ~failed]])
-        failures = ledger["target"][is_step & failed]
+        misses = self._misses()
         return (
-            ~self._near(targets, answered, _NEAR).any(axis=1)
-            & ~self._near(targets, failures, _REPEAT).any(axis=1)
-            & (self._near(targets, failures, _NEAR).sum(axis=1) < _TRIES)
+            ~self._near(targets, self._answered(), _NEAR).any(axis=1)
+            & ~self._near(targets, misses, _REPEAT).any(axis=1)
+            & (self._near(targets, misses, _NEAR).sum(axis=1) < _TRIES)
         )
+
+    def _answered(self) -> Matrix:
+        """The places that need no further solve: the kept points, and the solved steps' targets."""
+        ledger = self._ledger
+        solved = (ledger["kind"] == Kind.STEP) & ledger["solved"]
+        return np.vstack([ledger["y"][self._kept], ledger["target"][solved]])
+
+    def _misses(self) -> Matrix:
+        """The targets of the steps that failed or were infeasible."""
+        ledger = self._ledger
+        return ledger["target"][(ledger["kind"] == Kind.STEP) & ~ledger["solved"]]
+
+    def _retry(self, target: Vector) -> None:
+        """Aim beside a missed target, but stay within a step of the known front."""
+        others = target + 2 * _REPEAT * self._spacing.at(target) * self._trades
+        self._want(others[self._near(others, self._ledger["y"][self._front], 1.0).any(axis=1)])
 
     def _near(self, places: Matrix, others: Matrix, spacings: float) -> np.ndarray:
         return cdist(places, others) < spacings * self._spacing.at(places)[:, None]

@@ -23,6 +23,7 @@ _TIE_DIGITS = 2  # rounding noise must not choose between places that are equall
 
 class Stepping(Strategy):
     _cached: Curve | None = None
+    _pinned: tuple[int, ...] = ()  # the ledger's rows of the picks and their former neighbours
 
     @property
     def _curve(self) -> Curve:
@@ -33,7 +34,12 @@ class Stepping(Strategy):
     def note(self) -> None:
         self._cached = None
 
-    def note_picks(self, centres: Matrix) -> None:
+    def pick(self, centres: Matrix) -> None:
+        curve, chosen = self._curve, self._selection()
+        for point in cdist(centres, curve.y).argmin(axis=1):
+            around = [*chosen[chosen < point][-1:], point, *chosen[chosen > point][:1]]
+            self._pinned += tuple(curve.rows[around])
+        self._spacing.halve(centres)
         self._cached = None
 
     def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:
@@ -97,10 +103,8 @@ class Stepping(Strategy):
     def _fixed(self) -> np.ndarray:
         """Which points must stay: those at the edges of gaps, and those that a user picked."""
         curve = self._curve
-        fixed = np.append(curve.is_gap, False) | np.append(False, curve.is_gap)
-        for centre, _ in self._spacing.picks:
-            fixed[np.linalg.norm(curve.y - centre, axis=1).argmin()] = True
-        return fixed
+        at_gap = np.append(curve.is_gap, False) | np.append(False, curve.is_gap)
+        return at_gap | np.isin(curve.rows, self._pinned)
 
     def _rough_gaps(self) -> np.ndarray:
         """The stretches with a gap whose edges are not yet located."""

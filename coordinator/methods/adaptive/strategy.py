@@ -36,8 +36,8 @@ class Strategy(ABC):
         """The ledger has one more row."""
 
     @abstractmethod
-    def note_picks(self, centres: Matrix) -> None:
-        """The spacing has been halved around these points."""
+    def pick(self, centres: Matrix) -> None:
+        """Halve the spacing around these points."""
 
     @abstractmethod
     def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:

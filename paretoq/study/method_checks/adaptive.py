@@ -64,7 +64,7 @@ def _cone(rows: list[list[float]] | None, count: int, findings: Findings) -> np.
 
 
 def _check_kinks(study: Study, cone: np.ndarray, findings: Findings) -> None:
-    """A kink is smoothed by a bound on it, which is tight only while its objective is pushed down."""
+    """A kink is smoothed by a bound on it, which is tight only if its objective is pushed down."""
     for objective, weights in zip(study.problem.objectives, cone.T, strict=True):
         if weights.min() < 0 and (kink := _KINK.search(objective.expression)):
             cause = f"a negative entry needs a smooth objective, but '{objective.name}' has"
