@@ -13,6 +13,12 @@ from paretoq.errors import InputError, ParetoqError
 
 _BUSY_SECONDS = 30
 _CONNECT_SECONDS = 10
+_PRAGMAS = (
+    "journal_mode = WAL",
+    f"journal_size_limit = {2**24}",  # or the log stays as large as a deleted study made it
+    "synchronous = FULL",
+    "foreign_keys = ON",
+)
 
 
 class DatabaseUnavailable(ParetoqError):
@@ -84,8 +90,8 @@ def _create_engine(text: str) -> sa.Engine:
     if url is None or url.drivername not in ("sqlite", "postgresql", "postgresql+psycopg"):
         raise InputError("the database URL must be sqlite:///FILE or postgresql://USER@HOST/NAME")
     if url.drivername != "sqlite":
-        if "@" in f"{url.host}{url.database}":  # the rest of a password, which errors would show
-            raise InputError("in the database URL, write an @ in the password as %40")
+        if text.count("@") > 1 and url.password:  # errors would show the rest of it as the host
+            raise InputError("in the database URL, write an @ in the user or the password as %40")
         arguments = {"connect_timeout": _CONNECT_SECONDS}
         return sa.create_engine(url, pool_size=10, max_overflow=20, connect_args=arguments)
     if url.database in (None, "", ":memory:"):
@@ -100,7 +106,7 @@ def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
     connection.isolation_level = None  # the driver would skip BEGIN before reads and DDL
     if connection.execute("PRAGMA page_count").fetchone() == (0,):
         connection.execute("PRAGMA auto_vacuum = INCREMENTAL")  # only a new file can be told so
-    for pragma in ("journal_mode = WAL", "synchronous = FULL", "foreign_keys = ON"):
+    for pragma in _PRAGMAS:
         connection.execute(f"PRAGMA {pragma}")
 
 

@@ -286,7 +286,7 @@ def _plan(connection: sa.Connection, study: str) -> Plan:
 
 
 def _text(plan: Plan) -> str:
-    return json.dumps(plan.model_dump(mode="json", exclude_none=True))
+    return plan.model_dump_json()
 
 
 def _summary(row: sa.Row[Any]) -> Summary:

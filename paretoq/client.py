@@ -20,7 +20,11 @@ from paretoq.resources import (
     DEFAULT_SERVER,
     MAX_PAGE,
     CaseInfo,
+    CaseList,
+    Page,
     Solve,
+    SolveList,
+    StudyList,
     StudyState,
     StudyStatus,
     Submitted,
@@ -91,7 +95,7 @@ class Client:
 
     def studies(self, status: Status | None = None) -> Iterator[StudyStatus]:
         """Newest first."""
-        return self._pages(StudyStatus, "/studies", **({"status": status} if status else {}))
+        return self._pages(StudyList, "/studies", **({"status": status} if status else {}))
 
     def status(self, study: StudyId) -> StudyStatus:
         return self._ask(StudyStatus, "GET", _path(study))
@@ -104,7 +108,7 @@ class Client:
         return self._ask(StudyState, "GET", f"{_path(study)}/state")
 
     def solves(self, study: StudyId) -> Iterator[Solve]:
-        return self._pages(Solve, f"{_path(study)}/solves")
+        return self._pages(SolveList, f"{_path(study)}/solves")
 
     def wait(
         self,
@@ -164,7 +168,7 @@ class Client:
         return case
 
     def cases(self) -> Iterator[CaseInfo]:
-        return self._pages(CaseInfo, "/cases")
+        return self._pages(CaseList, "/cases")
 
     def delete_case(self, case: str) -> None:
         if not case.startswith(ID_PREFIX):
@@ -187,24 +191,21 @@ class Client:
             self._connection.ask("POST", "/cases", content=packed, headers=headers)
 
     def _ask(self, model: type[Model], method: str, path: str, **options: Any) -> Model:
-        return self._parse(model, self._connection.ask(method, path, **options))
-
-    def _pages(self, model: type[Model], path: str, **query: Any) -> Iterator[Model]:
-        offset, key = 0, path.rpartition("/")[2]
-        while True:
-            page = query | {"limit": MAX_PAGE, "offset": offset}
-            items = self._connection.ask("GET", path, params=page)[key]
-            yield from (self._parse(model, item) for item in items)
-            if len(items) < MAX_PAGE:
-                return
-            offset += MAX_PAGE
-
-    def _parse(self, model: type[Model], answer: Any) -> Model:
         try:
-            return model.model_validate(answer)
+            return model.model_validate(self._connection.ask(method, path, **options))
         except ValidationError:
             cause = "does not answer as this version of paretoq expects"
             raise ServerError(f"{self._connection.url} {cause}") from None
+
+    def _pages(self, model: type[Page], path: str, **query: Any) -> Iterator[Any]:
+        offset, key = 0, path.rpartition("/")[2]
+        while True:
+            page = query | {"limit": MAX_PAGE, "offset": offset}
+            items = getattr(self._ask(model, "GET", path, params=page), key)
+            yield from items
+            if len(items) < MAX_PAGE:
+                return
+            offset += MAX_PAGE
 
 
 def _path(study: StudyId) -> str:

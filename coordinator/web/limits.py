@@ -18,7 +18,7 @@ class Limits:
     study_bytes: int = 16 * MIB
     yaml_bytes: int = MIB
     """YAML is read a hundred times more slowly than JSON."""
-    check_seconds: float = 10
+    check_seconds: float = 15
     """Of processor time, so that a busy machine refuses no more than an idle one."""
     check_memory: int = 2 * GIB
     method_memory_mb: float = 4096

@@ -45,7 +45,7 @@ class _StrictPlugin(FlaskPlugin):
         try:
             vars(request)["context"] = Context(
                 query and query.model_validate(request.args.to_dict()),
-                json and json.model_validate(read_json()),
+                json and json.model_validate(read_json(), strict=True),
                 None,
                 headers and headers.model_validate(dict(request.headers)),
                 None,

@@ -24,6 +24,8 @@ from paretoq.processes import start_module
 
 RETRY_SECONDS = 2
 
+_CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGABRT)
+
 
 class Sandbox:
     """Does one kind of task, one at a time. Users take turns, however many requests each sends."""
@@ -68,6 +70,8 @@ class Sandbox:
                     limit = f"{seconds:g} s of processor time"
                 case {"overran": "memory"}:
                     limit = f"{memory // MIB} MiB of memory"
+                case {"crashed": name}:
+                    raise InputError(f"{self._activity} crashed its process, with {name}")
                 case answer:
                     raise RuntimeError(f"{self._activity} failed: {answer['error']}")
         raise InputError(f"{self._activity} needs more than the server's limit of {limit}")
@@ -82,6 +86,8 @@ class Sandbox:
             code = self._stop()
         if code == -signal.SIGPROF:
             return {"overran": "time"}
+        if code is not None and -code in _CRASHES:
+            return {"crashed": signal.Signals(-code).name}
         return {"error": f"its process ended with code {code}"}
 
     def _line(self) -> Connection:

@@ -3,9 +3,9 @@
 import hashlib
 import json
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated
 
-from pydantic import BaseModel, ConfigDict, Field, StrictInt
+from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 from werkzeug.exceptions import Conflict, RequestEntityTooLarge
 
 from paretoq.coordinator.methods import method_class
@@ -32,16 +32,14 @@ _AMENDABLE: tuple[Status, ...] = (*UNFINISHED, *_RETRIABLE, "converged", "limit_
 _REFINABLE: tuple[Status, ...] = ("converged", "incomplete")
 _LISTED_POINTS = 10
 
-Positive = Annotated[float, Field(gt=0, strict=True)]
-
 
 class Accuracy(Section):
     """The options of a method that may change while its outcomes stay valid."""
 
-    tolerance: Positive | None = None
-    spacing: Positive | None = None
-    points: Annotated[StrictInt, Field(ge=2)] | None = None
-    memory_mb: Positive | None = None
+    tolerance: PositiveFloat | None = None
+    spacing: PositiveFloat | None = None
+    points: Annotated[int, Field(ge=2)] | None = None
+    memory_mb: PositiveFloat | None = None
 
 
 class Amendment(Section):
@@ -54,7 +52,7 @@ class Amendment(Section):
 class Refinement(BaseModel):
     model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True)
 
-    points: list[StrictInt] = Field(min_length=1, max_length=MAX_REFINED_POINTS)
+    points: list[int] = Field(min_length=1, max_length=MAX_REFINED_POINTS)
     """The ids of points in the result."""
 
 
@@ -135,11 +133,8 @@ def _require_room(summary: Summary) -> None:
 
 def _amended(held: Plan, amendment: Amendment) -> Plan:
     """The plan with these changes, checked as a new one is. `held` itself if nothing changes."""
-    before = held.study.model_dump(mode="json", exclude_none=True)
-    after = dict(before)
-    for section, changes in amendment.model_dump(exclude_unset=True).items():
-        merged: dict[str, Any] = before[section] | changes
-        after[section] = {key: value for key, value in merged.items() if value is not None}
+    before, changes = held.study.model_dump(mode="json"), amendment.model_dump(exclude_unset=True)
+    after = before | {section: before[section] | changes[section] for section in changes}
     if after == before:
         return held
     try:

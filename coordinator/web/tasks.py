@@ -34,7 +34,7 @@ class _HeldCases(CaseStore):
 
 def check_study(data: bytes, root: str, held: list[str]) -> str:
     """The plan, as JSON."""
-    return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json(exclude_none=True)
+    return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json()
 
 
 def import_case(_: bytes, root: str, upload: str, max_bytes: int) -> str:

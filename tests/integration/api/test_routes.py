@@ -1,110 +1,20 @@
-"""The HTTP routes, on a real database and without a coordinator."""
+"""Submitting and reading studies, and uploading cases."""
 
 import io
 import tarfile
-import zipfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
-import numpy as np
 import pytest
-from scipy.io import savemat
-from scipy.sparse import csc_array
 
 from paretoq.cases.store import CaseStore
-from paretoq.coordinator.web.app import create_app
-from paretoq.coordinator.web.limits import Limits
-from paretoq.db.store import Store
+from paretoq.coordinator.web import studies
+from tests.support.api import DOSE_STUDY, STUDIES, STUDY, contents, refusal, submit, zipped
 from tests.support.servers import TOKEN
 
-STUDY = """\
-name: parabolas
-problem:
-  variables: [{name: x}]
-  objectives:
-    - {name: a, minimize: "x^2"}
-    - {name: b, minimize: "(x - 1)^2"}
-  convex: true
-"""
-DOSE_STUDY = """\
-problem:
-  kind: radiotherapy
-  case: {case}
-  beams: [0]
-  objectives:
-    - {{name: low, minimize: "underdose(PTV, 1)"}}
-    - {{name: high, minimize: "mean(PTV)"}}
-"""
 
-
-@pytest.fixture
-def cases(tmp_path):
-    return CaseStore(tmp_path / "server" / "cases")
-
-
-@pytest.fixture
-def connect(cases):
-    stores = []
-
-    def connect(url, **limits):
-        stores.append(Store(url))
-        client = create_app(stores[-1], cases, TOKEN, Limits(**limits)).test_client()
-        client.environ_base["HTTP_AUTHORIZATION"] = f"Bearer {TOKEN}"
-        return client
-
-    yield connect
-    for store in stores:
-        store.close()
-
-
-@pytest.fixture
-def client(connect, tmp_path):
-    return connect(f"sqlite:///{tmp_path / 'api.db'}")
-
-
-@pytest.fixture
-def case_folder(tmp_path):
-    folder = tmp_path / "patient"
-    folder.mkdir()
-    savemat(folder / "Gantry0_Couch0_D.mat", {"D": csc_array(np.eye(3))})
-    savemat(folder / "PTV_VOILIST.mat", {"v": np.array([[1], [2]])})
-    return folder
-
-
-def refusal(response, status):
-    assert response.status_code == status, response.text
-    assert response.mimetype == "application/problem+json"
-    assert response.json["status"] == status
-    assert response.json["title"]
-    return response.json
-
-
-def zipped(files):
-    body = io.BytesIO()
-    with zipfile.ZipFile(body, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, content in files.items():
-            archive.writestr(name, content)
-    return body.getvalue()
-
-
-def contents(folder, prefix=""):
-    return {prefix + file.name: file.read_bytes() for file in folder.iterdir()}
-
-
-@pytest.mark.parametrize("header", ["", "Bearer", "Bearer wrong", "Bearer é", f"Basic {TOKEN}"])
-def test_only_the_health_checks_do_without_the_token(client, header):
-    headers = {"Authorization": header}
-    for rule in client.application.url_map.iter_rules():
-        method = "POST" if "POST" in rule.methods else "GET"
-        response = client.open(rule.rule, method=method, headers=headers)
-        if rule.rule in ("/healthz", "/readyz"):
-            assert response.status_code == 200
-        else:
-            refusal(response, 401)
-            assert response.headers["WWW-Authenticate"].startswith("Bearer")
-
-
-def test_studies_are_queued_listed_and_read(connect, database_url):
-    client = connect(database_url)
+def test_studies_are_queued_listed_and_read(api):
+    client = api.operator
     first = client.post("/api/v1/studies", data=STUDY, content_type="application/yaml")
     assert first.status_code == 201
     assert (first.json["status"], first.json["method"]) == ("queued", "sandwich")
@@ -127,6 +37,56 @@ def test_studies_are_queued_listed_and_read(connect, database_url):
         assert "no study" in refusal(client.get(f"/api/v1/studies/{path}"), 404)["detail"]
 
 
+def test_a_priority_is_stored(api):
+    path = submit(api.operator, query_string={"priority": -3})
+    status = api.operator.get(path).json
+    assert status["priority"] == api.store.summary(status["id"]).priority == -3
+    problem = refusal(api.operator.post(f"{STUDIES}?priority=11", data=STUDY), 422)
+    assert problem["errors"][0]["field"] == "priority"
+
+
+def test_a_null_that_means_something_is_stored(client):
+    study = STUDY.replace('^2"}', '^2", thresholds: [0.5, {value: null, label: any}]}')
+    assert client.get(f"{submit(client, study)}/result").json["method"] == "categories"
+
+
+def test_an_idempotency_key_makes_one_study_per_user(api):
+    keyed = {"headers": {"Idempotency-Key": "once"}}
+    with ThreadPoolExecutor(4) as pool:
+        (path,) = set(pool.map(lambda _: submit(api.client(TOKEN), **keyed), range(4)))
+    assert submit(api.operator, **keyed) == path
+    assert api.operator.get(STUDIES).json["total"] == 1
+    for url, study in [(STUDIES, f"{STUDY}seed: 1"), (f"{STUDIES}?priority=1", STUDY)]:
+        problem = refusal(api.operator.post(url, data=study, **keyed), 422)
+        assert problem["errors"][0]["field"] == "Idempotency-Key"
+    assert submit(api.user("ada"), **keyed) != path
+
+
+def test_the_state_and_the_solves_tell_how_a_study_went(api, monkeypatch):
+    client = api.operator
+    path = submit(client)
+    assert client.get(f"{path}/state").json["state"] == {}
+    result = api.coordinate(path)
+
+    state = client.get(f"{path}/state").json
+    assert state["state"]
+    bounds = [row["error_bound"] for row in state["progress"]]
+    assert bounds[0] > bounds[-1] == result["quality"]["error_bound"]
+    monkeypatch.setattr(studies, "MAX_PROGRESS_ROWS", 3)
+    thinned = client.get(f"{path}/state").json["progress"]
+    assert 2 <= len(thinned) <= 3 < len(bounds)
+    assert thinned[-1] == state["progress"][-1]
+
+    total = client.get(f"{path}/solves?limit=1").json["total"]
+    pages = [client.get(f"{path}/solves?limit=4&offset={n}").json for n in range(0, total, 4)]
+    solves = [solve for page in pages for solve in page["solves"]]
+    assert sum(solve["solves"] for solve in solves) == result["stats"]["solves"]
+    assert {p["id"] for p in result["points"]} <= {solve["subproblem_id"] for solve in solves}
+    assert all(solve["worker"] and solve["ended_at"].endswith("Z") for solve in solves)
+    totals = [client.get(f"{STUDIES}?status={s}").json["total"] for s in ("converged", "queued")]
+    assert totals == [1, 0]
+
+
 def test_a_bad_study_is_refused_at_its_field_and_line(client):
     problem = refusal(client.post("/api/v1/studies", data=STUDY.replace("(x -", "(y -")), 422)
     (error,) = problem["errors"]
@@ -145,7 +105,9 @@ def test_a_study_can_name_no_file_of_the_server(client, cases, case_folder, tmp_
     assert cases.ids() == []
 
 
-@pytest.mark.parametrize("query", ["limit=0", "limit=many", "offset=-1", f"offset={10**30}"])
+@pytest.mark.parametrize(
+    "query", ["limit=0", "limit=many", "offset=-1", f"offset={10**30}", "status=x"]
+)
 def test_a_bad_parameter_is_named(client, query):
     problem = refusal(client.get(f"/api/v1/studies?{query}"), 422)
     assert problem["errors"][0]["field"] == query.partition("=")[0]
@@ -158,18 +120,9 @@ def test_wrong_paths_and_methods_get_problem_documents(client):
     assert "POST" in response.headers["Allow"]
 
 
-def test_a_long_body_is_refused_even_if_it_states_no_length(connect, tmp_path):
-    client = connect(f"sqlite:///{tmp_path / 'api.db'}", study_bytes=len(STUDY))
-    body = f"{STUDY}seed: 1\n"
-    chunked = {"wsgi.input_terminated": True, "HTTP_TRANSFER_ENCODING": "chunked"}
-    for environ in ({}, chunked):
-        response = client.post("/api/v1/studies", data=body, environ_overrides=environ)
-        assert f"{len(STUDY)} bytes" in refusal(response, 413)["detail"]
-
-
-def test_a_lost_database_makes_the_server_unready_but_not_dead(connect, postgres):
+def test_a_lost_database_makes_the_server_unready_but_not_dead(open_api, postgres):
     url = postgres.create_database()
-    client = connect(url)
+    client = open_api(url).operator
     assert client.get("/readyz").status_code == 200
     postgres.drop_database(url)
     assert "postgres" not in refusal(client.get("/readyz"), 503)["detail"]
@@ -199,8 +152,8 @@ def test_an_archive_writes_nothing_outside_the_store(client, cases, case_folder)
     assert list(cases.root.parent.rglob("*.mat")) == []
 
 
-def test_a_bad_upload_is_refused_and_leaves_nothing(connect, cases, case_folder, tmp_path):
-    client = connect(f"sqlite:///{tmp_path / 'api.db'}", unpacked_bytes=10_000)
+def test_a_bad_upload_is_refused_and_leaves_nothing(open_api, cases, case_folder):
+    client = open_api(unpacked_bytes=10_000).operator
     good = contents(case_folder)
     for body, cause in [
         (b"", "no ZIP file"),
