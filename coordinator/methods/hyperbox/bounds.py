@@ -11,7 +11,7 @@ from paretoq.subproblem import Matrix, Vector
 
 
 class LocalBounds:
-    """The minimal y ≥ `start` that are not strictly below any of the points.
+    """The minimal y with start ≤ y < ∞ that are not strictly below any of the points.
 
     Points may tie, dominate each other, and have infinite entries. For local upper bounds, negate
     everything. A column of `table` is a bound followed by the owner's notes on it, which its
@@ -20,6 +20,7 @@ class LocalBounds:
 
     def __init__(self, start: Vector, notes: int = 0) -> None:
         self.start = start
+        self._axes = np.arange(len(start))
         self.points = Columns.empty(len(start))
         self.table = Columns(np.append(start, np.full(notes, np.inf))[:, None])
 
@@ -52,13 +53,14 @@ class LocalBounds:
         reach = np.empty((size, count))
         for batch in batches(size, points.shape[1]):
             some = corners[:, batch]
-            greater = (points[:, None, :] > some[:, :, None]).sum(axis=0, dtype=np.uint8)
-            bound, point = (greater == count - 1).nonzero()
-            axis, pair = (points[:, point] == some[:, bound]).nonzero()
-            # farthest[b, k, j]: the greatest entry j among the points that define entry k of b.
-            farthest = np.full((some.shape[1], count, count), -np.inf)
-            np.maximum.at(farthest, (bound[pair], axis), points.T[point[pair]])
-            farthest[self.start == some.T] = np.inf
-            farthest.reshape(-1, count * count)[:, :: count + 1] = np.inf
-            reach[batch] = farthest.min(axis=1)
+            touching = (points[:, None, :] >= some[:, :, None]).all(axis=0)
+            bound, point = np.divmod(np.flatnonzero(touching), points.shape[1])
+            equal = points[:, point] == some[:, bound]
+            axis, pair = (equal & (equal.sum(axis=0) == 1)).nonzero()
+            # farthest[k, b, j]: the greatest entry j among the points that define entry k of b.
+            farthest = np.full((count, some.shape[1], count), -np.inf)
+            np.maximum.at(farthest, (axis, bound[pair]), points.T[point[pair]])
+            farthest[some == self.start[:, None]] = np.inf
+            farthest[self._axes, :, self._axes] = np.inf
+            reach[batch] = farthest.min(axis=0)
         return reach

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, PascolettiSerafini, Vector
+from paretoq.subproblem import Matrix, PascolettiSerafini, Subproblem, Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,18 +13,31 @@ class Box:
 
     lower: Vector
     upper: Vector
+    corner: Vector
+    """The local bound that it was built on, as the search region keeps it."""
+
+    @classmethod
+    def of(cls, subproblem: Subproblem) -> "Box | None":
+        """The box that a subproblem was made from, if any."""
+        return cls(**subproblem.tag["box"]) if "box" in subproblem.tag else None
 
     @property
     def closed(self) -> np.ndarray:
         """Per objective, whether the box ends."""
         return self.upper < np.inf
 
-    def scalarization(self) -> PascolettiSerafini:
+    @property
+    def size(self) -> float:
+        """The shortest edge."""
+        return float((self.upper - self.lower).min())
+
+    def subproblem(self, restarts: int | None) -> Subproblem:
         """PS(u, u − l): the step is 0 at the upper corner and −1 at the lower."""
         closed = self.closed
         upper = np.where(closed, self.upper, self.lower)
         cone = None if closed.all() else np.eye(len(closed))[closed]
-        return PascolettiSerafini(upper, upper - self.lower, cone)
+        scalarization = PascolettiSerafini(upper, upper - self.lower, cone)
+        return Subproblem(scalarization, tag={"box": vars(self)}, restarts=restarts)
 
     def at(self, step: float) -> Vector:
         """The place on the diagonal, infinite where the box is."""

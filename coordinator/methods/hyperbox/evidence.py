@@ -1,6 +1,5 @@
 """What the findings have shown, and which of them later ones have proved wrong."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +16,10 @@ CONTRADICTION = 10 * RESOLUTION
 INEXACT = 0.25
 """A solve whose duality gap exceeds this share of its box's diagonal settles nothing."""
 
-_TABLES = ("points", "supports", "cuts", "steps")
+NEARBY = 2.0
+"""An inexact solve counts against other boxes at most this many of their sizes away."""
+
+_TABLES = ("points", "supports", "cuts", "steps", "setbacks")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,24 +52,33 @@ class Evidence:
         """How many lower bounds were withdrawn. Whatever was built on them is void."""
         self.refuted = np.full(count, np.nan)
         """The latest point that proved a lower bound wrong."""
-        self._setbacks: Counter[tuple[float, ...]] = Counter()
+        self.streak = 0
+        """How many of the latest solves in a row were setbacks."""
+        self.setbacks = Columns.empty(count + 1)
+        """Per solve that failed, was too inexact or plainly wrong: its corner, and a radius."""
+        self.multimodal = False
+        """Whether any solve's starts have ended in different local minima."""
 
     def add(self, finding: Finding) -> None:
         tag = finding.subproblem.tag
         if finding.y is not None:
             self._add_point(finding.y)
             self._add_cut(finding)
+        if finding.outcome is not None and finding.outcome.minima > 1:
+            self.multimodal = True
         if "anchor" in tag:
             self._add_anchor(tag["anchor"], finding)
-        elif "corner" in tag:
-            box = Box(tag["lower"], tag["upper"])
+        elif box := Box.of(finding.subproblem):
             self.unbounded |= box.closed & (finding.status == "unbounded")
-            if not self._add_support(box, finding):
-                self._setbacks[tuple(tag["corner"].tolist())] += 1
+            self._add_solve(box, finding)
 
-    def setbacks(self, corner: Vector) -> int:
-        """How many solves for this local bound failed, or were too inexact, or plainly wrong."""
-        return self._setbacks[tuple(corner.tolist())]
+    def setbacks_at(self, corner: Vector, size: float) -> int:
+        """How many setbacks this local bound has had, with those of like boxes close by."""
+        if not len(self.setbacks):
+            return 0
+        corners, radii = self.setbacks.values[:-1], self.setbacks.values[-1]
+        near = (corners <= corner[:, None] + radii) & (corners >= corner[:, None] - radii)
+        return np.count_nonzero(near.all(axis=0) & (radii <= NEARBY * size))
 
     def sizes(self) -> tuple[int, int, int]:
         return len(self.points), len(self.supports), len(self.cuts)
@@ -78,20 +89,17 @@ class Evidence:
         return Facts(*(t.values[:, size:] for t, size in zip(tables, sizes, strict=True)))
 
     def checkpoint(self) -> Arrays:
-        setbacks = [(*corner, times) for corner, times in self._setbacks.items()]
         return {
             **{name: getattr(self, name).values.copy() for name in _TABLES},
             **{name: np.array(getattr(self, name)) for name in self._plain()},
-            "setbacks": np.reshape(setbacks, (-1, len(self.ideal) + 1)),
         }
 
     def restore(self, arrays: Arrays) -> None:
         for name in _TABLES:
             setattr(self, name, Columns(arrays[name]))
         for name in self._plain():
-            setattr(self, name, arrays[name].copy())
-        self.repairs = int(self.repairs)
-        self._setbacks = Counter({tuple(r[:-1]): int(r[-1]) for r in arrays["setbacks"].tolist()})
+            array = arrays[name]
+            setattr(self, name, array.copy() if array.ndim else array.item())
 
     def _plain(self) -> list[str]:
         return [name for name in vars(self) if name not in _TABLES and not name.startswith("_")]
@@ -105,7 +113,7 @@ class Evidence:
             self.supports.remove(wrong_supports)
             self.doubted |= wrong_anchors
             self.repairs += wrong
-            self.refuted = y
+            self.refuted, self.multimodal = y, True
         if self.doubted.any():
             least = self.points.values.min(axis=1)
             self.ideal = np.where(self.doubted, least, self.ideal)
@@ -124,13 +132,22 @@ class Evidence:
             self.doubted[index] = False
             self.anchor_setbacks[index] = 0
 
-    def _add_support(self, box: Box, finding: Finding) -> bool:
+    def _add_solve(self, box: Box, finding: Finding) -> None:
         """Take the solve's lower bound, unless it is worthless or a known point is under it."""
-        if finding.y is None or not box.steps(finding.y[:, None])[0] - finding.bound <= INEXACT:
-            return False
+        if finding.y is None:
+            return self._add_setback(box)
+        slack = box.steps(finding.y[:, None])[0] - finding.bound
+        if slack > INEXACT:
+            # Its point may replace the corner by others close by, which would fare no better.
+            return self._add_setback(box, radius=min(slack, NEARBY) * box.size)
         support = box.at(finding.bound)
         if len(below(self.points.values, support - CONTRADICTION)):
-            return False
+            self.multimodal = True
+            return self._add_setback(box)
         self.supports.extend(support[:, None])
         self.steps.extend(np.array([[finding.bound]]))
-        return True
+        self.streak = 0
+
+    def _add_setback(self, box: Box, radius: float = 0.0) -> None:
+        self.setbacks.extend(np.append(box.corner, radius)[:, None])
+        self.streak += 1

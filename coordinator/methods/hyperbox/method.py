@@ -21,9 +21,19 @@ COARSEST_TOLERANCE = 0.5
 TRIES = 4
 """After this many setbacks a box, or an objective's least value, is left open."""
 
+TILT = (0.3, 1.0)
+"""The range of the factors on a box's edges, after a setback."""
+
+FEW_RESTARTS, SOME_RESTARTS, MANY_RESTARTS = 1, 3, 8
+
+RESTART_SHARE = 0.02
+"""The most of `max_solves` that one box's restarts may take."""
+
+SCOUTS = 8
+"""So many solves get many restarts at first, to learn whether there are several local minima."""
+
 WIDE = 0.1
-THOROUGH_RESTARTS = 8
-"""For boxes wider than `WIDE`, where a wrong answer may hide a whole piece, and after setbacks."""
+"""Boxes larger than this could hide a whole piece of the front."""
 
 FEW_BOUNDS = 1000
 """Up to this many, a pass over all bounds for each subproblem in flight is cheap."""
@@ -47,7 +57,7 @@ class Hyperbox(Method):
         super().__init__(setting)
         self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
         self._by_size = setting.options.stop == "box_size"
-        self._evidence = Evidence(setting.count, setting.plan.convex and not self._by_size)
+        self._evidence = Evidence(setting.count, setting.plan.convex)
         self._region: Region | None = None
         self._included = (0, 0, 0)
         """How much of the evidence the region has taken in."""
@@ -65,28 +75,28 @@ class Hyperbox(Method):
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         flying = {subproblem.tag.get("anchor") for subproblem in in_flight}
         proposals = [self._anchor(i) for i in self._missing_anchors() if i not in flying][:slots]
-        region, busy = self.region(), _boxes(in_flight)
+        region, busy = self.region(), list(filter(None, map(Box.of, in_flight)))
         if len(proposals) == slots or (first := self._choose(region)) is None:
             return proposals
         if not busy and slots - len(proposals) == 1:
-            return [*proposals, self._subproblem(region, first)]
+            return [*proposals, self._subproblem(self._box(region, first))]
 
         forecast = self._forecast
-        if forecast is None or not forecast.suits(busy, self._evidence):
+        if forecast is None or not forecast.suits(busy):
             forecast = self._forecast = Forecast(region, self._evidence, busy)
         while len(proposals) < slots and (index := self._choose(forecast.region)) is not None:
-            proposals.append(self._subproblem(forecast.region, index))
-            forecast.assume(Box(proposals[-1].tag["lower"], proposals[-1].tag["upper"]))
+            box = self._box(forecast.region, index)
+            proposals.append(self._subproblem(box))
+            forecast.assume(box)
         forecast.spent = len(proposals) < slots
-        return proposals or ([] if in_flight else [self._subproblem(region, first)])
+        return proposals or ([] if in_flight else [self._subproblem(self._box(region, first))])
 
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         """The solves in boxes that others have settled."""
         region = self.region()
         if len(region) > FEW_BOUNDS:
             return []
-        ours = [subproblem for subproblem in in_flight if "corner" in subproblem.tag]
-        return [s.id for s, box in zip(ours, _boxes(ours), strict=True) if not region.meets(box)]
+        return [s.id for s in in_flight if (box := Box.of(s)) and not region.meets(box)]
 
     def verdict(self) -> Verdict | None:
         evidence, region = self._evidence, self.region()
@@ -162,33 +172,40 @@ class Hyperbox(Method):
         if (box := setting.options.box) is not None:
             corners = setting.from_user([box.lower, box.upper])
             lower, upper = np.maximum(ideal, corners.min(axis=0)), corners.max(axis=0)
-        if not self._by_size:
-            kind = UpperRegion if setting.plan.convex else LowerRegion
-            return kind(Scope(lower, upper, self._tolerance))
-        start = upper
-        if box is None and setting.anchors is not None:
+        start = upper if self._by_size else None
+        if self._by_size and box is None and setting.anchors is not None:
             # An objective in which the anchors agree must not flatten every box.
             worst = setting.anchors.max(axis=0)
             start = np.where(worst - lower > self._tolerance, worst, np.inf)
-        return LowerRegion(Scope(lower, upper, self._tolerance, start))
+        kind = UpperRegion if setting.plan.convex else LowerRegion
+        return kind(Scope(lower, upper, self._tolerance, start))
 
     def _choose(self, region: Region) -> int | None:
         while (index := region.largest()) is not None:
-            if self._evidence.setbacks(region.bounds.corners[:, index]) < TRIES:
+            corner = region.bounds.corners[:, index]
+            if self._evidence.setbacks_at(corner, region.gaps[index]) < TRIES:
                 break
-            region.shelve(index)
+            region.shelve(corner)
         return index
 
-    def _subproblem(self, region: Region, index: int) -> Subproblem:
+    def _box(self, region: Region, index: int) -> Box:
         """After a setback the diagonal is tilted, since the same one would fail again."""
-        corner = region.bounds.corners[:, index].copy()
-        shares: Vector | float = 1.0
-        if setbacks := self._evidence.setbacks(corner):
-            shares = np.random.default_rng(setbacks).uniform(0.3, 1.0, len(corner))
-        box = region.box(index, shares)
-        tag = {"corner": corner, "lower": box.lower, "upper": box.upper}
-        restarts = self._restarts(thorough=setbacks > 0 or region.gaps[index] > WIDE)
-        return Subproblem(box.scalarization(), tag=tag, restarts=restarts)
+        corner = region.bounds.corners[:, index]
+        if setbacks := self._evidence.setbacks_at(corner, region.gaps[index]):
+            shares = np.random.default_rng(setbacks).uniform(*TILT, self.setting.count)
+            return region.box(index, shares)
+        return region.box(index)
+
+    def _subproblem(self, box: Box) -> Subproblem:
+        """Restarts go where a wrong answer is likely, or would hide a whole piece of the front."""
+        evidence = self._evidence
+        if len(evidence.steps) < SCOUTS or evidence.setbacks_at(box.corner, box.size):
+            restarts = MANY_RESTARTS
+        elif evidence.multimodal:
+            restarts = MANY_RESTARTS if box.size > WIDE else SOME_RESTARTS
+        else:
+            restarts = FEW_RESTARTS
+        return box.subproblem(self._unless_set(restarts))
 
     def _missing_anchors(self) -> list[int]:
         evidence = self._evidence
@@ -196,12 +213,15 @@ class Hyperbox(Method):
 
     def _anchor(self, index: int) -> Subproblem:
         axis = WeightedSum(np.eye(self.setting.count)[index])
-        return Subproblem(axis, tag={"anchor": index}, restarts=self._restarts(thorough=True))
+        return Subproblem(axis, tag={"anchor": index}, restarts=self._unless_set(MANY_RESTARTS))
 
-    def _restarts(self, thorough: bool) -> int | None:
-        """None leaves it to the study's setting."""
-        ours = self.setting.options.restarts is None and not self.setting.plan.convex
-        return THOROUGH_RESTARTS if ours and thorough else None
+    def _unless_set(self, restarts: int) -> int | None:
+        """None leaves it to the user's setting, and gives a convex problem no restarts."""
+        plan = self.setting.plan
+        if plan.convex or self.setting.options.restarts is not None:
+            return None
+        affordable = RESTART_SHARE * (plan.study.limits.max_solves or np.inf)
+        return int(min(restarts, max(affordable, FEW_RESTARTS)))
 
     def _state(self, region: Region) -> dict[str, Any]:
         """The widest open boxes, drawn no further than the points reach."""
@@ -221,7 +241,3 @@ class Hyperbox(Method):
     def _in_user_order(self, lowers: Matrix, uppers: Matrix) -> list[Any]:
         """Both corners in the user's units, swapped where an objective is maximized."""
         return np.sort(self.setting.to_user(np.array([lowers, uppers])), axis=0).tolist()
-
-
-def _boxes(subproblems: Collection[Subproblem]) -> list[Box]:
-    return [Box(s.tag["lower"], s.tag["upper"]) for s in subproblems if "corner" in s.tag]

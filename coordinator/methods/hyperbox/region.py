@@ -22,11 +22,11 @@ from paretoq.subproblem import Matrix, Vector
 MAX_BYTES = 2**27
 """Of the local bounds. Beyond it the narrowest are given up, and stay in the error bound."""
 
-MAX_IDLE = 20_000
-"""The most bounds that are kept for the error bound's sake alone, with no solve to expect."""
+MAX_IDLE = 2000
+"""So many bounds, and one more per solve, are kept though their boxes are small enough."""
 
 TIE = 1e-9
-"""Sizes this close are equal. The box with the lexicographically least corner goes first."""
+"""Sizes this close are equal. Then the corners' sums decide, and then their entries."""
 
 _FAR = 1e100  # stands for infinity where it is multiplied by a weight that may be zero
 _GAP, _CAP = -2, -1  # the notes on a bound; its box's size is the lesser of the two
@@ -100,11 +100,13 @@ class Region(ABC):
         if size <= self.scope.tolerance:
             return None
         tied = (sizes > max(size - TIE, self.scope.tolerance)).nonzero()[0]
-        return int(tied[np.lexsort(self.bounds.corners[::-1, tied])[0]])
+        corners = self.bounds.corners[:, tied]
+        return int(tied[np.lexsort([*corners[::-1], -corners.sum(axis=0)])[0]])
 
-    def shelve(self, index: int) -> None:
+    def shelve(self, corner: Vector) -> None:
         """Leave a bound open: it is not chosen again, but counts for the error bound."""
-        self.bounds.table.values[_CAP, index] = -np.inf
+        same = (self.bounds.corners == corner[:, None]).all(axis=0)
+        self.bounds.table.values[_CAP, same] = -np.inf
 
     def widest_shelved(self) -> int | None:
         shelved = (self.bounds.table.values[_CAP] == -np.inf).nonzero()[0]
@@ -168,7 +170,8 @@ class Region(ABC):
 
     def _keep_small(self) -> None:
         table = self.bounds.table
-        if len(table) > MAX_IDLE and (idle := self._idle(table.values)).sum() > MAX_IDLE:
+        most = MAX_IDLE + len(self.bounds.points)
+        if len(table) > most and (idle := self._idle(table.values)).sum() > most:
             self._drop_narrower_half(idle)
         if table.values.nbytes > MAX_BYTES:
             self.overflowed = True
@@ -201,7 +204,7 @@ class LowerRegion(Region):
             upper[axis] = lower[axis] + height
             heights = heights[:, heights[axis] < height]
             heights[axis] = -np.inf
-        return Box(lower, lower + shares * (upper - lower))
+        return Box(lower, lower + shares * (upper - lower), lower)
 
     def meets(self, box: Box) -> bool:
         return len(below(self.bounds.corners, box.upper)) > 0
@@ -226,25 +229,27 @@ class LowerRegion(Region):
             heights = rulers[0, :, None] - corners[0, batch]
             for ruler, corner in zip(rulers[1:], corners[1:, batch], strict=True):
                 np.maximum(heights, ruler[:, None] - corner, out=heights)
-            np.minimum(gaps[batch], heights.min(axis=0, initial=np.inf), out=gaps[batch])
+            _lower(gaps[batch], heights)
 
 
 class UpperRegion(Region):
     """For convex problems: the local upper bounds u of the points, negated.
 
-    A gap is the largest t for which u − t·(1, …, 1) satisfies all cuts. A cut rules out all that
-    its solve's support does and more, so the lower bounds have nothing to add.
+    A gap is the largest t for which u − t·(1, …, 1) satisfies all cuts, and that cube is the
+    bound's box. A cut rules out all that its solve's support does and more, so the local lower
+    bounds have nothing to add.
     """
 
     def __init__(self, scope: Scope) -> None:
         count = len(scope.lower)
         super().__init__(scope, np.full(count, -np.inf), count + 1)
-        self._ceiling = np.minimum(scope.ceiling, _FAR)[:, None]
 
     def box(self, index: int, shares: Vector | float = 1.0) -> Box:
-        upper = np.minimum(-self.bounds.corners[:, index], self.scope.ceiling)
-        lower = upper - shares * self.gaps[index]
-        return Box(np.where(upper < np.inf, lower, self.scope.lower), upper)
+        corner = self.bounds.corners[:, index].copy()
+        upper = np.minimum(-corner, self.scope.ceiling)
+        gap, cap = self.bounds.table.values[_GAP:, index]
+        lower = upper - shares * (cap if 0 < cap < gap else gap)
+        return Box(np.where(upper < np.inf, lower, self.scope.lower), upper, corner)
 
     def meets(self, box: Box) -> bool:
         return len(above(-self.bounds.corners, box.lower)) > 0
@@ -253,19 +258,28 @@ class UpperRegion(Region):
         return -facts.points, facts.cuts
 
     def _admit(self, children: Matrix) -> Matrix:
-        room = (-children[:_GAP] - self.scope.lower[:, None]).min(axis=0)
+        scope = self.scope
+        room = (-children[:_GAP] - scope.lower[:, None]).min(axis=0)
         children[_GAP] = np.minimum(children[_GAP], room)
-        children[_CAP] = np.inf
+        children[_CAP] = np.inf if scope.start is None else (scope.start - scope.lower).min()
         return children[:, ~self._settled(children)]
 
     def _measure(self, table: Matrix, rulers: Matrix) -> None:
-        normals, offsets, gaps = rulers[:-1].T, rulers[-1, :, None], table[_GAP]
-        tolerance, boxed = self.scope.tolerance, self._ceiling.min() < _FAR
-        for batch in batches(len(gaps), len(offsets)):
-            uppers = np.minimum(-table[:_GAP, batch], self._ceiling)
+        scope, normals, offsets = self.scope, rulers[:-1].T, rulers[-1, :, None]
+        highest = np.minimum(scope.upper + scope.tolerance, _FAR)[:, None]
+        for batch in batches(table.shape[1], len(offsets)):
+            uppers = np.minimum(-table[:_GAP, batch], highest)
             depths = normals @ uppers - offsets
-            if boxed:
+            if highest.min() < _FAR:
                 # As t passes the tolerance, the entries that the user's box holds down stay put.
-                pace = np.maximum(normals @ (uppers < self._ceiling), 1 / _FAR)
-                depths = tolerance + (depths - tolerance) / pace
-            np.minimum(gaps[batch], depths.min(axis=0, initial=np.inf), out=gaps[batch])
+                pace = np.maximum(normals @ (uppers < highest), 1 / _FAR)
+                depths = scope.tolerance + (depths - scope.tolerance) / pace
+            _lower(table[_GAP, batch], depths)
+            if scope.start is not None:
+                inside = np.minimum(uppers, scope.start[:, None])
+                _lower(table[_CAP, batch], normals @ inside - offsets)
+
+
+def _lower(values: Vector, candidates: Matrix) -> None:
+    """Lower each value to the least in its column."""
+    np.minimum(values, candidates.min(axis=0, initial=np.inf), out=values)
