@@ -32,6 +32,7 @@ _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
 _UNBOUNDED = -1e10  # a diverging solve that is feasible and this low, in y, has no minimum
+_PRESSURE = 1e4  # about the greatest multiplier that `_SLACK` leaves a second stage
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
 
@@ -187,7 +188,8 @@ class Attempt:
             second = Program(frame, rows.sum(axis=0), rows, rows @ y + _SLACK)
         else:
             second = Program.of(WeightedSum(np.ones(len(y)), y + _SLACK), frame)
-        end = self._minimize(self._model, second, Iterate(first.iterate.v))
+        start = _pressed(second, first) if self._by_newton else Iterate(first.iterate.v)
+        end = self._minimize(self._model, second, start)
         # Only the point is used, so it need not be optimal.
         f = None if end is None else feasible_f(self._model, second, end.v)
         if end is None or f is None or second.value(frame.to_y(f)) >= second.value(y):
@@ -243,6 +245,17 @@ class Attempt:
 
     def _should_stop(self) -> bool:
         return time.monotonic() > self._deadline or self._cancelled()
+
+
+def _pressed(second: Program, first: Optimum) -> Iterate:
+    """The first stage's optimum as a start for the second, whose rows have huge multipliers.
+
+    An interior method lowers a multiplier in a few steps, but takes very many to raise one.
+    """
+    known, factor = first.iterate.multipliers, _PRESSURE / np.abs(first.normal).sum()
+    rows = np.maximum(np.linalg.lstsq(second.rows.T, first.normal)[0], 0.0)
+    scaled = {name: factor * known[name] for name in ("lower", "upper", "constraints")}
+    return Iterate(first.iterate.v, known | scaled | {"rows": factor * rows})
 
 
 def _is_axes(rows: Matrix) -> bool:
