@@ -1,16 +1,53 @@
-"""Which cell to solve next: the one whose less useful verdict decides the most (section 3.2)."""
+"""Which cell to solve next (section 3.2), also while others are being solved."""
 
 from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from paretoq.coordinator.methods.categories.grid import Cell, above, below
+from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, above, below
+from paretoq.subproblem import Vector
+
+_INNER_BIAS = 2.0  # a curved front lies about this much nearer to its cuts than to its chords
+
+
+@dataclass(frozen=True, eq=False)
+class Ranking:
+    """Cells, best first, with the number of unknown cells that either verdict would decide."""
+
+    positions: np.ndarray
+    if_unattainable: np.ndarray
+    """N¹."""
+    if_attainable: np.ndarray
+    """N²."""
+
+    def __len__(self) -> int:
+        return len(self.positions)
+
+    def __getitem__(self, which: Any) -> "Ranking":
+        return Ranking(
+            self.positions[which], self.if_unattainable[which], self.if_attainable[which]
+        )
+
+    def most_promising(self, under_hull: Vector, over_cuts: Vector) -> int:
+        """The position of the cell that is expected to decide the most.
+
+        A corner is the likelier to be attainable the nearer it is to the points' hull and the
+        further from the cuts. One that no cut bears on has even odds. One inside the hull needs
+        no solve, and comes last.
+        """
+        against = np.maximum(under_hull, TOLERANCE)
+        in_favour = np.where(np.isfinite(over_cuts), _INNER_BIAS * over_cuts.clip(0), against)
+        chance = in_favour / (in_favour + against)
+        expected = chance * self.if_attainable + (1 - chance) * self.if_unattainable
+        return int(self.positions[np.where(under_hull < -TOLERANCE, -1, expected).argmax()])
 
 
 def ranking(
     unknown: np.ndarray, eligible: np.ndarray, busy: Collection[Cell], most: int
-) -> np.ndarray:
-    """The positions of the best eligible cells, by min(N¹, N²) and then by N¹ + N².
+) -> Ranking:
+    """The best eligible cells, by min(N¹, N²) and then by N¹ + N².
 
     N¹ leaves out the cells that a `busy` cell would decide if it proved unattainable, and N²
     those that it would decide if it proved attainable. So cells are chosen whose verdicts overlap
@@ -18,7 +55,7 @@ def ranking(
     """
     positions = np.flatnonzero(eligible)
     if not len(positions):
-        return positions
+        return Ranking(positions, positions, positions)
     for_rule_one, for_rule_two = unknown.astype(np.int32), unknown.astype(np.int32)
     for cell in busy:
         for_rule_one[below(cell)] = 0
@@ -27,10 +64,9 @@ def ranking(
     if_attainable = _sums_below(np.flip(for_rule_two))[::-1][positions]
     least = np.minimum(if_unattainable, if_attainable).astype(np.int64)
     score = least * (2 * unknown.size + 1) + if_unattainable + if_attainable
-    if len(score) > most:
-        best = np.argpartition(-score, most)[:most]
-        positions, score = positions[best], score[best]
-    return positions[np.lexsort([positions, -score])]
+    best = np.argpartition(-score, min(most, len(score) - 1))[:most]
+    best = best[np.lexsort([best, -score[best]])]
+    return Ranking(positions, if_unattainable, if_attainable)[best]
 
 
 def _sums_below(counts: np.ndarray) -> np.ndarray:

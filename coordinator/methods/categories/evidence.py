@@ -76,6 +76,15 @@ class Evidence:
             for bound in self.bounds.rows:
                 self._apply(bound)
 
+    def add_infeasibility(self, key: int) -> None:
+        """Take a proof that the problem has no feasible point: a bound that any point refutes."""
+        count, refuted = len(self.grid.shape), len(self.points.rows) > 0
+        everything = np.full(count, np.inf)
+        self.bounds.append(
+            key, np.zeros(count), -np.inf, self.grid.size - 1, everything, True, refuted
+        )
+        self._apply(self.bounds.rows[-1])
+
     def checkpoint(self) -> Arrays:
         return {
             "reached": self.ledger.reached,

@@ -51,7 +51,7 @@ class Grid:
         self.worst: Cell = tuple(count - 1 for count in self.shape)
         self._widths = [_widths(limits) for limits in self.limits]
 
-    def cell(self, index: int) -> Cell:
+    def cell(self, index: int | np.integer) -> Cell:
         """The cell at a position in row-major order."""
         return tuple(int(k) for k in np.unravel_index(index, self.shape))
 

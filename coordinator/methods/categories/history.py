@@ -9,11 +9,13 @@ from paretoq import codec
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.categories.grid import Cell
+from paretoq.coordinator.methods.categories.ledger import Ledger
 from paretoq.subproblem import Mixture, Vector, WeightedSum
 
 _MOST_SOLVES = 3  # of one cell, if they succeed and yet leave it undecided
 _FREE_FAILURES = 25
 _FAILURES_PER_SUCCESS = 5
+_SETS = ("given_up", "confirmed", "failed_mixtures")
 
 
 @dataclass
@@ -21,6 +23,8 @@ class History:
     solves: Counter[Cell] = field(default_factory=Counter)
     """Per cell, its own solves that succeeded."""
     given_up: set[Cell] = field(default_factory=set)
+    confirmed: set[Cell] = field(default_factory=set)
+    """The cells that have had their second look."""
     failed_mixtures: set[Cell] = field(default_factory=set)
     weights: list[Vector] = field(default_factory=list)
     """Of every weighted sum that has ended."""
@@ -32,11 +36,13 @@ class History:
     unbounded_cell: Cell | None = None
     unbounded_objectives: list[int] = field(default_factory=list)
 
-    def add(self, finding: Finding, decided: int) -> None:
+    def add(self, finding: Finding, ledger: Ledger) -> None:
+        """Note a finding that the ledger has taken in."""
+        decided = int(np.count_nonzero(~ledger.unknown()))
         scalarization, solved = finding.subproblem.scalarization, finding.status == "solved"
         cell = finding.subproblem.tag.get("cell", ())
         if isinstance(scalarization, Mixture):
-            if not solved:
+            if not ledger.reached[cell]:
                 self.failed_mixtures.add(cell)
             self.decided[-1:] = [decided]
             return
@@ -47,6 +53,8 @@ class History:
                 self.unbounded_objectives.append(int(scalarization.weights.argmax()))
         elif finding.status == "unbounded":
             self.unbounded_cell = cell
+        elif finding.subproblem.tag.get("confirms"):
+            self.confirmed.add(cell)
         else:
             self.solves.update([cell] if solved else [])
             if not solved or self.solves[cell] >= _MOST_SOLVES:
@@ -77,10 +85,11 @@ class History:
         return self.failures >= _FREE_FAILURES + _FAILURES_PER_SUCCESS * successes
 
     def checkpoint(self) -> Arrays:
-        sets = {name: sorted(getattr(self, name)) for name in ("given_up", "failed_mixtures")}
+        sets = {name: sorted(getattr(self, name)) for name in _SETS}
         return {"fields": codec.to_array(vars(self) | sets)}
 
     def restore(self, arrays: Arrays) -> None:
         vars(self).update(codec.from_array(arrays["fields"]))
         self.solves = Counter(self.solves)
-        self.given_up, self.failed_mixtures = set(self.given_up), set(self.failed_mixtures)
+        for name in _SETS:
+            setattr(self, name, set(getattr(self, name)))

@@ -46,9 +46,21 @@ class Hull:
         if not self._catch_up():
             return
         corners = self._grid.boxes(_sample(np.flatnonzero(unknown), _SEARCH_LPS))[1]
-        facets = [self._inner.gap(corner) for corner in corners]
-        for facet in sorted(facets, key=self._cells_met, reverse=True):
+        gaps = map(self._inner.gap, corners)
+        facets = {np.rint(gap.weights / TOLERANCE).tobytes(): gap for gap in gaps}
+        for facet in sorted(facets.values(), key=self._cells_met, reverse=True):
             yield facet.weights
+
+    def clearances(self, positions: np.ndarray) -> tuple[Vector, Vector]:
+        """How far these cells' corners lie under the hull, and how far over the nearest cut."""
+        self._catch_up()
+        corners, cuts = self._grid.boxes(positions)[1], self._evidence.bounds.rows
+        cuts = cuts[np.isfinite(cuts["offset"])]
+        normals, is_open = cuts["normal"].T, np.isinf(corners)
+        slack = np.where(is_open, 0.0, corners) @ normals - cuts["offset"]
+        slack[is_open @ (normals > 0)] = np.inf
+        over_cuts = (slack / normals.sum(axis=0)).min(axis=1, initial=np.inf)
+        return np.array([self._inner.gap(corner).size for corner in corners]), over_cuts
 
     def _catch_up(self) -> bool:
         """Take in the new points. False while there are none at all."""

@@ -99,6 +99,12 @@ class Ledger:
             marginal &= ~self._dominated()
         return [self.grid.cell(position) for position in np.flatnonzero(marginal)]
 
+    def near_misses(self) -> list[Cell]:
+        """The unattainable cells all of whose worse cells are reached."""
+        missed = self.reached.ravel() == 0
+        last = missed & ~self._follows(missed[::-1].copy())[::-1] & (self.excluded.ravel() > 0)
+        return [self.grid.cell(position) for position in np.flatnonzero(last)]
+
     def verdicts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The state, reason and proof of every cell, in row-major order."""
         reached = self.reached.ravel() > 0
@@ -113,13 +119,15 @@ class Ledger:
         return states, reasons, proofs
 
     def _dominated(self) -> np.ndarray:
-        reached = self.reached.ravel() > 0
-        dominated = np.zeros_like(reached)
-        rest = self.grid.size
+        return self._follows(self.reached.ravel() > 0)
+
+    def _follows(self, marked: np.ndarray) -> np.ndarray:
+        """Per cell, whether one that is a category better in one objective is marked."""
+        follows, rest = np.zeros(len(marked), bool), self.grid.size
         for count in self.grid.shape:
             rest //= count
-            dominated.reshape(-1, count, rest)[:, 1:] |= reached.reshape(-1, count, rest)[:, :-1]
-        return dominated
+            follows.reshape(-1, count, rest)[:, 1:] |= marked.reshape(-1, count, rest)[:, :-1]
+        return follows
 
 
 def _proof(why: Reason, key: int, clear: bool) -> np.uint32:

@@ -20,7 +20,7 @@ from paretoq import codec
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.categories import reporting
-from paretoq.coordinator.methods.categories.choice import ranking
+from paretoq.coordinator.methods.categories.choice import Ranking, ranking
 from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid, above, frame_of
 from paretoq.coordinator.methods.categories.history import History
@@ -29,7 +29,9 @@ from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Mixture, PascolettiSerafini, Subproblem, Vector, WeightedSum
 
 _SHORTLIST = 512  # the best cells, among which interpolated solutions are looked for
+_FINALISTS = 32  # the best cells, whose chances `auto` weighs
 _SHRINK = 0.03  # of the direction, each time a cell's solve has left it undecided
+_CONFIRMING_RESTARTS = 8
 _LOCAL_INFEASIBILITIES = 3  # solves that must find no feasible point, unless the problem is convex
 
 
@@ -57,16 +59,20 @@ class Categories(Method):
     def absorb(self, finding: Finding) -> None:
         if finding.y is not None:
             self._evidence.add(finding)
-        self._history.add(finding, self._grid.size - np.count_nonzero(self._ledger.unknown()))
+        elif finding.status == "infeasible" and self.setting.plan.convex:
+            self._evidence.add_infeasibility(finding.subproblem.id)
+        self._history.add(finding, self._ledger)
 
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
-        follow_ups = self._follow_ups()
+        follow_ups, has_unknown = self._follow_ups(), bool(self._ledger.unknown().any())
 
         def is_wanted(subproblem: Subproblem) -> bool:
             if isinstance(subproblem.scalarization, PascolettiSerafini):
                 cell = subproblem.tag["cell"]
+                if subproblem.tag.get("confirms"):
+                    return not self._ledger.reached[cell]
                 return self._ledger.is_unknown(cell) or cell in follow_ups
-            return isinstance(subproblem.scalarization, Mixture) or self._ledger.unknown().any()
+            return isinstance(subproblem.scalarization, Mixture) or has_unknown
 
         return [subproblem.id for subproblem in in_flight if not is_wanted(subproblem)]
 
@@ -76,11 +82,14 @@ class Categories(Method):
             return reporting.unbounded(self.setting, self._grid, history.unbounded_cell)
         unknown = self._ledger.unknown()
         has_more = not history.is_hopeless and bool(
-            self._solvable(unknown).any() or self._follow_ups()
+            self._solvable(unknown).any() or self._follow_ups() or self._unconfirmed()
         )
         if self._is_infeasible(has_more):
             return reporting.infeasible(self.setting, history.last_cause)
-        if has_more or self._interpolation(np.flatnonzero(unknown)[:_SHORTLIST], unknown):
+        if has_more:
+            return None
+        self._shortlist = np.flatnonzero(unknown)[:_SHORTLIST]
+        if self._interpolation(self._shortlist, unknown):
             return None
         return reporting.ending(self.setting, self._evidence, history)
 
@@ -113,7 +122,8 @@ class Categories(Method):
         # Ranking a large grid is the costly step, and the last ranking will do to interpolate.
         if mixture := self._interpolation(self._shortlist, unknown):
             return mixture
-        self._shortlist = ranking(unknown, unknown, checked, _SHORTLIST)
+        ranked = ranking(unknown, unknown, checked, _SHORTLIST)
+        self._shortlist = ranked.positions
         if mixture := self._interpolation(self._shortlist, unknown):
             return mixture
         if self._history.is_hopeless:
@@ -123,22 +133,25 @@ class Categories(Method):
                 return Subproblem(WeightedSum(weights))
             if busy:
                 return None
-        cell = self._next_cell(unknown, checked)
+        cell = self._next_cell(ranked, unknown, checked)
         if cell is None:
-            return None
-        shrink = _SHRINK ** self._history.solves[cell]
-        return Subproblem(self._grid.check(cell, shrink), tag={"cell": cell})
+            return self._confirmation(checked)
+        earlier = self._history.solves[cell]
+        check = self._grid.check(cell, _SHRINK**earlier)
+        restarts = self._thorough_restarts() if earlier else None
+        return Subproblem(check, tag={"cell": cell}, restarts=restarts)
 
-    def _next_cell(self, unknown: np.ndarray, checked: list[Cell]) -> Cell | None:
+    def _next_cell(self, ranked: Ranking, unknown: np.ndarray, checked: list[Cell]) -> Cell | None:
         solvable = self._solvable(unknown)
         for cell in checked:
             solvable[cell] = False
-        best = self._shortlist[solvable.ravel()[self._shortlist]]
-        if not len(best):
-            best = ranking(unknown, solvable, checked, 1)
-        if len(best):
-            return self._grid.cell(best[0])
-        return next((cell for cell in self._follow_ups() if cell not in checked), None)
+        best = ranked[solvable.ravel()[ranked.positions]][:_FINALISTS]
+        best = best or ranking(unknown, solvable, checked, _FINALISTS)
+        if not best:
+            return next((cell for cell in self._follow_ups() if cell not in checked), None)
+        if self._strategy == "auto" and self._evidence.convex and len(self._evidence.points.rows):
+            return self._grid.cell(best.most_promising(*self._hull.clearances(best.positions)))
+        return self._grid.cell(best.positions[0])
 
     def _solvable(self, unknown: np.ndarray) -> np.ndarray:
         solvable = unknown.copy()
@@ -160,6 +173,29 @@ class Categories(Method):
         else:
             cells = ledger.marginal_front()
         return [cell for cell in cells if not self._history.has_tried(cell)]
+
+    def _unconfirmed(self) -> list[Cell]:
+        """Without convexity, the cells that are worth a second look.
+
+        If a local optimum has closed any attainable cell, one of the near misses is attainable.
+        """
+        if not self._thorough_restarts():
+            return []
+        return [cell for cell in self._ledger.near_misses() if cell not in self._history.confirmed]
+
+    def _confirmation(self, checked: list[Cell]) -> Subproblem | None:
+        cell = next((cell for cell in self._unconfirmed() if cell not in checked), None)
+        if cell is None:
+            return None
+        tag = {"cell": cell, "confirms": True}
+        return Subproblem(self._grid.check(cell), tag=tag, restarts=self._thorough_restarts())
+
+    def _thorough_restarts(self) -> int | None:
+        """The random starts of a second look at a cell. None if every solve is global anyway."""
+        if self._evidence.convex:
+            return None
+        chosen = self.setting.options.restarts
+        return _CONFIRMING_RESTARTS if chosen is None else chosen
 
     def _interpolation(self, positions: np.ndarray, unknown: np.ndarray) -> Subproblem | None:
         as_algorithm_c = self._strategy == "convex" and not self._history.has_cells

@@ -107,7 +107,7 @@ def _warnings(setting: Setting, evidence: Evidence, history: History) -> list[st
     if setting.plan.convex and not evidence.convex:
         warnings.append(
             "The solves show that the problem is not convex, so cuts and interpolation were "
-            "dropped. Remove the claim 'convex' to have each cell solved from several starts."
+            "dropped. Remove the claim 'convex' to have every solve made from several starts."
         )
     return warnings
 
@@ -146,7 +146,9 @@ def _nearest(evidence: Evidence) -> np.void:
 def _conflict(setting: Setting, evidence: Evidence) -> dict[str, Any] | None:
     """If no cell is attainable: the goals that the proof of it needs, and the nearest solution."""
     grid, ledger = evidence.grid, evidence.ledger
-    if ledger.reached[grid.worst] or not ledger.excluded[grid.worst]:
+    if ledger.reached[grid.worst] or not (
+        ledger.excluded[grid.worst] and len(evidence.points.rows)
+    ):
         return None
     bounds = evidence.bounds.rows
     normal = bounds["normal"][bounds["id"] == source(ledger.excluded[grid.worst])][0]
