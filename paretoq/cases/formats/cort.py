@@ -16,6 +16,7 @@ BEAM_FILE = re.compile(f"Gantry{ANGLE}_Couch{ANGLE}_D\\.mat")
 BEAM_INFO_FILE = re.compile(f"Gantry{ANGLE}_Couch{ANGLE}_BEAMINFO\\.mat")
 STRUCTURE_FILE = re.compile(r"([^.].*)_VOILIST\.mat")
 GRID_FILE = re.compile(r"CTVOXEL_INFO.*\.txt")
+WITHOUT_GRID = "; the case can also be read without this file"
 MM_PER_CM = 10
 MAX_GRID_FILE_BYTES = 2**16
 
@@ -76,10 +77,10 @@ def _read_geometry(file: Path, voxels: int) -> Geometry:
         shape = int(nx), int(ny), int(nz)
     except (ValueError, OverflowError):
         cause = "expected nine lines 'label = number': voxel counts, first position and spacing"
-        raise refusal(str(file), cause) from None
+        raise refusal(str(file), cause + WITHOUT_GRID) from None
     if min(shape) < 1 or math.prod(shape) != voxels:
         cause = f"a grid of {nx:g} × {ny:g} × {nz:g} does not match the matrices' {voxels} rows"
-        raise refusal(str(file), cause)
+        raise refusal(str(file), cause + WITHOUT_GRID)
     if not np.isfinite(numbers).all() or not all((dx, dy, dz)):
         raise refusal(str(file), "the position must be finite, and the spacing not zero")
     # These coordinates are CERR's, whose y runs to the front and z to the feet.
