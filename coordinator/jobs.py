@@ -39,8 +39,7 @@ def make_job(
     if isinstance(mixture := subproblem.scalarization, Mixture):
         start = _mix([solution(parent) for parent in mixture.parents], mixture.weights)
     elif subproblem.neighbour is not None:
-        neighbour = solution(subproblem.neighbour)
-        start = Solution(neighbour.x, neighbour.multipliers)
+        start = _start(solution(subproblem.neighbour))
     return Job(
         token=uuid.uuid4().hex,
         study=study,
@@ -52,7 +51,12 @@ def make_job(
         attempt=attempt,
         max_solves=max_solves if solves_left is None else min(max_solves, solves_left),
         seconds=plan.study.limits.solve_seconds,
+        restart_from=tuple(_start(solution(key)) for key in subproblem.restart_from),
     )
+
+
+def _start(solution: Solution) -> Solution:
+    return Solution(solution.x, solution.multipliers)
 
 
 def _mix(parents: list[Solution], weights: np.ndarray) -> Solution:

@@ -125,6 +125,8 @@ class Subproblem:
     """Further solves from seeded random starts; the best wins. None: the study's default."""
     neighbour: int | None = None
     """The subproblem whose solution to start from. None: the stored one that fits best."""
+    restart_from: tuple[int, ...] = ()
+    """Subproblems from whose solutions the first of the restarts begin, instead of at random."""
     id: int = 0
     frame: Frame | None = None
     """None only before any scale is known: the worker then scales by the model's variation."""
@@ -198,3 +200,5 @@ class Job:
     """The most nonlinear solves that this attempt may start."""
     seconds: float | None = None
     """The time limit for the whole attempt."""
+    restart_from: tuple[Solution, ...] = ()
+    """The solutions that the subproblem's `restart_from` names."""

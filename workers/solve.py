@@ -106,8 +106,11 @@ class Attempt:
             # The same start would fail in the same way again.
             start = cold if job.attempt <= 2 else starts.random_start(model, self._random)
             found.append(self._solve(model, program, Iterate(start)))
-        for _ in range(job.subproblem.restarts or 0):
-            restart = Iterate(starts.random_start(model, self._random))
+        for index in range(job.subproblem.restarts or 0):
+            if index < len(job.restart_from) and job.attempt == 1:
+                restart = self._warm_start(program, job.restart_from[index])
+            else:
+                restart = Iterate(starts.random_start(model, self._random))
             found.append(self._solve(model, program, restart))
         if not any(found) and not self._is_unbounded(program):
             found.append(self._solve_from_feasible(program, cold))

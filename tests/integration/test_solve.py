@@ -120,6 +120,15 @@ def test_restarts_keep_the_best_optimum():
     assert (outcome.f[1] < 0, outcome.solves, outcome.minima) == (True, 7, 2)
 
 
+def test_a_restart_may_begin_at_a_given_solution():
+    wells = problem(["(x^2 - 1)^2 + x/2", "x"], x=between(-2, 200) | {"start": 1})
+    weights = WeightedSum(vector(1, 0.01))
+    assert run(wells, weights, restarts=1).f[1] > 0
+    left = (Solution({"x": np.array(-1.2)}),)
+    outcome = run(wells, weights, restarts=1, restart_from=left)
+    assert (outcome.f[1] < 0, outcome.solves) == (True, 2)
+
+
 def test_a_warm_start_is_used_and_a_failed_one_is_retried_cold(monkeypatch):
     neighbour = run(ELLIPSOID, WeightedSum(vector(0.3, 0.3, 0.4))).solution
     starts, minimize = [], ipopt.minimize

@@ -19,7 +19,7 @@ INEXACT = 0.25
 NEARBY = 2.0
 """An inexact solve counts against other boxes at most this many of their sizes away."""
 
-_TABLES = ("points", "supports", "cuts", "steps", "setbacks")
+_TABLES = ("points", "ids", "supports", "cuts", "steps", "setbacks")
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +38,8 @@ class Evidence:
     def __init__(self, count: int, convex: bool) -> None:
         self._convex = convex
         self.points = Columns.empty(count)
+        self.ids = Columns.empty(1)
+        """The subproblem that found each point."""
         self.supports = Columns.empty(count)
         self.cuts = Columns.empty(count + 1)
         self.steps = Columns.empty(1)
@@ -63,6 +65,7 @@ class Evidence:
         tag = finding.subproblem.tag
         if finding.y is not None:
             self._add_point(finding.y)
+            self.ids.extend(np.array([[finding.subproblem.id]]))
             self._add_cut(finding)
         if finding.outcome is not None and finding.outcome.minima > 1:
             self.multimodal = True

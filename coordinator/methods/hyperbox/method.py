@@ -8,11 +8,12 @@ import numpy as np
 from paretoq import codec
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.hyperbox import restarts
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence
 from paretoq.coordinator.methods.hyperbox.forecast import Forecast
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
-from paretoq.subproblem import Matrix, Subproblem, Vector, WeightedSum
+from paretoq.subproblem import Matrix, Subproblem, WeightedSum
 
 TOLERANCES = {2: 0.01, 3: 0.05, 4: 0.15, 5: 0.25, 6: 0.3, 7: 0.4}
 COARSEST_TOLERANCE = 0.5
@@ -23,17 +24,6 @@ TRIES = 4
 
 TILT = (0.3, 1.0)
 """The range of the factors on a box's edges, after a setback."""
-
-FEW_RESTARTS, SOME_RESTARTS, MANY_RESTARTS = 1, 3, 8
-
-RESTART_SHARE = 0.02
-"""The most of `max_solves` that one box's restarts may take."""
-
-SCOUTS = 8
-"""So many solves get many restarts at first, to learn whether there are several local minima."""
-
-WIDE = 0.1
-"""Boxes larger than this could hide a whole piece of the front."""
 
 FEW_BOUNDS = 1000
 """Up to this many, a pass over all bounds for each subproblem in flight is cheap."""
@@ -197,15 +187,7 @@ class Hyperbox(Method):
         return region.box(index)
 
     def _subproblem(self, box: Box) -> Subproblem:
-        """Restarts go where a wrong answer is likely, or would hide a whole piece of the front."""
-        evidence = self._evidence
-        if len(evidence.steps) < SCOUTS or evidence.setbacks_at(box.corner, box.size):
-            restarts = MANY_RESTARTS
-        elif evidence.multimodal:
-            restarts = MANY_RESTARTS if box.size > WIDE else SOME_RESTARTS
-        else:
-            restarts = FEW_RESTARTS
-        return box.subproblem(self._unless_set(restarts))
+        return restarts.subproblem(box, self._evidence, self.setting.plan)
 
     def _missing_anchors(self) -> list[int]:
         evidence = self._evidence
@@ -213,15 +195,8 @@ class Hyperbox(Method):
 
     def _anchor(self, index: int) -> Subproblem:
         axis = WeightedSum(np.eye(self.setting.count)[index])
-        return Subproblem(axis, tag={"anchor": index}, restarts=self._unless_set(MANY_RESTARTS))
-
-    def _unless_set(self, restarts: int) -> int | None:
-        """None leaves it to the user's setting, and gives a convex problem no restarts."""
-        plan = self.setting.plan
-        if plan.convex or self.setting.options.restarts is not None:
-            return None
-        affordable = RESTART_SHARE * (plan.study.limits.max_solves or np.inf)
-        return int(min(restarts, max(affordable, FEW_RESTARTS)))
+        number = restarts.allowed(restarts.MANY, self.setting.plan)
+        return Subproblem(axis, tag={"anchor": index}, restarts=number)
 
     def _state(self, region: Region) -> dict[str, Any]:
         """The widest open boxes, drawn no further than the points reach."""

@@ -1,0 +1,46 @@
+"""Restarts go where a wrong answer is likely, or would hide a whole piece of the front."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from paretoq.coordinator.methods.hyperbox.box import Box
+from paretoq.coordinator.methods.hyperbox.evidence import Evidence
+from paretoq.study.schema import Plan
+from paretoq.subproblem import Subproblem
+
+FEW, SOME, MANY = 1, 2, 8
+"""Numbers of random restarts."""
+
+SCOUTS = 8
+"""So many solves get many restarts at first, to learn whether there are several local minima."""
+
+LONG = 0.15
+"""A box with an edge longer than this could hide a piece of the front."""
+
+SHARE = 0.02
+"""The most of `max_solves` that one subproblem's restarts may take."""
+
+
+def subproblem(box: Box, evidence: Evidence, plan: Plan) -> Subproblem:
+    """A box across a gap touches several pieces, so the points on all its sides serve as starts."""
+    if plan.convex and plan.study.method.restarts is None:
+        return box.subproblem()
+    wanted, sides = FEW, []
+    if evidence.multimodal:
+        # The nearest is the warm start anyway.
+        sides = evidence.ids.values[0, box.neighbours(evidence.points.values)[1:]].tolist()
+        wanted = MANY if box.length > LONG else SOME
+    if len(evidence.steps) < SCOUTS or evidence.setbacks_at(box.corner, box.size):
+        wanted = MANY
+    restarts = allowed(wanted + len(sides), plan)
+    sides = sides[: max(restarts - FEW, 0)]
+    return replace(box.subproblem(), restarts=restarts, restart_from=tuple(map(int, sides)))
+
+
+def allowed(wanted: int, plan: Plan) -> int:
+    """The user's number if there is one, else as many of those wanted as the limit affords."""
+    if plan.study.method.restarts is not None:
+        return plan.study.method.restarts
+    affordable = SHARE * (plan.study.limits.max_solves or np.inf)
+    return 0 if plan.convex else int(min(wanted, max(affordable, FEW)))
