@@ -12,7 +12,13 @@ from paretoq.db import migrations
 from paretoq.errors import InputError, ParetoqError
 
 _BUSY_SECONDS = 30
-_CONNECT_SECONDS = 10
+# Without these, a server that vanishes would hold a connection up for many minutes.
+_TIMEOUTS = {
+    "connect_timeout": 10,
+    "keepalives_idle": 5,
+    "keepalives_interval": 2,
+    "tcp_user_timeout": 15_000,
+}
 _PRAGMAS = (
     "journal_mode = WAL",
     f"journal_size_limit = {2**24}",  # or the log stays as large as a deleted study made it
@@ -27,6 +33,7 @@ class DatabaseUnavailable(ParetoqError):
 
 class Database:
     def __init__(self, url: str) -> None:
+        self.url = url
         self.engine = _create_engine(url)
         self._writer = self.engine.execution_options(writes=True)
         sqlite = self.engine.dialect.name == "sqlite"
@@ -92,7 +99,7 @@ def _create_engine(text: str) -> sa.Engine:
     if url.drivername != "sqlite":
         if text.count("@") > 1 and url.password:  # errors would show the rest of it as the host
             raise InputError("in the database URL, write an @ in the user or the password as %40")
-        arguments = {"connect_timeout": _CONNECT_SECONDS}
+        arguments = {key: each for key, each in _TIMEOUTS.items() if key not in url.query}
         return sa.create_engine(url, pool_size=10, max_overflow=20, connect_args=arguments)
     if url.database in (None, "", ":memory:"):
         raise InputError("an SQLite database must be a file: sqlite:///FILE")

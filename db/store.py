@@ -155,11 +155,17 @@ class Store:
             return count_rows(connection, owned(table.select(), study))
 
     def claimable(self) -> list[str]:
-        """The studies that need a coordinator, oldest first: unfinished, or left by a dead one."""
-        waiting = _studies.lease_expires.is_(None) & _studies.status.in_(["queued", "running"])
+        """The studies that need a coordinator: unfinished, or left by a dead one.
+
+        First come those that only need winding up, then the higher priorities, and among equals
+        those that have waited longest.
+        """
+        active = _studies.status.in_(["queued", "running"])
+        order = (active, _studies.priority.desc(), _studies.updated_at)
+        waiting = _studies.lease_expires.is_(None) & active
         query = sa.select(_studies.id).where(waiting | (_studies.lease_expires < self.database.now))
         with self.database.read() as connection:
-            return list(connection.scalars(query.order_by(_studies.created_at)))
+            return list(connection.scalars(query.order_by(*order)))
 
     def summary(self, study: str) -> Summary:
         with self.database.read() as connection:
@@ -218,6 +224,14 @@ class Store:
                 for key, point in connection.execute(query.where(columns.subproblem_id.in_(page))):
                     found[key] = codec.loads(point)
         return found
+
+    def solution_bytes(self, study: str) -> int:
+        """About how much a study's points take, judged by one of them."""
+        columns = tables.solutions.c
+        query = sa.select(sa.func.length(columns.point)).where(columns.study_id == study).limit(1)
+        with self.database.read() as connection:
+            rows = owned(sa.select(columns.subproblem_id), study)
+            return (connection.scalar(query) or 0) * count_rows(connection, rows)
 
     def solution(self, study: str, subproblem: int) -> Solution:
         columns = tables.solutions.c

@@ -14,7 +14,7 @@ from paretoq.cases.store import CaseStore
 from paretoq.cases.stored import StoredCase
 from paretoq.coordinator.web.access import caller, open_to_workers, require_visible_case
 from paretoq.coordinator.web.backend import backend
-from paretoq.coordinator.web.limits import THREADS
+from paretoq.coordinator.web.limits import IMPORTS_IN_LINE
 from paretoq.coordinator.web.openapi import BINARY, operation
 from paretoq.coordinator.web.requests import copy_body, no_content
 from paretoq.coordinator.web.sandbox import Sandbox
@@ -22,7 +22,7 @@ from paretoq.db.submissions import QuotaReached
 from paretoq.resources import CaseInfo, CaseList, Page
 
 routes = Blueprint("cases", __name__)
-importer = Sandbox("import_case", "importing a case", max_waiting=THREADS // 8)
+importer = Sandbox("import_case", "importing a case", IMPORTS_IN_LINE)
 
 
 @routes.post("/cases")
@@ -85,7 +85,7 @@ def receive_case() -> str:
             root=str(root),
             upload=str(upload),
             max_bytes=limits.unpacked_bytes,
-        )
+        ).decode()
     if not backend().holdings.add(user, case):
         raise Conflict("the case was deleted while it arrived; upload it again")
     return case

@@ -4,8 +4,10 @@ from dataclasses import dataclass
 
 MIB, GIB = 2**20, 2**30
 
-THREADS = 64
+THREADS = 96
 """Requests that one of the server's processes serves at once."""
+CHECKS_IN_LINE, IMPORTS_IN_LINE, RESULTS_IN_LINE = 48, 8, 24
+"""The most of them that wait for each sandbox."""
 MAX_PRIORITY = 10
 MAX_REFINED_POINTS = 1000
 MAX_PROGRESS_ROWS = 2000
@@ -27,6 +29,10 @@ class Limits:
     unpacked_bytes: int = 32 * GIB
     import_seconds: float = 1200
     import_memory: int = 16 * GIB
+    small_result_bytes: int = MIB // 8
+    """A result whose solutions take more is put together in a sandbox."""
+    result_seconds: float = 300
+    result_memory: int = 16 * GIB
     unfinished_studies: int = 200
     cases: int = 200
     waiting_refinements: int = 100

@@ -1,10 +1,11 @@
-"""Work on what users send, done in a process whose time and memory are limited.
+"""Work whose size a user decides, done in a process whose time and memory are limited.
 
 However long a study takes to check, or whatever a file does to its reader, the API's own threads
 only wait, and other requests are served at full speed.
 """
 
 import atexit
+import logging
 import signal
 import subprocess
 import threading
@@ -15,12 +16,14 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
 
-from werkzeug.exceptions import TooManyRequests
+from werkzeug.exceptions import ServiceUnavailable, TooManyRequests
 
 from paretoq import codec
 from paretoq.coordinator.web.limits import MIB
 from paretoq.errors import Fault, InputError
 from paretoq.processes import start_module
+
+log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 2
 
@@ -57,7 +60,7 @@ class Sandbox:
             with self._counting:
                 self._waiting[user] -= 1
 
-    def run(self, user: str, data: bytes, seconds: float, memory: int, **arguments: Any) -> Any:
+    def run(self, user: str, data: bytes, seconds: float, memory: int, **arguments: Any) -> bytes:
         """The task's value. Raises its InputError, or one that names the limit it overran."""
         order = {"task": self._task, "seconds": seconds, "memory": memory, "arguments": arguments}
         with self._queues[user], self._turn:
@@ -70,6 +73,9 @@ class Sandbox:
                     limit = f"{seconds:g} s of processor time"
                 case {"overran": "memory"}:
                     limit = f"{memory // MIB} MiB of memory"
+                case {"unavailable": cause}:
+                    log.warning("%s failed: %s", self._activity, cause)
+                    raise ServiceUnavailable(f"{self._activity} is not possible just now")
                 case {"crashed": name}:
                     raise InputError(f"{self._activity} crashed its process, with {name}")
                 case answer:
@@ -81,7 +87,8 @@ class Sandbox:
         try:
             line.send_bytes(codec.dumps(order).encode())
             line.send_bytes(data)
-            return codec.loads(line.recv_bytes())
+            mishap, value = codec.loads(line.recv_bytes()), line.recv_bytes()
+            return mishap or {"value": value}
         except (EOFError, OSError):
             code = self._stop()
         if code == -signal.SIGPROF:

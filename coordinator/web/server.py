@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from paretoq.errors import ParetoqError
+from paretoq.monitor import listen
 from paretoq.processes import start_module
 
 
@@ -25,13 +26,7 @@ class Endpoint:
 class ApiServer:
     def __init__(self, endpoint: Endpoint, db: str, cases_root: Path) -> None:
         host = endpoint.host
-        family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        try:
-            listener = socket.create_server((host, endpoint.port), family=family)
-        except OSError as error:
-            cause = str(error.strerror).partition(" (while")[0]
-            raise ParetoqError(f"cannot listen on {host}, port {endpoint.port}: {cause}") from None
-        with listener:
+        with listen(host, endpoint.port) as listener:
             self._process = start_module(
                 "paretoq.coordinator.web.wsgi",
                 listener.fileno(),
@@ -39,7 +34,7 @@ class ApiServer:
                 PARETOQ_TOKEN=endpoint.token,
                 PARETOQ_CASES=str(cases_root),
             )
-            name = f"[{host}]" if family == socket.AF_INET6 else host
+            name = f"[{host}]" if listener.family == socket.AF_INET6 else host
             endpoint.announce(f"http://{name}:{listener.getsockname()[1]}")
 
     def check(self) -> None:

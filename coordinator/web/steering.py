@@ -12,7 +12,7 @@ from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Method
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
-from paretoq.coordinator.web.limits import MAX_REFINED_POINTS, THREADS
+from paretoq.coordinator.web.limits import CHECKS_IN_LINE, MAX_REFINED_POINTS
 from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.db import tables
 from paretoq.db.store import Summary
@@ -24,7 +24,7 @@ from paretoq.study.options import Limits
 from paretoq.study.schema import Plan
 from paretoq.study.section import Section
 
-checker = Sandbox("check_study", "checking a study", max_waiting=THREADS * 3 // 4)
+checker = Sandbox("check_study", "checking a study", CHECKS_IN_LINE)
 
 _ACTIVE: tuple[Status, ...] = ("queued", "running")
 _RETRIABLE: tuple[Status, ...] = ("incomplete", "failed")

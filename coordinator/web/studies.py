@@ -11,9 +11,10 @@ from paretoq.coordinator.results import read_result
 from paretoq.coordinator.web import steering
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
-from paretoq.coordinator.web.limits import MAX_PRIORITY, MAX_PROGRESS_ROWS
+from paretoq.coordinator.web.limits import MAX_PRIORITY, MAX_PROGRESS_ROWS, RESULTS_IN_LINE
 from paretoq.coordinator.web.openapi import TEXT, operation
 from paretoq.coordinator.web.requests import copy_body, no_content
+from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.coordinator.web.steering import Amendment, Refinement
 from paretoq.db import tables
 from paretoq.db.deletions import delete_study
@@ -31,6 +32,7 @@ from paretoq.result import Result, Status
 from paretoq.study.schema import Study
 
 routes = Blueprint("studies", __name__)
+renderer = Sandbox("render_result", "assembling a result", RESULTS_IN_LINE)
 
 
 class Priority(BaseModel):
@@ -89,13 +91,12 @@ def remove_study(study: str) -> Response:
 
 
 @routes.get("/studies/<study>/result")
-@operation({"application/json": Result, "text/csv": TEXT})
+@operation({"application/json": Result, "text/csv": TEXT}, refuses=[429])
 def get_result(study: str, query: ResultFormat) -> Response:
     """Read the points found so far."""
-    result = read_result(backend().store, visible_study(study).id)
-    if query.format == "csv":
-        return Response(result.to_csv(), mimetype="text/csv")
-    return Response(result.to_json(), mimetype="application/json")
+    as_csv = query.format == "csv"
+    body = _result(visible_study(study).id, as_csv)
+    return Response(body, mimetype="text/csv" if as_csv else "application/json")
 
 
 @routes.get("/studies/<study>/state")
@@ -154,6 +155,16 @@ def refine_study(study: str, json: Refinement) -> StudyStatus:
     """Ask for more points around these."""
     steering.refine(study, json)
     return _status(study)
+
+
+def _result(study: str, as_csv: bool) -> str | bytes:
+    store, limits, user = backend().store, backend().limits, caller().user
+    if store.solution_bytes(study) <= limits.small_result_bytes:
+        result = read_result(store, study)
+        return result.to_csv() if as_csv else result.to_json()
+    with renderer.place(user):
+        budget = limits.result_seconds, limits.result_memory
+        return renderer.run(user, b"", *budget, db=store.database.url, study=study, as_csv=as_csv)
 
 
 def _status(study: str) -> StudyStatus:

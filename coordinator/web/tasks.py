@@ -6,7 +6,7 @@ import signal
 import sys
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import asdict
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any
 from paretoq import codec
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web.archives import import_upload
-from paretoq.errors import InputError
+from paretoq.errors import InputError, ParetoqError
 from paretoq.study.reading import plan_from_text
 
 NICENESS = 5
@@ -32,33 +32,49 @@ class _HeldCases(CaseStore):
         return case_id in self._held and super().has(case_id)
 
 
-def check_study(data: bytes, root: str, held: list[str]) -> str:
+def check_study(data: bytes, root: str, held: list[str]) -> bytes:
     """The plan, as JSON."""
-    return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json()
+    return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json().encode()
 
 
-def import_case(_: bytes, root: str, upload: str, max_bytes: int) -> str:
+def import_case(_: bytes, root: str, upload: str, max_bytes: int) -> bytes:
     """The id of the case in the file `upload`, whose folder has room for unpacking."""
     with Path(upload).open("rb") as body:
-        return import_upload(body, CaseStore(Path(root)), max_bytes, Path(upload).parent)
+        return import_upload(body, CaseStore(Path(root)), max_bytes, Path(upload).parent).encode()
 
 
-_TASKS: dict[str, Callable[..., str]] = {"check_study": check_study, "import_case": import_case}
+def render_result(_: bytes, db: str, study: str, as_csv: bool) -> bytes:
+    from paretoq.coordinator.results import read_result
+    from paretoq.db.store import Store
+
+    with closing(Store(db)) as store:
+        result = read_result(store, study)
+    return (result.to_csv() if as_csv else result.to_json()).encode()
 
 
-def _do(order: dict[str, Any], data: bytes) -> dict[str, Any]:
+_TASKS: dict[str, Callable[..., bytes]] = {
+    "check_study": check_study,
+    "import_case": import_case,
+    "render_result": render_result,
+}
+
+
+def _do(order: dict[str, Any], data: bytes) -> tuple[dict[str, Any], bytes]:
+    """What went wrong, if anything, and the task's value."""
     usual = resource.getrlimit(resource.RLIMIT_DATA)
     with suppress(ValueError):  # the system's own limit is lower
         resource.setrlimit(resource.RLIMIT_DATA, (order["memory"], usual[1]))
     signal.setitimer(signal.ITIMER_PROF, order["seconds"])  # its signal ends even compiled code
     try:
-        return {"value": _TASKS[order["task"]](data, **order["arguments"])}
+        return {}, _TASKS[order["task"]](data, **order["arguments"])
     except InputError as error:
-        return {"faults": [asdict(fault) for fault in error.faults]}
+        return {"faults": [asdict(fault) for fault in error.faults]}, b""
+    except ParetoqError as error:
+        return {"unavailable": str(error)}, b""
     except MemoryError:
-        return {"overran": "memory"}
+        return {"overran": "memory"}, b""
     except Exception:
-        return {"error": traceback.format_exc()}
+        return {"error": traceback.format_exc()}, b""
     finally:
         signal.setitimer(signal.ITIMER_PROF, 0)
         resource.setrlimit(resource.RLIMIT_DATA, usual)
@@ -69,7 +85,10 @@ def _serve(line: Connection) -> None:
     with suppress(EOFError, OSError):
         while True:
             order = codec.loads(line.recv_bytes())
-            line.send_bytes(codec.dumps(_do(order, line.recv_bytes())).encode())
+            mishap, value = _do(order, line.recv_bytes())
+            line.send_bytes(codec.dumps(mishap).encode())
+            line.send_bytes(value)
+            del value  # it may be large, and the next order may be days away
 
 
 if __name__ == "__main__":

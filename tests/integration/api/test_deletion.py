@@ -11,7 +11,7 @@ from paretoq.db import tables
 from paretoq.db.deletions import pending_deletions
 from paretoq.db.lease import Batch, Lease, LeaseLost
 from paretoq.result import Quality, Stats
-from paretoq.workers.cluster.board import PREFIX
+from paretoq.workers.cluster.scripts import PREFIX
 from tests.support.api import refusal, submit
 from tests.support.scripted import PROBLEM, job, solve, started
 from tests.support.servers import Worker, wait_for

@@ -87,6 +87,16 @@ def test_the_state_and_the_solves_tell_how_a_study_went(api, monkeypatch):
     assert totals == [1, 0]
 
 
+def test_a_large_result_is_the_same_from_the_sandbox(api, open_api, database_url, monkeypatch):
+    path = submit(api.operator)
+    api.coordinate(path)
+    urls = [f"{path}/result?format={kind}" for kind in ("json", "csv")]
+    small = [api.operator.get(url).text for url in urls]
+    monkeypatch.delattr(studies, "read_result")
+    client = open_api(database_url, small_result_bytes=1000).operator
+    assert [client.get(url).text for url in urls] == small
+
+
 def test_a_bad_study_is_refused_at_its_field_and_line(client):
     problem = refusal(client.post("/api/v1/studies", data=STUDY.replace("(x -", "(y -")), 422)
     (error,) = problem["errors"]
