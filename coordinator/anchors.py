@@ -112,21 +112,13 @@ class Anchors:
                 break
         return []
 
-    def _restarts(self) -> int | None:
-        """For the first round. None leaves it to the study's setting."""
-        study = self._plan.study
-        if self._plan.convex or study.method.restarts is not None:
-            return None
-        affordable = _RESTART_SHARE * (study.limits.max_solves or np.inf) / self._count
-        return int(min(_RESTARTS, affordable))
-
     def _round(self, number: int) -> list[Subproblem]:
         axes = np.eye(self._count)
         tags = [{"anchor": i, "anchor_round": number} for i in range(self._count)]
         if number == 0:
-            pairs = zip(axes, tags, strict=True)
+            pairs, restarts = zip(axes, tags, strict=True), anchor_restarts(self._plan, self._count)
             return [
-                Subproblem(WeightedSum(axis), tag=tag, polish=False, restarts=self._restarts())
+                Subproblem(WeightedSum(axis), tag=tag, polish=False, restarts=restarts)
                 for axis, tag in pairs
             ]
         solved = self._best(rounds=number)
@@ -144,6 +136,14 @@ class Anchors:
             for i in range(self._count)
             if not (is_sharp(*solved[i], frame.scale) if i in solved else number > 1)
         ]
+
+
+def anchor_restarts(plan: Plan, anchors: int) -> int | None:
+    """For the first solve of each of so many anchors. None leaves it to the study's setting."""
+    if plan.convex or plan.study.method.restarts is not None:
+        return None
+    affordable = _RESTART_SHARE * (plan.study.limits.max_solves or np.inf) / anchors
+    return int(min(_RESTARTS, affordable))
 
 
 def frame_of(solved: dict[int, Solved], spread: Vector | float = 0.0) -> Frame:

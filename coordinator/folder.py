@@ -15,7 +15,11 @@ from paretoq.result import Result
 from paretoq.study.schema import Plan, Study
 
 _MARKER = "run.json"
-_AMENDABLE: Any = {"limits": True, "method": {"tolerance", "spacing", "points", "memory_mb"}}
+_AMENDABLE: Any = {
+    "limits": True,
+    "method": {"tolerance", "spacing", "points", "memory_mb"},
+    "problem": {"search": {"max_configurations"}},
+}
 
 
 class RunFolder:

@@ -32,7 +32,10 @@ class Anchoring:
     If `lazy`, the first objective's anchor is solved for one configuration only, for the scale.
     """
 
-    def __init__(self, evidence: Evidence, *, discrete: bool, lazy: bool) -> None:
+    def __init__(
+        self, evidence: Evidence, *, discrete: bool, lazy: bool, restarts: int | None
+    ) -> None:
+        self._restarts = restarts
         self._evidence, self._discrete, self._lazy = evidence, discrete, lazy
         self._count = count = evidence.count
         # All by configuration and objective.
@@ -200,10 +203,12 @@ class Anchoring:
         if self._discrete:
             return Subproblem(WeightedSum(axis), configuration, tag, polish=False, restarts=0)
         if self.working_frame() is None:
-            return Subproblem(WeightedSum(axis), configuration, tag, polish=False)
+            return Subproblem(
+                WeightedSum(axis), configuration, tag, polish=False, restarts=self._restarts
+            )
         scalarization = Lexicographic(axis, 1 - axis)
         if held is None:
-            return Subproblem(scalarization, configuration, tag)
+            return Subproblem(scalarization, configuration, tag, restarts=self._restarts)
         return Subproblem(scalarization, configuration, tag, restarts=0, neighbour=held.id)
 
     def _grow(self) -> None:

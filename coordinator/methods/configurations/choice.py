@@ -15,8 +15,8 @@ def choose(table: Table, slots: int, flying: list[Pair]) -> list[Pair]:
     if not len(owners):
         return []
     choose_one = _Chooser(table, owners, mask)
-    for pair in flying:
-        choose_one.assume(pair)
+    for running in flying:
+        choose_one.assume(running)
     recent = table.context.evidence.recent(slots)
     chosen: list[Pair] = []
     while len(chosen) < slots and (pair := choose_one(recent[len(chosen) :][:1])) is not None:

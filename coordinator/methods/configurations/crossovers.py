@@ -14,6 +14,9 @@ SHARPNESS = 0.01
 SOLVES = 4
 """The most solves that each of the two configurations spends on one crossover."""
 
+PREFERENCE = 4.0
+"""How much more a gap between the bounds counts at the estimate than elsewhere."""
+
 SAMPLES = 2001
 
 
@@ -31,8 +34,8 @@ class Crossover:
     """The estimates of both configurations' y₁ there. They differ where the front jumps."""
     bracket: tuple[float, float]
     """The bounds prove `before` to be ahead at the first ε, and `after` at the second."""
-    wanted: int | None
-    """The configuration to solve at `level` next, if any."""
+    wanted: tuple[int, float] | None
+    """The configuration and the ε to solve next, if any."""
 
 
 class Crossovers:
@@ -66,15 +69,27 @@ class Crossovers:
         last = _first(new_upper <= old_lower + RESOLUTION)
         first = max(_first(new_lower[: last + 1] <= old_upper[: last + 1]) - 1, 0)
         at = int(np.clip(_first(new_guess <= old_guess), first, last))
-        with np.errstate(invalid="ignore"):
-            gaps = {before: old_upper[at] - old_lower[at], after: new_upper[at] - new_lower[at]}
         wanted = None
         if table.context.convex and levels[last] - levels[first] > SHARPNESS * (high - low):
-            able = [o for o, gap in gaps.items() if gap > RESOLUTION and self._may(o, levels, at)]
-            wanted = max(able, key=gaps.__getitem__, default=None)
+            with np.errstate(invalid="ignore"):
+                gaps = {before: old_upper - old_lower, after: new_upper - new_lower}
+            halfway = (at + (first if at - first > last - at else last)) // 2
+            wanted = self._next_solve(gaps, levels, at, halfway)
         values = (float(old_guess[at]), float(new_guess[at]))
         bracket = (float(levels[first]), float(levels[last]))
         return Crossover(column, before, after, float(levels[at]), values, bracket, wanted)
+
+    def _next_solve(
+        self, gaps: dict[int, Vector], levels: Vector, at: int, halfway: int
+    ) -> tuple[int, float] | None:
+        """At the estimate; or halfway to the bracket's far end, if the doubt is all there."""
+        options = [
+            (gap[index] * weight, owner, float(levels[index]))
+            for owner, gap in gaps.items()
+            for index, weight in ((at, PREFERENCE), (halfway, 1.0))
+            if gap[index] > RESOLUTION and self._may(owner, levels, index)
+        ]
+        return max(options)[1:] if options else None
 
     def _may(self, owner: int, levels: Vector, at: int) -> bool:
         """Whether a configuration has a solve left for this interval, and none at that ε yet."""
@@ -82,8 +97,8 @@ class Crossovers:
         places = [s.place for s in context.evidence.by_owner[owner] if s.place is not None]
         asked = context.frame.to_y(np.array(places).reshape(-1, 2))[:, 1]
         inside = (levels[0] + RESOLUTION < asked) & (asked < levels[-1] - RESOLUTION)
-        is_new = bool((np.abs(asked - levels[at]) > RESOLUTION).all())
-        return is_new and np.count_nonzero(inside) < SOLVES
+        is_new = (np.abs(asked - levels[at]) > RESOLUTION).all()
+        return bool(is_new and np.count_nonzero(inside) < SOLVES)
 
 
 def _first(holds: np.ndarray) -> int:

@@ -5,10 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.evidence import Cuts, Solve
-from paretoq.subproblem import RESOLUTION, Frame, Vector
+from paretoq.subproblem import RESOLUTION, Frame, Mixture, Vector
 
 BULGE = 0.3
 """A curve is expected this share of the way from its lower bound to its upper one."""
+
+STRAIGHT = RESOLUTION / 2
+"""A chord this close to the tangents is as good as a solve."""
 
 
 class Curve:
@@ -17,9 +20,9 @@ class Curve:
     def __init__(self, solves: Sequence[Solve], frame: Frame, convex: bool) -> None:
         self._convex = convex
         self._cuts = cuts = Cuts.of(solves, frame)
-        self._solved = [solve for solve in solves if solve.status == "solved"]
+        self._mixes = convex and all(s.f is not None for s in solves if s.role == "mixture")
         self._frame = frame
-        order = np.argsort(cuts.points[:, 1])
+        self._order = order = np.argsort(cuts.points[:, 1])
         self.levels: Vector = cuts.points[order, 1]
         """The y₂ of its points, ascending."""
         self._values = np.minimum.accumulate(cuts.points[order, 0])
@@ -50,6 +53,18 @@ class Curve:
         upper[known] = lower[known] + BULGE * (upper[known] - lower[known])
         return upper
 
+    def mixture(self, level: float) -> Mixture | None:
+        """The optimum at this ε without a solve, if a chord meets the tangents there."""
+        after = int(np.searchsorted(self.levels, level))
+        if not self._mixes or not 0 < after < len(self.levels):
+            return None
+        rows = self._order[after - 1 : after + 1]
+        share = (level - self.levels[after - 1]) / (self.levels[after] - self.levels[after - 1])
+        weights = np.array([1 - share, share])
+        if weights @ self._cuts.points[rows, 0] - self._tangents(np.array([level]))[0] > STRAIGHT:
+            return None
+        return Mixture(tuple(self._cuts.solves[row].id for row in rows), weights)
+
     def _tangents(self, levels: Vector) -> Vector:
         sloped = self._cuts.normals[:, 0] > 0
         normals, offsets = self._cuts.normals[sloped], self._cuts.offsets[sloped, None]
@@ -59,7 +74,7 @@ class Curve:
     def _steps(self, levels: Vector) -> Vector:
         """If each solve was global, no lower ε has a better value than it found."""
         bounds = np.full(len(levels), -np.inf)
-        for solve, point in zip(self._solved, self._cuts.points, strict=True):
+        for solve, point in zip(self._cuts.solves, self._cuts.points, strict=True):
             if solve.place is not None or (solve.role == "anchor" and solve.objective == 0):
                 limit = np.inf if solve.place is None else self._frame.to_y(solve.place)[1]
                 covered = levels <= limit + RESOLUTION

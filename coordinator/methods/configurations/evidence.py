@@ -18,7 +18,7 @@ from paretoq.subproblem import (
     Vector,
 )
 
-Role = Literal["anchor", "probe", "epsilon", "crossover", "gap"]
+Role = Literal["anchor", "probe", "epsilon", "mixture", "crossover", "gap"]
 """Why a subproblem was solved. Its tag holds this as `role`, and other fields of its `Solve`."""
 
 _VECTORS = ("place", "reached", "unit", "f", "normal", "give", "variation")
@@ -53,20 +53,22 @@ class Solve:
 class Cuts:
     """One configuration's points, each with its cut normal·y ≥ offset. Normals sum to 1."""
 
+    solves: list[Solve]
     points: Matrix
     normals: Matrix
     offsets: Vector
 
     @classmethod
     def of(cls, solves: Iterable[Solve], frame: Frame) -> "Cuts":
-        solved = [solve for solve in solves if solve.status == "solved"]
+        """A mixture has no cut, and lies on a chord: it is left out."""
+        solved = [solve for solve in solves if solve.normal is not None]
         shape = (len(solved), len(frame.scale))
         points = frame.to_y(np.reshape(np.array([solve.f for solve in solved]), shape))
         normals = np.reshape(np.array([solve.normal for solve in solved]), shape) * frame.scale
         totals = normals.sum(axis=1)
         normals /= totals[:, None]
         gaps = np.array([solve.gap for solve in solved]) / totals
-        return cls(points, normals, (normals * points).sum(axis=1) - gaps)
+        return cls(solved, points, normals, (normals * points).sum(axis=1) - gaps)
 
 
 class Evidence:
@@ -141,7 +143,7 @@ class Evidence:
             self.number(configuration)
         columns: dict[str, list[Any]] = {name: arrays[name].tolist() for name in _SCALARS}
         for name in _VECTORS:
-            absent = np.isnan(arrays[name]).reshape(-1, self.count).all(axis=1)
+            absent = np.isnan(arrays[name]).reshape(-1, self.count).all(axis=1).tolist()
             columns[name] = [None if a else v for a, v in zip(absent, arrays[name], strict=True)]
         rows = zip(*columns.values(), strict=True)
         return [Solve(**dict(zip(columns, row, strict=True))) for row in rows]

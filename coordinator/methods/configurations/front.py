@@ -73,6 +73,7 @@ class Front:
         self.debt = 0.0
         """The most by which a point that was dropped is better than the one that replaces it."""
         self._hulls: dict[int, Hull] = {}
+        self._screens: dict[bytes, tuple[Matrix, np.ndarray, Matrix]] = {}
 
     def add(self, y: Vector, solve: Solve) -> set[bytes]:
         """Returns the points that the new one displaces."""
@@ -90,6 +91,7 @@ class Front:
         self.points = np.vstack([self.points[~displaced], y])
         self.owners = np.append(self.owners[~displaced], solve.owner)
         self.solves.append(solve)
+        self._screens.clear()
         if solve.owner in self._hulls:
             self._hulls[solve.owner].inner.add(y[None])
         return lost
@@ -99,10 +101,7 @@ class Front:
 
         `normal` is one that the places face. It only serves to pass over hopeless configurations.
         """
-        weights = np.vstack([np.eye(len(normal)), normal])
-        owners, rows = np.unique(self.owners, return_inverse=True)
-        supports = np.full((len(owners), len(weights)), np.inf)
-        np.minimum.at(supports, rows, self.points @ weights.T)
+        weights, owners, supports = self._screen(normal)
         at_least = (supports - (places @ weights.T).min(axis=0)).max(axis=1)
         best = None
         for row in np.argsort(at_least):
@@ -111,6 +110,16 @@ class Front:
             best = self._hull(int(owners[row])).cover(places, best.size if best else np.inf) or best
         assert best is not None
         return best
+
+    def _screen(self, normal: Vector) -> tuple[Matrix, np.ndarray, Matrix]:
+        """The axes and the normal, the configurations, and their least weighted sums."""
+        if (key := normal.tobytes()) not in self._screens:
+            weights = np.vstack([np.eye(len(normal)), normal])
+            owners, rows = np.unique(self.owners, return_inverse=True)
+            supports = np.full((len(owners), len(weights)), np.inf)
+            np.minimum.at(supports, rows, self.points @ weights.T)
+            self._screens = {key: (weights, owners, supports)}
+        return self._screens[key]
 
     def _hull(self, owner: int) -> Hull:
         if owner not in self._hulls:

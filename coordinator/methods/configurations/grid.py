@@ -28,6 +28,8 @@ class Grid(Phase):
                 self.unit[1] = np.ptp(options.range)
         else:
             ends = frame.to_y(np.array([end.f for end in context.anchoring.ends.values()]))[:, 1]
+        if options.points is None:
+            self.goal = options.tolerance or TOLERANCE
         self._table = Table(context, self._levels(ends.min(), ends.max()))
         self._crossovers = Crossovers(self._table)
 
@@ -42,14 +44,14 @@ class Grid(Phase):
         if len(proposals) == slots:
             return proposals
         # A crossover is worth locating only between two columns that are settled.
-        unsettled = table.open[1].any(axis=0)
+        unsettled = np.logical_or.reduce(table.open[1])
         unsettled = unsettled[:-1] | unsettled[1:]
         for subproblem in in_flight:
             if subproblem.tag["role"] == "crossover" and len(unsettled):
                 level = self.context.frame.to_y(subproblem.tag["place"])[1]
                 unsettled[np.searchsorted(table.levels[1:-1], level)] = True
         proposals += [
-            table.subproblem(crossover.wanted, crossover.level, "crossover")
+            table.subproblem(*crossover.wanted, "crossover")
             for crossover in self._crossovers()
             if crossover.wanted is not None and not unsettled[crossover.column]
         ]
@@ -117,7 +119,7 @@ class Grid(Phase):
         """By their ids, the subproblems in flight that are entries of the table."""
         numbers, pairs = self.context.evidence.numbers, {}
         for subproblem in in_flight:
-            if subproblem.tag["role"] == "epsilon":
+            if subproblem.tag["role"] in ("epsilon", "mixture"):
                 column = self._table.column(subproblem.tag["place"])
                 if column is not None and subproblem.configuration in numbers:
                     pairs[subproblem.id] = (numbers[subproblem.configuration], column)

@@ -49,7 +49,8 @@ class GridAccount:
             last = self._points[crossover.column]
             # A configuration that gains nothing up to the crossover ends at its last point.
             gains = crossover.values[0] < last[0] - RESOLUTION
-            ends.append(np.array([crossover.values[0], crossover.level]) if gains else last)
+            level = min(crossover.level, self._table.curves[crossover.before].levels[-1])
+            ends.append(np.array([crossover.values[0], level]) if gains else last)
             starts.append(np.array([crossover.values[1], crossover.level]))
         ends.append(self._points[-1])
         winners = [self._winners[column] for column in (*(c.column for c in self._crossovers), -1)]
@@ -74,7 +75,11 @@ class GridAccount:
             return {"status": "open", "reason": "it is not ruled out"}
         if (marks == UNREACHABLE).all():
             best = self._user(np.array(curve.start), 1)
-            return {"status": "out_of_range", "reason": f"its best {second} is {best:.6g}"}
+            reason = f"its best {second} is {best:.6g}"
+            if self._setting.options.range or not (last := self._winners[-1]):
+                return {"status": "out_of_range", "reason": reason}
+            reason += f", which is worse than at the best {first}"
+            return {"status": "dominated", "reason": reason, "beaten_by": [last.owner]}
         own = np.minimum(table.lower[owner], curve.upper(table.levels))
         columns = np.flatnonzero(np.isfinite(own) & np.isfinite(table.best))
         if not len(columns):

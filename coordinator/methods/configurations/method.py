@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.codec import Arrays
+from paretoq.coordinator.anchors import anchor_restarts
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.cover import Cover
@@ -45,7 +46,11 @@ class Configurations(Method):
         self._has_range = setting.options.range is not None
         self._evidence = Evidence(setting.count, starts)
         lazy = self._has_range and plan.convex and not search and not self._discrete
-        self._anchoring = Anchoring(self._evidence, discrete=self._discrete, lazy=lazy)
+        most = search.max_configurations if search else max(len(starts), 1)
+        restarts = anchor_restarts(plan, most * setting.count)
+        self._anchoring = Anchoring(
+            self._evidence, discrete=self._discrete, lazy=lazy, restarts=restarts
+        )
         self._search = neighbourhood and LocalSearch(
             neighbourhood, self._evidence, self._anchoring, plan.convex
         )
@@ -115,7 +120,7 @@ class Configurations(Method):
         account = self._phase.account(shown, in_flight) if self._phase else Account([], {})
         wins = Counter(solve.owner for solve in account.points)
         entries = [self._entry(owner, wins[owner], account) for owner in range(len(busiest))]
-        details = {"pruning": self.setting.plan.convex, "configurations": entries}
+        details: dict[str, Any] = {"pruning": self.setting.plan.convex, "configurations": entries}
         details |= account.details
         for stretch in details.get("stretches", []):
             stretch["configuration"] = entries[stretch["index"]]["configuration"]
@@ -190,6 +195,8 @@ class Configurations(Method):
         winners = {solve.owner for solve in phase.account([], []).points} if phase else set()
         if not winners:
             return Verdict("infeasible", self._why_infeasible())
+        if phase and phase.error_bound() > phase.goal:
+            return Verdict("limit_reached", "The ε values cannot lie close enough for this scale.")
         tried = f"{len(winners)} of {len(evidence.configurations)} configurations"
         if self._search:
             return Verdict("converged", f"{tried} contribute; exact only over those tried")

@@ -45,6 +45,8 @@ class Account:
 class Phase(ABC):
     unit: Vector
     """Of the error bound, in f."""
+    goal: float = np.inf
+    """The error bound that a finished phase may still miss, for want of room or of accuracy."""
 
     def __init__(self, context: Context) -> None:
         self.context = context

@@ -55,8 +55,10 @@ class Table:
         """SP(ε, y) of the paper."""
         context = self.context
         place = context.frame.to_f(np.array([np.inf, level]))
-        scalarization = EpsilonConstraint(0, context.working.to_y(place))
         configuration = context.evidence.configurations[owner]
+        if role == "epsilon" and (mixture := self.curves[owner].mixture(level)):
+            return Subproblem(mixture, configuration, {"role": "mixture", "place": place})
+        scalarization = EpsilonConstraint(0, context.working.to_y(place))
         return Subproblem(scalarization, configuration, {"role": role, "place": place})
 
     def matters(self, rows: np.ndarray | int) -> np.ndarray:
@@ -122,7 +124,9 @@ class Table:
         end = context.frame.to_y(context.anchoring.point(owner, 0))[1]
         marks[levels >= end - RESOLUTION] = SOLVED
         for solve in solves:
-            if solve.place is not None and (column := self.column(solve.place)) is not None:
+            if solve.place is None or (solve.role == "mixture" and solve.f is None):
+                continue  # after a mixture that failed, the pair is solved
+            if (column := self.column(solve.place)) is not None:
                 is_solved = solve.status == "solved" or marks[column] == SOLVED
                 marks[column] = SOLVED if is_solved else FAILED
         self.marks[owner] = marks

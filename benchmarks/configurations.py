@@ -1,0 +1,62 @@
+"""The configurations method on random families of ellipsoids: solves and bookkeeping.
+
+    python -m benchmarks.configurations [--quick]
+
+The baseline for the bookkeeping is one real solve of a small problem, timed in the same run.
+"""
+
+import argparse
+import time
+
+from benchmarks.configurations_families import Family
+from benchmarks.oracles import Solver
+from benchmarks.simulation import simulate
+from paretoq.cases.store import CaseStore
+from paretoq.study.reading import load_study
+
+BALLS = {
+    "variables": [
+        {"name": "x", "size": 2},
+        {"name": "z", "type": "integer", "lower": -1, "upper": 1},
+    ],
+    "objectives": [{"name": "a", "minimize": "x[0] + z"}, {"name": "b", "minimize": "x[1] - z"}],
+    "constraints": ["sum(x^2) <= 1"],
+}
+
+
+def seconds_per_solve() -> float:
+    plan = load_study({"problem": BALLS, "method": {"points": 40}}, CaseStore())
+    started = time.process_time()
+    run = simulate(plan, Solver(plan))
+    return (time.process_time() - started - run.bookkeeping) / run.solves
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--quick", action="store_true", help="a tenth of the configurations")
+    size = 100 if parser.parse_args().quick else 1000
+    solve = seconds_per_solve()
+    print(f"one small solve: {1000 * solve:.1f} ms")
+    print("objectives  configurations  option           workers  solves  winners  ms  of a solve")
+    cases = [
+        (Family.random(size), {"points": 200}),
+        (Family.random(size, scatter=0.0), {"points": 200}),
+        (Family.random(size // 10, 3), {"tolerance": 0.01}),
+        (Family.random(size // 50, 4), {"tolerance": 0.05}),
+    ]
+    for family, options in cases:
+        for workers in (1, 32):
+            run = simulate(family.plan(**options), family, workers)
+            entries = run.engine.snapshot().details["configurations"]
+            winners = sum(entry["status"] == "contributes" for entry in entries)
+            each = run.bookkeeping / len(run.journal)
+            option = " ".join(f"{name} {value}" for name, value in options.items())
+            print(
+                f"{family.axes.shape[1]:10}  {len(entries):14}  {option:15}  {workers:7}  "
+                f"{run.solves:6}  {winners:7}  {1000 * each:4.1f}  {each / solve:8.2f}",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,81 @@
+"""The beam search, on a made-up landscape whose best sets are known."""
+
+import itertools
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.configurations_families import Family
+from benchmarks.simulation import simulate
+from paretoq.coordinator.engine import Engine
+from paretoq.study.schema import Plan
+from paretoq.subproblem import Outcome
+
+ANGLES = [float(angle) for angle in range(0, 360, 30)]
+SETS = list(itertools.combinations(ANGLES, 3))
+GOALS = [(30.0, 60.0, 180.0), (30.0, 90.0, 210.0)]
+
+
+def plan(count=2, seed=0, **search):
+    objectives = [{"name": f"f{i}", "minimize": "mean(S)"} for i in range(count)]
+    problem = {"kind": "radiotherapy", "case": "none", "objectives": objectives}
+    study = {
+        "problem": problem | {"search": {"beams": 3} | search},
+        "method": {"points": 15} if count == 2 else {"tolerance": 0.05},
+        "seed": seed,
+    }
+    return Plan(study=study, method="configurations", convex=True, angles=ANGLES)
+
+
+def landscape(subproblem, count=2):
+    """Each objective grows with the distance from its own best set."""
+    centre = np.abs(np.subtract(GOALS, subproblem.configuration)).sum(axis=1) / 200
+    family = Family(np.resize(centre, (1, count)), np.ones((1, count)))
+    return family(replace(subproblem, configuration=(0,)))
+
+
+def tried(run):
+    return [tuple(e["configuration"]) for e in run.engine.snapshot().details["configurations"]]
+
+
+@pytest.mark.parametrize("workers", [1, 8])
+def test_it_finds_the_best_sets_among_a_third_of_all(workers):
+    run = simulate(plan(max_configurations=70), landscape, workers, recoveries=0.02)
+    snapshot = run.engine.snapshot()
+    assert run.verdict.status == "converged"
+    assert len(set(tried(run))) == len(tried(run)) <= 70 < len(SETS) / 3
+    stretches = snapshot.details["stretches"]
+    assert [tuple(stretches[end]["configuration"]) for end in (-1, 0)] == GOALS
+    assert f"exact only over the {len(tried(run))} configurations" in snapshot.warnings[0]
+    anchors = [s for s, _ in run.journal if s.tag["role"] == "anchor"]
+    assert len(anchors) == 2 * len(tried(run)), "the exact phase reuses the screening"
+
+
+def test_it_starts_from_given_and_equispaced_sets_and_is_seeded():
+    runs = [
+        simulate(plan(seed=seed, max_configurations=12, starts=[[330, 0, 30]]), landscape)
+        for seed in (0, 0, 1)
+    ]
+    assert tried(runs[0])[:3] == [(0, 30, 330), (0, 120, 240), (30, 150, 270)]
+    assert tried(runs[0]) == tried(runs[1]) != tried(runs[2])
+
+
+def test_it_ends_at_a_local_optimum_whatever_the_order_of_findings():
+    run = simulate(plan(max_configurations=1000), landscape, 4)
+    assert run.engine.snapshot().details["search"]["local_optimum"]
+    assert len(tried(run)) < len(SETS)
+    engine = Engine(run.engine.plan)
+    for row in np.random.default_rng(0).permutation(len(run.journal)):
+        engine.absorb(*run.journal[row])
+    assert engine.verdict() == run.verdict
+
+
+def test_it_leaves_infeasible_starts_behind():
+    def oracle(subproblem):
+        is_even = np.ptp(np.diff(subproblem.configuration)) == 0
+        return Outcome("infeasible", message="no") if is_even else landscape(subproblem, 3)
+
+    run = simulate(plan(3, max_configurations=15), oracle, 3)
+    assert run.verdict.status == "converged"
+    assert run.engine.error_bound() <= 0.05
