@@ -100,13 +100,17 @@ def test_tanaka_has_all_its_pieces():
     assert result.quality.guarantee == "local"
 
 
-@pytest.mark.parametrize("direction", [None, [0, 0, 1]])
-def test_cosine_exponential(direction):
-    options = {"spacing": 0.4, "grid": 3, "scale": [1, 1, 1], "restarts": 0}
-    result = example("cosine-exponential", direction=direction, **options)
+@pytest.mark.parametrize(
+    "method",
+    [{}, {"direction": [0, 0, 1], "spacing": 0.4, "grid": 3, "scale": [1, 1, 1], "restarts": 0}],
+)
+def test_cosine_exponential(method):
+    result = example("cosine-exponential", **method)
     x, y = grid(np.linspace(0, 1.4, 80), np.linspace(0, 1.7, 80))
     height = np.cos(x) + np.exp(-y)
-    check_surface(result, -np.column_stack([x, y, height**2])[height >= 1.2], 0.4)
+    check_surface(
+        result, -np.column_stack([x, y, height**2])[height >= 1.2], result.details["spacing"]
+    )
     x, y, squared = -result.f.T
     assert np.sqrt(squared) == pytest.approx(np.cos(x) + np.exp(-y), abs=1e-5)
 
@@ -127,6 +131,15 @@ def test_comet():
     check_surface(result, front, 6)
     assert max((f - front).min(axis=1).max() for f in result.f) < 1e-4
     assert result.f.min(axis=0) == pytest.approx([-70.19, -70.19, 3], abs=1)
+
+
+def test_a_surface_in_four_pieces():
+    x = np.linspace(0, 1, 501)
+    height = x * (1 + np.sin(3 * np.pi * x))
+    efficient = x[height >= np.maximum.accumulate(height)]
+    result = example("patched", spacing=0.25, grid=4)
+    assert np.abs(result.f[:, :2, None] - efficient).min(axis=2).max() < 0.003
+    assert len(np.unique(result.f[:, :2] > 0.5, axis=0)) == 4
 
 
 @pytest.mark.parametrize("cone", [None, np.array([[1, 0.3], [-0.2, 1]])])

@@ -17,7 +17,8 @@ _INACTIVE = 0.02  # a corner this many spacings from its point shows an inactive
 _LEVEL = 1e-3  # a corner is level with a point if it is off by no more spacings than this
 
 _SHARES = np.arange(_SAMPLES)[:, None] / _SAMPLES
-_BERNSTEIN = [1, 3, 3, 1] * _SHARES ** np.arange(4) * (1 - _SHARES) ** np.arange(3, -1, -1)
+_POWERS = np.arange(4)
+_BERNSTEIN = np.array([1, 3, 3, 1]) * _SHARES**_POWERS * (1 - _SHARES) ** (3 - _POWERS)
 
 
 class Curve:

@@ -23,8 +23,9 @@ from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector
 # Lengths are in units of the spacing.
 _CROWDED = 0.7  # a point this near a kept one is not returned
 _NEAR = 0.8  # a target this near a kept point or an earlier target is not solved
-_REPEAT = 0.2  # the same for an earlier target whose solve gave no point
-_TRIES = 3  # a place is given up after this many such solves near it
+_REPEAT = 0.2  # the same for an earlier target that was missed
+_TRIES = 3  # a place is given up after this many misses near it
+_ASTRAY = 1.5  # a step that lands further from its target has missed it
 _TWIN = 0.1  # a point this near the one that dominates it still tells how the front runs
 _AROUND = 2.5  # a change at one point can matter to points this far off
 _ISOLATED = 1.5  # a point with no neighbour this near is reported
@@ -39,6 +40,8 @@ class Spreading(Strategy):
         self._trades = unit(np.array([a - b for a, b in itertools.permutations(axes, 2)]))
         self._front = np.empty(0, int)  # the ledger's rows of the non-dominated points
         self._kept = np.empty(0, int)
+        self._hits = np.empty(0, int)  # those of the steps that landed near their targets
+        self._missed = np.empty(0, int)  # and of the other steps
         self._wanted = np.empty((0, setting.count))
         self._cells: dict[int, Vector] | None = None  # those of the grid that have no finding
 
@@ -46,9 +49,14 @@ class Spreading(Strategy):
         ledger, row = self._ledger, len(self._ledger) - 1
         if self._cells is not None and ledger["kind"][row] == Kind.CELL:
             self._cells.pop(ledger["index"][row], None)
+        latest = np.array([ledger["y"][row], ledger["target"][row]])
+        if ledger["kind"][row] == Kind.STEP:
+            if self._near(latest[1:], latest[:1], _ASTRAY).all():
+                self._hits = np.append(self._hits, row)
+            else:
+                self._missed = np.append(self._missed, row)
         if ledger["solved"][row] and ledger["kind"][row] != Kind.ANCHOR:
             self._take(row)
-        latest = np.array([ledger["y"][row], ledger["target"][row]])
         affected = (cdist(self._wanted, latest) < self._spacing.base).any(axis=1)
         affected[affected] = ~self._is_wanted(self._wanted[affected])
         self._wanted = self._wanted[~affected]
@@ -83,7 +91,11 @@ class Spreading(Strategy):
     def open_places(self) -> Matrix:
         """The failed steps that nothing has made up for, and the failed cells of the grid."""
         ledger = self._ledger
-        steps, answered = self._misses(), self._answered()
+        is_step = ledger["kind"] == Kind.STEP
+        steps = ledger["target"][is_step & ~ledger["solved"]]
+        answered = np.vstack(
+            [ledger["y"][self._kept], ledger["target"][is_step & ledger["solved"]]]
+        )
         steps = steps[~self._near(steps, answered, 1.0).any(axis=1)]
         cells = ledger["target"][ledger["failed"] & (ledger["kind"] == Kind.CELL)]
         # A cell is made up for if its line passes near a point, or near a step that was answered.
@@ -159,15 +171,12 @@ class Spreading(Strategy):
         )
 
     def _answered(self) -> Matrix:
-        """The places that need no further solve: the kept points, and the solved steps' targets."""
-        ledger = self._ledger
-        solved = (ledger["kind"] == Kind.STEP) & ledger["solved"]
-        return np.vstack([ledger["y"][self._kept], ledger["target"][solved]])
+        """The places that need no further solve: the kept points, and the targets that were hit."""
+        return np.vstack([self._ledger["y"][self._kept], self._ledger["target"][self._hits]])
 
     def _misses(self) -> Matrix:
-        """The targets of the steps that failed or were infeasible."""
-        ledger = self._ledger
-        return ledger["target"][(ledger["kind"] == Kind.STEP) & ~ledger["solved"]]
+        """The targets of the steps that failed, were infeasible, or landed across a gap."""
+        return self._ledger["target"][self._missed]
 
     def _retry(self, target: Vector) -> None:
         """Aim beside a missed target, but stay within a step of the known front."""
