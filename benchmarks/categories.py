@@ -89,8 +89,8 @@ def large(quick: bool) -> None:
     paper = Instance.random(8, 5, 0)
     ball = Instance(np.zeros(8), np.ones(8), [[-0.6, -0.45, -0.3, -0.15, -0.02]] * 8)
     cases = [("paper's", paper, "auto", 1, None), ("paper's", paper, "auto", 8, None)]
-    cases += [("paper's", paper, strategy, 1, 500) for strategy in STRATEGIES[:-1]]
-    cases += [("ball", ball, "auto", 1, 3000)]
+    cases += [("paper's", paper, strategy, 1, 200) for strategy in STRATEGIES[:-1]]
+    cases += [("ball", ball, "auto", 1, 1500)]
     for name, instance, strategy, count, most in cases:
         row(name, strategy, count, *measure(instance, strategy, count, 50 if quick else most))
 

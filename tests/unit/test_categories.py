@@ -76,7 +76,8 @@ def test_each_strategy_uses_its_own_rules():
     assert set("s12") <= reasons["box"] <= set("s123")
     assert set("s124") <= reasons["supported"] <= set("s1234")
     assert reasons["convex"] >= set("i4")
-    assert reasons["auto"] >= set("i4")
+    assert "4" in reasons["auto"]
+    assert {type(s.scalarization) for s, _ in runs["auto"].journal} == {PascolettiSerafini, Mixture}
     asked = [subproblem.scalarization for subproblem, _ in runs["supported"].journal]
     assert np.array_equal([each.weights for each in asked[:4]], np.eye(4))
     kinds = [kind for kind, _ in itertools.groupby(map(type, asked))]

@@ -34,14 +34,14 @@ class Ranking:
         """The position of the cell that is expected to decide the most.
 
         A corner is the likelier to be attainable the nearer it is to the points' hull and the
-        further from the cuts. One that no cut bears on has even odds. One inside the hull needs
-        no solve, and comes last.
+        further from the cuts. One that no cut bears on has even odds. One that may be inside the
+        hull, and so may need no solve, comes last.
         """
         against = np.maximum(under_hull, TOLERANCE)
         in_favour = np.where(np.isfinite(over_cuts), _INNER_BIAS * over_cuts.clip(0), against)
         chance = in_favour / (in_favour + against)
         expected = chance * self.if_attainable + (1 - chance) * self.if_unattainable
-        return int(self.positions[np.where(under_hull < -TOLERANCE, -1, expected).argmax()])
+        return int(self.positions[np.where(under_hull <= 0, -1, expected).argmax()])
 
 
 def ranking(
