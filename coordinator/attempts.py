@@ -3,13 +3,16 @@
 Pure: the time is passed in, and what must be stored is added to a batch.
 """
 
-from collections import Counter
+import logging
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 from paretoq.db.lease import Batch, Running
 from paretoq.result import Stats
 from paretoq.subproblem import Job, Outcome, Subproblem
+
+log = logging.getLogger(__name__)
 
 MAX_FAILURES = 3
 """A subproblem is given up when this many attempts have failed."""
@@ -21,11 +24,12 @@ MAX_LOSSES = 5
 class _Attempt:
     subproblem: Subproblem
     allowance: int
-    seen: float
     blameless: bool = False
     """It was sent by an earlier coordinator, whose end may have been its end too."""
     stinted: bool = False
     """The study's limit left it too few solves for all its fallbacks."""
+    missed: float | None = None
+    """When it was first found missing. A pause of the coordinator's own is no sign of a loss."""
 
     @property
     def counted(self) -> int:
@@ -41,20 +45,23 @@ class Attempts:
         self.failures: Counter[int] = Counter()
         self._losses: Counter[int] = Counter()
         self._lost: dict[str, _Attempt] = {}  # they may yet report
+        self._tokens: defaultdict[int, list[str]] = defaultdict(list)  # by subproblem
         self._stats = stats
 
-    def adopt(self, running: list[Running], failures: Counter[int], now: float) -> None:
+    def adopt(self, running: list[Running], failures: Counter[int]) -> None:
         for each in running:
-            self.running[each.token] = _Attempt(each.subproblem, each.allowance, now, True)
+            self.running[each.token] = _Attempt(each.subproblem, each.allowance, blameless=True)
+            self._tokens[each.subproblem.id].append(each.token)
         self.failures = failures
 
     def reserved(self) -> int:
         """The solves that running attempts may start besides those counted."""
         return sum(attempt.allowance - attempt.counted for attempt in self.running.values())
 
-    def send(self, job: Job, stinted: bool, now: float, batch: Batch) -> None:
-        attempt = _Attempt(job.subproblem, job.max_solves, now, stinted=stinted)
+    def send(self, job: Job, stinted: bool, batch: Batch) -> None:
+        attempt = _Attempt(job.subproblem, job.max_solves, stinted=stinted)
         self.running[job.token] = attempt
+        self._tokens[job.subproblem.id].append(job.token)
         self.waiting.pop(job.subproblem.id, None)
         self._stats.solves += attempt.counted
         batch.sent.append(job)
@@ -74,6 +81,7 @@ class Attempts:
             return subproblem
         if outcome.status == "failed":
             self._stats.failed_solves += outcome.solves
+            _report(token, subproblem, "failed", outcome)
         if late:
             return None
         if outcome.status == "failed" and not (
@@ -92,12 +100,16 @@ class Attempts:
         given_up = []
         for token, attempt in list(self.running.items()):
             if token in alive:
-                attempt.seen, attempt.blameless = now, False
-            elif now - attempt.seen >= lease_seconds:
+                attempt.missed, attempt.blameless = None, False
+                continue
+            if attempt.missed is None:
+                attempt.missed = now
+            if now - attempt.missed >= lease_seconds:
                 self._lost[token] = self.running.pop(token)
                 key = attempt.subproblem.id
                 outcome = Outcome("failed", message="its worker vanished", solves=attempt.counted)
                 batch.ended.append((token, "lost", outcome))
+                _report(token, attempt.subproblem, "lost", outcome)
                 self._losses[key] += not attempt.blameless
                 if self._losses[key] >= MAX_LOSSES:
                     given_up.append((attempt.subproblem, outcome))
@@ -107,15 +119,20 @@ class Attempts:
 
     def drop(self, subproblems: Collection[int], batch: Batch) -> list[str]:
         """Forget all attempts at these subproblems, and return the tokens to cancel."""
-        tokens = [
-            token for token, each in self.running.items() if each.subproblem.id in subproblems
-        ]
-        for token in tokens:
-            outcome = Outcome("cancelled", solves=self.running.pop(token).counted)
-            batch.ended.append((token, "cancelled", outcome))
-        lost = [token for token, each in self._lost.items() if each.subproblem.id in subproblems]
-        for token in lost:
-            del self._lost[token]
+        unwanted = []
         for key in subproblems:
             self.waiting.pop(key, None)
-        return tokens + lost
+            self.failures.pop(key, None)
+            self._losses.pop(key, None)
+            for token in self._tokens.pop(key, ()):
+                if attempt := self.running.pop(token, None):
+                    outcome = Outcome("cancelled", solves=attempt.counted)
+                    batch.ended.append((token, "cancelled", outcome))
+                if attempt or self._lost.pop(token, None):
+                    unwanted.append(token)
+        return unwanted
+
+
+def _report(token: str, subproblem: Subproblem, status: str, outcome: Outcome) -> None:
+    fields = {"subproblem": subproblem.id, "attempt": token, "status": status}
+    log.info("%s", outcome.message, extra=fields | {"worker": outcome.worker or None})

@@ -1,5 +1,10 @@
-"""A coordinator's chores for the API, which reaches the workers only through the database."""
+"""A coordinator's chores besides its studies.
 
+Most are for the API, which reaches the workers only through the database.
+"""
+
+import logging
+import threading
 import time
 import uuid
 from contextlib import suppress
@@ -7,10 +12,14 @@ from contextlib import suppress
 from paretoq.coordinator.dispatch.base import Dispatcher
 from paretoq.db.database import Database, DatabaseUnavailable
 from paretoq.db.deletions import forget_deletion, pending_deletions
+from paretoq.db.lease import evict_frozen_clients
 from paretoq.db.rosters import publish_workers
 from paretoq.resources import Worker
 
+log = logging.getLogger(__name__)
+
 ROUND_SECONDS = 1.0
+EVICTION_SECONDS = 2.0
 ROSTER_SECONDS = 15.0
 """How long a list of workers holds. An unchanged one is renewed after a third of that."""
 SETTLING_SECONDS = 20.0
@@ -23,6 +32,9 @@ class Housekeeping:
         self._name = uuid.uuid4().hex
         self._published: list[Worker] = []
         self._next_round = self._next_renewal = 0.0
+        self._closing = threading.Event()
+        self._watcher = threading.Thread(target=self._evict, name="evictions", daemon=True)
+        self._watcher.start()
 
     def tend(self) -> None:
         """Do what is due. While the database is away, that can wait."""
@@ -40,6 +52,15 @@ class Housekeeping:
                 if cleared and deletion.age > SETTLING_SECONDS:
                     forget_deletion(self._database, deletion.study)
 
+    def _evict(self) -> None:
+        """In a thread of its own, since any other may be among those that wait."""
+        while not self._closing.wait(EVICTION_SECONDS):
+            with suppress(DatabaseUnavailable):
+                if count := evict_frozen_clients(self._database):
+                    log.warning("ended %d database sessions that froze while holding locks", count)
+
     def close(self) -> None:
+        self._closing.set()
+        self._watcher.join()
         with suppress(DatabaseUnavailable):
             publish_workers(self._database, self._name, [], 0.0)

@@ -7,36 +7,34 @@ sends. So whatever happens, the database knows of every attempt that a worker ma
 import logging
 import threading
 import time
-from collections import OrderedDict
-from collections.abc import Callable, Collection, Iterator
-from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
 from typing import TypeVar
 
-from paretoq import codec
+from paretoq.coordinator import metrics
 from paretoq.coordinator.attempts import Attempts
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.jobs import default_restarts, full_allowance, make_job
 from paretoq.coordinator.methods.base import Verdict
-from paretoq.coordinator.recovery import recover, replay, salvage
+from paretoq.coordinator.recovery import recover, salvage
+from paretoq.coordinator.solutions import Solutions
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
 from paretoq.db.store import Entry, Store
-from paretoq.errors import ParetoqError
 from paretoq.result import UNFINISHED, Quality, Stats, Status
-from paretoq.subproblem import Outcome, Solution, Subproblem
+from paretoq.subproblem import Outcome, Subproblem
 
 T = TypeVar("T")
 log = logging.getLogger(__name__)
 
-_POLL_SECONDS = 0.25  # how soon a pause, a cancellation or a lost attempt is noticed
+_POLL_SECONDS = 0.5  # how soon a pause, a cancellation or a lost attempt is noticed
 _IDLE_COMMIT_SECONDS = 5.0
 _CHECKPOINT_SECONDS = 1.0
 _CHECKPOINT_SHARE = 0.05  # of the time, at most, so that large states are saved less often
 _WORTH_A_COMMIT = 0.2  # solver seconds that are stored before the method gets to see them
 _OUTAGE_SECONDS = 120.0  # how long a turn waits for the database to come back
-_CACHED_SOLUTIONS = 256
 
 
 @dataclass(frozen=True)
@@ -49,6 +47,16 @@ class Progress:
     note: str
 
 
+@dataclass(frozen=True)
+class Company:
+    """What a study has to heed when its coordinator runs others too."""
+
+    places: threading.Semaphore | None = None
+    """The processes that heavy engines may move to."""
+    leave: threading.Event = field(default_factory=threading.Event)
+    """Asks it to see its subproblems out, and to make room for a study that waits."""
+
+
 def run_study(
     store: Store,
     study: str,
@@ -58,6 +66,7 @@ def run_study(
     sole: bool = False,
     lease_seconds: float = LEASE_SECONDS,
     watch: Callable[[Progress], None] | None = None,
+    company: Company | None = None,
 ) -> None:
     """Coordinate a study until it ends, is paused or cancelled, or `stop` is set.
 
@@ -69,42 +78,22 @@ def run_study(
     lease = Lease.take(store, study, force=sole, seconds=lease_seconds)
     if lease is None:
         return
-    problem = store.plan(study).study.problem
-    with _renewing(lease), closing(dispatcher.channel(study, problem)) as channel:
+    log.info("the study is picked up")
+    metrics.PICKUPS.inc()
+    problem, priority = store.plan(study).study.problem, store.summary(study).priority
+    with lease.kept(), closing(dispatcher.channel(study, problem, priority)) as channel:
         try:
-            _Loop(store, lease, channel, dispatcher, stop, watch).run(sole)
+            _Loop(store, lease, channel, dispatcher, stop, watch, company or Company()).run(sole)
         except (LeaseLost, DatabaseUnavailable):
             raise
         except Exception as error:
-            _fail(store, lease, channel, error)
+            _fail(store, lease, channel, describe_failure(error))
     lease.release()
+    log.info("the study is left", extra={"status": store.summary(study).status})
 
 
-@contextmanager
-def _renewing(lease: Lease) -> Iterator[None]:
-    """Keep the lease from a thread, since a turn of heavy bookkeeping may outlast it."""
-    done = threading.Event()
-
-    def renew() -> None:
-        while not done.wait(lease.seconds / 4):
-            with suppress(DatabaseUnavailable):
-                lease.renew()
-
-    thread = threading.Thread(target=renew, name=f"lease-{lease.study}", daemon=True)
-    thread.start()
-    try:
-        yield
-    finally:
-        done.set()
-        thread.join()
-
-
-def _fail(store: Store, lease: Lease, channel: Channel, error: Exception) -> None:
+def _fail(store: Store, lease: Lease, channel: Channel, message: str) -> None:
     """End a study whose coordination raised. All that is stored stays, so it can be reopened."""
-    message = str(error)
-    if not isinstance(error, ParetoqError):
-        log.exception("study %s failed", lease.study)
-        message = f"The coordinator failed: {type(error).__name__}: {error}"
     inheritance = lease.inheritance()
     running = inheritance.running
     batch = Batch(ending=("failed", message))
@@ -124,41 +113,62 @@ class _Loop:
         dispatcher: Dispatcher,
         stop: threading.Event,
         watch: Callable[[Progress], None] | None,
+        company: Company,
     ) -> None:
         self._store, self._lease, self._channel = store, lease, channel
         self._dispatcher, self._stop, self._watch = dispatcher, stop, watch
+        self._leave = company.leave
         summary, inheritance = store.summary(lease.study), lease.inheritance()
         self._status: Status = summary.status
         self._stats, self._quality, self._note = summary.stats, summary.quality, ""
         self._epoch = time.monotonic() - self._stats.wall_seconds
         with self._bookkeeping():
-            self._engine: Engine = recover(store, lease.study, inheritance)
+            engine, self._tail = recover(store, lease.study, inheritance)
+        self._engine = HostedEngine(engine, company.places)
         self._limits = self._engine.plan.study.limits
         self._attempts = Attempts(self._stats)
-        self._attempts.adopt(inheritance.running, inheritance.failures, time.monotonic())
+        self._attempts.adopt(inheritance.running, inheritance.failures)
         self._position = inheritance.journal_length
         self._progress_position = self._position
         self._saved_position = -1
         self._next_poll = self._next_checkpoint = self._next_commit = 0.0
         self._batch = Batch()
         self._to_cancel: list[str] = []
-        self._solutions: OrderedDict[int, Solution] = OrderedDict()
+        self._solutions = Solutions(
+            lambda key: self._patiently(lambda: store.solution(lease.study, key))
+        )
+        self._exhausted = False  # the engine had nothing to propose, and has had no news since
 
     def run(self, sole: bool) -> None:
         try:
-            self._turn_until_done(sole)
+            if self._catch_up(self._tail, sole):
+                self._turn_until_done(sole)
         except (LeaseLost, DatabaseUnavailable):
             raise
         except Exception:
             self._batch.ending = None
             self._store_batch()  # the outcomes in hand are good, whatever the engine made of them
             raise
+        finally:
+            self._engine.close()
+
+    def _catch_up(self, tail: Iterable[Entry], sole: bool) -> bool:
+        """Replay the journal, unless a stop comes first and another coordinator can do it."""
+        with self._bookkeeping():
+            for entry in tail:
+                if self._stop.is_set() and not sole:
+                    return False
+                self._engine.absorb(entry)
+        return True
 
     def _turn_until_done(self, sole: bool) -> None:
         while self._status in UNFINISHED and not self._stop.is_set():
             self._poll()
             self._plan()
             if self._status == "paused" and not self._attempts.running:
+                break
+            if self._leave.is_set() and not self._engine.in_flight:
+                self._note = "Waiting for its turn."
                 break
             if self._status in UNFINISHED:
                 self._receive()
@@ -178,14 +188,15 @@ class _Loop:
         for key, body in requests:
             self._position += 1
             self._batch.requests.append((self._position, key, body))
-            with self._bookkeeping():
-                replay(self._engine, Entry(self._position, None, body))
+            self._tell([Entry(self._position, None, body)])
         alive = self._channel.alive(list(self._attempts.running))
         given_up = self._attempts.expire(alive, now, self._channel.lease_seconds, self._batch)
         self._drop([subproblem.id for subproblem, _ in given_up])
         self._absorb(given_up)
-        waits = not self._dispatcher.capacity() and self._status != "paused"
-        note = "Waiting for a worker." if waits else ""
+        note = ""
+        if self._status != "paused" and not self._dispatcher.capacity():
+            reachable = self._dispatcher.reachable()
+            note = "Waiting for a worker." if reachable else "Waiting for the broker."
         if note != self._note:
             self._note, self._next_commit = note, 0.0
 
@@ -194,8 +205,10 @@ class _Loop:
         with self._bookkeeping():
             self._drop(self._engine.pointless())
             verdict = self._engine.verdict() or self._limit_reached()
+        # Even a study that will send nothing asks, which leaves the rest of its share to others.
+        slots = self._channel.free_slots(len(self._attempts.running))
         if verdict is None and self._status in ("queued", "running"):
-            verdict = self._refill()
+            verdict = self._refill(slots)
         if verdict is not None:
             self._drop(list(self._engine.in_flight))
             self._batch.ending = (verdict.status, verdict.message)
@@ -211,26 +224,28 @@ class _Loop:
             return Verdict("limit_reached", f"Stopped at max_solves = {solves}.")
         return None
 
-    def _refill(self) -> Verdict | None:
-        attempts, plan = self._attempts, self._engine.plan
-        slots, left = self._channel.free_slots(len(attempts.running)), None
+    def _refill(self, slots: int) -> Verdict | None:
+        attempts, plan, left = self._attempts, self._engine.plan, None
         if self._limits.max_solves is not None:
             left = self._limits.max_solves - self._stats.solves - attempts.reserved()
             slots = min(slots, max(left // (1 + default_restarts(plan)), min(left, 1)))
         if slots <= 0:
             return None
         again = list(attempts.waiting.values())[:slots]
-        with self._bookkeeping():
-            self._batch.subproblems += (fresh := self._engine.propose(slots - len(again)))
-        if not self._engine.in_flight:
-            stalled = Verdict("incomplete", "Nothing is left to solve, short of the goal.")
-            return self._engine.verdict() or stalled
+        fresh = []
+        if slots > len(again) and not (self._exhausted or self._leave.is_set()):
+            with self._bookkeeping():
+                self._batch.subproblems += (fresh := self._engine.propose(slots - len(again)))
+            self._exhausted = not fresh
+            if not self._engine.in_flight:
+                stalled = Verdict("incomplete", "Nothing is left to solve, short of the goal.")
+                return self._engine.verdict() or stalled
         for subproblem in (chosen := [*again, *fresh]):
             share = None if left is None else left // len(chosen)
             number = attempts.failures[subproblem.id] + 1
-            job = make_job(self._lease.study, plan, subproblem, self._solution, number, share)
+            job = make_job(self._lease.study, plan, subproblem, self._solutions.get, number, share)
             stinted = job.max_solves < full_allowance(subproblem)
-            attempts.send(job, stinted, time.monotonic(), self._batch)
+            attempts.send(job, stinted, self._batch)
         return None
 
     def _receive(self) -> None:
@@ -242,29 +257,36 @@ class _Loop:
         self._absorb(final)
 
     def _absorb(self, final: list[tuple[Subproblem, Outcome]]) -> None:
+        entries = []
         for subproblem, outcome in final:
             self._position += 1
             self._batch.outcomes.append((self._position, subproblem, outcome))
+            entries.append(Entry(self._position, subproblem, replace(outcome, solution=None)))
             if outcome.solution is not None:
-                self._solutions[subproblem.id] = outcome.solution
+                self._solutions.add(subproblem.id, outcome.solution)
         if sum(outcome.seconds for _, outcome in final) > _WORTH_A_COMMIT:
             self._store_batch()
+        self._tell(entries)
+
+    def _tell(self, entries: list[Entry]) -> None:
         with self._bookkeeping():
-            for subproblem, outcome in final:
-                self._engine.absorb(subproblem, outcome)
+            for entry in entries:
+                self._exhausted = False
+                self._engine.absorb(entry)
 
     def _drop(self, subproblems: Collection[int]) -> None:
         for key in subproblems:
             self._engine.in_flight.pop(key, None)
         if subproblems:
-            self._to_cancel += self._attempts.drop(set(subproblems), self._batch)
+            self._exhausted = False
+            self._to_cancel += self._attempts.drop(subproblems, self._batch)
 
     def _commit(self, checkpoint: bool) -> None:
         engine, started = self._engine, time.monotonic()
         with self._bookkeeping():
-            quality = Quality(**engine.quality())
+            quality = engine.quality()
             if checkpoint:
-                arrays, snapshot = codec.pack(engine.checkpoint()), vars(engine.snapshot())
+                arrays, snapshot = engine.checkpoint(), engine.snapshot()
                 self._batch.checkpoint = Checkpoint(
                     engine.version, self._position, arrays, snapshot
                 )
@@ -285,10 +307,11 @@ class _Loop:
     def _store_batch(self) -> None:
         batch, self._batch = self._batch, Batch()
         self._stats.wall_seconds = time.monotonic() - self._epoch
-        with self._bookkeeping():
+        with self._bookkeeping(), metrics.COMMITS.time():
             self._status = self._patiently(
                 lambda: self._lease.commit(batch, self._stats, self._quality, self._note)
             )
+        metrics.count(batch)
         self._next_commit = time.monotonic() + _IDLE_COMMIT_SECONDS
         if batch.ending is not None:
             self._next_poll = 0.0  # if the verdict was dropped, a request is waiting
@@ -298,25 +321,18 @@ class _Loop:
         if batch.sent:
             self._channel.send(batch.sent)
         self._channel.acknowledge()
-        while len(self._solutions) > _CACHED_SOLUTIONS:
-            self._solutions.popitem(last=False)
-
-    def _solution(self, subproblem: int) -> Solution:
-        if subproblem not in self._solutions:
-            self._solutions[subproblem] = self._patiently(
-                lambda: self._store.solution(self._lease.study, subproblem)
-            )
-        self._solutions.move_to_end(subproblem)
-        return self._solutions[subproblem]
+        self._solutions.trim()
 
     def _patiently(self, action: Callable[[], T]) -> T:
         """Sit out a restart of the database, holding on to what is not yet stored."""
-        deadline = time.monotonic() + _OUTAGE_SECONDS
+        deadline, reported = time.monotonic() + _OUTAGE_SECONDS, False
         while True:
             try:
                 return action()
             except DatabaseUnavailable as error:
-                log.warning("study %s: %s", self._lease.study, error)
+                if not reported:
+                    log.warning("%s", error)
+                reported = True
                 if time.monotonic() > deadline or self._stop.wait(1.0):
                     raise
 

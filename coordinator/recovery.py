@@ -1,5 +1,6 @@
 """Rebuilding an engine from what is stored: the checkpoint, then the journal's tail."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 
 from paretoq import codec
@@ -12,18 +13,17 @@ from paretoq.errors import InputError
 from paretoq.subproblem import Outcome
 
 
-def recover(store: Store, study: str, inheritance: Inheritance) -> Engine:
+def recover(store: Store, study: str, inheritance: Inheritance) -> tuple[Engine, Iterator[Entry]]:
+    """The engine as of its checkpoint, and the entries that it has yet to take."""
     engine, position = new_engine(store.plan(study)), 0
     saved = inheritance.checkpoint
     if saved is not None and saved.arrays is not None and saved.version == engine.version:
         engine.restore(codec.unpack(saved.arrays))
         position = saved.position
-    for entry in store.journal(study, after=position):
-        if entry.position > inheritance.forgiven or not _is_failure(entry):
-            replay(engine, entry)
     engine.next_id = inheritance.next_id
     engine.in_flight = {each.subproblem.id: each.subproblem for each in inheritance.running}
-    return engine
+    tail = store.journal(study, after=position)
+    return engine, (e for e in tail if e.position > inheritance.forgiven or not _is_failure(e))
 
 
 def salvage(store: Store, study: str) -> Snapshot:

@@ -5,7 +5,10 @@ a coordinator that was frozen past its lease can store nothing once another has 
 """
 
 import json
+import threading
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -13,12 +16,24 @@ import sqlalchemy as sa
 
 from paretoq import codec
 from paretoq.db import tables
+from paretoq.db.database import Database, DatabaseUnavailable
 from paretoq.db.store import Store, journal_length, owned, printable
 from paretoq.errors import ParetoqError
 from paretoq.result import Quality, Stats, Status
 from paretoq.subproblem import Job, Outcome, Subproblem
 
 LEASE_SECONDS = 15.0
+
+# A client that froze within a transaction keeps its row locks, also against a takeover.
+_EVICT = sa.text("""
+    SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
+    WHERE datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
+        AND state_change < clock_timestamp() - make_interval(secs => :seconds)
+        AND pid IN (
+            SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity
+            WHERE datname = current_database() AND wait_event IN ('transactionid', 'tuple')
+        )
+""")
 
 _studies, _attempts = tables.studies.c, tables.attempts.c
 
@@ -76,6 +91,14 @@ class Batch:
     """The verdict. It is dropped if a user has cancelled, or has left a request meanwhile."""
 
 
+def evict_frozen_clients(database: Database, seconds: float = LEASE_SECONDS) -> int:
+    """End and count our sessions that have been silent this long, and hold a row that is wanted."""
+    if database.engine.dialect.name != "postgresql":
+        return 0
+    with database.read() as connection:
+        return connection.scalar(_EVICT, {"seconds": seconds})
+
+
 class Lease:
     def __init__(self, store: Store, study: str, fence: int, seconds: float) -> None:
         self.study, self.seconds = study, seconds
@@ -97,6 +120,13 @@ class Lease:
                 ),
             )
             .returning(_studies.status)
+        )
+        wishes = tables.requests.c
+        self._poll = (
+            sa.select(_studies.status, wishes.id, wishes.body)
+            .select_from(tables.studies.outerjoin(tables.requests))
+            .where(self._held)
+            .order_by(wishes.id)
         )
         self._send = tables.attempts.insert().values(sent_at=self._database.now)
         self._end = (
@@ -120,6 +150,24 @@ class Lease:
         with store.database.write() as connection:
             fence = connection.scalar(claim.returning(_studies.lease_fence))
         return None if fence is None else cls(store, study, fence, seconds)
+
+    @contextmanager
+    def kept(self) -> Iterator[None]:
+        """Renew the lease from a thread, since a turn of heavy bookkeeping may outlast it."""
+        done = threading.Event()
+
+        def keep() -> None:
+            while not done.wait(self.seconds / 4):
+                with suppress(DatabaseUnavailable):
+                    self.renew()
+
+        thread = threading.Thread(target=keep, name=f"lease-{self.study}", daemon=True)
+        thread.start()
+        try:
+            yield
+        finally:
+            done.set()
+            thread.join()
 
     def renew(self) -> None:
         renewal = tables.studies.update().where(self._held, _studies.lease_expires.is_not(None))
@@ -157,11 +205,11 @@ class Lease:
 
     def poll(self) -> tuple[Status, list[tuple[int, dict[str, Any]]]]:
         """The study's status, which users may have changed, and their requests with ids."""
-        columns = tables.requests.c
-        waiting = owned(sa.select(columns.id, columns.body), self.study).order_by(columns.id)
         with self._database.read() as connection:
-            status = self._status(connection)
-            return status, [(key, codec.loads(body)) for key, body in connection.execute(waiting)]
+            rows = connection.execute(self._poll).all()
+        if not rows:
+            raise self._loss()
+        return rows[0].status, [(row.id, codec.loads(row.body)) for row in rows if row.body]
 
     def commit(self, batch: Batch, stats: Stats, quality: Quality, note: str = "") -> Status:
         """Store a batch and return the study's status. Safe to repeat after a lost connection."""
@@ -184,8 +232,11 @@ class Lease:
     def _status(self, connection: sa.Connection) -> Status:
         status = connection.scalar(sa.select(_studies.status).where(self._held))
         if status is None:
-            raise LeaseLost(f"study {self.study} was taken over or deleted")
+            raise self._loss()
         return status
+
+    def _loss(self) -> LeaseLost:
+        return LeaseLost(f"study {self.study} was taken over or deleted")
 
     def _conclude(
         self, connection: sa.Connection, ending: tuple[Status, str] | None

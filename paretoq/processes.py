@@ -1,11 +1,12 @@
 """Starting helper processes that never outlive the process they serve."""
 
 import ctypes
-import logging
 import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 _PR_SET_PDEATHSIG = 1
 _STANDARD_ERROR = 2
@@ -53,7 +54,19 @@ def usable_cores() -> int:
     return os.cpu_count() or 1
 
 
-def log_to_standard_error() -> None:
-    """For the commands that keep running: paretoq's own events, and libraries' warnings."""
-    logging.basicConfig(level=logging.WARNING, format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("paretoq").setLevel(logging.INFO)
+def volunteer() -> None:
+    """For a helper that its parent can do without: be the first to go if memory runs out.
+
+    SIGTERM is ignored. When a whole job gets it, the parent decides how the helper ends.
+    """
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    with suppress(OSError):
+        Path("/proc/self/oom_score_adj").write_text("1000")
+
+
+def cause_of_death(code: int) -> str:
+    """What a process with this return code did."""
+    if code >= 0:
+        return f"exited with code {code}"
+    hint = "; it may have run out of memory" if -code == signal.SIGKILL else ""
+    return f"died of signal {-code} ({signal.strsignal(-code)}){hint}"

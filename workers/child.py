@@ -10,7 +10,7 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from paretoq.processes import die_with
+from paretoq.processes import die_with, volunteer
 
 
 def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None:
@@ -42,5 +42,6 @@ def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None
 if __name__ == "__main__":
     parent, descriptor, cases_root, executor_name = sys.argv[1:]
     die_with(int(parent))
+    volunteer()
     with suppress(EOFError, ConnectionError):
         _serve(Connection(int(descriptor)), Path(cases_root), executor_name)

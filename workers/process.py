@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-import signal
+import mmap
 import socket
 import time
 from collections import OrderedDict
@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from paretoq import codec
-from paretoq.processes import start_module
+from paretoq.processes import cause_of_death, start_module
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Job, Outcome
 
@@ -25,6 +25,7 @@ CANCEL_GRACE_SECONDS = 2.0
 OVERRUN_GRACE_SECONDS = 5.0
 """How long after `Job.seconds` the solver's own time limit has to take effect."""
 REMEMBERED_STUDIES = 64
+MEGABYTE = 2**20
 
 
 def encode_problem(problem: Problem) -> str:
@@ -35,10 +36,14 @@ class SolverProcess:
     """Runs one job at a time, and replaces its process whenever that dies or must be killed.
 
     Linux ends the process when the thread that started it ends, so one thread must create and
-    use this object.
+    use this object. `memory_mb` caps the process's own resident memory, which is looked at each
+    tick. A limit on its address space would count mapped cases, and make libraries hang or abort.
     """
 
-    def __init__(self, cases_root: Path, executor: str = EXECUTOR) -> None:
+    def __init__(
+        self, cases_root: Path, executor: str = EXECUTOR, memory_mb: int | None = None
+    ) -> None:
+        self._memory_mb = memory_mb
         self._arguments = [str(cases_root), executor]
         self._start()
 
@@ -68,7 +73,8 @@ class SolverProcess:
         try:
             outcome = self._exchange(job, problem, cancelled)
         except (EOFError, ConnectionError):
-            outcome = Outcome("failed", message=_cause_of_death(self._process.wait()))
+            cause = cause_of_death(self._process.wait())
+            outcome = Outcome("failed", message=f"the solver process {cause}")
         if self._process.poll() is not None:
             outcome = dataclasses.replace(outcome, seconds=time.monotonic() - began)
         return dataclasses.replace(outcome, worker=worker)
@@ -97,6 +103,10 @@ class SolverProcess:
                 if stopping:
                     return Outcome("cancelled")
                 return Outcome("failed", message=f"the solve overran its limit of {limit:g} s")
+            if self._memory_mb and _own_bytes(self._process.pid) > self._memory_mb * MEGABYTE:
+                self.close()
+                cause = f"the solve needed more than the worker's {self._memory_mb} MB of memory"
+                return Outcome("failed", message=cause)
         return codec.loads(self._connection.recv_bytes())
 
     def _request(self, job: Job, problem: Callable[[], str]) -> dict[str, Any]:
@@ -110,8 +120,10 @@ class SolverProcess:
         return request
 
 
-def _cause_of_death(code: int) -> str:
-    if code >= 0:
-        return f"the solver process exited with code {code}"
-    hint = "; it may have run out of memory" if -code == signal.SIGKILL else ""
-    return f"the solver process died of signal {-code} ({signal.strsignal(-code)}){hint}"
+def _own_bytes(pid: int) -> int:
+    """A process's resident memory, less the files that it has mapped. 0 if that is unknown."""
+    try:
+        _, resident, shared, *_ = map(int, Path(f"/proc/{pid}/statm").read_text().split())
+    except (OSError, ValueError):
+        return 0
+    return (resident - shared) * mmap.PAGESIZE

@@ -10,10 +10,13 @@ if TYPE_CHECKING:
     from paretoq.coordinator.dispatch.base import Dispatcher
 
 
-def open_dispatcher(broker: str | None, workers: int | None, cases: "CaseStore") -> "Dispatcher":
+def open_dispatcher(
+    broker: str | None, workers: int | None, cases: "CaseStore", memory_mb: int | None = None
+) -> "Dispatcher":
     """Celery's workers if there is a broker, or else this many local processes.
 
     None stands for one process per usable core, and 0 for solving in the caller's own thread.
+    `memory_mb` caps each local process.
     """
     if broker:
         from paretoq.coordinator.dispatch.cluster import CeleryDispatcher
@@ -28,4 +31,4 @@ def open_dispatcher(broker: str | None, workers: int | None, cases: "CaseStore")
 
     from paretoq.coordinator.dispatch.local import LocalDispatcher
 
-    return LocalDispatcher(workers or usable_cores(), cases)
+    return LocalDispatcher(workers or usable_cores(), cases, memory_mb=memory_mb)

@@ -51,11 +51,16 @@ class Dispatcher(ABC):
     """A set of workers, shared by any number of studies, each in a thread of its own."""
 
     @abstractmethod
-    def channel(self, study: str, problem: Problem) -> Channel: ...
+    def channel(self, study: str, problem: Problem, priority: int = 0) -> Channel:
+        """Each step of priority doubles the study's share of the workers."""
 
     @abstractmethod
     def capacity(self) -> int:
         """How many jobs the workers can run at once."""
+
+    def reachable(self) -> bool:
+        """False while the way to the workers is cut, whether there are any or not."""
+        return True
 
     def workers(self) -> list[Worker]:
         """Who they are, for users to see. Names are unique across coordinators."""

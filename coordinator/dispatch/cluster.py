@@ -15,7 +15,7 @@ from kombu.exceptions import KombuError
 from paretoq.cases.manifest import ID_PREFIX
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.coordinator.dispatch.shares import Demand, fair_share
+from paretoq.coordinator.dispatch.shares import Claim, Demand, fair_share
 from paretoq.errors import ParetoqError
 from paretoq.resources import Worker
 from paretoq.study.problem import Problem
@@ -31,8 +31,6 @@ SURVEY_SECONDS = 0.25
 ROUND_TRIP_SECONDS = 0.01
 """About the time from one job's outcome to the next job. Quicker solves are sent in batches."""
 LARGEST_BATCH = 16
-SMOOTHING = 0.2
-"""The weight of the latest solve in a study's typical solve time."""
 
 _BROKER_ERRORS = (redis.RedisError, KombuError, OSError)
 
@@ -47,7 +45,7 @@ class CeleryDispatcher(Dispatcher):
         self._channels: set[CeleryChannel] = set()
         self._capacity = 0
         self._workers: list[Worker] = []
-        self._demands_elsewhere: list[float] = []
+        self._claims_elsewhere: list[Claim] = []
         self._reachable = True
         self._closing = threading.Event()
         self._survey()
@@ -58,13 +56,16 @@ class CeleryDispatcher(Dispatcher):
         for thread in self._threads:
             thread.start()
 
-    def channel(self, study: str, problem: Problem) -> Channel:
-        channel = CeleryChannel(self, study, problem)
+    def channel(self, study: str, problem: Problem, priority: int = 0) -> Channel:
+        channel = CeleryChannel(self, study, problem, priority)
         self._channels.add(channel)
         return channel
 
     def capacity(self) -> int:
         return self._capacity
+
+    def reachable(self) -> bool:
+        return self._reachable
 
     def workers(self) -> list[Worker]:
         return self._workers if self._reachable else []
@@ -85,8 +86,8 @@ class CeleryDispatcher(Dispatcher):
         self.board.close()
 
     def share(self, channel: "CeleryChannel") -> int:
-        here = [other.slots_wanted() for other in self._channels.copy() if other is not channel]
-        return fair_share(self._capacity, here + self._demands_elsewhere)
+        here = [other.claim() for other in self._channels.copy() if other is not channel]
+        return fair_share(self._capacity, channel.claim().weight, here + self._claims_elsewhere)
 
     def leave(self, channel: "CeleryChannel") -> None:
         self._channels.discard(channel)
@@ -110,15 +111,18 @@ class CeleryDispatcher(Dispatcher):
 
     def _repeat(self, chore: Callable[[], None]) -> None:
         while not self._closing.wait(SURVEY_SECONDS):
-            chore()
+            try:
+                chore()
+            except Exception:  # all studies depend on this thread
+                log.exception("a look at the broker failed")
 
     def _survey(self) -> None:
         with self.bearing_outage():
-            demands = [channel.slots_wanted() for channel in self._channels.copy()]
-            self.board.announce("coordinators", self._name, demands)
+            claims = [channel.claim() for channel in self._channels.copy()]
+            self.board.announce("coordinators", self._name, claims)
             others = self.board.present("coordinators")
             others.pop(self._name, None)
-            self._demands_elsewhere = [demand for theirs in others.values() for demand in theirs]
+            self._claims_elsewhere = [Claim(*each) for theirs in others.values() for each in theirs]
             workers = self.board.present("workers")
             self._workers = [Worker(name=name, **each) for name, each in workers.items()]
             self._capacity = sum(worker.slots for worker in self._workers)
@@ -143,15 +147,16 @@ class CeleryDispatcher(Dispatcher):
 class CeleryChannel(Channel):
     lease_seconds = 5 * HEARTBEAT_SECONDS  # after Redis restarts, time for slots to speak up again
 
-    def __init__(self, dispatcher: CeleryDispatcher, study: str, problem: Problem) -> None:
+    def __init__(
+        self, dispatcher: CeleryDispatcher, study: str, problem: Problem, priority: int
+    ) -> None:
         case = getattr(problem, "case", "")
         self.case = case if case.startswith(ID_PREFIX) else ""
         self._dispatcher = dispatcher
         self._board = dispatcher.board
         self._study = study
         self._problem = encode_problem(problem)
-        self._demand = Demand()
-        self._typical_seconds: float | None = None
+        self._demand = Demand(priority)
         self._unsent: dict[str, Job] = {}
         self._uncancelled: set[str] = set()
         self._withdrawn: list[str] = []
@@ -160,13 +165,13 @@ class CeleryChannel(Channel):
 
     def _batch(self) -> int:
         """How many jobs to have out per slot."""
-        if self._typical_seconds is None:
+        if self._demand.typical_seconds is None:
             return 1
-        seconds = max(self._typical_seconds, ROUND_TRIP_SECONDS / LARGEST_BATCH)
+        seconds = max(self._demand.typical_seconds, ROUND_TRIP_SECONDS / LARGEST_BATCH)
         return max(1, math.floor(ROUND_TRIP_SECONDS / seconds))
 
-    def slots_wanted(self) -> float:
-        return self._demand.slots / self._batch()
+    def claim(self) -> Claim:
+        return self._demand.claim(self._batch())
 
     def free_slots(self, in_flight: int) -> int:
         return self._demand.offer(self._dispatcher.share(self) * self._batch(), in_flight)
@@ -191,7 +196,7 @@ class CeleryChannel(Channel):
             self._withdrawn += self._board.cancel(self._uncancelled)
             self._uncancelled.clear()
         if self._unsent:
-            while not self._board.post(self._study, self._unsent.values()):
+            while not self._board.post(self._study, self._unsent.values(), self._demand.charge()):
                 self._board.share_problem(self._study, self._problem, self.case)
             self._unsent.clear()
             self._dispatcher.issue_tickets()
@@ -213,17 +218,10 @@ class CeleryChannel(Channel):
             for position, token, outcome in entries:
                 self._position = position
                 self._unacknowledged[position] = token
-                self._note_time(outcome)
+                self._demand.note(outcome)
             return [(token, outcome) for _, token, outcome in entries]
         time.sleep(max(0.0, min(seconds, SURVEY_SECONDS)))
         return []
-
-    def _note_time(self, outcome: Outcome) -> None:
-        """One slow solve ends the batching at once; it takes several quick ones to resume it."""
-        if outcome.status == "solved" and outcome.solves:
-            before = outcome.seconds if self._typical_seconds is None else self._typical_seconds
-            smoothed = before + SMOOTHING * (outcome.seconds - before)
-            self._typical_seconds = max(smoothed, outcome.seconds)
 
     def acknowledge(self) -> None:
         if not self._unacknowledged:

@@ -16,7 +16,7 @@ class InlineDispatcher(Dispatcher):
     def __init__(self, cases: CaseStore) -> None:
         self._cases = cases
 
-    def channel(self, study: str, problem: Problem) -> Channel:
+    def channel(self, study: str, problem: Problem, priority: int = 0) -> Channel:
         return _InlineChannel(Executor(self._cases), problem)
 
     def capacity(self) -> int:

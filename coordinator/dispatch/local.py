@@ -1,11 +1,11 @@
 """Solver processes on this machine, which need no server and end with their coordinator."""
 
+import bisect
 import logging
 import os
 import queue
 import socket
 import threading
-from collections import deque
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
@@ -25,6 +25,7 @@ class _Attempt:
     job: Job
     channel: "LocalChannel"
     cancelled: bool = False
+    turn: float = 0.0
 
 
 @dataclass(eq=False)
@@ -44,13 +45,15 @@ class _Slot:
 
 
 class LocalDispatcher(Dispatcher):
-    def __init__(self, workers: int, cases: CaseStore, executor: str = EXECUTOR) -> None:
-        self._cases = cases
-        self._executor = executor
+    def __init__(
+        self, workers: int, cases: CaseStore, executor: str = EXECUTOR, memory_mb: int | None = None
+    ) -> None:
+        self._new_process = lambda: SolverProcess(cases.root, executor, memory_mb)
         self._lock = threading.Lock()
         self._closed = False
         self._channels: set[LocalChannel] = set()
-        self._waiting: deque[_Attempt] = deque()
+        self._waiting: list[_Attempt] = []  # by their turn
+        self._served = 0.0
         self._slots = [_Slot() for _ in range(workers)]
         self._idle = list(self._slots)
         self._threads = [
@@ -60,8 +63,8 @@ class LocalDispatcher(Dispatcher):
         for thread in self._threads:
             thread.start()
 
-    def channel(self, study: str, problem: Problem) -> Channel:
-        channel = LocalChannel(self, problem)
+    def channel(self, study: str, problem: Problem, priority: int = 0) -> Channel:
+        channel = LocalChannel(self, problem, priority)
         with self._lock:
             self._channels.add(channel)
         return channel
@@ -86,8 +89,8 @@ class LocalDispatcher(Dispatcher):
 
     def share(self, channel: "LocalChannel") -> int:
         with self._lock:
-            others = [other.demand.slots for other in self._channels if other is not channel]
-        return fair_share(self.capacity(), others)
+            others = [other.demand.claim() for other in self._channels if other is not channel]
+        return fair_share(self.capacity(), channel.demand.weight, others)
 
     def leave(self, channel: "LocalChannel") -> None:
         with self._lock:
@@ -95,9 +98,12 @@ class LocalDispatcher(Dispatcher):
 
     def submit(self, attempt: _Attempt) -> None:
         with self._lock:
+            attempt.turn = max(self._served, attempt.channel.next_turn)
+            attempt.channel.next_turn = attempt.turn + attempt.channel.demand.charge()
             if not self._idle:
-                self._waiting.append(attempt)
+                bisect.insort(self._waiting, attempt, key=lambda each: each.turn)
                 return
+            self._served = attempt.turn
             slot = max(self._idle, key=lambda slot: slot.affinity(attempt.job))
             self._idle.remove(slot)
         slot.inbox.put(attempt)
@@ -112,7 +118,7 @@ class LocalDispatcher(Dispatcher):
 
     def _drive(self, slot: _Slot) -> None:
         try:
-            slot.process = SolverProcess(self._cases.root, self._executor)
+            slot.process = self._new_process()
         except OSError as error:
             log.warning("cannot start a solver process: %s", error)
         while attempt := slot.inbox.get():
@@ -121,7 +127,8 @@ class LocalDispatcher(Dispatcher):
                 if self._closed:
                     break
                 if self._waiting:
-                    slot.inbox.put(self._waiting.popleft())
+                    self._served = self._waiting[0].turn
+                    slot.inbox.put(self._waiting.pop(0))
                 else:
                     self._idle.append(slot)
             attempt.channel.outcomes.put((attempt.job.token, outcome))
@@ -132,7 +139,7 @@ class LocalDispatcher(Dispatcher):
         job = attempt.job
         slot.study, slot.configuration = job.study, job.subproblem.configuration
         try:
-            slot.process = slot.process or SolverProcess(self._cases.root, self._executor)
+            slot.process = slot.process or self._new_process()
             return slot.process.run(
                 job, lambda: attempt.channel.problem, lambda: attempt.cancelled or self._closed
             )
@@ -144,9 +151,10 @@ class LocalDispatcher(Dispatcher):
 class LocalChannel(Channel):
     lease_seconds = 0.0  # `alive` is never wrong here
 
-    def __init__(self, dispatcher: LocalDispatcher, problem: Problem) -> None:
+    def __init__(self, dispatcher: LocalDispatcher, problem: Problem, priority: int) -> None:
         self.problem = encode_problem(problem)
-        self.demand = Demand()
+        self.demand = Demand(priority)
+        self.next_turn = 0.0
         self.outcomes: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
         self._dispatcher = dispatcher
         self._attempts: dict[str, _Attempt] = {}
@@ -168,7 +176,8 @@ class LocalChannel(Channel):
             return []
         while not self.outcomes.empty():
             arrived.append(self.outcomes.get())
-        for token, _ in arrived:
+        for token, outcome in arrived:
+            self.demand.note(outcome)
             self._attempts.pop(token, None)
         return arrived
 

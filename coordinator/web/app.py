@@ -3,7 +3,7 @@
 from flask import Flask, Response
 
 from paretoq.cases.store import CaseStore
-from paretoq.coordinator.web import access, cases, errors, service, studies
+from paretoq.coordinator.web import access, cases, errors, metrics, service, studies
 from paretoq.coordinator.web.backend import EXTENSION, Backend
 from paretoq.coordinator.web.limits import Limits
 from paretoq.db.store import Store
@@ -26,6 +26,7 @@ def create_app(
     for module in (studies, cases, service):
         app.register_blueprint(module.routes, url_prefix=PREFIX)
     app.register_blueprint(service.probes)
+    app.register_blueprint(metrics.routes)
     return app
 
 

@@ -6,6 +6,8 @@ import sys
 
 from flask import Flask
 from gunicorn.app.base import BaseApplication
+from gunicorn.config import Config
+from gunicorn.glogging import Logger
 
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web import errors
@@ -13,7 +15,8 @@ from paretoq.coordinator.web.app import create_app
 from paretoq.coordinator.web.limits import THREADS
 from paretoq.db.store import Store
 from paretoq.db.tokens import SECRET
-from paretoq.processes import die_with, log_to_standard_error
+from paretoq.logs import log_to_standard_error
+from paretoq.processes import die_with
 
 SETTINGS = {
     "workers": 2,
@@ -21,10 +24,18 @@ SETTINGS = {
     "threads": THREADS,
     "timeout": 120,
     "graceful_timeout": 10,
-    "loglevel": "warning",
+    "logger_class": f"{__name__}._Log",
     "control_socket_disable": True,
     "post_fork": lambda arbiter, worker: die_with(arbiter.pid),
 }
+
+
+class _Log(Logger):
+    """Gunicorn's events, in the format of all the others."""
+
+    def setup(self, cfg: Config) -> None:
+        self.error_log.setLevel(logging.WARNING)
+        self.error_log.propagate = True
 
 
 class _Discreet(logging.Filter):

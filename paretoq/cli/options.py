@@ -33,6 +33,16 @@ Token = Annotated[
         help="Prefer the variable: others can see a command line.",
     ),
 ]
+Memory = Annotated[
+    int | None,
+    typer.Option(min=100, metavar="MB", help="Fail a solve whose process outgrows this."),
+]
+MonitorPort = Annotated[
+    int | None,
+    typer.Option(
+        min=1, max=65535, metavar="P", help="Answer /healthz, /readyz and /metrics on this port."
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Show progress until the study ends.")]
 

@@ -7,7 +7,8 @@ from typing import Annotated, Literal
 
 import typer
 
-from paretoq.cli.options import Broker, Data, Db, data_folder, server_database
+from paretoq.cli.options import Broker, Data, Db, Memory, MonitorPort, data_folder, server_database
+from paretoq.errors import Fault, InputError
 
 
 def serve(
@@ -27,12 +28,19 @@ def serve(
     role: Annotated[
         Literal["all", "api", "coordinator"], typer.Option(help="Which parts to run.")
     ] = "all",
+    memory: Memory = None,
+    monitor_port: MonitorPort = None,
 ) -> None:
     """Take studies over HTTP and compute their fronts. PARETOQ_TOKEN is the operator's token."""
     from paretoq.coordinator.service import run_service
     from paretoq.coordinator.web.server import Endpoint
-    from paretoq.processes import log_to_standard_error
+    from paretoq.logs import log_to_standard_error
+    from paretoq.monitor import Address
 
+    if memory and (broker or role == "api"):
+        raise InputError(Fault("this process solves nothing; give it to the workers", "--memory"))
+    if monitor_port and role == "api":
+        raise InputError(Fault("the API answers probes on its own port", "--monitor-port"))
     log_to_standard_error()
     data = data_folder(data)
     given_token = os.environ.get("PARETOQ_TOKEN", "").strip()
@@ -50,4 +58,6 @@ def serve(
         coordinates=role != "api",
         broker=broker,
         workers=workers,
+        memory_mb=memory,
+        monitor=Address(host, monitor_port, token) if monitor_port else None,
     )

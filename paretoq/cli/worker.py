@@ -5,6 +5,8 @@ from typing import Annotated
 
 import typer
 
+from paretoq.cli.options import Memory, MonitorPort
+
 
 def worker(
     broker: Annotated[
@@ -23,10 +25,18 @@ def worker(
         int | None,
         typer.Option(min=1, metavar="N", help="Solves at once. By default one per core."),
     ] = None,
+    memory: Memory = None,
+    monitor_port: MonitorPort = None,
+    host: Annotated[
+        str, typer.Option(metavar="H", help="The address for --monitor-port.")
+    ] = "127.0.0.1",
 ) -> None:
     """Solve subproblems for all coordinators that use a broker."""
-    from paretoq.processes import log_to_standard_error
+    from paretoq.logs import log_to_standard_error
+    from paretoq.monitor import Address
     from paretoq.workers.cluster.app import run_worker
 
     log_to_standard_error()
-    raise typer.Exit(run_worker(broker, server, os.environ.get("PARETOQ_TOKEN"), concurrency))
+    token = os.environ.get("PARETOQ_TOKEN", "").strip()
+    monitor = Address(host, monitor_port, token) if monitor_port else None
+    raise typer.Exit(run_worker(broker, server, token, concurrency, memory, monitor))

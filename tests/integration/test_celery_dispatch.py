@@ -1,6 +1,7 @@
 """What Celery's workers promise when coordinators, workers and Redis come and go."""
 
 import signal
+from itertools import groupby
 
 import pytest
 
@@ -10,7 +11,8 @@ from paretoq.coordinator.dispatch.cluster import LARGEST_BATCH
 from paretoq.errors import InputError, ParetoqError
 from paretoq.study.problem import RadiotherapyProblem
 from paretoq.subproblem import Outcome
-from paretoq.workers.cluster.board import PREFIX, TICKETS
+from paretoq.workers.cluster.board import model_of
+from paretoq.workers.cluster.scripts import PREFIX, TICKETS
 from tests.support import shared
 from tests.support.scripted import PROBLEM, collect, is_gone, job, solve, started
 from tests.support.servers import Valkey, Worker, free_port, wait_for
@@ -140,9 +142,58 @@ def test_quick_solves_are_batched_and_coordinators_share(worker, coordinator):
     assert channel.free_slots(0) == 2
 
     rival = coordinator().channel("t", PROBLEM)
-    wait_for(lambda: channel.free_slots(0) == 1)
+    wait_for(lambda: rival.free_slots(0) and channel.free_slots(0) == 1)
     rival.close()
     wait_for(lambda: channel.free_slots(0) == 2)
+
+
+def test_priorities_hold_between_coordinators(broker, coordinator):
+    first, second = coordinator(), coordinator()
+    low, high = first.channel("low", PROBLEM), second.channel("high", PROBLEM, priority=2)
+
+    def shares():
+        first.board.announce("workers", "w", {"slots": 10})
+        return low.free_slots(0), high.free_slots(0)
+
+    wait_for(lambda: shares() == (2, 8 + 1))
+
+
+def test_waiting_jobs_are_served_by_their_time_over_their_weight(broker, coordinator):
+    board, served = coordinator().board, []
+    charges = {"slow": 6.0, "quick": 2.0, "urgent": 1.0}
+    for study, charge in charges.items():
+        board.share_problem(study, "", "")
+        board.post(study, [job(study)], charge)
+    for _ in range(100):
+        served.append(study := board.claim(0).study)
+        board.post(study, [job(study)], charges[study])
+    assert [served.count(study) for study in charges] == pytest.approx([10, 30, 60], abs=1)
+
+
+def test_a_slot_prefers_a_model_that_it_holds_but_jumps_no_other_study(broker, coordinator):
+    board = coordinator().board
+    ours = [job("s", configuration=(n,)) for n in range(3)]
+    theirs = job("t")
+    for study, jobs in (("s", ours), ("t", [theirs])):
+        board.share_problem(study, "", "")
+        board.post(study, [job(study)], 0.5 if study == "s" else 1.0)
+        board.post(study, jobs, 1.0)
+    assert {board.claim(0).study, board.claim(0).study} == {"s", "t"}
+
+    order = [board.claim(0, [model_of(ours[2])]).token for _ in range(4)]
+    assert order == [each.token for each in (ours[2], theirs, ours[1], ours[0])]
+    assert board.claim(0.05) is None
+
+
+def test_a_worker_solves_each_model_s_jobs_in_a_row(broker, coordinator, launch, tmp_path):
+    channel = coordinator().channel("s", PROBLEM)
+    jobs = {each.token: each for each in (job("s", configuration=(n % 3,)) for n in range(9))}
+    channel.send(list(jobs.values()))
+    launch(Worker(tmp_path, broker.url, scripted=True))
+    arrived = []
+    wait_for(lambda: arrived.extend(channel.receive(0.5)) or len(arrived) == len(jobs))
+    models = [jobs[token].subproblem.configuration for token, _ in arrived]
+    assert len(list(groupby(models))) == 3
 
 
 def test_a_worker_gets_a_case_through_the_broker(worker, coordinator):

@@ -71,6 +71,20 @@ def test_jobs_go_where_their_model_is_built_and_closing_ends_all(tmp_path):
     assert all(map(is_gone, solvers))
 
 
+def test_waiting_jobs_are_served_by_priority(tmp_path):
+    dispatcher, gate = LocalDispatcher(1, CaseStore(), EXECUTOR), tmp_path / "gate"
+    low, high = dispatcher.channel("low", PROBLEM), dispatcher.channel("high", PROBLEM, priority=2)
+    lows = [job("low", "wait", until=str(gate)), job("low")]
+    lows.append(job("low", "wait", until=str(tmp_path / "never")))
+    highs = [job("high") for _ in range(6)]
+    low.send(lows)
+    high.send(highs)
+    gate.touch()
+    assert {outcome.status for outcome in collect(high, highs)} == {"solved"}
+    assert {outcome.status for outcome in collect(low, lows[:2])} == {"solved"}
+    dispatcher.close()
+
+
 def test_a_solver_that_cannot_start_fails_its_jobs():
     dispatcher = LocalDispatcher(1, CaseStore(), "tests.support.scripted:Absent")
     outcome = solve(dispatcher.channel("s", PROBLEM), job("s"))

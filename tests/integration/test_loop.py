@@ -11,6 +11,7 @@ from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan
 from paretoq.coordinator import attempts, loop
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.coordinator.engine import Engine
 from paretoq.coordinator.results import read_result
 from paretoq.db.store import Store
 from paretoq.study.options import Limits
@@ -34,7 +35,7 @@ class Workers(Channel, Dispatcher):
         self.sent, self.jobs, self.overdue, self.turn = [], {}, [], 0
         self.random = np.random.default_rng(0)
 
-    def channel(self, study, problem):
+    def channel(self, study, problem, priority):
         return self
 
     def capacity(self):
@@ -174,7 +175,7 @@ def test_a_pause_lets_solves_finish_and_a_cancellation_does_not(store, status):
 def test_a_fault_in_a_method_fails_the_study_and_keeps_its_outcomes(store, monkeypatch):
     study = store.create(plan())
     with monkeypatch.context() as patch:
-        breaks = lambda turn: turn == 8 and patch.setattr(loop.Engine, "verdict", None)  # noqa: E731
+        breaks = lambda turn: turn == 8 and patch.setattr(Engine, "verdict", None)  # noqa: E731
         result = run(store, study, Workers(after=breaks))
     assert result.status == "failed"
     assert "TypeError" in result.message

@@ -1,10 +1,8 @@
 """An executor that does what a job's tag says, to test how workers bear each kind of solve."""
 
 import ctypes
-import logging
 import os
 import signal
-import sys
 import time
 import uuid
 from pathlib import Path
@@ -93,10 +91,3 @@ class ScriptedExecutor:
         x = job.start.x if job.start else {}
         solution = Solution(x, details=details)
         return Outcome("solved", f=np.zeros(2), solution=solution, seconds=tag.get("took", 0.0))
-
-
-if __name__ == "__main__":
-    from paretoq.workers.cluster.app import run_worker
-
-    logging.basicConfig(level=logging.WARNING)
-    sys.exit(run_worker(sys.argv[1], concurrency=int(sys.argv[2]), executor=EXECUTOR))

@@ -2,7 +2,9 @@ import math
 
 import pytest
 
-from paretoq.coordinator.dispatch.shares import Demand, fair_share
+from paretoq.coordinator.admission import SLICE_SECONDS, Tenant, who_makes_room
+from paretoq.coordinator.dispatch import shares
+from paretoq.coordinator.dispatch.shares import Claim, Demand, fair_share
 
 ANY = math.inf
 
@@ -22,7 +24,36 @@ ANY = math.inf
     ],
 )
 def test_shares_are_max_min_fair(capacity, others, share):
-    assert fair_share(capacity, others) == share
+    assert fair_share(capacity, 1.0, map(Claim, others)) == share
+
+
+@pytest.mark.parametrize(
+    ("weight", "others", "share"),
+    [
+        (1, [(ANY, 2)], 4),
+        (2, [(ANY, 1)], 8 + 1),
+        (2, [(0, 1)], 12),
+        (1, [(2, 1024), (ANY, 1)], 5),
+        (2**-10, [(ANY, 2**10)], 1),
+    ],
+)
+def test_shares_follow_the_weights(weight, others, share):
+    assert fair_share(12, weight, [Claim(*other) for other in others]) == share
+
+
+def test_a_study_that_is_busy_with_its_books_leaves_its_share_to_others(monkeypatch):
+    demand = Demand(priority=3)
+    assert demand.claim() == (ANY, 8)
+    monkeypatch.setattr(shares, "ABSENCE_SECONDS", -1.0)
+    assert demand.claim().slots == 0
+
+
+def test_the_lowest_priority_makes_room_and_an_equal_one_after_its_slice():
+    tenants = [Tenant("high", 1, 0.0), Tenant("young", 0, 9.0), Tenant("old", 0, 5.0)]
+    assert who_makes_room(tenants, 1, now=10.0).study == "old"
+    assert who_makes_room(tenants, 0, now=10.0) is None
+    assert who_makes_room(tenants, 0, now=5.0 + SLICE_SECONDS).study == "old"
+    assert who_makes_room(tenants, -1, now=1e9) is None
 
 
 def test_a_study_wants_more_only_if_it_filled_its_share():

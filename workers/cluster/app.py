@@ -1,12 +1,15 @@
 """The Celery app, and the worker that runs it."""
 
+import ctypes
 import logging
+import multiprocessing
 import os
 import socket
 import ssl
+import time
 import uuid
 import warnings
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from typing import Any
 
 import redis
@@ -15,12 +18,15 @@ from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker.consumer import Consumer
 from celery.worker.state import active_requests, maybe_shutdown
 from kombu import Connection
+from prometheus_client import Gauge
 
 from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
+from paretoq.monitor import STALL_SECONDS, Address, Monitor
 from paretoq.processes import usable_cores
-from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, SOCKET_SECONDS, TICKETS, Board
+from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, SOCKET_SECONDS, Board
 from paretoq.workers.cluster.fetch import CaseFetcher
+from paretoq.workers.cluster.scripts import SILENCE_SECONDS, TICKETS
 from paretoq.workers.cluster.slot import Slot
 from paretoq.workers.process import EXECUTOR, SolverProcess
 
@@ -58,34 +64,58 @@ def make_app(broker: str) -> Celery:
         worker_prefetch_multiplier=1,
         worker_enable_remote_control=False,
         worker_hijack_root_logger=False,
+        worker_proc_alive_timeout=STALL_SECONDS,  # on a busy machine, Celery's 4 s kill new slots
     )
     if broker.startswith("rediss:") and "ssl_cert_reqs" not in broker:
         app.conf.broker_use_ssl = {"ssl_cert_reqs": ssl.CERT_REQUIRED}  # Celery's default is not to
     return app
 
 
-class _PromptConsumer(Consumer):
-    """Tries to reach a lost broker every second, where Celery would back off to half a minute."""
+class _Vitals:
+    """What the worker's main process knows of itself."""
 
-    def ensure_connected(self, conn: Connection) -> Connection:
-        reported = False
+    def __init__(self) -> None:
+        self.stirred = time.monotonic()
+        self.announced: float | None = None
+        self.stopping = multiprocessing.RawValue(ctypes.c_bool)  # the pool's processes read it
 
-        def report(error: Exception, _interval: float) -> None:
-            nonlocal reported
-            if not reported:
-                log.warning("the broker is out of reach: %s", error)
-            reported = True
+    def health(self) -> str | None:
+        stalled = time.monotonic() - self.stirred > STALL_SECONDS and not self.stopping.value
+        return "the worker's main loop stands still" if stalled else None
 
-        return conn.ensure_connection(
-            report,
-            interval_start=HEARTBEAT_SECONDS,
-            interval_step=0,
-            interval_max=HEARTBEAT_SECONDS,
-            callback=maybe_shutdown,
-        )
+    def readiness(self) -> str | None:
+        if self.stopping.value:
+            return "the worker is stopping"
+        if self.announced is None or time.monotonic() - self.announced > SILENCE_SECONDS:
+            return "the broker is out of reach"
+        return None
 
 
-def _presence(board: Board, name: str, slots: int) -> type[bootsteps.StartStopStep]:
+def _prompt_consumer(vitals: _Vitals) -> type[Consumer]:
+    class PromptConsumer(Consumer):
+        """Tries to reach a lost broker every second, where Celery would back off to 30 s."""
+
+        def ensure_connected(self, conn: Connection) -> Connection:
+            reported = False
+
+            def report(error: Exception, _interval: float) -> None:
+                nonlocal reported
+                if not reported:
+                    log.warning("the broker is out of reach: %s", error)
+                reported, vitals.stirred = True, time.monotonic()
+
+            return conn.ensure_connection(
+                report,
+                interval_start=HEARTBEAT_SECONDS,
+                interval_step=0,
+                interval_max=HEARTBEAT_SECONDS,
+                callback=maybe_shutdown,
+            )
+
+    return PromptConsumer
+
+
+def _presence(board: Board, name: str, slots: int, vitals: _Vitals) -> type[bootsteps.Step]:
     class Presence(bootsteps.StartStopStep):
         """Offers the worker's slots for just as long as it takes tickets."""
 
@@ -95,13 +125,16 @@ def _presence(board: Board, name: str, slots: int) -> type[bootsteps.StartStopSt
         def start(self, consumer: Any) -> None:
             self.announce()
             self.timer = consumer.timer.call_repeatedly(HEARTBEAT_SECONDS, self.announce)
-            log.info("worker %s is ready, with %d slots", name, slots)
+            log.info("the worker is ready, with %d slots", slots, extra={"worker": name})
 
         def announce(self) -> None:
+            vitals.stirred = time.monotonic()
             with suppress(redis.RedisError):
                 board.announce("workers", name, {"slots": slots, "busy": len(active_requests)})
+                vitals.announced = vitals.stirred
 
         def stop(self, consumer: Any) -> None:
+            vitals.announced = None
             if self.timer:
                 self.timer.cancel()
             with suppress(redis.RedisError):
@@ -112,11 +145,20 @@ def _presence(board: Board, name: str, slots: int) -> type[bootsteps.StartStopSt
     return Presence
 
 
+def _monitor(address: Address, vitals: _Vitals, slots: int) -> Monitor:
+    Gauge("paretoq_worker_slots", "Solves that this worker can run at once.").set(slots)
+    busy = Gauge("paretoq_worker_busy_slots", "This worker's slots that are at work.")
+    busy.set_function(lambda: len(active_requests))
+    return Monitor(address, vitals.health, vitals.readiness)
+
+
 def run_worker(
     broker: str,
     server: str | None = None,
     token: str | None = None,
     concurrency: int | None = None,
+    memory_mb: int | None = None,
+    monitor: Address | None = None,
     executor: str = EXECUTOR,
 ) -> int:
     """Solve subproblems until a signal ends the worker, and return its exit code."""
@@ -127,22 +169,22 @@ def run_worker(
     cases = CaseStore()
     slots = concurrency or usable_cores()
     name = f"{socket.gethostname()}:{os.getpid()}:{uuid.uuid4().hex[:6]}"
+    vitals = _Vitals()
     app = make_app(broker)
-    app.steps["consumer"].add(_presence(board, name, slots))
+    app.steps["consumer"].add(_presence(board, name, slots, vitals))
     slot: Slot
-    asked_to_stop = False
 
     @signals.worker_process_init.connect(weak=False)
     def open_slot(**_: Any) -> None:
         nonlocal slot
         own = Board(broker)
         fetcher = CaseFetcher(cases, own, server, token)
-        slot = Slot(own, fetcher, SolverProcess(cases.root, executor))
+        process = SolverProcess(cases.root, executor, memory_mb)
+        slot = Slot(own, fetcher, process, lambda: vitals.stopping.value)
 
     @signals.worker_shutting_down.connect(weak=False)
     def note_signal(**_: Any) -> None:
-        nonlocal asked_to_stop
-        asked_to_stop = True
+        vitals.stopping.value = True
 
     @signals.setup_logging.connect(weak=False)
     def keep_logging(**_: Any) -> None:
@@ -155,16 +197,19 @@ def run_worker(
     for category in (SecurityWarning, CPendingDeprecationWarning):
         warnings.filterwarnings("ignore", category=category)  # they advise flags that are not ours
     app.set_current()
-    worker = app.Worker(
-        hostname=f"paretoq@{name}",
-        concurrency=slots,
-        pool_cls="prefork",
-        consumer_cls=_PromptConsumer,
-        quiet=True,
-        redirect_stdouts=False,
-        without_gossip=True,
-        without_mingle=True,
-        without_heartbeat=True,
-    )
-    worker.start()
-    return 0 if asked_to_stop else worker.exitcode or 0
+    with ExitStack() as stack:
+        if monitor:
+            stack.enter_context(closing(_monitor(monitor, vitals, slots)))
+        worker = app.Worker(
+            hostname=f"paretoq@{name}",
+            concurrency=slots,
+            pool_cls="prefork",
+            consumer_cls=_prompt_consumer(vitals),
+            quiet=True,
+            redirect_stdouts=False,
+            without_gossip=True,
+            without_mingle=True,
+            without_heartbeat=True,
+        )
+        worker.start()
+    return 0 if vitals.stopping.value else worker.exitcode or 0

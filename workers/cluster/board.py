@@ -4,18 +4,23 @@ A Celery message can be neither looked up nor taken back, and is lost unseen if 
 So jobs wait here, and a Celery task is only a ticket that sends a free slot to fetch some. Spare
 tickets do no harm, and missing ones are replaced. Every key expires, and any may vanish.
 
-    waiting            list     the tokens of the attempts that no slot has yet, oldest first
-    attempt:TOKEN      string   its job, then RUNNING, then DONE and its position in the stream
+    waiting            zset     the tokens of the attempts that no slot has yet, by their turn
+    served             string   the turn of the job taken last, at which a newcomer joins
+    bell               list     wakes the slots that are waiting for a job
+    attempt:TOKEN      string   WAITING and its job, then RUNNING, then DONE and its position
     cancel:TOKEN       string   asks the slot that has the attempt to stop
     outcomes:STUDY     stream   outcomes, until a coordinator has stored them
-    problem:STUDY      hash     the study's problem, and the id of its case
+    problem:STUDY      hash     the study's problem, the id of its case, and its next turn
     roster:KIND        hash     workers and their slots; coordinators and their studies' demands
     wanted, case:ID    set, list    the cases that workers lack, and their packed bytes
 """
 
+import functools
 import json
 import math
+import time
 import uuid
+import zlib
 from collections.abc import Iterable, Sequence
 from typing import IO, Any, Literal
 from urllib.parse import urlsplit
@@ -27,131 +32,29 @@ from redis.retry import Retry
 from paretoq import codec
 from paretoq.errors import InputError, ParetoqError
 from paretoq.subproblem import Job, Outcome
-
-PREFIX = "paretoq:1:"
-"""The number is the protocol's: sides that could not understand each other do not meet."""
-TICKETS = PREFIX + "tickets"
-"""The Celery queue."""
+from paretoq.workers.cluster import scripts
+from paretoq.workers.cluster.scripts import KEEP_SECONDS, PREFIX, SILENCE_SECONDS
 
 HEARTBEAT_SECONDS = 1.0
-SILENCE_SECONDS = 10
-"""A worker, a coordinator or a running attempt that is silent for this long is gone."""
-KEEP_SECONDS = 7 * 24 * 3600
-"""How long jobs and outcomes wait for someone to fetch them."""
 CACHE_SECONDS = 600
 """How long Redis keeps a case, or an idle study's problem. Both can be sent again."""
 SOCKET_SECONDS = 5.0
+SHORTEST_BLOCK_SECONDS = 0.01
+"""Redis may round a shorter time to 0, which means for ever."""
 LONGEST_BLOCK_SECONDS = SOCKET_SECONDS / 2
 CHUNK_BYTES = 2**22
+MAX_CONNECTIONS = 10_000
+"""Each running study blocks one, so the client's default is too few."""
 
 START = "0"
 """The position before all entries of a stream."""
 
 Roster = Literal["workers", "coordinators"]
 
-_PRELUDE = f"""
-local prefix, keep, silence = '{PREFIX}', {KEEP_SECONDS}, {SILENCE_SECONDS}
-local waiting = prefix .. 'waiting'
-local function attempt(token) return prefix .. 'attempt:' .. token end
-"""
-_POST = """
-if redis.call('EXPIRE', prefix .. 'problem:' .. ARGV[1], keep) == 0 then return 0 end
-for i = 2, #ARGV, 2 do
-    if redis.call('SET', attempt(ARGV[i]), ARGV[i + 1], 'NX', 'EX', keep) then
-        redis.call('RPUSH', waiting, ARGV[i])
-    end
-end
-redis.call('EXPIRE', waiting, keep)
-return 1
-"""
-_BACKLOG = f"return {{redis.call('LLEN', waiting), redis.call('LLEN', '{TICKETS}')}}"
-_CLAIM = """
-while true do
-    local token = redis.call('LPOP', waiting)
-    if not token then return false end
-    local job = redis.call('GET', attempt(token))
-    if job then
-        redis.call('SET', attempt(token), 'RUNNING', 'EX', silence)
-        return job
-    end
-end
-"""
-_BEAT = """
-if redis.call('GETRANGE', attempt(ARGV[1]), 0, 3) ~= 'DONE' then
-    redis.call('SET', attempt(ARGV[1]), 'RUNNING', 'EX', silence)
-end
-return redis.call('EXISTS', prefix .. 'cancel:' .. ARGV[1])
-"""
-_FINISH = """
-local outcomes = prefix .. 'outcomes:' .. ARGV[1]
-local position = redis.call('XADD', outcomes, '*', 'token', ARGV[2], 'outcome', ARGV[3])
-redis.call('EXPIRE', outcomes, keep)
-redis.call('SET', attempt(ARGV[2]), 'DONE ' .. position, 'EX', keep)
-"""
-# A Redis that is short of memory may evict the list or the stream and keep the attempt's key.
-_ALIVE = """
-local outcomes, queued, alive = prefix .. 'outcomes:' .. ARGV[1], {}, {}
-for _, token in ipairs(redis.call('LRANGE', waiting, 0, -1)) do queued[token] = true end
-for i = 2, #ARGV do
-    local state = redis.call('GETRANGE', attempt(ARGV[i]), 0, 63)
-    local position = string.match(state, '^DONE (.*)')
-    if state == 'RUNNING'
-        or (state ~= '' and queued[ARGV[i]])
-        or (position and #redis.call('XRANGE', outcomes, position, position) > 0)
-    then table.insert(alive, ARGV[i]) end
-end
-return alive
-"""
-_CANCEL = """
-local withdrawn = {}
-for _, token in ipairs(ARGV) do
-    if redis.call('LREM', waiting, 1, token) == 1 then
-        redis.call('DEL', attempt(token))
-        table.insert(withdrawn, token)
-    else
-        redis.call('SET', prefix .. 'cancel:' .. token, 1, 'EX', keep)
-    end
-end
-return withdrawn
-"""
-_PURGE = """
-local outcomes, tokens, cleared = prefix .. 'outcomes:' .. ARGV[1], {}, 1
-for i = 2, #ARGV do table.insert(tokens, ARGV[i]) end
-for _, entry in ipairs(redis.call('XRANGE', outcomes, '-', '+')) do
-    table.insert(tokens, entry[2][2])
-end
-for _, token in ipairs(tokens) do
-    local state = redis.call('GETRANGE', attempt(token), 0, 63)
-    if state == 'RUNNING' then
-        redis.call('SET', prefix .. 'cancel:' .. token, 1, 'EX', keep)
-        cleared = 0
-    else
-        if state ~= '' then redis.call('LREM', waiting, 1, token) end
-        redis.call('DEL', attempt(token), prefix .. 'cancel:' .. token)
-    end
-end
-redis.call('DEL', outcomes, prefix .. 'problem:' .. ARGV[1])
-return cleared
-"""
-# An entry of a roster begins with the second at which it lapses, by the server's clock.
-_ANNOUNCE = """
-local roster = prefix .. 'roster:' .. ARGV[1]
-redis.call('HSET', roster, ARGV[2], (redis.call('TIME')[1] + silence) .. ' ' .. ARGV[3])
-redis.call('EXPIRE', roster, silence)
-"""
-_ROSTER = """
-local roster, now = prefix .. 'roster:' .. ARGV[1], tonumber(redis.call('TIME')[1])
-local entries, present = redis.call('HGETALL', roster), {}
-for i = 1, #entries, 2 do
-    local lapses, value = string.match(entries[i + 1], '^(%d+) (.*)$')
-    if tonumber(lapses) < now then
-        redis.call('HDEL', roster, entries[i])
-    else
-        table.insert(present, {entries[i], value})
-    end
-end
-return present
-"""
+
+def model_of(job: Job) -> str:
+    """Names what a solver builds for a job. Two models may share a name, at the cost of a load."""
+    return str(zlib.crc32(f"{job.study} {job.subproblem.configuration}".encode()))
 
 
 def public_url(url: str) -> str:
@@ -172,17 +75,15 @@ class Board:
                 socket_timeout=SOCKET_SECONDS,
                 socket_connect_timeout=SOCKET_SECONDS,
                 retry=Retry(NoBackoff(), 0),
+                max_connections=MAX_CONNECTIONS,
             )
         except ValueError:
             raise InputError("the broker must be a URL like redis://HOST:6379/0") from None
         self._url = url
-        scripts = (_POST, _BACKLOG, _CLAIM, _BEAT, _FINISH, _ALIVE, _CANCEL, _ANNOUNCE, _ROSTER)
-        self._scripts = {
-            text: self._redis.register_script(_PRELUDE + text) for text in (*scripts, _PURGE)
-        }
+        self._script = functools.cache(self._redis.register_script)
 
     def _run(self, script: str, *arguments: str) -> Any:
-        return self._scripts[script](args=arguments)
+        return self._script(script)(args=arguments)
 
     def check(self) -> None:
         """Raise an error for users unless the broker answers."""
@@ -205,22 +106,25 @@ class Board:
         """Let a problem expire soon, unless more of its jobs are posted."""
         self._redis.expire(f"{PREFIX}problem:{study}", CACHE_SECONDS)
 
-    def post(self, study: str, jobs: Iterable[Job]) -> bool:
-        """Queue those of these jobs that are not here yet. False: share the problem first."""
-        pairs = [part for job in jobs for part in (job.token, codec.dumps(job))]
-        return bool(self._run(_POST, study, *pairs))
+    def post(self, study: str, jobs: Iterable[Job], charge: float) -> bool:
+        """Queue those of these jobs that are not here yet. False: share the problem first.
+
+        Each moves the study's next turn back by `charge`.
+        """
+        parts = [part for job in jobs for part in (job.token, model_of(job), codec.dumps(job))]
+        return bool(self._run(scripts.POST, study, repr(charge), *parts))
 
     def backlog(self) -> tuple[int, int]:
         """How many jobs and how many tickets are waiting."""
-        jobs, tickets = self._run(_BACKLOG)
+        jobs, tickets = self._run(scripts.BACKLOG)
         return jobs, tickets
 
     def alive(self, study: str, tokens: Iterable[str]) -> set[str]:
-        return {token.decode() for token in self._run(_ALIVE, study, *tokens)}
+        return {token.decode() for token in self._run(scripts.ALIVE, study, *tokens)}
 
     def cancel(self, tokens: Iterable[str]) -> list[str]:
         """Ask for these attempts to stop, and return those that had not started."""
-        return [token.decode() for token in self._run(_CANCEL, *tokens)]
+        return [token.decode() for token in self._run(scripts.CANCEL, *tokens)]
 
     def outcomes(self, study: str, after: str, seconds: float) -> list[tuple[str, str, Outcome]]:
         """The position, token and outcome of each entry after a position. Waits for the first."""
@@ -242,17 +146,21 @@ class Board:
 
     def purge(self, study: str, tokens: Iterable[str]) -> bool:
         """Drop a study's keys. False if some of these attempts still run; they are told to stop."""
-        return bool(self._run(_PURGE, study, *tokens))
+        return bool(self._run(scripts.PURGE, study, *tokens))
 
     # The worker's side
 
-    def claim(self, seconds: float) -> Job | None:
-        """Take the oldest job, waiting this long for one. It is alive while `beat` is called."""
-        text = self._run(_CLAIM)
-        waiting = f"{PREFIX}waiting"
-        if text is None and self._redis.blmove(waiting, waiting, seconds, "LEFT", "LEFT"):
-            text = self._run(_CLAIM)
-        return None if text is None else codec.loads(text)
+    def claim(self, seconds: float, held: Iterable[str] = ()) -> Job | None:
+        """Take the job whose turn it is, or rather one of its study with a `held` model.
+
+        Waits this long for one. The job is alive while `beat` is called.
+        """
+        deadline = time.monotonic() + seconds
+        while (entry := self._run(scripts.CLAIM, *held)) is None:
+            left = deadline - time.monotonic()
+            if left < SHORTEST_BLOCK_SECONDS or not self._redis.blpop(f"{PREFIX}bell", left):
+                return None
+        return codec.loads(entry[entry.index(b"{") :])
 
     def problem(self, study: str) -> tuple[str, str]:
         """What `share_problem` was given."""
@@ -263,21 +171,23 @@ class Board:
 
     def beat(self, token: str) -> bool:
         """Say that an attempt runs, even if Redis has lost it. True if it should stop."""
-        return bool(self._run(_BEAT, token))
+        return bool(self._run(scripts.BEAT, token))
 
     def finish(self, job: Job, outcome: Outcome) -> None:
-        self._run(_FINISH, job.study, job.token, codec.dumps(outcome))
+        self._run(scripts.FINISH, job.study, job.token, codec.dumps(outcome))
 
     # Who is there
 
     def announce(self, roster: Roster, name: str, value: Any) -> None:
-        self._run(_ANNOUNCE, roster, name, json.dumps(value))
+        self._run(scripts.ANNOUNCE, roster, name, json.dumps(value))
 
     def leave(self, roster: Roster, name: str) -> None:
         self._redis.hdel(f"{PREFIX}roster:{roster}", name)
 
     def present(self, roster: Roster) -> dict[str, Any]:
-        return {name.decode(): json.loads(value) for name, value in self._run(_ROSTER, roster)}
+        return {
+            name.decode(): json.loads(value) for name, value in self._run(scripts.ROSTER, roster)
+        }
 
     # Cases, for workers that have no server to ask
 

@@ -8,27 +8,40 @@ import functools
 import logging
 import threading
 import time
+from collections import deque
+from collections.abc import Callable
 from contextlib import suppress
 
 import redis
 
+from paretoq import logs
 from paretoq.errors import ParetoqError
 from paretoq.subproblem import Job, Outcome
-from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, Board
+from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, Board, model_of
 from paretoq.workers.cluster.fetch import CaseFetcher
 from paretoq.workers.process import REMEMBERED_STUDIES, SolverProcess
 
 log = logging.getLogger(__name__)
 
-TURN_SECONDS = 1.0
-"""A ticket is good for further jobs during this time, so quick solves cost no task each."""
-LINGER_SECONDS = 0.05
+LINGER_SECONDS = 0.25
 """How long a turn waits for the job that its last outcome may bring about."""
+REMEMBERED_MODELS = 8
+"""So many of its latest models the solver process is taken to hold."""
+NOTABLE_SECONDS = 1.0
+"""Quicker solves that went well are logged only at the debug level."""
 
 
 class Slot:
-    def __init__(self, board: Board, fetcher: CaseFetcher, process: SolverProcess) -> None:
+    def __init__(
+        self,
+        board: Board,
+        fetcher: CaseFetcher,
+        process: SolverProcess,
+        stopping: Callable[[], bool],
+    ) -> None:
         self._board = board
+        self._stopping = stopping
+        self._models: deque[str] = deque(maxlen=REMEMBERED_MODELS)
         self._fetcher = fetcher
         self._process = process
         self._problem = functools.lru_cache(REMEMBERED_STUDIES)(board.problem)
@@ -37,19 +50,32 @@ class Slot:
         threading.Thread(target=self._beat, name="heartbeat", daemon=True).start()
 
     def take_turn(self) -> None:
-        end = time.monotonic() + TURN_SECONDS
-        while time.monotonic() < end and (job := self._claim()):
+        """Solve for as long as jobs follow each other, so that they cost no Celery task each."""
+        while not self._stopping() and (job := self._claim()):
             self._running = job.token
             try:
-                self._deliver(job, self._solve(job))
+                with logs.about(study=job.study, subproblem=job.subproblem.id, attempt=job.token):
+                    outcome = self._solve(job)
+                    self._deliver(job, outcome)
+                    self._note(job, outcome)
             finally:
                 self._running = None
 
     def _claim(self) -> Job | None:
         try:
-            return self._board.claim(LINGER_SECONDS)
+            return self._board.claim(LINGER_SECONDS, self._models)
         except redis.RedisError:
             return None
+
+    def _note(self, job: Job, outcome: Outcome) -> None:
+        if outcome.status == "failed":  # the process may be a new one
+            self._models.clear()
+        elif (model := model_of(job)) not in self._models:
+            self._models.append(model)
+        notable = outcome.status == "failed" or outcome.seconds >= NOTABLE_SECONDS
+        fields = {"status": outcome.status, "seconds": round(outcome.seconds, 3)}
+        level = logging.INFO if notable else logging.DEBUG
+        log.log(level, "%s", outcome.message or "the attempt has ended", extra=fields)
 
     def _solve(self, job: Job) -> Outcome:
         def cancelled() -> bool:
@@ -63,7 +89,7 @@ class Slot:
                 return Outcome("cancelled", solves=0)
             return self._process.run(job, lambda: problem, cancelled)
         except (ParetoqError, OSError, MemoryError, redis.RedisError) as error:
-            log.warning("cannot start attempt %s of study %s: %r", job.token, job.study, error)
+            log.warning("cannot start the attempt: %r", error)
             return Outcome("failed", message=f"a worker could not start: {error}", solves=0)
 
     def _deliver(self, job: Job, outcome: Outcome) -> None:
@@ -72,7 +98,7 @@ class Slot:
             try:
                 return self._board.finish(job, outcome)
             except redis.RedisError as error:
-                log.debug("cannot deliver attempt %s yet: %s", job.token, error)
+                log.debug("cannot deliver the outcome yet: %s", error)
                 time.sleep(HEARTBEAT_SECONDS)
 
     def _beat(self) -> None:
