@@ -10,7 +10,7 @@ from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.columns import Columns, above, below
 from paretoq.subproblem import RESOLUTION, Matrix, Vector
 
-CONTRADICTION = 10 * RESOLUTION
+CONTRADICTION = 50 * RESOLUTION
 """How far a point may lie under a lower bound before the bound counts as wrong."""
 
 INEXACT = 0.25

@@ -5,12 +5,19 @@ import numpy as np
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence, Facts
 from paretoq.coordinator.methods.hyperbox.region import Region
+from paretoq.subproblem import Vector
 
 STALE = 0.25
 """A forecast is made anew once this share of the solves in flight has ended."""
 
 RECENT = 50
 """From how many of the latest solves the step is predicted."""
+
+BLENDED = 3
+"""From how many cuts a normal is predicted."""
+
+CAUTION = 0.15
+"""A predicted cut is taken back by this share of its box, or it would keep workers waiting."""
 
 STREAK = 4
 """After this many setbacks in a row nothing is predicted, lest boxes that will never exist keep
@@ -54,7 +61,20 @@ class Forecast:
         for point, box in zip(points.T, boxes, strict=True):
             if not box.closed.all():
                 point[~box.closed] = known[~box.closed, box.steps(known).argmin()]
-        return Facts(points, supports, np.empty((len(points) + 1, 0)))
+        cuts = [cut for pair in zip(points.T, boxes, strict=True) for cut in self._cut(*pair)]
+        return Facts(points, supports, np.reshape(cuts, (-1, len(points) + 1)).T)
+
+    def _cut(self, point: Vector, box: Box) -> list[Vector]:
+        """The cut to expect at a point, if there are others to go by: a blend of the nearest."""
+        cuts = self._evidence.cuts.values
+        normals = cuts[:-1] * box.closed[:, None]
+        alike = (normals.sum(axis=0) > 0.5).nonzero()[0]
+        if not len(alike):
+            return []
+        distances = (point @ cuts[:-1] - cuts[-1])[alike]
+        normal = normals[:, alike[distances.argsort(kind="stable")[:BLENDED]]].sum(axis=1)
+        normal /= normal.sum()
+        return [np.append(normal, normal @ point - CAUTION * box.size)]
 
 
 def _key(box: Box) -> bytes:

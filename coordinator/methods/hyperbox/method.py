@@ -1,6 +1,7 @@
 """The hyperbox method as a state machine."""
 
 from collections.abc import Collection
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence
 from paretoq.coordinator.methods.hyperbox.forecast import Forecast
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
-from paretoq.subproblem import Matrix, Subproblem, WeightedSum
+from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, WeightedSum
 
 TOLERANCES = {2: 0.01, 3: 0.05, 4: 0.15, 5: 0.25, 6: 0.3, 7: 0.4}
 COARSEST_TOLERANCE = 0.5
@@ -30,6 +31,9 @@ FEW_BOUNDS = 1000
 
 SHOWN = 200
 """The most boxes in the reported state."""
+
+REDRAWN = 2000
+"""Up to this many points, a finished study's settled boxes are built again to be shown."""
 
 
 class Hyperbox(Method):
@@ -167,7 +171,8 @@ class Hyperbox(Method):
             # An objective in which the anchors agree must not flatten every box.
             worst = setting.anchors.max(axis=0)
             start = np.where(worst - lower > self._tolerance, worst, np.inf)
-        kind = UpperRegion if setting.plan.convex else LowerRegion
+        # A repair disproves the claim of convexity, and with it the cuts.
+        kind = UpperRegion if setting.plan.convex and not self._evidence.repairs else LowerRegion
         return kind(Scope(lower, upper, self._tolerance, start))
 
     def _choose(self, region: Region) -> int | None:
@@ -199,7 +204,10 @@ class Hyperbox(Method):
         return Subproblem(axis, tag={"anchor": index}, restarts=number)
 
     def _state(self, region: Region) -> dict[str, Any]:
-        """The widest open boxes, drawn no further than the points reach."""
+        """The widest boxes, drawn no further than the points reach."""
+        if not len(region) and self.setting.count <= 3 and len(self._evidence.points) <= REDRAWN:
+            region = type(region)(replace(region.scope, tolerance=RESOLUTION))
+            region.add(self._evidence.since((0, 0, 0)))
         widest = np.argsort(-region.gaps, kind="stable")[:SHOWN]
         boxes = [region.box(index) for index in widest]
         points, count = self._evidence.points.values, self.setting.count

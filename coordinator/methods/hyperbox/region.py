@@ -159,7 +159,7 @@ class Region(ABC):
     def _settled(self, table: Matrix) -> np.ndarray:
         """Which of these bounds may be dropped. Their gaps stay in the error bound."""
         gaps, tolerance = table[_GAP], self.scope.tolerance
-        settled = gaps <= tolerance
+        settled = gaps <= (max(tolerance, self._floor) if self.overflowed else tolerance)
         if self._floor > tolerance:
             settled |= (gaps <= self._floor) & self._idle(table)
         self._floor = float(gaps[settled].max(initial=self._floor))

@@ -1,0 +1,96 @@
+"""The true fronts of the papers' test problems, as dense samples from their closed forms."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ruamel.yaml import YAML
+
+from benchmarks.oracles import Ellipsoid
+from paretoq.subproblem import Matrix, Vector
+
+EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
+
+PATCHES = ((0.0, 0.2514), (0.6316, 0.8594))
+"""The intervals in which each variable of the patched problem is efficient."""
+
+
+def cover_error(points: Matrix, front: Matrix, scale: Vector | float = 1.0) -> float:
+    """The least α such that each row of the front has a point ≤ it + α·scale. All is minimized."""
+    scaled = np.ascontiguousarray((points / scale).T)
+    errors = ((scaled - y[:, None]).max(axis=0).min(initial=np.inf) for y in front / scale)
+    return float(max(errors, default=0.0))
+
+
+def sphere() -> Matrix:
+    return Ellipsoid(np.ones(3)).sample(5000)
+
+
+def ellipsoid() -> Matrix:
+    return Ellipsoid(np.array([3.0, 1.0, 1.0])).sample(5000)
+
+
+def nonconvex() -> Matrix:
+    x1, share = _grid((0, np.arccos(0.2)), (0, 1))
+    x2 = -share * np.log(1.2 - np.cos(x1))
+    return np.column_stack([-x1, -x2, -((np.cos(x1) + np.exp(-x2)) ** 2)])
+
+
+def comet() -> Matrix:
+    """The image of set (14) in Dächert and Teichert."""
+    x1, product = _grid((1, 3.5), (-2, 2))
+    x2, x3 = _grid((-2, 2), (0, 1))
+    x1, x2, x3 = np.hstack([[x1, product / x1**3, np.ones_like(x1)], [np.ones_like(x2), x2, x3]])
+    common = x1**3 * x2**2 - 10 * x1
+    return ((1 + x3) * np.array([common - 4 * x2, common + 4 * x2, 3 * x1**2])).T
+
+
+def patched() -> Matrix:
+    x = np.hstack([_grid(first, second, 40) for first in PATCHES for second in PATCHES])
+    return np.column_stack([*x, 6 - (x * (1 + np.sin(3 * np.pi * x))).sum(axis=0)])
+
+
+def tanaka() -> Matrix:
+    """The non-dominated part of the wavy circle, within the disc."""
+    angle = np.linspace(0, np.pi / 2, 5000)
+    curve = (np.sqrt(1 + 0.1 * np.cos(16 * angle)) * np.array([np.sin(angle), np.cos(angle)])).T
+    curve = curve[((curve - 0.5) ** 2).sum(axis=1) <= 0.5]
+    curve = curve[curve[:, 0].argsort()]
+    return curve[curve[:, 1] == np.minimum.accumulate(curve[:, 1])]
+
+
+def equidistant() -> Matrix:
+    """Eichfelder's test problem 1."""
+    x = np.linspace(2 - np.sqrt(2.5), 2, 5000)
+    return np.column_stack([np.sqrt(1 + x**2), x**2 - 4 * x + 5])
+
+
+def van_veldhuizen() -> Matrix:
+    """Eichfelder's test problem 2, for any number of variables."""
+    along = np.linspace(-1, 1, 5000)
+    return 1 - np.exp(-(np.column_stack([along - 1, along + 1]) ** 2))
+
+
+def _grid(first: tuple[float, float], second: tuple[float, float], size: int = 70) -> Matrix:
+    return np.reshape(np.meshgrid(np.linspace(*first, size), np.linspace(*second, size)), (2, -1))
+
+
+FRONTS: dict[str, Callable[[], Matrix]] = {
+    "sphere": sphere,
+    "ellipsoid": ellipsoid,
+    "nonconvex": nonconvex,
+    "comet": comet,
+    "patched": patched,
+    "equidistant": equidistant,
+    "van-veldhuizen": van_veldhuizen,
+    "tanaka": tanaka,
+}
+"""By the name of the example. Eichfelder's problems 4 and 5 are `nonconvex` and `comet`."""
+
+
+def example(name: str, **method: Any) -> dict[str, Any]:
+    """An example as a study for the hyperbox method, with these options besides its own."""
+    study = YAML(typ="safe").load(EXAMPLES / f"{name}.yaml")
+    own = study["method"] if study["method"]["name"] == "hyperbox" else {"name": "hyperbox"}
+    return study | {"method": own | method}
