@@ -18,7 +18,6 @@ from paretoq.subproblem import (
     Vector,
     WeightedSum,
 )
-from paretoq.workers.executor import Executor
 
 
 @dataclass(frozen=True)
@@ -89,6 +88,8 @@ class Solver:
     """The real worker in this process, with warm starts, for problems without a closed form."""
 
     def __init__(self, plan: Plan, cases: CaseStore | None = None) -> None:
+        from paretoq.workers.executor import Executor  # slow, and the closed forms do without
+
         self.solutions: dict[int, Solution] = {}
         self._plan = plan
         self._executor = Executor(cases or CaseStore())
