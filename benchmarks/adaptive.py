@@ -71,7 +71,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--quick", action="store_true", help="fewer seeds and smaller surfaces")
     quick = parser.parse_args().quick
-    curves(3 if quick else 20)
+    curves(3 if quick else 10)
     print()
     surfaces([(3, 0.1)] if quick else [(3, 0.1), (3, 0.025), (4, 0.25), (5, 0.4)])
 

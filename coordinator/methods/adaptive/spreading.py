@@ -86,7 +86,7 @@ class Spreading(Strategy):
             yield Ask(wanted[0], self._order.central if is_retry else direction)
 
     def kept(self) -> np.ndarray:
-        return self._kept
+        return self._kept[np.lexsort(self._ledger["y"][self._kept].T[::-1])]
 
     def open_places(self) -> Matrix:
         """The failed steps that nothing has made up for, and the failed cells of the grid."""
