@@ -5,6 +5,8 @@ convex multi-criteria optimization". Values are a row per anchor and a column pe
 objective, so a positive correlation means that two objectives improve together.
 """
 
+from collections.abc import Collection
+
 import numpy as np
 
 from paretoq.subproblem import RESOLUTION, Groups, Matrix, Vector, summing
@@ -23,20 +25,22 @@ def rank_correlation(values: Matrix, scale: Vector | float = 1.0) -> Matrix:
     return (ranks.T @ ranks).round(_DECIMALS) + 0.0
 
 
-def correlated_groups(f: Matrix, scale: Vector, count: int) -> Groups:
+def correlated_groups(f: Matrix, scale: Vector, count: int, kept: Collection[int] = ()) -> Groups:
     """Join the two most correlated objectives or sums, until `count` are left.
 
-    One that is the same at every anchor conflicts with none, and is joined first.
+    Those `kept` stay alone. One that is the same at every anchor conflicts with none, and is
+    joined first.
     """
-    groups: list[tuple[int, ...]] = [(index,) for index in range(f.shape[1])]
-    while len(groups) > count:
-        sums = summing(tuple(groups))
+    groups: list[tuple[int, ...]] = [(index,) for index in range(f.shape[1]) if index not in kept]
+    alone = [(index,) for index in kept]
+    while len(groups) + len(alone) > count:
+        sums = summing((*groups, *alone))
         correlation = np.nan_to_num(rank_correlation(f @ sums.T, sums @ scale), nan=np.inf)
         firsts, seconds = np.triu_indices(len(groups), 1)
         best = correlation[firsts, seconds].argmax()
         joined = groups.pop(seconds[best]) + groups[firsts[best]]
         groups[firsts[best]] = tuple(sorted(joined))
-    return tuple(groups)
+    return tuple(sorted(groups + alone))
 
 
 def _ranks(values: Vector) -> Vector:

@@ -99,7 +99,8 @@ class MergingEngine(Engine):
             frame, solved = result
             f = np.array([outcome.f for _, outcome in solved])
             self._own_correlation = rank_correlation(f, frame.scale)
-            self._merge(correlated_groups(f, frame.scale, self._count))
+            kept = set(map(self.plan.names.index, self.plan.study.method.unmerged or []))
+            self._merge(correlated_groups(f, frame.scale, self._count, kept))
         return []
 
     def _merge(self, groups: Groups) -> None:
@@ -123,7 +124,9 @@ def merged_plan(plan: Plan, groups: Groups) -> Plan:
     scale = options.scale and (summing(groups) @ options.scale).tolist()
     changes = {
         "problem": problem.model_copy(update={"objectives": sums}),
-        "method": options.model_copy(update={"scale": scale, "max_objectives": None}),
+        "method": options.model_copy(
+            update={"scale": scale, "max_objectives": None, "unmerged": None}
+        ),
     }
     return plan.model_copy(update={"study": plan.study.model_copy(update=changes)})
 

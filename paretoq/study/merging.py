@@ -1,5 +1,6 @@
 """What `max_objectives` asks of a study."""
 
+from paretoq.errors import suggestion
 from paretoq.study.findings import Findings
 from paretoq.study.options import MethodName
 from paretoq.study.schema import Study
@@ -10,8 +11,17 @@ _PER_OBJECTIVE = ("tradeoff_bounds", "box", "direction", "cone", "grid")
 
 def check_merging(study: Study, method: MethodName, findings: Findings) -> None:
     options, objectives = study.method, study.problem.objectives
+    names, kept = [objective.name for objective in objectives], options.unmerged or []
+    for i, name in enumerate(kept):
+        if name not in names:
+            cause = f"there is no objective '{name}'{suggestion(name, names)}"
+            findings.refuse(f"method.unmerged[{i}]", cause)
+    if kept and options.max_objectives is None:
+        findings.warn("method.unmerged", "has no effect without max_objectives")
     if options.max_objectives is None or options.max_objectives >= len(objectives):
         return
+    if options.max_objectives <= len(set(kept)):
+        findings.refuse(_FIELD, f"must exceed the {len(set(kept))} objectives that stay unmerged")
     if any(objective.thresholds is not None for objective in objectives):
         cause = "objectives with thresholds cannot be merged, since a sum has no categories"
         findings.refuse(_FIELD, cause)

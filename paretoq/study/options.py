@@ -25,6 +25,8 @@ class MethodOptions(Section):
     tolerance: PositiveFloat | None = None
     max_objectives: Annotated[int, Field(ge=2)] | None = None
     """Merge the most correlated objectives into sums, until only so many are left."""
+    unmerged: list[str] | None = None
+    """The names of objectives that `max_objectives` leaves as they are."""
 
     tradeoff_bounds: NonNegativeFloat | list[list[NonNegativeFloat]] | None = None
     """sandwich: the matrix T, or one number for all its entries off the diagonal."""

@@ -71,6 +71,13 @@ def test_the_camps_are_merged_and_values_stay_true(method):
         assert true_error(result) - 1e-3 <= result.quality.error_bound <= method["tolerance"]
 
 
+def test_an_objective_can_be_kept_out_of_the_sums():
+    result = paretoq.solve(study(max_objectives=3, unmerged=["c"], tolerance=0.5), workers=0)
+    assert [each["name"] for each in result.details["merged_objectives"]] == ["a + e", "b - d", "c"]
+    with pytest.raises(InputError, match=r"unmerged\[0\]: .*did you mean 'c'"):
+        load_study(study(max_objectives=3, unmerged=["C"]), CaseStore())
+
+
 def test_without_merging_the_correlation_is_still_reported():
     result = paretoq.solve(study(max_objectives=5, tolerance=0.5), workers=0)
     assert np.allclose(result.details["rank_correlation"], spearmanr(distances(CENTRES)).statistic)
@@ -123,6 +130,7 @@ def test_where_merging_makes_no_sense():
         (study(tradeoff_bounds=np.eye(5)), "'tradeoff_bounds'"),
         (study(name="hyperbox", box={"lower": [0] * 5, "upper": [1] * 5}), "'box'"),
         (study(max_objectives=1), "2"),
+        (study(unmerged=["a", "b"]), "must exceed the 2"),
     ]:
         with pytest.raises(InputError, match=f"method.max_objectives: .*{cause}"):
             load_study(source, CaseStore())

@@ -17,7 +17,7 @@ class MethodChecks(Protocol):
     def check(self, study: Study, convex: bool, findings: Findings) -> None: ...
 
 
-SHARED_OPTIONS = ("name", "scale", "restarts", "max_objectives")
+SHARED_OPTIONS = ("name", "scale", "restarts", "max_objectives", "unmerged")
 
 CHECKS: dict[MethodName, MethodChecks] = {
     "sandwich": sandwich,
