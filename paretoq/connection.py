@@ -17,6 +17,7 @@ BUSY_SECONDS = 120.0
 """How long a request is repeated while the server asks for that."""
 
 _TIMEOUT = httpx.Timeout(600.0, connect=10.0)  # an upload is answered once it is imported
+_POOL = httpx.Limits(keepalive_expiry=1.5)  # the server closes an idle connection after 2 s
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.2, 5.0
 _UNSENT = (httpx.ConnectError, httpx.ConnectTimeout, httpx.PoolTimeout)
 _OUT_OF_REACH = (502, 503, 504)
@@ -39,7 +40,9 @@ class Connection:
             b"Authorization": f"Bearer {token}".encode(),
             b"User-Agent": f"paretoq/{__version__}".encode(),
         }
-        self._http = httpx.Client(base_url=self.url + PREFIX, headers=headers, timeout=_TIMEOUT)
+        self._http = httpx.Client(
+            base_url=self.url + PREFIX, headers=headers, timeout=_TIMEOUT, limits=_POOL
+        )
 
     def close(self) -> None:
         self._http.close()

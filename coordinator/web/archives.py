@@ -1,7 +1,9 @@
-"""Importing an uploaded case: a packed one, or a ZIP or tar archive of a case's folder."""
+"""Importing an uploaded case: a packed one, a matRad workspace, or an archive of a folder."""
 
 import gzip
 import lzma
+import os
+import re
 import shutil
 import tarfile
 import tempfile
@@ -17,6 +19,9 @@ from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
 
 MAX_MEMBERS = 10_000
+
+_HEAD_BYTES = 32
+_MAT_FILE = re.compile(rb"MATLAB \d\.\d MAT-file")
 
 _Member = tuple[str, int, IO[bytes] | None]
 """A name, a size, and the content if it is a plain file."""
@@ -41,7 +46,7 @@ def import_upload(body: IO[bytes], cases: CaseStore, max_bytes: int, scratch: Pa
             _extract(body, Path(folder), max_bytes)
         except _DAMAGE:
             raise InputError(
-                "the upload is damaged, or is no ZIP file, tar file or packed case"
+                "the upload is damaged, or is no ZIP file, tar file, MAT file or packed case"
             ) from None
         try:
             return cases.add(folder)
@@ -83,9 +88,11 @@ def _extract(body: IO[bytes], folder: Path, max_bytes: int) -> None:
 
 
 def _members(body: IO[bytes]) -> Iterator[_Member]:
-    is_zip = body.read(4) == b"PK\x03\x04"
+    head, size = body.read(_HEAD_BYTES), body.seek(0, os.SEEK_END)
     body.seek(0)
-    if is_zip:
+    if _MAT_FILE.match(head):
+        yield "workspace.mat", size, body
+    elif head.startswith(b"PK\x03\x04"):
         with zipfile.ZipFile(body) as archive:
             for entry in archive.infolist():
                 with archive.open(entry) as content:

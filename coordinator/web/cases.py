@@ -28,7 +28,7 @@ importer = Sandbox("import_case", "importing a case", IMPORTS_IN_LINE)
 @routes.post("/cases")
 @operation(CaseInfo, 201, takes={"application/octet-stream": BINARY}, refuses=[409, 429])
 def upload_case() -> tuple[CaseInfo, int, dict[str, str]]:
-    """Store a packed case, or a ZIP or tar archive of a case's folder."""
+    """Store a packed case, a matRad workspace, or a ZIP or tar archive of a case's folder."""
     case = receive_case()
     return _describe(case), 201, {"Location": url_for(".get_case", case=case)}
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 MIB, GIB = 2**20, 2**30
 
-THREADS = 96
+THREADS = 192
 """Requests that one of the server's processes serves at once."""
-CHECKS_IN_LINE, IMPORTS_IN_LINE, RESULTS_IN_LINE = 48, 8, 24
+CHECKS_IN_LINE, IMPORTS_IN_LINE, RESULTS_IN_LINE = 128, 8, 24
 """The most of them that wait for each sandbox."""
+BYTES_PER_PLACE = 2 * MIB
+"""A study that waits is held in memory, so a long one takes several places in the line."""
 MAX_PRIORITY = 10
 MAX_REFINED_POINTS = 1000
 MAX_PROGRESS_ROWS = 2000

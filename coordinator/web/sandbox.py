@@ -43,7 +43,7 @@ class Sandbox:
         atexit.register(self._stop)
 
     @contextmanager
-    def place(self, user: str) -> Iterator[None]:
+    def place(self, user: str, count: int = 1) -> Iterator[None]:
         """A place in the line, to be held from before the body is read until `run` is done.
 
         The line is short enough to leave threads for other requests. One user can fill at most
@@ -53,12 +53,12 @@ class Sandbox:
             if self._waiting.total() + self._waiting[user] >= self._max_waiting:
                 cause = f"too many requests are waiting for {self._activity}; try again shortly"
                 raise TooManyRequests(cause, retry_after=RETRY_SECONDS)
-            self._waiting[user] += 1
+            self._waiting[user] += count
         try:
             yield
         finally:
             with self._counting:
-                self._waiting[user] -= 1
+                self._waiting[user] -= count
 
     def run(self, user: str, data: bytes, seconds: float, memory: int, **arguments: Any) -> bytes:
         """The task's value. Raises its InputError, or one that names the limit it overran."""

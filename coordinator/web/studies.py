@@ -4,14 +4,19 @@ import io
 import math
 from typing import Literal
 
-from flask import Blueprint, Response, url_for
+from flask import Blueprint, Response, request, url_for
 from pydantic import BaseModel, Field
 
 from paretoq.coordinator.results import read_result
 from paretoq.coordinator.web import steering
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
-from paretoq.coordinator.web.limits import MAX_PRIORITY, MAX_PROGRESS_ROWS, RESULTS_IN_LINE
+from paretoq.coordinator.web.limits import (
+    BYTES_PER_PLACE,
+    MAX_PRIORITY,
+    MAX_PROGRESS_ROWS,
+    RESULTS_IN_LINE,
+)
 from paretoq.coordinator.web.openapi import TEXT, operation
 from paretoq.coordinator.web.requests import copy_body, no_content
 from paretoq.coordinator.web.sandbox import Sandbox
@@ -57,9 +62,11 @@ class ResultFormat(BaseModel):
 )
 def submit_study(query: Priority, headers: Idempotency) -> tuple[Submitted, int, dict[str, str]]:
     """Check a study and queue it."""
-    with steering.checker.place(caller().user):
+    most = backend().limits.study_bytes
+    size = min(request.content_length or most, most)
+    with steering.checker.place(caller().user, math.ceil(size / BYTES_PER_PLACE)):
         body = io.BytesIO()
-        copy_body(body, backend().limits.study_bytes)
+        copy_body(body, most)
         study, plan = steering.submit(body.getvalue(), query.priority, headers.key or None)
     submitted = Submitted(**vars(visible_study(study)), warnings=plan.warnings)
     return submitted, 201, {"Location": url_for(".get_study", study=study)}

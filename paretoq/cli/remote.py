@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 def submit(
     study: StudyFile,
     priority: Annotated[
-        int, typer.Option(metavar="N", help="From -10 to 10; higher gets more workers.")
+        int, typer.Option(min=-10, max=10, metavar="N", help="A higher one gets more workers.")
     ] = 0,
     wait: Wait = False,
     server: Server = None,

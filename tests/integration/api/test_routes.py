@@ -9,6 +9,7 @@ import pytest
 
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web import studies
+from tests.support import matlab
 from tests.support.api import DOSE_STUDY, STUDIES, STUDY, contents, refusal, submit, zipped
 from tests.support.servers import TOKEN
 
@@ -155,6 +156,13 @@ def test_a_case_has_one_id_however_it_travels(client, case_folder, tmp_path):
     assert CaseStore(tmp_path / "worker").unpack(io.BytesIO(packed)) == case
     assert client.post("/api/v1/cases", data=packed).json["id"] == case
     assert client.post("/api/v1/studies", data=DOSE_STUDY.format(case=case)).status_code == 201
+
+
+@pytest.mark.parametrize("version", [5, 7.3])
+def test_a_matrad_workspace_needs_no_archive(client, tmp_path, version):
+    matlab.save(file := tmp_path / "plan.mat", matlab.workspace(), version)
+    response = client.post("/api/v1/cases", data=file.read_bytes())
+    assert response.json["id"] == CaseStore(tmp_path / "laptop").add(file)
 
 
 def test_an_archive_writes_nothing_outside_the_store(client, cases, case_folder):
