@@ -16,9 +16,9 @@ from paretoq.errors import InputError
 Role = Literal["user", "operator", "worker"]
 
 PREFIX = "pq_"
+"""By this the logs know a token, and hide it."""
 SECRET_BYTES = 32
 """So many that a fast hash is safe: nobody can try all secrets."""
-SECRET = re.compile(PREFIX + r"[\w-]{40,}")
 
 _ID_BYTES = 6
 _NAME = re.compile(r"\w[\w.@-]{0,63}")

@@ -22,7 +22,7 @@ FIELDS = ("study", "subproblem", "attempt", "worker", "status", "seconds")
 _LEVELS = ("debug", "info", "warning", "error")
 _HIDDEN = "[secret]"
 _SHORTEST_SECRET = 8  # hiding a shorter word everywhere would garble the log, and reveal the word
-_CREDENTIALS = re.compile(r"(://[^/:@\s]*:)[^/\s]+(?=@)|(\b(?:Bearer |password=))[^\s&'\"]+")
+_CREDENTIALS = re.compile(r"(://[^/:@\s]*:)[^/\s]+(?=@)|(\b(?:Bearer |password=|pq_))[^\s&'\"]+")
 
 _subject: ContextVar[dict[str, Any] | None] = ContextVar("subject", default=None)
 

@@ -10,11 +10,9 @@ from gunicorn.config import Config
 from gunicorn.glogging import Logger
 
 from paretoq.cases.store import CaseStore
-from paretoq.coordinator.web import errors
 from paretoq.coordinator.web.app import create_app
 from paretoq.coordinator.web.limits import THREADS
 from paretoq.db.store import Store
-from paretoq.db.tokens import SECRET
 from paretoq.logs import log_to_standard_error
 from paretoq.processes import die_with
 
@@ -38,15 +36,6 @@ class _Log(Logger):
         self.error_log.propagate = True
 
 
-class _Discreet(logging.Filter):
-    """Gunicorn logs the line at fault in a malformed request, which may be one with a token."""
-
-    def filter(self, record: logging.LogRecord) -> bool:
-        text = record.getMessage().replace(os.environ["PARETOQ_TOKEN"], "[token]")
-        record.msg, record.args = SECRET.sub("[token]", text), ()
-        return True
-
-
 class _Gunicorn(BaseApplication):
     def __init__(self, descriptor: int) -> None:
         self._descriptor = descriptor
@@ -65,6 +54,4 @@ if __name__ == "__main__":
     parent, descriptor = map(int, sys.argv[1:])
     die_with(parent)
     log_to_standard_error()
-    for logger in (logging.getLogger("gunicorn.error"), errors.log):
-        logger.addFilter(_Discreet())
     _Gunicorn(descriptor).run()

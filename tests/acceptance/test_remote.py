@@ -146,9 +146,9 @@ def test_a_revoked_token_is_refused_and_no_token_is_ever_shown(command, service,
 
     for token in (secret, TOKEN):  # a header without its colon, as a slip in a script makes it
         with socket.create_connection(("127.0.0.1", urlsplit(service.url).port)) as line:
-            line.sendall(f"GET / HTTP/1.1\r\nAuthorization Bearer {token}\r\n\r\n".encode())
+            line.sendall(f"GET / HTTP/1.1\r\nAuthorization {token}\r\n\r\n".encode())
             assert b" 400 " in line.recv(100)
-    wait_for(lambda: service.log.read_text().count("[token]") == 2)
+    wait_for(lambda: service.log.read_text().count("[secret]") == 2)
     shown += command("token", "list", *data).out + service.log.read_text()
     assert secret not in shown and TOKEN not in shown
 
