@@ -16,11 +16,12 @@ from paretoq.coordinator.correlation import rank_correlation
 from paretoq.coordinator.jobs import default_restarts
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.wishes import Wishes
 from paretoq.errors import InputError
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Matrix, Mixture, Outcome, Subproblem, WeightedSum
 
-_VERSION = 1
+_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Snapshot:
     details: dict[str, Any]
     state: dict[str, Any]
     warnings: list[str]
+    convex: bool = False
 
 
 class Engine:
@@ -43,6 +45,7 @@ class Engine:
         self.method: Method | None = None
         self._class = method_class(plan.method)
         self._anchors = Anchors(plan)
+        self._wishes = Wishes()
         self._contradiction: str | None = None
         self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
         if (frame := self._class.own_frame(plan)) is not None:
@@ -52,16 +55,23 @@ class Engine:
         """At most `slots` complete subproblems, which count as in flight from now on."""
         if slots <= 0:
             return []
+        wished = [
+            self._number(each) for each in self._wishes.unsent(self.in_flight.values())[:slots]
+        ]
         source = self._anchors if self.method is None else self.method
-        proposals = source.propose(slots, list(self.in_flight.values()))
-        return [self._launch(subproblem) for subproblem in proposals]
+        if len(wished) == slots or (self._wishes.open and source.verdict() is not None):
+            return wished
+        proposals = source.propose(slots - len(wished), self._own_in_flight())
+        return [*wished, *map(self._launch, proposals)]
 
     def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
         """Take a subproblem's final outcome."""
         self.in_flight.pop(subproblem.id, None)
         if outcome.status == "solved":
             self.archive.add(subproblem, outcome)
-        if not Anchors.owns(subproblem):
+        if Wishes.owns(subproblem):
+            self._wishes.absorb(subproblem, outcome)
+        elif not Anchors.owns(subproblem):
             assert self.method is not None
             finding = _finding(subproblem, outcome, self.method.setting.frame)
             self.method.absorb(replace(finding, outcome=outcome))
@@ -74,19 +84,27 @@ class Engine:
         self._check_convexity()
 
     def request(self, body: dict[str, Any]) -> None:
-        """Take a user's wish: {"refine": [point ids]}. Raises InputError if it cannot be met."""
-        if self.method is None:
+        """Take a user's wish: {"refine": [point ids]}, or {"solve": a subproblem for `Wishes`}.
+
+        Raises InputError if it cannot be met.
+        """
+        if "solve" in body:
+            self._wishes.add(body["solve"])
+        elif self.method is None:
             raise InputError("the study has no points to refine around yet")
-        self.method.refine(self.archive.points(body["refine"]))
+        else:
+            self.method.refine(self.archive.points(body["refine"]))
 
     def pointless(self) -> list[int]:
         """The subproblems to cancel, which no longer count as in flight."""
         if self.method is None or not self.in_flight:
             return []
-        ids = self.method.pointless(list(self.in_flight.values()))
+        ids = self.method.pointless(self._own_in_flight())
         return [key for key in ids if self.in_flight.pop(key, None) is not None]
 
     def verdict(self) -> Verdict | None:
+        if self._wishes.open:
+            return None
         return self._anchors.verdict() if self.method is None else self.method.verdict()
 
     def error_bound(self) -> float | None:
@@ -113,11 +131,16 @@ class Engine:
         return None if anchors is None else rank_correlation(anchors)
 
     def snapshot(self) -> Snapshot:
-        in_flight = list(self.in_flight.values())
+        in_flight = self._own_in_flight()
         report = Report() if self.method is None else self.method.report_during(in_flight)
-        fields = report.points or {}
-        keys = list(fields) if report.filtered else self.archive.front(report.points)
-        warnings = [*self.plan.warnings, *report.warnings]
+        fields = (report.points or {}) | {key: {"requested": True} for key in self._wishes.found}
+        if report.filtered:
+            keys = list(report.points or {})
+        else:
+            keys = self.archive.front(None if report.points is None else fields)
+        in_sums = len(self.archive.frame.scale) < len(self.plan.names)
+        keys = self._wishes.joined(keys, self.archive, in_sums)
+        warnings = [*self.plan.warnings, *report.warnings, *self._wishes.warnings]
         details = dict(report.details)
         if (correlation := self.correlation()) is not None:
             details["rank_correlation"] = correlation
@@ -127,12 +150,14 @@ class Engine:
             codec.plain(details),
             codec.plain(report.state),
             [*warnings, self._contradiction] if self._contradiction else warnings,
+            convex=self.plan.convex and not self._contradiction,
         )
 
     def checkpoint(self) -> Arrays:
         return {
             "anchors": codec.to_array(self._anchors.history()),
             "contradiction": codec.to_array(self._contradiction),
+            "wishes": codec.to_array(vars(self._wishes)),
             **codec.nest("archive", self.archive.checkpoint()),
             **codec.nest("method", {} if self.method is None else self.method.checkpoint()),
         }
@@ -140,6 +165,7 @@ class Engine:
     def restore(self, arrays: Arrays) -> None:
         """Take up a checkpoint of the same plan and `version` in a new engine."""
         self._contradiction = codec.from_array(arrays["contradiction"])
+        self._wishes = Wishes(**codec.from_array(arrays["wishes"]))
         if self.method is None:
             for subproblem, outcome in codec.from_array(arrays["anchors"]):
                 self._anchors.absorb(subproblem, outcome)
@@ -150,19 +176,25 @@ class Engine:
             self._follow_frame()
 
     def _launch(self, subproblem: Subproblem) -> Subproblem:
-        frame, restarts, neighbour = subproblem.frame, subproblem.restarts, subproblem.neighbour
+        frame, neighbour = subproblem.frame, subproblem.neighbour
         if self.method is not None:
             frame = self.method.frame()
             if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
                 neighbour = self.archive.neighbour(subproblem)
+        return self._number(replace(subproblem, frame=frame, neighbour=neighbour))
+
+    def _number(self, subproblem: Subproblem) -> Subproblem:
+        restarts = subproblem.restarts
         if restarts is None:
             restarts = default_restarts(self.plan)
-        subproblem = replace(
-            subproblem, id=self.next_id, frame=frame, restarts=restarts, neighbour=neighbour
-        )
+        subproblem = replace(subproblem, id=self.next_id, restarts=restarts)
         self.in_flight[subproblem.id] = subproblem
         self.next_id += 1
         return subproblem
+
+    def _own_in_flight(self) -> list[Subproblem]:
+        """Those that the anchors or the method have proposed."""
+        return [each for each in self.in_flight.values() if not Wishes.owns(each)]
 
     def _start(self, setting: Setting) -> None:
         self.method = self._class(setting)

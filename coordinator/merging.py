@@ -18,6 +18,7 @@ from paretoq.coordinator.archive import Archive
 from paretoq.coordinator.correlation import correlated_groups, rank_correlation
 from paretoq.coordinator.engine import Engine, Snapshot
 from paretoq.coordinator.methods.base import Finding, Setting
+from paretoq.coordinator.wishes import Wishes
 from paretoq.study.problem import Objective
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Groups, Matrix, Outcome, Subproblem, summing
@@ -45,6 +46,8 @@ class MergingEngine(Engine):
         elif subproblem.groups is None:
             self.in_flight.pop(subproblem.id, None)
             self._keep_point(subproblem, outcome)
+            if Wishes.owns(subproblem):
+                self._wishes.absorb(subproblem, outcome)
         else:
             super().absorb(subproblem, _summed(outcome, self._groups))
 

@@ -23,6 +23,7 @@ def read_result(store: Store, study: str) -> Result:
         status=summary.status,
         message=summary.message,
         objectives=[ObjectiveInfo(name=o.name, sense=o.sense) for o in problem.objectives],
+        convex=snapshot.get("convex", False),
         points=[
             Point(id=key, **(point_fields(problem, signs, stored[key]) | fields))
             for key, fields in chosen.items()

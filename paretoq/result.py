@@ -65,6 +65,8 @@ class Result(BaseModel):
     status: Status
     message: str
     objectives: list[ObjectiveInfo]
+    convex: bool = False
+    """Whether points of one configuration may be mixed."""
     points: list[Point]
     quality: Quality
     stats: Stats
