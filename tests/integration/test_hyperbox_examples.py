@@ -56,7 +56,7 @@ def test_tanakas_front_has_all_its_pieces():
     result, front = paretoq.solve(example("tanaka", tolerance=0.01), workers=0), fronts.tanaka()
     check(result, front, "local")
     check_twin("tanaka", result)
-    jumps = np.flatnonzero(np.linalg.norm(np.diff(front, axis=0), axis=1) > 0.02)
+    jumps = np.flatnonzero(np.linalg.norm(np.diff(front, axis=0), axis=1) > 0.002)
     pieces = np.split(front, jumps + 1)
     assert len(pieces) == 5
     for piece in pieces:

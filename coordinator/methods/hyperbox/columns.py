@@ -46,12 +46,12 @@ class Columns:
 
 def below(columns: Matrix, point: np.ndarray) -> np.ndarray:
     """The indices of the columns that are less than the point in every row."""
-    return (columns < point[:, None]).all(axis=0).nonzero()[0]
+    return np.flatnonzero((columns < point[:, None]).all(axis=0))
 
 
 def above(columns: Matrix, point: np.ndarray) -> np.ndarray:
     """The indices of the columns that are greater than the point in every row."""
-    return (columns > point[:, None]).all(axis=0).nonzero()[0]
+    return np.flatnonzero((columns > point[:, None]).all(axis=0))
 
 
 def batches(size: int, partners: int) -> list[slice]:

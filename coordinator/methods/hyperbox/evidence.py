@@ -81,7 +81,7 @@ class Evidence:
             return 0
         corners, radii = self.setbacks.values[:-1], self.setbacks.values[-1]
         near = (corners <= corner[:, None] + radii) & (corners >= corner[:, None] - radii)
-        return np.count_nonzero(near.all(axis=0) & (radii <= NEARBY * size))
+        return int(np.count_nonzero(near.all(axis=0) & (radii <= NEARBY * size)))
 
     def sizes(self) -> tuple[int, int, int]:
         return len(self.points), len(self.supports), len(self.cuts)

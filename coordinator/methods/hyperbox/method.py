@@ -95,9 +95,9 @@ class Hyperbox(Method):
     def verdict(self) -> Verdict | None:
         evidence, region = self._evidence, self.region()
         if evidence.unbounded.any():
-            index = int(evidence.unbounded.argmax())
-            side = "below" if self.setting.plan.signs[index] > 0 else "above"
-            name = self.setting.plan.names[index]
+            objective = evidence.unbounded.argmax()
+            side = "below" if self.setting.plan.signs[objective] > 0 else "above"
+            name = self.setting.plan.names[objective]
             return Verdict("unbounded", f"The objective '{name}' is unbounded {side}.")
         if self._missing_anchors() or self._choose(region) is not None:
             return None
@@ -148,19 +148,24 @@ class Hyperbox(Method):
 
     def restore(self, arrays: Arrays) -> None:
         self._evidence.restore(codec.unnest("evidence", arrays))
-        self._region, self._included = self._blank_region(), self._evidence.sizes()
+        self._region, self._included = self._blank_region(self._scope()), self._evidence.sizes()
         self._region.restore(codec.unnest("region", arrays))
 
     def region(self) -> Region:
         """Up to date with the findings. They wait until it is asked for, so a replay is quick."""
         if self._region is None:
-            self._region, self._included = self._blank_region(), (0, 0, 0)
+            self._region, self._included = self._blank_region(self._scope()), (0, 0, 0)
         if self._included != self._evidence.sizes():
             self._region.add(self._evidence.since(self._included))
             self._included = self._evidence.sizes()
         return self._region
 
-    def _blank_region(self) -> Region:
+    def _blank_region(self, scope: Scope) -> Region:
+        """A repair disproves the claim of convexity, and with it the cuts."""
+        convex = self.setting.plan.convex and not self._evidence.repairs
+        return UpperRegion(scope) if convex else LowerRegion(scope)
+
+    def _scope(self) -> Scope:
         setting, ideal = self.setting, self._evidence.ideal
         lower, upper = ideal.copy(), np.full(setting.count, np.inf)
         if (box := setting.options.box) is not None:
@@ -171,9 +176,7 @@ class Hyperbox(Method):
             # An objective in which the anchors agree must not flatten every box.
             worst = setting.anchors.max(axis=0)
             start = np.where(worst - lower > self._tolerance, worst, np.inf)
-        # A repair disproves the claim of convexity, and with it the cuts.
-        kind = UpperRegion if setting.plan.convex and not self._evidence.repairs else LowerRegion
-        return kind(Scope(lower, upper, self._tolerance, start))
+        return Scope(lower, upper, self._tolerance, start)
 
     def _choose(self, region: Region) -> int | None:
         while (index := region.largest()) is not None:
@@ -206,7 +209,7 @@ class Hyperbox(Method):
     def _state(self, region: Region) -> dict[str, Any]:
         """The widest boxes, drawn no further than the points reach."""
         if not len(region) and self.setting.count <= 3 and len(self._evidence.points) <= REDRAWN:
-            region = type(region)(replace(region.scope, tolerance=RESOLUTION))
+            region = self._blank_region(replace(region.scope, tolerance=RESOLUTION))
             region.add(self._evidence.since((0, 0, 0)))
         widest = np.argsort(-region.gaps, kind="stable")[:SHOWN]
         boxes = [region.box(index) for index in widest]
