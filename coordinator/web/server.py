@@ -27,6 +27,8 @@ class ApiServer:
     def __init__(self, endpoint: Endpoint, db: str, cases_root: Path) -> None:
         host = endpoint.host
         with listen(host, endpoint.port) as listener:
+            # Gunicorn sets this too, but too late for those who connect while it starts.
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._process = start_module(
                 "paretoq.coordinator.web.wsgi",
                 listener.fileno(),
