@@ -1,4 +1,4 @@
-"""The papers' models are valid as they stand, and their plans keep their limits on a coarse grid."""
+"""The papers' models are valid as they stand, and their plans keep their limits on coarse grids."""
 
 from pathlib import Path
 
