@@ -16,7 +16,7 @@ RECENT = 50
 BLENDED = 3
 """From how many cuts a normal is predicted."""
 
-CAUTION = 0.15
+CAUTION = 0.1
 """A predicted cut is taken back by this share of its box, or it would keep workers waiting."""
 
 STREAK = 4
