@@ -41,8 +41,7 @@ def main() -> None:
     cases = [
         (Family.random(size), {"points": 200}),
         (Family.random(size, scatter=0.0), {"points": 200}),
-        (Family.random(size // 10, 3), {"tolerance": 0.01}),
-        (Family.random(size // 50, 4), {"tolerance": 0.05}),
+        (Family.random(size // 50, 3), {"tolerance": 0.02}),
     ]
     for family, options in cases:
         for workers in (1, 32):

@@ -96,6 +96,21 @@ def test_the_scale_is_not_that_of_the_first_configuration():
     assert x == pytest.approx(1 - np.sqrt(np.linspace(1, 0, 11)), abs=1e-3)
 
 
+@pytest.mark.parametrize("factor", [1e-7, 1e7])
+def test_a_first_configuration_that_gives_no_scale(factor):
+    objectives = [f"{factor} * ((x - 1)^2 + z/10)", f"{factor} * (x + z/10)"]
+    shut = problem(objectives, ["x <= z/3"], x={"lower": 0}, z=integer(0, 3))
+    result = solve(shut, tolerance=0.05)
+    front = np.vstack(
+        [np.column_stack([(T * z / 3 - 1) ** 2, T * z / 3]) + z / 10 for z in range(4)]
+    )
+    scale = np.array(result.quality.scale) / factor
+    assert scale == pytest.approx([0.7, 1.3], rel=1e-3)
+    assert (
+        point_error(result.f / factor / scale, front / scale) <= result.quality.error_bound <= 0.05
+    )
+
+
 def test_an_objective_that_only_the_integers_move():
     steps = problem(["(x - 3)^2", "n"], ["x <= n", "x >= 2*n - 4"], x={}, n=integer(0, 5))
     result = solve(steps, points=7)

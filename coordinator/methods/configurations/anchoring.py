@@ -22,6 +22,9 @@ from paretoq.subproblem import (
 TRIES = 4
 """The most solves for one anchor, while its scale keeps collapsing."""
 
+INEXACT = 10 * RESOLUTION
+"""Beyond this duality gap, a collapsed scale matters even for an anchor that is not the best."""
+
 _MISSING, _SOLVED, _FAILED, _INFEASIBLE, _UNBOUNDED = range(5)
 _STATES = {"solved": _SOLVED, "infeasible": _INFEASIBLE, "unbounded": _UNBOUNDED}
 
@@ -173,6 +176,8 @@ class Anchoring:
             return []
         contenders = self._contenders().items()
         keys = {(int(owner), i) for i, (owners, _) in contenders for owner in owners}
+        gaps = self._f.diagonal(axis1=1, axis2=2) - self._floors
+        keys |= {(int(o), int(i)) for o, i in np.argwhere(gaps > INEXACT * self.frame.scale)}
         return [
             key
             for key in sorted(keys | self._frameless)

@@ -143,7 +143,6 @@ class Evidence:
             self.number(configuration)
         columns: dict[str, list[Any]] = {name: arrays[name].tolist() for name in _SCALARS}
         for name in _VECTORS:
-            absent = np.isnan(arrays[name]).reshape(-1, self.count).all(axis=1).tolist()
-            columns[name] = [None if a else v for a, v in zip(absent, arrays[name], strict=True)]
+            columns[name] = [None if np.isnan(row[0]) else row for row in arrays[name]]
         rows = zip(*columns.values(), strict=True)
         return [Solve(**dict(zip(columns, row, strict=True))) for row in rows]

@@ -17,6 +17,9 @@ from paretoq.subproblem import Matrix, Vector
 SLACK = 2.0
 """A bound above the tolerance is sharp enough within this factor of a real gap."""
 
+PIECES = 4
+"""A facet that needs a solve anyway is cut into no more pieces than this to sharpen its bound."""
+
 FINEST = 0.2
 """Of the tolerance: a piece this small is not cut again, but gets a solve."""
 
@@ -76,7 +79,7 @@ def measure(facet: Piece, normal: Vector, front: Front, tolerance: float, stamp:
             if place.tobytes() not in gaps:
                 gap = front.cover(place[None], normal, tolerance).size
                 gaps[place.tobytes()], widest = (gap, place), max(widest, gap)
-        if widest > max(tolerance, size / SLACK):
+        if widest > tolerance and (size < SLACK * widest or len(pieces) >= PIECES):
             break
         # Beyond the worst of all points, an objective makes no difference.
         clipped = np.minimum(piece.vertices, top)
