@@ -69,16 +69,25 @@ def test_auto_needs_the_fewest_solves():
     assert auto <= 0.8 * convex
 
 
-def test_each_strategy_uses_its_own_rules():
-    instance = Instance.random(4, 5, 1)
-    runs = {strategy: simulate(instance.plan(strategy), instance) for strategy in STRATEGIES}
-    reasons = {strategy: set(details(run)["reasons"]) for strategy, run in runs.items()}
-    assert set("s12") <= reasons["box"] <= set("s123")
-    assert set("s124") <= reasons["supported"] <= set("s1234")
-    assert reasons["convex"] >= set("i4")
-    assert "4" in reasons["auto"]
-    assert {type(s.scalarization) for s, _ in runs["auto"].journal} == {PascolettiSerafini, Mixture}
-    asked = [subproblem.scalarization for subproblem, _ in runs["supported"].journal]
+@pytest.mark.parametrize(
+    ("strategy", "kinds", "has_cuts"),
+    [
+        ("box", {PascolettiSerafini}, False),
+        ("supported", {WeightedSum, PascolettiSerafini}, True),
+        ("convex", {WeightedSum, Mixture, PascolettiSerafini}, True),
+        ("auto", {Mixture, PascolettiSerafini}, True),
+    ],
+)
+def test_each_strategy_uses_its_own_means(strategy, kinds, has_cuts):
+    instances = [Instance.random(3, 5, seed) for seed in range(6)]
+    runs = [simulate(each.plan(strategy), each) for each in instances]
+    assert {type(s.scalarization) for run in runs for s, _ in run.journal} == kinds
+    assert any("4" in details(run)["reasons"] for run in runs) == has_cuts
+
+
+def test_weighted_sums_come_first_and_start_with_the_extremes():
+    instance = Instance.random(4, 5, 0)
+    asked = [s.scalarization for s, _ in simulate(instance.plan("supported"), instance).journal]
     assert np.array_equal([each.weights for each in asked[:4]], np.eye(4))
     kinds = [kind for kind, _ in itertools.groupby(map(type, asked))]
     assert kinds == [WeightedSum, PascolettiSerafini]
