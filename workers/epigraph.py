@@ -12,6 +12,7 @@ from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.program import Controls, Iterate, Program
 
 _LEAST_BATCH = 100  # voxels that a round may add to an extreme, if there are fewer beamlets
+_BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
 _EXCESS = 1e-8  # a voxel this far beyond the extreme of those with rows, relatively, needs a row
 
 
@@ -19,11 +20,11 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
     """Solve with the rows of some voxels, and again with more until no other voxel is beyond."""
     terms, v = model.terms, start.v
     batch = max(_LEAST_BATCH, terms.size)
-    known = start.multipliers.get("voxels", np.empty(0, int))
     voxels = []
     for extreme in terms.extremes:
+        shares = extreme.shares(start.multipliers)
         foremost = np.argsort(-extreme.sign * terms.dose(v, extreme))[:batch]
-        voxels.append(np.union1d(foremost, known[extreme.own(known)] - extreme.first_voxel))
+        voxels.append(np.union1d(foremost, np.flatnonzero(shares > _BINDING * shares.max())))
         if extreme.sign > 0:
             voxels[-1] = np.union1d(voxels[-1], extreme.group.influence.peaks)
 

@@ -158,7 +158,6 @@ class Attempt:
             if least is not None and least.bound > FEASIBILITY:
                 misses.append(least.value)
             elif least is not None:
-                self._by_newton = False  # it has failed on a feasible program
                 return self._solve(model, program, Iterate(least.iterate.v[: len(cold)]))
         # A solve that gave up at a feasible point refutes a merely local minimum of the violation.
         if not any(feasible_f(model, program, end.v) is not None for end in self._ends):

@@ -2,8 +2,10 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
+from paretoq.cases.case import Angles
 from paretoq.cases.store import CaseStore
 from paretoq.workers.models.radiotherapy import RadiotherapyFamily
+from paretoq.workers.models.radiotherapy.smoothness import roughness
 from tests.support import shared
 from tests.support.cases import STRUCTURES, dose_problem, write_cort
 
@@ -25,6 +27,8 @@ PLAIN = {
     "geud(PTV, 2) - deviation(PTV, 5)/2": lambda d: (
         power_mean(d[PTV], 2) - np.mean((d[PTV] - 5) ** 2) / 2
     ),
+    "max(BODY) - min(PTV)": lambda d: d[BODY].max() - d[PTV].min(),
+    "overdose(BODY - PTV, 0)": lambda d: np.mean(d[20:690] ** 2),
     "underdose(PTV, 7)": lambda d: np.mean(np.maximum(0, 7 - d[PTV]) ** 2),
     "overdose(BODY, 0.4)": lambda d: np.mean(np.maximum(0, d[BODY] - 0.4) ** 2),
     "overdose('Spinal cord', 7) - geud('Spinal cord', 4)": lambda d: (
@@ -123,12 +127,56 @@ def test_zero_dose_has_finite_derivatives(case, lit):
     assert np.isfinite(model.hessian(v, np.ones(len(PLAIN)), np.empty(0))).all()
 
 
+@pytest.mark.parametrize(
+    "text", ["mean(PTV)", "underdose(PTV, 7)", "overdose(PTV, 0)", "overdose(PTV, 7)"]
+)
+def test_derivatives_at_zero_dose_match_forward_differences(case, text):
+    model, step = build(case, [text, "deviation(BODY, 2)"]), 1e-7
+    zero, shifts = np.zeros(17), step * np.eye(17)
+    slopes = [(model.objectives(shift) - model.objectives(zero)) / step for shift in shifts]
+    assert model.gradients(zero) == pytest.approx(np.transpose(slopes), rel=1e-4, abs=1e-4)
+    bends = [
+        (model.gradients(shift) - model.gradients(zero)).sum(axis=0) / step for shift in shifts
+    ]
+    hessian = full_hessian(model, zero, np.ones(2), np.empty(0))
+    assert hessian == pytest.approx(np.array(bends), rel=1e-4, abs=1e-4)
+
+
+def test_smoothness_and_its_derivatives():
+    case = "phantom:c-shape?voxel=10&beamlet=25"
+    model = build(case, ["smoothness()", "mean(Core)"], beams=[0, 90])
+    layouts = [CaseStore().open(case).beam(Angles(angle)).layout for angle in (0, 90)]
+    places = np.vstack([layouts[0], layouts[1] + 1000])
+    first, second = np.nonzero(np.abs(places[:, None] - places).sum(axis=2) == 25)
+    fluence = np.random.default_rng(0).random(len(places))
+    v = model.lift({"fluence": fluence})
+    assert model.objectives(v)[0] == pytest.approx(np.mean((fluence[first] - fluence[second]) ** 2))
+    for point in (v, 0 * v):
+        assert model.gradients(point) == pytest.approx(
+            differences(model.objectives, point), abs=1e-7
+        )
+        expected = differences(lambda v: model.gradients(v)[0], point)
+        hessian = full_hessian(model, point, np.array([1.0, 0.0]), np.empty(0))
+        assert hessian == pytest.approx(expected, abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("positions", "pairs"),
+    [([0, 5, 10, 30, 35], 3), ([0, 10, 20, 27.5, 32.5, 37.5], 5), ([0, 10], 1), ([0], 0)],
+    ids=["gap", "two widths", "two", "one"],
+)
+def test_neighbouring_beamlets(positions, pairs):
+    layout = np.column_stack([positions, np.zeros(len(positions))])
+    assert np.count_nonzero(np.triu(roughness([layout]).toarray(), 1)) == pairs
+
+
 def test_the_slope_at_zero_dose_is_a_tangent(case):
-    model = build(case, ["geud(PTV, 8)", "geud(PTV, 2)", {"maximize": "geud(PTV, -10)"}])
+    concave = [{"maximize": "geud(PTV, -10)"}, {"maximize": "min(PTV)"}]
+    model = build(case, ["geud(PTV, 8)", "geud(PTV, 2)", "max(PTV)", *concave])
     assert not model.objectives(np.zeros(17)).any()
     slopes = model.gradients(np.zeros(17))
     for v in np.random.default_rng(0).random((20, 17)):
-        assert np.all(model.objectives(v) >= slopes @ v)
+        assert np.all(model.objectives(v) >= slopes @ v - 1e-12)
 
 
 @pytest.mark.filterwarnings("error")

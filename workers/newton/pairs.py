@@ -1,10 +1,16 @@
-"""The inequalities of a program: each has a positive slack and a positive multiplier."""
+"""Inequalities, each with a positive slack and a positive multiplier."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from paretoq.subproblem import Vector
+
+
+class Move(NamedTuple):
+    slack: Vector
+    multiplier: Vector
 
 
 @dataclass
@@ -16,43 +22,57 @@ class Pairs:
     weight: float = 1.0
 
     @classmethod
-    def centred(
-        cls, slack: Vector, multiplier: Vector, rate: Vector | float, mu: float, weight: float = 1.0
-    ) -> "Pairs":
-        """The nearest point of the path, where a unit of multiplier counts as `rate` of slack."""
-        lead, product = slack - rate * multiplier, rate * weight * mu
+    def none(cls) -> "Pairs":
+        return cls(np.empty(0), np.empty(0))
+
+    @classmethod
+    def at(cls, slack: Vector, mu: float) -> "Pairs":
+        """The point of the path that has this slack."""
+        return cls(slack, mu / slack)
+
+    @classmethod
+    def centred(cls, lead: Vector, rate: Vector | float, mu: float, weight: float = 1.0) -> "Pairs":
+        """The point of the path at which slack − rate·multiplier = lead."""
+        product = rate * weight * mu
         larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * product)) / 2
         slack = np.where(lead > 0, larger, product / larger)
         return cls(slack, weight * mu / slack, weight)
 
+    def __len__(self) -> int:
+        return len(self.slack)
+
     @property
-    def stiffness(self) -> Vector:
-        return self.multiplier / self.slack
+    def gap(self) -> float:
+        return float(self.slack @ self.multiplier)
 
-    def room(self, move: "Move") -> tuple[float, float]:
+    def taken(self, places: np.ndarray) -> "Pairs":
+        return Pairs(self.slack[places], self.multiplier[places], self.weight)
+
+    def merged(self, others: "Pairs", order: np.ndarray) -> "Pairs":
+        """Those at the places `order` among these followed by the others."""
+        slack = np.concatenate([self.slack, others.slack])
+        multiplier = np.concatenate([self.multiplier, others.multiplier])
+        return Pairs(slack[order], multiplier[order], self.weight)
+
+    def room(self, move: Move) -> tuple[float, float]:
         """The longest primal and dual steps that keep all of them positive."""
-        return longest_step(self.slack, move.slack), longest_step(self.multiplier, move.multiplier)
+        return _longest_step(self.slack, move.slack), _longest_step(
+            self.multiplier, move.multiplier
+        )
 
-    def gap(self, move: "Move", primal: float, dual: float) -> float:
-        """Σ slack·multiplier after these steps."""
-        return (self.slack + primal * move.slack) @ (self.multiplier + dual * move.multiplier)
+    def by_slack(self, change: Vector, aim: Vector | float) -> Move:
+        """The Newton step towards slack·multiplier = aim that changes the slack so."""
+        return Move(change, (aim - self.multiplier * change) / self.slack - self.multiplier)
 
-    def move(self, slack_change: Vector, aim: Vector) -> "Move":
-        """The Newton step towards slack·multiplier = aim."""
-        change = (aim - self.multiplier * slack_change) / self.slack - self.multiplier
-        return Move(slack_change, change)
+    def by_multiplier(self, change: Vector, aim: Vector | float) -> Move:
+        """The Newton step towards slack·multiplier = aim that changes the multiplier so."""
+        return Move((aim - self.slack * change) / self.multiplier - self.slack, change)
 
-    def advance(self, move: "Move", primal: float, dual: float) -> None:
-        self.slack = self.slack + primal * move.slack
-        self.multiplier = self.multiplier + dual * move.multiplier
-
-
-@dataclass
-class Move:
-    slack: Vector
-    multiplier: Vector
+    def moved(self, move: Move, primal: float, dual: float) -> "Pairs":
+        slack = self.slack + primal * move.slack
+        return Pairs(slack, self.multiplier + dual * move.multiplier, self.weight)
 
 
-def longest_step(values: Vector, change: Vector) -> float:
+def _longest_step(values: Vector, change: Vector) -> float:
     fastest = float((-change / values).max(initial=0.0))
     return 1 / fastest if fastest > 0 else np.inf

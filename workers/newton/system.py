@@ -1,7 +1,7 @@
 """The linear system of a Newton step: a large definite block with a narrow border."""
 
 import numpy as np
-from scipy.linalg import get_lapack_funcs, lu_solve
+from scipy.linalg import get_blas_funcs, get_lapack_funcs, lu_solve
 from scipy.linalg.lapack import dgetrf
 
 from paretoq.subproblem import Matrix, Vector
@@ -25,10 +25,11 @@ class System:
         whole = hessian.diagonal() + diagonal
         if not (np.isfinite(whole).all() and np.all(whole > 0)):
             raise Singular
-        self._scale = whole**-0.5
-        self._factor = _cholesky(hessian, self._scale.astype(hessian.dtype))
+        self._factor = _cholesky(hessian, whole)
+        self.least_pivot = float((self._factor.diagonal() ** 2 / whole).min())
+        """Relative to the diagonal: if it is near rounding, the solutions are noise."""
         self._border = border
-        self._solved_border = self._solve_block(border)
+        self._solved_border = np.reshape([self._solve_block(row) for row in border], border.shape)
         schur = corner - border @ self._solved_border.T
         if not np.isfinite(schur).all():
             raise Singular
@@ -38,28 +39,24 @@ class System:
                 raise Singular
 
     def solve(self, rhs: Vector, border_rhs: Vector) -> tuple[Vector, Vector]:
-        main = self._solve_block(rhs[None])[0]
+        main = self._solve_block(rhs)
         if not len(border_rhs):
             return main, border_rhs
         rest = lu_solve(self._schur, border_rhs - self._border @ main, check_finite=False)
         return main - rest @ self._solved_border, rest
 
-    def _solve_block(self, rows: Matrix) -> Matrix:
-        if not len(rows):
-            return rows
-        scaled = (rows * self._scale).astype(self._factor.dtype)
-        potrs = get_lapack_funcs("potrs", (self._factor,))
-        return potrs(self._factor, scaled.T, lower=False, overwrite_b=True)[0].T * self._scale
+    def _solve_block(self, rhs: Vector) -> Vector:
+        trsv = get_blas_funcs("trsv", (self._factor,))
+        return trsv(self._factor, trsv(self._factor, rhs, trans=True)).astype(np.float64)
 
 
-def _cholesky(hessian: Matrix, scale: Vector) -> Matrix:
-    """The upper factor, in Fortran order, of the block scaled to a unit diagonal."""
+def _cholesky(hessian: Matrix, diagonal: Vector) -> Matrix:
+    """The upper factor, in Fortran order, of the matrix with this diagonal in place of its own."""
     potrf = get_lapack_funcs("potrf", (hessian,))
     for shift in _SHIFTS:
-        block = hessian * scale
-        block *= scale[:, None]
-        np.fill_diagonal(block, 1 + shift * np.finfo(block.dtype).eps)
+        block = hessian.copy()
+        np.fill_diagonal(block, diagonal * (1 + shift * float(np.finfo(block.dtype).eps)))
         factor, failed = potrf(block.T, lower=False, clean=False, overwrite_a=True)
-        if not failed:
+        if not failed and np.isfinite(factor.diagonal()).all():
             return factor
     raise Singular

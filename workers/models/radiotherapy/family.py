@@ -3,9 +3,9 @@
 from collections import OrderedDict
 
 import numpy as np
-from scipy.sparse import csc_array, hstack
+from scipy.sparse import hstack
 
-from paretoq.cases.case import Angles, Beam
+from paretoq.cases.case import Angles, Beam, Geometry
 from paretoq.cases.statistics import PlanStatistics, Structures
 from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
@@ -18,6 +18,7 @@ from paretoq.workers.models.radiotherapy.smoothness import roughness
 from paretoq.workers.models.radiotherapy.terms import Terms
 
 CACHE_BYTES = 2**29
+_BEAM_SHARE = 0.25  # of that size, for single beams besides
 
 
 class RadiotherapyFamily(Family):
@@ -33,6 +34,8 @@ class RadiotherapyFamily(Family):
         self._case = cases.open(problem.case)
         self._cache_bytes = cache_bytes
         self._models: OrderedDict[tuple[Angles, ...], DoseModel] = OrderedDict()
+        self._beam_bytes = cache_bytes * _BEAM_SHARE
+        self._beams: OrderedDict[Angles, Beam] = OrderedDict()
         self._objectives = [
             parse_dose_objective(objective.expression).times(objective.sign)
             for objective in problem.objectives
@@ -46,6 +49,8 @@ class RadiotherapyFamily(Family):
         self._rows = {region: region.rows(self._case.structure) for region in regions}
         differences = {str(region): rows for region, rows in self._rows.items() if region.without}
         self._structures = Structures(self._case, differences)
+        if geometry := self._case.geometry:
+            self._rows = {key: _clustered(rows, geometry) for key, rows in self._rows.items()}
 
     def model(self, configuration: Configuration | None) -> DoseModel:
         beams = configuration or self._problem.beams
@@ -55,7 +60,7 @@ class RadiotherapyFamily(Family):
                 raise InputError("the problem has several configurations, and none was chosen")
         key = tuple(map(Angles.of, beams))
         if key not in self._models:
-            loaded = [self._case.beam(angles) for angles in key]
+            loaded = [self._beam(angles) for angles in key]
             terms, statistics = self._load(loaded), PlanStatistics(self._structures, loaded)
             self._models[key] = DoseModel(
                 self._objectives, self._constraints, terms, self._problem.max_fluence, statistics
@@ -65,21 +70,37 @@ class RadiotherapyFamily(Family):
             self._models.popitem(last=False)
         return self._models[key]
 
+    def _beam(self, angles: Angles) -> Beam:
+        """Sets of beams overlap, and a phantom would compute a beam each time."""
+        if angles not in self._beams:
+            self._beams[angles] = self._case.beam(angles)
+        self._beams.move_to_end(angles)
+        beam = self._beams[angles]
+        while sum(map(_beam_bytes, self._beams.values())) > self._beam_bytes:
+            self._beams.popitem(last=False)
+        return beam
+
     def _cached_bytes(self) -> int:
         return sum(model.nbytes for model in self._models.values())
 
     def _load(self, beams: list[Beam]) -> Terms:
         """The terms, from each region's rows of these beams' matrices, side by side."""
-        parts: dict[Region, list[csc_array]] = {region: [] for region in self._rows}
-        layouts = []
-        for beam in beams:
-            if beam.layout is not None:
-                layouts.append(beam.layout)
-            for region, rows in self._rows.items():
-                parts[region].append(beam.dose[rows])
-        matrices = {
-            region: hstack(parts.pop(region), format="csc", dtype=np.float64).tocsr()
-            for region in self._rows
-        }
+        whole = hstack([beam.dose for beam in beams], format="csc").tocsr()
+        matrices = {region: whole[rows] for region, rows in self._rows.items()}
+        del whole
+        layouts = [beam.layout for beam in beams if beam.layout is not None]
         has_smoothness = any(term.region is None for term in self._terms)
         return Terms(self._terms, matrices, roughness(layouts) if has_smoothness else None)
+
+
+def _beam_bytes(beam: Beam) -> int:
+    return beam.dose.data.nbytes + beam.dose.indices.nbytes
+
+
+def _clustered(rows: np.ndarray, geometry: Geometry) -> np.ndarray:
+    """The rows in Morton's order, in which any run of voxels lies close together."""
+    cells = np.rint((geometry.centres(rows) - geometry.origin) / geometry.spacing).astype(np.int64)
+    keys = np.zeros(len(rows), np.int64)
+    for bit in range(int(cells.max(initial=0)).bit_length()):
+        keys |= (cells >> bit & 1) @ (1 << np.arange(3 * bit, 3 * bit + 3))
+    return rows[np.argsort(keys)]

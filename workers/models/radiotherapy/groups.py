@@ -4,41 +4,15 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from paretoq.expressions.dose import Term
 from paretoq.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.functions import VOXEL_FUNCTIONS, Expansion
+from paretoq.workers.models.radiotherapy.gram import DenseGram, Gram
+from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import Influence
 
-
-class Hessian:
-    """A sum of Hessians in some of the beamlets, gathered so that each region takes one pass."""
-
-    def __init__(self, beamlets: np.ndarray, precision: type) -> None:
-        self.beamlets = beamlets
-        self._total: Matrix = np.zeros((len(beamlets), len(beamlets)), precision)
-        self._on_voxels: dict[Influence, Vector] = {}
-
-    def add(self, matrix: Matrix | csr_array, factor: float) -> None:
-        """Add a multiple of a symmetric matrix in all the beamlets."""
-        beamlets = self.beamlets
-        if isinstance(matrix, csr_array):
-            part = matrix[beamlets][:, beamlets].tocoo()
-            self._total[part.coords] += factor * part.data
-        else:
-            self._total += factor * matrix[beamlets].take(beamlets, axis=1)
-
-    def add_voxels(self, influence: Influence, weights: Vector) -> None:
-        """Add Aᵀ·diag(weights)·A."""
-        self._on_voxels[influence] = self._on_voxels.get(influence, 0.0) + weights
-
-    def finish(self) -> Matrix:
-        """The sum, of which only the lower triangle is valid."""
-        while self._on_voxels:
-            influence, weights = self._on_voxels.popitem()
-            influence.add_gram(self._total, weights, self.beamlets)
-        return self._total
+_SQUARES = ("geud", 2), ("overdose", 0)
 
 
 class Group(ABC):
@@ -87,16 +61,17 @@ class LinearGroup(Group):
 class QuadraticGroup(Group):
     """Functions of xᵀ·gram·x and mean_row·x, whose cost is independent of the voxels.
 
-    They are geud(S, 2), deviation, and smoothness, which is the deviation of differences from 0.
+    They are geud(S, 2), deviation, overdose(S, 0), and smoothness, which is the deviation of the
+    differences between beamlets from 0.
     """
 
-    def __init__(self, terms: Sequence[Term], gram: Matrix | csr_array, mean_row: Vector) -> None:
+    def __init__(self, terms: Sequence[Term], gram: Gram, mean_row: Vector) -> None:
         super().__init__(terms)
         self._gram, self._mean_row = gram, mean_row
-        self.nbytes = gram.data.nbytes
+        self.nbytes = gram.nbytes
 
     def evaluate(self, fluence: Vector) -> Vector:
-        self._product = self._gram @ fluence
+        self._product = self._gram.times(fluence)
         mean_square = max(float(fluence @ self._product), 0.0)
         self._root = mean_square**0.5
         mean = self._mean_row @ fluence
@@ -143,11 +118,11 @@ class VoxelGroup(Group):
         return np.array([expansion.value for expansion in self._expansions])
 
     def gradients(self) -> Matrix:
-        return np.array([self.influence.back_project(each.slope) for each in self._expansions])
+        return self.influence.back_project_all([each.slope for each in self._expansions])
 
     def add_hessian(self, hessian: Hessian, weights: Vector) -> None:
         curvatures = np.array([expansion.curvature for expansion in self._expansions])
-        hessian.add_voxels(self.influence, weights @ curvatures)
+        hessian.add(self.influence, weights @ curvatures)
 
     def couplings(self) -> Vector:
         return np.array([expansion.coupling for expansion in self._expansions])
@@ -159,14 +134,11 @@ def group_terms(terms: Sequence[Term], influence: Influence) -> list[Group]:
     if linear := [term for term in terms if term.curvature == 0]:
         groups.append(LinearGroup(linear, influence))
     if quadratic := [term for term in terms if _is_quadratic(term)]:
-        lower = np.zeros((influence.beamlets, influence.beamlets))
-        weights = np.full(influence.voxels, 1 / influence.voxels)
-        influence.add_gram(lower, weights, np.arange(influence.beamlets))
-        groups.append(QuadraticGroup(quadratic, lower + np.tril(lower, -1).T, influence.mean_row))
+        groups.append(QuadraticGroup(quadratic, DenseGram(influence), influence.mean_row))
     if others := [term for term in terms if term.curvature != 0 and not _is_quadratic(term)]:
         groups.append(VoxelGroup(others, influence))
     return groups
 
 
 def _is_quadratic(term: Term) -> bool:
-    return term.function == "deviation" or (term.function == "geud" and term.parameter == 2)
+    return term.function == "deviation" or (term.function, term.parameter) in _SQUARES

@@ -1,6 +1,8 @@
 """One region's rows of the dose matrix, and the products with them that the model needs."""
 
+from collections.abc import Iterable, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import get_blas_funcs
@@ -8,27 +10,39 @@ from scipy.sparse import csr_array
 
 from paretoq.subproblem import Matrix, Vector
 
-DENSE_FROM = 0.2
+DENSE_FROM = 0.3
 """The share of non-zero entries from which a matrix is held dense."""
-BLOCK_ROWS = 512
-"""Voxels per dense block. Neighbouring voxels are reached by few, and much the same, beamlets."""
+TILE_ROWS = 512
+"""Voxels per dense tile. Neighbouring voxels are reached by few, and much the same, beamlets."""
+_FEW = 0.05  # so small a share of the rows is worth picking out for one product
+_CACHED_ENTRIES = 2**16  # so many stay in a core's own cache
+_BAND = 96  # rows that are scattered at a time
+_MOST_KEPT = 10**7  # non-zero entries of a matrix whose tiles are kept
+_TILE_BYTES = 24  # for each of those, about
 
 
 class Influence:
     """A, the matrix of voxels × beamlets that gives a region's dose."""
 
     def __init__(self, matrix: csr_array | Matrix) -> None:
+        """The doses may be in single precision."""
         self.voxels, self.beamlets = matrix.shape
-        if isinstance(matrix, csr_array) and matrix.nnz >= DENSE_FROM * np.prod(matrix.shape):
-            matrix = matrix.toarray(order="F")
-        self._matrix = matrix
+        if isinstance(matrix, csr_array):
+            if matrix.nnz >= DENSE_FROM * self.voxels * self.beamlets:
+                matrix = np.asfortranarray(matrix.toarray(), np.float64)
+            else:
+                parts = matrix.data.astype(np.float64, copy=False), matrix.indices, matrix.indptr
+                matrix = csr_array(parts, shape=matrix.shape)
+        self._matrix, self._transposed = matrix, matrix.T
+        self._kept: dict[np.dtype, list[Tile]] = {}
 
     @property
     def nbytes(self) -> int:
         matrix = self._matrix
         if isinstance(matrix, np.ndarray):
             return matrix.nbytes * 3 // 2  # with its copy in single precision
-        return matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes
+        tiles = _TILE_BYTES * matrix.nnz if matrix.nnz <= _MOST_KEPT else 0
+        return matrix.data.nbytes + matrix.indices.nbytes + matrix.indptr.nbytes + tiles
 
     @cached_property
     def mean_row(self) -> Vector:
@@ -41,14 +55,37 @@ class Influence:
 
     @cached_property
     def _single(self) -> Matrix:
-        return self._matrix.astype(np.float32)
+        return self._transposed.astype(np.float32)
 
     def dose(self, fluence: Vector) -> Vector:
         return self._matrix @ fluence
 
     def back_project(self, values: Vector) -> Vector:
         """Aᵀ·values."""
-        return self._matrix.T @ values
+        counts = values != 0
+        if np.count_nonzero(counts) < _FEW * self.voxels:
+            voxels = np.flatnonzero(counts)
+            return self._matrix[voxels].T @ values[voxels]
+        return self._transposed @ values
+
+    def back_project_all(self, rows: list[Vector]) -> Matrix:
+        """The same for several vectors. A dense matrix is fetched from memory only once."""
+        if len(rows) == 1 or not isinstance(self._matrix, np.ndarray):
+            return np.array([self.back_project(values) for values in rows])
+        result = np.empty((len(rows), self.beamlets))
+        width = max(1, _CACHED_ENTRIES // self.voxels)
+        for first in range(0, self.beamlets, width):
+            for values, out in zip(rows, result, strict=True):
+                out[first : first + width] = self._transposed[first : first + width] @ values
+        return result
+
+    def part(self, voxels: np.ndarray) -> "Influence":
+        """That of some of the voxels, which ascend."""
+        if len(voxels) == self.voxels:
+            return self
+        if isinstance(self._matrix, np.ndarray):
+            return Influence(self._transposed.take(voxels, axis=1).T)
+        return Influence(self._matrix[voxels])
 
     def rows(self, voxels: np.ndarray) -> csr_array | Matrix:
         return self._matrix[voxels]
@@ -58,38 +95,80 @@ class Influence:
 
         `total` is in C order, and its precision is that of the whole computation.
         """
-        add = self._add_dense if isinstance(self._matrix, np.ndarray) else self._add_sparse
+        places = np.full(self.beamlets, -1)
+        places[beamlets] = np.arange(len(beamlets))
+        # Weights below this are lost in rounding, and their products may be subnormal and slow.
+        least = np.abs(weights).max(initial=0.0) * np.finfo(total.dtype).eps
         for sign in (1.0, -1.0):
-            voxels = np.flatnonzero(sign * weights > 0)
-            if len(voxels) and len(beamlets):
-                roots = np.sqrt(sign * weights[voxels]).astype(total.dtype)
-                add(total, sign, roots, voxels, beamlets)
+            if (counts := sign * weights > least).any():
+                roots = np.sqrt(sign * weights * counts).astype(total.dtype)
+                for tile in self._tiles(total.dtype):
+                    tile.add_gram(total, sign, roots[tile.voxels], places[tile.beamlets])
 
-    def _add_dense(
-        self, total: Matrix, sign: float, roots: Vector, voxels: np.ndarray, beamlets: np.ndarray
-    ) -> None:
-        block = (self._single if total.dtype == np.float32 else self._matrix).T[beamlets]
-        if len(voxels) < self.voxels:
-            block = block.take(voxels, axis=1)
-        block *= roots
-        syrk = get_blas_funcs("syrk", (total,))
-        syrk(sign, block.T, trans=True, beta=1.0, c=total.T, overwrite_c=True)
+    def _tiles(self, precision: np.dtype) -> Iterable["Tile"]:
+        """They are kept once they are wanted a second time, unless they are too large."""
+        if isinstance(self._matrix, np.ndarray):
+            doses = self._single if precision == np.float32 else self._transposed
+            return [Tile(np.arange(self.voxels), np.arange(self.beamlets), doses)]
+        if precision not in self._kept or self._matrix.nnz > _MOST_KEPT:
+            self._kept[precision] = []
+            return _cut(self._matrix, precision)
+        if not self._kept[precision]:
+            for tile in _cut(self._matrix, precision):
+                self._kept[precision].append(tile._replace(doses=np.ascontiguousarray(tile.doses)))
+        return self._kept[precision]
 
-    def _add_sparse(
-        self, total: Matrix, sign: float, roots: Vector, voxels: np.ndarray, beamlets: np.ndarray
-    ) -> None:
+
+class Tile(NamedTuple):
+    """Some voxels, and the beamlets that reach them."""
+
+    voxels: np.ndarray
+    beamlets: np.ndarray
+    doses: Matrix
+    """Beamlets × voxels."""
+
+    def add_gram(self, total: Matrix, sign: float, roots: Vector, places: np.ndarray) -> None:
+        """`places` holds each beamlet's row of `total`, or −1."""
+        wanted = np.flatnonzero(places >= 0)
+        if not len(wanted) or not roots.any():
+            return
+        if len(wanted) == len(places):
+            block = self.doses * roots
+        else:
+            block = self.doses[wanted]
+            block *= roots
         syrk = get_blas_funcs("syrk", (total,))
-        matrix = self._matrix if len(voxels) == self.voxels else self._matrix[voxels]
-        if len(beamlets) < self.beamlets:
-            matrix = matrix[:, beamlets]
-        for first in range(0, len(voxels), BLOCK_ROWS):
-            part = slice(first, first + BLOCK_ROWS)
-            rows = matrix[part]
-            reached = np.flatnonzero(np.bincount(rows.indices, minlength=len(beamlets)))
-            if len(reached):
-                block = rows[:, reached].astype(total.dtype).toarray()
-                block *= roots[part, None]
-                total[np.ix_(reached, reached)] += syrk(sign, block.T).T
+        operand, is_transposed = (block, False) if block.flags.f_contiguous else (block.T, True)
+        if len(wanted) == len(total):
+            syrk(sign, operand, trans=is_transposed, beta=1.0, c=total.T, overwrite_c=True)
+        else:
+            scatter(total, places[wanted], syrk(sign, operand, trans=is_transposed).T)
+
+
+def _cut(matrix: csr_array, precision: np.dtype) -> Iterator[Tile]:
+    lit = np.flatnonzero(np.diff(matrix.indptr))
+    all_starts = np.append(matrix.indptr[lit], matrix.indptr[-1])
+    places = np.empty(matrix.shape[1], matrix.indices.dtype)
+    for first in range(0, len(lit), TILE_ROWS):
+        starts = all_starts[first : first + TILE_ROWS + 1]
+        columns = matrix.indices[starts[0] : starts[-1]]
+        doses = matrix.data[starts[0] : starts[-1]].astype(precision, copy=False)
+        beamlets = np.flatnonzero(np.bincount(columns))
+        places[beamlets] = np.arange(len(beamlets))
+        shape = len(starts) - 1, len(beamlets)
+        tile = csr_array((doses, places.take(columns), starts - starts[0]), shape=shape)
+        yield Tile(lit[first : first + TILE_ROWS], beamlets, tile.toarray().T)
+
+
+def scatter(total: Matrix, places: np.ndarray, block: Matrix) -> None:
+    """Add a block's lower triangle to these ascending rows and columns of `total`, in C order."""
+    if len(places) == len(total):
+        total += block
+        return
+    for first in range(0, len(places), _BAND):
+        last = first + _BAND
+        flat = places[first:last, None] * len(total) + places[:last]
+        np.add.at(total.ravel(), flat.ravel(), block[first:last, :last].ravel())
 
 
 def add_outer_products(total: Matrix, rows: Matrix, factor: float) -> None:

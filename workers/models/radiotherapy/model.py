@@ -13,7 +13,7 @@ from paretoq.cases.statistics import PlanStatistics
 from paretoq.expressions.dose import DoseConstraint, DoseSum
 from paretoq.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model, Structure
-from paretoq.workers.models.radiotherapy.groups import Hessian
+from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import add_outer_products
 from paretoq.workers.models.radiotherapy.level import fluence_level
 from paretoq.workers.models.radiotherapy.terms import Terms
@@ -91,7 +91,7 @@ class DoseModel(Model):
         on_terms = weights @ self.objective_weights + multipliers @ self.constraint_weights
         hessian = Hessian(np.arange(len(v)), np.float64)
         couplings = self.terms.add_hessian(v, on_terms, hessian)
-        total = hessian.finish()
+        total = hessian.matrix
         for index in np.flatnonzero(couplings):
             add_outer_products(total, self.terms.gradients(v)[index, None], couplings[index])
         return total[np.tri(len(v), dtype=np.bool_)]
@@ -142,16 +142,10 @@ class DoseModel(Model):
             return self
         means = np.zeros((len(self.terms.order), self.terms.size))
         for extreme in self.terms.extremes:
-            influence, own = extreme.group.influence, extreme.own(multipliers["voxels"])
-            shares = np.zeros(influence.voxels)
-            shares[multipliers["voxels"][own] - extreme.first_voxel] = multipliers["shares"][own]
-            if shares.any():
-                means[extreme.index] = influence.back_project(shares / shares.sum())
-            else:
-                means[extreme.index] = influence.mean_row
+            means[extreme.index] = self.terms.tangent(extreme, multipliers)
         model = self.without_kinks()
         model._objective_slopes, model._constraint_slopes = (
-            self.terms.unit * weights @ means for weights in self.kink_weights()
+            weights @ means for weights in self.kink_weights()
         )
         return model
 

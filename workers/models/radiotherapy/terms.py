@@ -8,32 +8,40 @@ from scipy.sparse import csr_array
 
 from paretoq.expressions.dose import Region, Term
 from paretoq.subproblem import Matrix, Vector
+from paretoq.workers.models.radiotherapy.gram import SparseGram
 from paretoq.workers.models.radiotherapy.groups import (
     Group,
-    Hessian,
     QuadraticGroup,
     VoxelGroup,
     group_terms,
 )
+from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import Influence
+
+_SIGNS = {"max": 1, "overdose": 1, "min": -1, "underdose": -1}
 
 
 @dataclass(frozen=True, eq=False)
-class Extreme:
-    """A `max` or `min`: the greatest of sign·dose over a group's voxels, times the sign."""
+class Voxelwise:
+    """A term with a kink for each voxel: a `max`, a `min` or a one-sided penalty."""
 
+    term: Term
     index: int
     """Among the terms."""
     sign: int
+    """1 if the term is about the hottest voxels, −1 if about the coldest."""
     group: VoxelGroup
     first_voxel: int
-    """The voxels of all extremes are numbered through."""
+    """The voxels of all such terms are numbered through."""
 
-    def own(self, voxels: np.ndarray) -> np.ndarray:
-        """Which of these numbers are this extreme's."""
-        return (self.first_voxel <= voxels) & (
-            voxels < self.first_voxel + self.group.influence.voxels
-        )
+    def shares(self, multipliers: Mapping[str, np.ndarray]) -> Vector:
+        """Each voxel's share of this term's multiplier in an `Iterate`; zeros if it has none."""
+        shares = np.zeros(self.group.influence.voxels)
+        if "voxels" in multipliers:
+            voxels = multipliers["voxels"] - self.first_voxel
+            own = (voxels >= 0) & (voxels < len(shares))
+            shares[voxels[own]] = multipliers["shares"][own]
+        return shares / (shares.sum() or 1.0)
 
 
 class Terms:
@@ -49,7 +57,8 @@ class Terms:
         roughness: csr_array | None,
     ) -> None:
         """`matrices` holds each region's voxels × beamlets; `roughness` is for `smoothness`."""
-        self.used = np.any([matrix.sum(axis=0) > 0 for matrix in matrices.values()], axis=0)
+        influences = {region: Influence(matrix) for region, matrix in matrices.items()}
+        self.used = np.any([each.mean_row > 0 for each in influences.values()], axis=0)
         if roughness is not None:
             self.used |= roughness.diagonal() > 0
         self.size = int(self.used.sum())
@@ -58,23 +67,26 @@ class Terms:
         """Each region's mean dose at a fluence of 1."""
         self._groups: list[Group] = []
         for region, matrix in matrices.items():
-            influence = Influence(matrix if self.used.all() else matrix[:, self.used])
+            influence = influences.pop(region)
+            if not self.used.all():
+                influence = Influence(matrix[:, self.used])
             self.unit_means[region] = float(influence.mean_row.sum())
             self._groups += group_terms([t for t in terms if t.region == region], influence)
         if roughness is not None:
             smoothness = [term for term in terms if term.region is None]
-            gram = roughness[self.used][:, self.used]
+            gram = SparseGram(roughness[self.used][:, self.used])
             self._groups.append(QuadraticGroup(smoothness, gram, np.zeros(self.size)))
 
         self.order = [term for group in self._groups for term in group.terms]
-        self.extremes: list[Extreme] = []
+        self.voxelwise: list[Voxelwise] = []
         voxels = 0
         for group in self._groups:
             for term in group.terms:
-                if term.is_extreme and isinstance(group, VoxelGroup):
+                if isinstance(group, VoxelGroup) and (sign := _SIGNS.get(term.function)):
                     index = self.order.index(term)
-                    self.extremes.append(Extreme(index, term.curvature, group, voxels))
+                    self.voxelwise.append(Voxelwise(term, index, sign, group, voxels))
                     voxels += group.influence.voxels
+        self.extremes = [each for each in self.voxelwise if each.term.is_extreme]
         self.nbytes = sum(group.nbytes for group in self._groups)
         self._fluence: Vector | None = None
         self._gradients: Matrix | None = None
@@ -95,9 +107,14 @@ class Terms:
             self._gradients = self.unit * np.vstack([group.gradients() for group in self._groups])
         return self._gradients
 
-    def dose(self, v: Vector, extreme: Extreme) -> Vector:
+    def dose(self, v: Vector, term: Voxelwise) -> Vector:
         self.values(v)
-        return extreme.group.dose
+        return term.group.dose
+
+    def tangent(self, extreme: Voxelwise, multipliers: Mapping[str, np.ndarray]) -> Vector:
+        """The gradient of the mean of an extreme's voxels, weighted by their shares if any."""
+        influence, shares = extreme.group.influence, extreme.shares(multipliers)
+        return self.unit * (influence.back_project(shares) if shares.any() else influence.mean_row)
 
     def add_hessian(self, v: Vector, weights: Vector, hessian: Hessian) -> Vector:
         """Add that of weights·terms, but for a multiple of each term's gradient·gradientᵀ.

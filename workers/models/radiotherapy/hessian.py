@@ -1,0 +1,48 @@
+"""A sum of Hessians in the fluence, gathered so that each region takes one pass."""
+
+from functools import cached_property
+
+import numpy as np
+
+from paretoq.subproblem import Matrix, Vector
+from paretoq.workers.models.radiotherapy.gram import Gram
+from paretoq.workers.models.radiotherapy.influence import Influence
+
+
+class Hessian:
+    """In some of the beamlets, which ascend. Nothing is computed before `matrix` is read."""
+
+    def __init__(self, beamlets: np.ndarray, precision: type) -> None:
+        self._beamlets, self._precision = beamlets, precision
+        self._weights: dict[Gram | Influence, Vector] = {}
+
+    def add(self, source: Gram | Influence, weights: Vector | float) -> None:
+        """Add a multiple of a Gram matrix, or Aᵀ·diag(weights)·A."""
+        self._weights[source] = np.atleast_1d(weights) + self._weights.get(source, 0.0)
+
+    @cached_property
+    def matrix(self) -> Matrix:
+        """Only the lower triangle is valid."""
+        total: Matrix = np.zeros((len(self._beamlets), len(self._beamlets)), self._precision)
+        for source, weights in self._weights.items():
+            if isinstance(source, Influence):
+                source.add_gram(total, weights, self._beamlets)
+            else:
+                source.add_to(total, weights.item(), self._beamlets)
+        return total
+
+    def covers(self, other: "Hessian", tolerance: float) -> bool:
+        """Whether it has the other's beamlets and precision, and nearly its weights."""
+        if self._precision != other._precision or self._weights.keys() != other._weights.keys():
+            return False
+        return bool(np.isin(other._beamlets, self._beamlets).all()) and all(
+            np.abs(weights - self._weights[source]).sum() <= tolerance * weights.sum()
+            for source, weights in other._weights.items()
+        )
+
+    def part(self, beamlets: np.ndarray) -> Matrix:
+        """The matrix in some of its beamlets."""
+        if len(beamlets) == len(self._beamlets):
+            return self.matrix
+        places = np.searchsorted(self._beamlets, beamlets)
+        return self.matrix[places].take(places, axis=1)
