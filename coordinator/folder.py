@@ -11,8 +11,10 @@ from sqlalchemy import URL
 
 from paretoq.db.store import Store, UnknownStudy
 from paretoq.errors import Fault, InputError
+from paretoq.origin import Origin
 from paretoq.result import Result
 from paretoq.study.schema import Plan, Study
+from paretoq.view.report import report
 
 _MARKER = "run.json"
 _AMENDABLE: Any = {
@@ -64,9 +66,10 @@ class RunFolder:
         self._write(_MARKER, json.dumps(marker | {"stored": True}))
         return marker["study"]
 
-    def write(self, result: Result) -> None:
+    def write(self, result: Result, origin: Origin) -> None:
         self._write("result.json", result.to_json() + "\n")
         self._write("front.csv", result.to_csv())
+        self._write("report.html", report(result, origin))
 
     def _check_same(self, held: Plan) -> None:
         differences = _differences(held.study, self._plan.study)

@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from paretoq import codec
+from paretoq.db import tables
 from paretoq.db.store import Store
 from paretoq.result import ObjectiveInfo, Point, Quality, Result
 from paretoq.study.problem import Problem
+from paretoq.view.pictures import History
+from paretoq.view.running import MAX_ATTEMPTS
 
 
 def read_result(store: Store, study: str) -> Result:
@@ -32,6 +35,16 @@ def read_result(store: Store, study: str) -> Result:
         stats=summary.stats,
         warnings=snapshot.get("warnings", plan.warnings),
         details=snapshot.get("details", {}),
+    )
+
+
+def read_history(store: Store, study: str) -> History:
+    skipped = max(store.count(tables.attempts, study) - MAX_ATTEMPTS, 0)
+    return History(
+        (store.snapshot(study) or {}).get("state", {}),
+        store.progress(study),
+        store.attempts(study, MAX_ATTEMPTS, skipped),
+        store.plan(study).study.method.tolerance,
     )
 
 

@@ -12,9 +12,10 @@ from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.folder import RunFolder
 from paretoq.coordinator.loop import Progress, run_study
-from paretoq.coordinator.results import read_result
+from paretoq.coordinator.results import read_history, read_result
 from paretoq.db.store import Store
 from paretoq.errors import InputError
+from paretoq.origin import Origin
 from paretoq.result import Result
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
@@ -60,8 +61,9 @@ def run_plan(
         study = folder.enrol(store)
         run_study(store, study, dispatcher, stop, sole=True, watch=watch)
         result = read_result(store, study)
+        result._origin = origin = Origin(plan.study.problem, cases, read_history(store, study))
         if out is not None:
-            folder.write(result)
+            folder.write(result, origin)
         return result
 
 

@@ -5,7 +5,7 @@ import os
 import tempfile
 import time
 import uuid
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self, TypeVar
 from urllib.parse import quote
@@ -16,11 +16,13 @@ from paretoq.cases.manifest import ID_PREFIX
 from paretoq.cases.store import CaseStore
 from paretoq.connection import Connection
 from paretoq.errors import InputError, ServerError
+from paretoq.navigation.models import Choice
 from paretoq.resources import (
     DEFAULT_SERVER,
     MAX_PAGE,
     CaseInfo,
     CaseList,
+    Navigation,
     Page,
     Solve,
     SolveList,
@@ -156,6 +158,24 @@ class Client:
         """Ask for more points around those with these ids."""
         body, path = _encode({"points": list(points)}), f"{_path(study)}/refine"
         return self._ask(StudyStatus, "POST", path, content=body, repeatable=False)
+
+    def navigate(
+        self,
+        study: StudyId,
+        values: Mapping[str, float] | Sequence[float] | None = None,
+        *,
+        move: Mapping[str, float] | None = None,
+        limits: Mapping[str, float] | None = None,
+        locks: Iterable[str] | None = None,
+        within: int | None = None,
+        evaluate: bool = True,
+        solve: bool = False,
+    ) -> Choice:
+        """As `Result.navigate`. With `solve`, the study also solves exactly here: `wait` for it."""
+        wish = {"values": values, "move": move, "limits": limits, "locks": locks, "within": within}
+        body = Navigation.of(**wish, evaluate=evaluate, solve=solve).model_dump_json().encode()
+        path = f"{_path(study)}/navigate"
+        return self._ask(Choice, "POST", path, content=body, repeatable=not solve)
 
     def delete(self, study: StudyId) -> None:
         self._connection.ask("DELETE", _path(study))

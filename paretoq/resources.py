@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from paretoq.navigation.models import Wish
 from paretoq.result import Quality, Stats, Status
 
 DEFAULT_SERVER = "http://127.0.0.1:8000"
@@ -57,6 +58,13 @@ class StudyState(Resource):
     """The method's own state, in the user's units. Empty until the anchors are solved."""
     progress: list[Bound]
     """The error bound against the number of solves, thinned out if it is long."""
+
+
+class Navigation(Wish):
+    evaluate: bool = True
+    """Give the choice's variables and true values too. Without, the answer is quicker."""
+    solve: bool = False
+    """Also have the study solve exactly here, and add that point to its result."""
 
 
 class Solve(Resource):

@@ -2,13 +2,18 @@
 
 import csv
 import io
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
 
-from paretoq.errors import Fault, InputError
+from paretoq.errors import Fault, InputError, ParetoqError
+
+if TYPE_CHECKING:
+    from paretoq.navigation.models import Choice
+    from paretoq.origin import Origin
 
 Status = Literal[
     "queued",
@@ -41,6 +46,11 @@ class Point(BaseModel):
     configuration: list[Any] | dict[str, Any] | None = None
     categories: list[int] | None = None
 
+    @property
+    def structures(self) -> dict[str, Any]:
+        """For radiotherapy, the dose figures and histograms by structure."""
+        return (self.model_extra or {}).get("structures", {})
+
 
 class Quality(BaseModel):
     error_bound: float | None = None
@@ -72,24 +82,82 @@ class Result(BaseModel):
     stats: Stats
     warnings: list[str]
     details: dict[str, Any] = Field(default_factory=dict)
+    _origin: "Origin | None" = PrivateAttr(None)
 
     @classmethod
-    def load(cls, path: str | Path) -> Self:
-        """Read a `result.json`, or the folder that holds one."""
+    def load(cls, path: str | Path, study: str | Path | Mapping[str, Any] | None = None) -> Self:
+        """Read a `result.json`, or the folder that holds one.
+
+        With the `study` that it came from, `navigate` can evaluate its choices.
+        """
         file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
         try:
-            return cls.model_validate_json(file.read_bytes())
+            result = cls.model_validate_json(file.read_bytes())
         except OSError as error:
             raise InputError(Fault(str(error.strerror), file=str(file))) from error
         except ValidationError as error:
             first = error.errors()[0]
             field = ".".join(map(str, first["loc"]))
             raise InputError(Fault(f"not a result: {first['msg']}", field, str(file))) from error
+        if study is not None:
+            from paretoq.origin import Origin
+
+            result._origin = Origin.of_study(study, result)
+        return result
 
     @property
     def f(self) -> np.ndarray:
         """The objective values: a row per point, in the user's units and signs."""
         return np.array([point.f for point in self.points]).reshape(-1, len(self.objectives))
+
+    @property
+    def x(self) -> dict[str, np.ndarray]:
+        """The variables by name, each with a row per point."""
+        names = self.points[0].x if self.points else ()
+        return {name: _stacked([point.x[name] for point in self.points]) for name in names}
+
+    def navigate(
+        self,
+        values: Mapping[str, float] | Sequence[float] | None = None,
+        *,
+        move: Mapping[str, float] | None = None,
+        limits: Mapping[str, float] | None = None,
+        locks: Iterable[str] | None = None,
+        within: int | None = None,
+    ) -> "Choice":
+        """The best solution once one objective is moved from `values`, within limits and locks.
+
+        If the problem is convex, that is a mixture of points, and otherwise the nearest point.
+        Without arguments it is a balanced one.
+        """
+        from paretoq.navigation.mixing import realized
+        from paretoq.navigation.models import Wish
+        from paretoq.navigation.navigator import Navigator
+
+        wish = Wish.of(values=values, move=move, limits=limits, locks=locks, within=within)
+        choice = Navigator(self).choose(wish)
+        solutions = {point.id: point.x for point in self.points}
+        return realized(choice, solutions, self._origin and self._origin.evaluator)
+
+    def plot(self, picture: str | None = None, solution: "Point | Choice | None" = None) -> Any:
+        """A Plotly figure: by default the front, with `solution` marked on it.
+
+        Others are "parallel", "matrix", "state", "grid", "progress", "timeline", and for
+        radiotherapy the solution's "dvh", "slice" and "beams".
+        """
+        from paretoq.view.notebook import figure
+
+        return figure(self, self._origin, picture, solution)
+
+    def to_dataframe(self) -> Any:
+        """The table of `to_csv` for pandas, indexed by id."""
+        try:
+            import pandas
+        except ImportError:
+            raise ParetoqError("a data frame needs pandas: pip install pandas") from None
+        header, rows = self._table()
+        index = pandas.Index([row[0] for row in rows], name="id")
+        return pandas.DataFrame([row[1:] for row in rows], index, header[1:])
 
     def to_dict(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -106,7 +174,8 @@ class Result(BaseModel):
         return text.getvalue()
 
     def _table(self) -> tuple[list[str], list[list[Any]]]:
-        cells = [self._cells(point) for point in self.points]
+        categorized = any(point.categories for point in self.points)
+        cells = [self._cells(point, categorized) for point in self.points]
         header = ["id", *(objective.name for objective in self.objectives)]
         header += [name for name, _ in cells[0]] if cells else []
         rows = [
@@ -115,8 +184,9 @@ class Result(BaseModel):
         ]
         return header, rows
 
-    def _cells(self, point: Point) -> list[tuple[str, Any]]:
-        pairs = zip(self.objectives, point.categories or [], strict=False)
+    def _cells(self, point: Point, categorized: bool) -> list[tuple[str, Any]]:
+        categories = point.categories or [None] * len(self.objectives)
+        pairs = zip(self.objectives, categories if categorized else [], strict=False)
         cells: list[tuple[str, Any]] = [(f"category({o.name})", number) for o, number in pairs]
         if isinstance(point.configuration, list):  # fluences are too many for a table
             beams = ("/".join(f"{a:g}" for a in np.atleast_1d(b)) for b in point.configuration)
@@ -132,6 +202,22 @@ class Result(BaseModel):
         return f"<Result {self.name!r}: {self.status}, {len(self.points)} points>"
 
     __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from paretoq.view.notebook import summary
+
+        return summary(self)
+
+    def __eq__(self, other: object) -> bool:
+        """By content, wherever each came from."""
+        return isinstance(other, Result) and vars(self) == vars(other)
+
+
+def _stacked(rows: list[Any]) -> np.ndarray:
+    """Fluences of different beams differ in length, and give an array of arrays."""
+    if len({np.size(row) for row in rows}) == 1:
+        return np.array(rows)
+    return np.array([np.array(row) for row in rows], dtype=object)
 
 
 def _inert(cell: Any) -> Any:

@@ -3,13 +3,15 @@
 from flask import Flask, Response
 
 from paretoq.cases.store import CaseStore
-from paretoq.coordinator.web import access, cases, errors, metrics, service, studies
+from paretoq.coordinator.web import access, cases, errors, metrics, navigation, service, studies
 from paretoq.coordinator.web.backend import EXTENSION, Backend
 from paretoq.coordinator.web.limits import Limits
+from paretoq.coordinator.web.pages import routes as pages
+from paretoq.coordinator.web.pages import sessions
 from paretoq.db.store import Store
 from paretoq.resources import PREFIX
 
-AUTHENTICATORS: list[access.Authenticator] = [access.bearer]
+AUTHENTICATORS: list[access.Authenticator] = [access.bearer, sessions.cookie]
 
 
 def create_app(
@@ -23,10 +25,11 @@ def create_app(
     app.register_error_handler(Exception, errors.respond)
     app.before_request(lambda: access.guard(AUTHENTICATORS))
     app.after_request(_keep_private)
-    for module in (studies, cases, service):
+    for module in (studies, navigation, cases, service):
         app.register_blueprint(module.routes, url_prefix=PREFIX)
     app.register_blueprint(service.probes)
     app.register_blueprint(metrics.routes)
+    app.register_blueprint(pages.routes)
     return app
 
 

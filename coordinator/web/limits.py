@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 MIB, GIB = 2**20, 2**30
 
-THREADS = 192
+THREADS = 240
 """Requests that one of the server's processes serves at once."""
 CHECKS_IN_LINE, IMPORTS_IN_LINE, RESULTS_IN_LINE = 128, 8, 24
+VIEWS_IN_LINE, CHOICES_IN_LINE = 24, 24
 """The most of them that wait for each sandbox."""
 BYTES_PER_PLACE = 2 * MIB
 """A study that waits is held in memory, so a long one takes several places in the line."""
@@ -35,6 +36,8 @@ class Limits:
     """A result whose solutions take more is put together in a sandbox."""
     result_seconds: float = 300
     result_memory: int = 16 * GIB
+    choice_seconds: float = 60
+    """For the true values of a navigated solution."""
     unfinished_studies: int = 200
     cases: int = 200
     waiting_refinements: int = 100

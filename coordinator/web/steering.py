@@ -2,8 +2,9 @@
 
 import hashlib
 import json
+import math
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any, cast
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 from werkzeug.exceptions import Conflict, RequestEntityTooLarge
@@ -20,9 +21,10 @@ from paretoq.db.submissions import QuotaReached, Submission
 from paretoq.errors import Fault, InputError
 from paretoq.result import UNFINISHED, Status
 from paretoq.study.document import decode
-from paretoq.study.options import Limits
+from paretoq.study.options import Limits, MethodName
 from paretoq.study.schema import Plan
 from paretoq.study.section import Section
+from paretoq.subproblem import Subproblem
 
 checker = Sandbox("check_study", "checking a study", CHECKS_IN_LINE)
 
@@ -93,9 +95,13 @@ def resume(study: str, amendment: Amendment) -> None:
         raise _cannot_be("resumed", visible_study(study))
 
 
+def can_refine(summary: Summary) -> bool:
+    return method_class(cast(MethodName, summary.method)).refine is not Method.refine
+
+
 def refine(study: str, refinement: Refinement) -> None:
     summary, store = visible_study(study), backend().store
-    if method_class(store.plan(study).method).refine is Method.refine:
+    if not can_refine(summary):
         raise InputError(
             f"the {summary.method} method cannot refine around points; "
             "resume the study with a finer accuracy instead"
@@ -104,10 +110,29 @@ def refine(study: str, refinement: Refinement) -> None:
     if unknown := [key for key in refinement.points if key not in known]:
         listed = ", ".join(map(str, unknown[:_LISTED_POINTS]))
         raise InputError(Fault(f"the result has no point with the id {listed}", "points"))
+    _request(summary, {"refine": sorted(set(refinement.points))})
+
+
+def solve(study: str, subproblem: Subproblem) -> None:
+    """Have one subproblem solved beside the method. The study's limits hold for it too."""
+    summary, limits = visible_study(study), backend().store.plan(study).study.limits
+    spent = summary.stats.solves, summary.stats.wall_seconds
+    if any(
+        used >= (most or math.inf)
+        for used, most in zip(spent, (limits.max_solves, limits.max_seconds), strict=True)
+    ):
+        raise Conflict("the study has used up its limits; resume it with larger ones first")
+    if summary.quality.scale is None:
+        raise Conflict("the study has not yet solved its anchors")
+    _request(summary, {"solve": subproblem})
+
+
+def _request(summary: Summary, body: dict[str, Any]) -> None:
+    study, store = summary.id, backend().store
     if store.count(tables.requests, study) >= (most := backend().limits.waiting_refinements):
         raise QuotaReached(f"the limit is {most} refinements that wait for the study to run")
     _require_room(summary)
-    if not store.add_request(study, {"refine": sorted(set(refinement.points))}, _REFINABLE):
+    if not store.add_request(study, body, _REFINABLE):
         raise _cannot_be("refined", visible_study(study))
 
 

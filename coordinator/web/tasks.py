@@ -52,10 +52,26 @@ def render_result(_: bytes, db: str, study: str, as_csv: bool) -> bytes:
     return (result.to_csv() if as_csv else result.to_json()).encode()
 
 
+def view_study(_: bytes, db: str, study: str, part: Any) -> bytes:
+    from paretoq.coordinator.web.viewing import opened, read_part
+
+    with opened(db) as store:
+        return read_part(store, study, part)
+
+
+def evaluate_choice(data: bytes, **arguments: Any) -> bytes:
+    from paretoq.coordinator.web.viewing import evaluate
+    from paretoq.navigation.models import Choice
+
+    return evaluate(choice=Choice.model_validate_json(data), **arguments)
+
+
 _TASKS: dict[str, Callable[..., bytes]] = {
     "check_study": check_study,
     "import_case": import_case,
     "render_result": render_result,
+    "view_study": view_study,
+    "evaluate_choice": evaluate_choice,
 }
 
 

@@ -50,6 +50,8 @@ def serve(
         typer.echo(f"The API is at {url}/api/v1, and its data in {data}")
         if not given_token:
             typer.echo(f"Until the next start, clients need PARETOQ_TOKEN={token}")
+        # Browsers do not send what follows the #, so the token reaches no proxy's log.
+        typer.echo(f"Log in at {url}/login" + ("" if given_token else f"#token={token}"))
 
     run_service(
         server_database(db, data),

@@ -3,9 +3,9 @@ import pytest
 from scipy.io import loadmat, savemat
 
 from paretoq.cases.case import Angles
+from paretoq.cases.smoothness import roughness
 from paretoq.cases.store import CaseStore
 from paretoq.workers.models.radiotherapy import RadiotherapyFamily
-from paretoq.workers.models.radiotherapy.smoothness import roughness
 from tests.support import shared
 from tests.support.cases import STRUCTURES, dose_problem, write_cort
 

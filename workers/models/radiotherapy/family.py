@@ -6,15 +6,15 @@ import numpy as np
 from scipy.sparse import hstack
 
 from paretoq.cases.case import Angles, Beam, Geometry
+from paretoq.cases.smoothness import roughness
 from paretoq.cases.statistics import PlanStatistics, Structures
 from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
-from paretoq.expressions.dose import Region, parse_dose_constraint, parse_dose_objective
+from paretoq.expressions.dose import parse_dose_constraint, parse_dose_objective
 from paretoq.study.problem import RadiotherapyProblem
 from paretoq.subproblem import Configuration
 from paretoq.workers.models.base import Family
 from paretoq.workers.models.radiotherapy.model import DoseModel
-from paretoq.workers.models.radiotherapy.smoothness import roughness
 from paretoq.workers.models.radiotherapy.terms import Terms
 
 CACHE_BYTES = 2**29

@@ -1,0 +1,105 @@
+"""Navigation on a server: a quick choice in the API, and its true values from a sandbox."""
+
+import threading
+import time
+import uuid
+from collections import OrderedDict
+from dataclasses import dataclass
+from typing import Any
+
+from flask import Blueprint
+from werkzeug.exceptions import Conflict
+
+from paretoq.coordinator.web import steering
+from paretoq.coordinator.web.access import caller, visible_study
+from paretoq.coordinator.web.backend import backend
+from paretoq.coordinator.web.limits import CHOICES_IN_LINE, VIEWS_IN_LINE
+from paretoq.coordinator.web.openapi import operation
+from paretoq.coordinator.web.sandbox import Sandbox
+from paretoq.coordinator.web.viewing import Part, read_part
+from paretoq.coordinator.wishes import TAG
+from paretoq.db.store import Summary
+from paretoq.navigation.models import Choice
+from paretoq.navigation.navigator import Navigator
+from paretoq.resources import Navigation
+from paretoq.result import Result
+from paretoq.subproblem import Subproblem
+
+routes = Blueprint("navigation", __name__)
+viewer = Sandbox("view_study", "drawing a study", VIEWS_IN_LINE)
+evaluator = Sandbox("evaluate_choice", "evaluating a solution", CHOICES_IN_LINE)
+
+_KEPT_FRONTS = 16
+_READING_SHARE = 0.1  # of the time, at most, goes to reading a running study's front again
+
+
+@dataclass(frozen=True)
+class _Front:
+    navigator: Navigator
+    summary: Summary
+    good_until: float
+
+    def serves(self, summary: Summary) -> bool:
+        both_run = summary.status == self.summary.status == "running"
+        return summary == self.summary or (both_run and time.monotonic() < self.good_until)
+
+
+_fronts: OrderedDict[str, _Front] = OrderedDict()
+_fronts_lock = threading.Lock()
+
+
+@routes.post("/studies/<study>/navigate")
+@operation(Choice, refuses=[409, 429])
+def navigate_study(study: str, json: Navigation) -> Choice:
+    """Choose a solution by moving one objective, within limits and locks."""
+    navigator = _navigator(visible_study(study))
+    choice = navigator.choose(json)
+    answer = Choice.model_validate_json(evaluate(study, choice)) if json.evaluate else choice
+    if json.solve:
+        nearest = max(choice.points, key=lambda share: share.weight).id
+        subproblem = Subproblem(
+            navigator.scalarization(json, choice),
+            backend().store.points(study, [nearest])[nearest]["configuration"],
+            tag={TAG: uuid.uuid4().hex},
+            neighbour=nearest,
+            frame=navigator.frame,
+        )
+        steering.solve(study, subproblem)
+    return answer
+
+
+def evaluate(study: str, choice: Choice, **section: Any) -> bytes:
+    """As `viewing.evaluate`."""
+    limits, user = backend().limits, caller().user
+    where = {"db": backend().store.database.url, "root": str(backend().cases.root), "study": study}
+    with evaluator.place(user):
+        budget = limits.choice_seconds, limits.result_memory
+        return evaluator.run(user, choice.model_dump_json().encode(), *budget, **where, **section)
+
+
+def read(study: str, part: Part) -> bytes:
+    """As `viewing.read_part`."""
+    store, limits, user = backend().store, backend().limits, caller().user
+    if part == "front" and store.solution_bytes(study) <= limits.small_result_bytes:
+        return read_part(store, study, part)
+    with viewer.place(user):
+        budget = limits.result_seconds, limits.result_memory
+        return viewer.run(user, b"", *budget, db=store.database.url, study=study, part=part)
+
+
+def _navigator(summary: Summary) -> Navigator:
+    with _fronts_lock:
+        front = _fronts.get(summary.id)
+    if front is None or not front.serves(summary):
+        started = time.monotonic()
+        result = Result.model_validate_json(read(summary.id, "front"))
+        if not result.points:
+            raise Conflict(f"the study is {summary.status}, and has no points to choose from")
+        good_until = started + (time.monotonic() - started) / _READING_SHARE
+        front = _Front(Navigator(result), summary, good_until)
+    with _fronts_lock:
+        _fronts[summary.id] = front
+        _fronts.move_to_end(summary.id)
+        if len(_fronts) > _KEPT_FRONTS:
+            _fronts.popitem(last=False)
+    return front.navigator

@@ -1,0 +1,1 @@
+"""The web pages. Each is a small frame whose script talks to the HTTP API."""

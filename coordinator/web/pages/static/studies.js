@@ -1,0 +1,35 @@
+// The list of studies.
+
+import { badge, count, el, figure, pager, refill, table } from "../view/dom.js";
+import { API, ask, poll } from "./server.js";
+
+const PAGE = 25;
+const COLUMNS = ["Name", "Status", "Method", "Owner", "Submitted", "Solves", "Error bound"];
+let offset = 0;
+
+function row(study) {
+  const when = new Date(study.created_at);
+  return [
+    el("a", { href: `/studies/${study.id}` }, study.name),
+    badge(study.status),
+    study.method,
+    study.owner,
+    when.toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
+    count(study.stats.solves),
+    figure(study.quality.error_bound, 3),
+  ];
+}
+
+const refresh = poll(async () => {
+  const { studies, total } = await ask("GET", `${API}/studies?limit=${PAGE}&offset=${offset}`);
+  const list = document.getElementById("list");
+  if (!total) {
+    const start = el("a", { href: "/new" }, "Start from an example");
+    return refill(list, el("p", { class: "empty" }, "There are no studies yet. ", start, "."));
+  }
+  const turn = (to) => {
+    offset = to;
+    refresh();
+  };
+  refill(list, table(COLUMNS, studies.map(row), 5), pager(offset, PAGE, total, turn));
+}, 2000);

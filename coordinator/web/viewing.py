@@ -1,0 +1,72 @@
+"""What pages and navigation read from the database, mostly within a sandbox."""
+
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.results import point_fields, read_history, read_result
+from paretoq.db.store import Store
+from paretoq.errors import Fault, InputError
+from paretoq.navigation.mixing import realized
+from paretoq.navigation.models import Choice
+from paretoq.origin import Origin
+from paretoq.view.pictures import page, to_json
+
+Part = Literal["front", "page"]
+
+_KEPT_STUDIES = 4
+
+
+def read_part(store: Store, study: str, part: Part) -> bytes:
+    """As JSON: the result with no more than navigation needs, or what the study's page shows."""
+    result = read_result(store, study)
+    if part == "page":
+        return to_json(page(result, read_history(store, study))).encode()
+    points = [point.model_copy(update={"x": {}}) for point in result.points]
+    front = result.model_copy(update={"points": points, "details": {}})
+    return front.model_dump_json(exclude={"points": {"__all__": {"structures"}}}).encode()
+
+
+def evaluate(
+    db: str, root: str, study: str, choice: Choice, top: float | None = None, z: float | None = None
+) -> bytes:
+    """The choice as JSON, with its variables and true values.
+
+    With the `top` of a dose scale, it also has the `slice` nearest to z, if the case has slices.
+    """
+    origin, ids = _origin(db, root, study), [share.id for share in choice.points]
+    with opened(db) as store:
+        stored = store.points(study, ids)
+    if set(stored) != set(ids) or len({each["configuration"] for each in stored.values()}) != 1:
+        raise InputError(Fault("these are not points of one configuration", "points"))
+    signs = np.array([objective.sign for objective in origin.problem.objectives])
+    points = {key: point_fields(origin.problem, signs, each) for key, each in stored.items()}
+    choice = choice.model_copy(update={"configuration": points[ids[0]]["configuration"]})
+    choice = realized(choice, {key: each["x"] for key, each in points.items()}, origin.evaluator)
+    answer = choice.model_dump(mode="json")
+    if top is not None and origin.has_slices:
+        answer["slice"] = vars(origin.section(choice, top, z))
+    return to_json(answer).encode()
+
+
+@contextmanager
+def opened(db: str) -> Iterator[Store]:
+    """Migrations are looked for once, and no connection stays open between tasks."""
+    with closing(_store(db)) as store:
+        yield store
+
+
+@lru_cache(1)
+def _store(db: str) -> Store:
+    return Store(db)
+
+
+@lru_cache(_KEPT_STUDIES)
+def _origin(db: str, root: str, study: str) -> Origin:
+    with opened(db) as store:
+        return Origin(store.plan(study).study.problem, CaseStore(Path(root)))

@@ -1,0 +1,67 @@
+// Building elements. Text is only ever added as text, so no name can become markup.
+
+/** Attributes and children that are false or missing are left out. */
+export function el(tag, attributes = {}, ...children) {
+  const element = document.createElement(tag);
+  for (const [name, value] of Object.entries(attributes)) {
+    if (name.startsWith("on")) element.addEventListener(name.slice(2), value);
+    else if (isPresent(value)) element.setAttribute(name, value === true ? "" : value);
+  }
+  element.append(...children.filter(isPresent));
+  return element;
+}
+
+function isPresent(value) {
+  return value !== false && value !== null && value !== undefined;
+}
+
+/** Replace an element's children if they differ, and keep the keyboard's place among them. */
+export function refill(parent, ...children) {
+  const fresh = el("div", {}, ...children);
+  if (fresh.innerHTML === parent.innerHTML) return;
+  const controls = () => [...parent.querySelectorAll("a, button")];
+  const focused = controls().indexOf(document.activeElement);
+  parent.replaceChildren(...fresh.childNodes);
+  controls()[focused]?.focus({ preventScroll: true });
+}
+
+export function figure(value, digits = 5) {
+  if (!isPresent(value)) return "–";
+  const size = Math.abs(value);
+  if (size >= 1e9 || (size && size < 1e-4)) return value.toExponential(Math.min(digits - 1, 2));
+  return String(size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits)));
+}
+
+export function count(value) {
+  return value.toLocaleString("en");
+}
+
+export function badge(status) {
+  return el("span", { class: `badge ${status}` }, status.replace("_", " "));
+}
+
+export function facts(values) {
+  return Object.entries(values).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)));
+}
+
+/** The columns from `firstNumber` on are set to the right. */
+export function table(columns, rows, firstNumber = 1) {
+  const line = (tag, cells) =>
+    el("tr", {}, ...cells.map((cell, i) => el(tag, { class: i >= firstNumber && "number" }, cell)));
+  const body = el("tbody", {}, ...rows.map((cells) => line("td", cells)));
+  return el("div", { class: "scroll" }, el("table", {}, el("thead", {}, line("th", columns)), body));
+}
+
+export function pager(offset, size, total, turn) {
+  if (total <= size) return null;
+  const button = (text, to) =>
+    el("button", { type: "button", disabled: to < 0 || to >= total, onclick: () => turn(to) }, text);
+  const place = `${count(offset + 1)}–${count(Math.min(offset + size, total))} of ${count(total)}`;
+  return el("div", { class: "pager" }, place, button("Previous", offset - size), button("Next", offset + size));
+}
+
+export function saveJson(name, content) {
+  const href = URL.createObjectURL(new Blob([JSON.stringify(content)], { type: "application/json" }));
+  el("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}

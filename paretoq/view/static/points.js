@@ -1,0 +1,43 @@
+// The table of points, a page at a time.
+
+import { count, el, figure, pager, refill, table } from "./dom.js";
+
+const POINTS_PER_PAGE = 10;
+
+export class PointTable {
+  constructor(pick) {
+    Object.assign(this, { pick, offset: 0 });
+    this.element = el("section", { class: "card flush", hidden: true });
+  }
+
+  show(study) {
+    const { points, objectives } = study;
+    if (this.offset >= points.length) this.offset = 0;
+    const extras = [
+      ["Configuration", (point) => point.configuration],
+      ["Categories", (point) => point.categories?.join(", ")],
+    ].filter(([, read]) => points.some(read));
+    const rows = points.slice(this.offset, this.offset + POINTS_PER_PAGE).map((point) => [
+      el(
+        "span",
+        {},
+        el("button", { type: "button", class: "link", onclick: () => this.pick(point.id) }, `Point ${point.id}`),
+        point.requested && el("span", { class: "badge" }, "requested"),
+      ),
+      ...extras.map(([, read]) => read(point)),
+      ...point.f.map((value) => figure(value)),
+    ]);
+    const turn = (offset) => {
+      this.offset = offset;
+      this.show(this.study);
+    };
+    this.study = study;
+    this.element.hidden = !points.length;
+    refill(
+      this.element,
+      el("header", {}, el("h2", {}, points.length === 1 ? "1 point" : `${count(points.length)} points`)),
+      table(["Choose", ...extras.map(([name]) => name), ...objectives.map(({ name }) => name)], rows, 1 + extras.length),
+      pager(this.offset, POINTS_PER_PAGE, points.length, turn),
+    );
+  }
+}
