@@ -36,7 +36,7 @@ HEAVY_SECONDS = 1.0
 
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "propose": lambda engine, slots: engine.propose(slots),
-    "absorb": lambda engine, *entry: replay(engine, Entry(*entry)),
+    "absorb": lambda engine, entries: [replay(engine, Entry(*entry)) for entry in entries],
     "pointless": lambda engine: engine.pointless(),
     "verdict": lambda engine: (verdict := engine.verdict()) and astuple(verdict),
     "quality": lambda engine: engine.quality(),
@@ -60,11 +60,12 @@ class HostedEngine:
         self.in_flight.update((subproblem.id, subproblem) for subproblem in proposals)
         return proposals
 
-    def absorb(self, entry: Entry) -> None:
-        """Take an outcome or a user's request."""
-        if entry.subproblem is not None:
-            self.in_flight.pop(entry.subproblem.id, None)
-        self._call("absorb", entry.position, entry.subproblem, entry.body)
+    def absorb(self, entries: list[Entry]) -> None:
+        """Take outcomes and users' requests."""
+        self._call("absorb", [(each.position, each.subproblem, each.body) for each in entries])
+        for entry in entries:
+            if entry.subproblem is not None:
+                self.in_flight.pop(entry.subproblem.id, None)
 
     def pointless(self) -> list[int]:
         return self._call("pointless")

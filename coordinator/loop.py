@@ -7,9 +7,10 @@ sends. So whatever happens, the database knows of every attempt that a worker ma
 import logging
 import threading
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import TypeVar
 
 from paretoq.coordinator import metrics
@@ -31,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5  # how soon a pause, a cancellation or a lost attempt is noticed
 _IDLE_COMMIT_SECONDS = 5.0
+_REPLAYED_AT_ONCE = 100
 _CHECKPOINT_SECONDS = 1.0
 _CHECKPOINT_SHARE = 0.05  # of the time, at most, so that large states are saved less often
 _WORTH_A_COMMIT = 0.2  # solver seconds that are stored before the method gets to see them
@@ -135,7 +137,7 @@ class _Loop:
         self._batch = Batch()
         self._to_cancel: list[str] = []
         self._solutions = Solutions(
-            lambda key: self._patiently(lambda: store.solution(lease.study, key))
+            lambda ids: self._patiently(lambda: store.solutions(lease.study, ids))
         )
         self._exhausted = False  # the engine had nothing to propose, and has had no news since
 
@@ -152,13 +154,13 @@ class _Loop:
         finally:
             self._engine.close()
 
-    def _catch_up(self, tail: Iterable[Entry], sole: bool) -> bool:
+    def _catch_up(self, tail: Iterator[Entry], sole: bool) -> bool:
         """Replay the journal, unless a stop comes first and another coordinator can do it."""
         with self._bookkeeping():
-            for entry in tail:
+            while entries := list(islice(tail, _REPLAYED_AT_ONCE)):
                 if self._stop.is_set() and not sole:
                     return False
-                self._engine.absorb(entry)
+                self._engine.absorb(entries)
         return True
 
     def _turn_until_done(self, sole: bool) -> None:
@@ -240,7 +242,9 @@ class _Loop:
             if not self._engine.in_flight:
                 stalled = Verdict("incomplete", "Nothing is left to solve, short of the goal.")
                 return self._engine.verdict() or stalled
-        for subproblem in (chosen := [*again, *fresh]):
+        chosen = [*again, *fresh]
+        self._solutions.fetch(subproblem.neighbour for subproblem in chosen)
+        for subproblem in chosen:
             share = None if left is None else left // len(chosen)
             number = attempts.failures[subproblem.id] + 1
             job = make_job(self._lease.study, plan, subproblem, self._solutions.get, number, share)
@@ -269,10 +273,10 @@ class _Loop:
         self._tell(entries)
 
     def _tell(self, entries: list[Entry]) -> None:
-        with self._bookkeeping():
-            for entry in entries:
-                self._exhausted = False
-                self._engine.absorb(entry)
+        if entries:
+            self._exhausted = False
+            with self._bookkeeping():
+                self._engine.absorb(entries)
 
     def _drop(self, subproblems: Collection[int]) -> None:
         for key in subproblems:

@@ -1,7 +1,7 @@
 """The solutions that a study used last, so that few warm starts need the database."""
 
 from collections import OrderedDict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 from paretoq.subproblem import Solution
 
@@ -10,7 +10,7 @@ _OVERHEAD_BYTES = 1500  # of the Python objects around one solution's numbers
 
 
 class Solutions:
-    def __init__(self, load: Callable[[int], Solution]) -> None:
+    def __init__(self, load: Callable[[list[int]], dict[int, Solution]]) -> None:
         self._load = load
         self._held: OrderedDict[int, Solution] = OrderedDict()
         self._bytes = 0
@@ -19,9 +19,14 @@ class Solutions:
         self._held[subproblem] = Solution(solution.x, solution.multipliers)
         self._bytes += _size(solution)
 
+    def fetch(self, subproblems: Iterable[int | None]) -> None:
+        """Load all of these that are missing at once."""
+        if missing := {key for key in subproblems if key is not None and key not in self._held}:
+            for key, solution in self._load(list(missing)).items():
+                self.add(key, solution)
+
     def get(self, subproblem: int) -> Solution:
-        if subproblem not in self._held:
-            self.add(subproblem, self._load(subproblem))
+        self.fetch([subproblem])
         self._held.move_to_end(subproblem)
         return self._held[subproblem]
 

@@ -234,12 +234,18 @@ class Store:
             return (connection.scalar(query) or 0) * count_rows(connection, rows)
 
     def solution(self, study: str, subproblem: int) -> Solution:
-        columns = tables.solutions.c
-        query = owned(sa.select(columns.point, columns.multipliers), study)
+        return self.solutions(study, [subproblem])[subproblem]
+
+    def solutions(self, study: str, ids: Sequence[int]) -> dict[int, Solution]:
+        columns, remaining = tables.solutions.c, iter(ids)
+        query = owned(sa.select(columns.subproblem_id, columns.point, columns.multipliers), study)
+        found = {}
         with self.database.read() as connection:
-            row = connection.execute(query.where(columns.subproblem_id == subproblem)).one()
-        point = codec.loads(row.point)
-        return Solution(point["x"], codec.loads(row.multipliers), point["details"])
+            while page := list(islice(remaining, _PAGE)):
+                for row in connection.execute(query.where(columns.subproblem_id.in_(page))):
+                    point, multipliers = codec.loads(row.point), codec.loads(row.multipliers)
+                    found[row.subproblem_id] = Solution(point["x"], multipliers, point["details"])
+        return found
 
     def attempts(
         self, study: str, limit: int | None = None, offset: int = 0

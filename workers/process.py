@@ -65,7 +65,7 @@ class SolverProcess:
 
     def run(self, job: Job, problem: Callable[[], str], cancelled: Callable[[], bool]) -> Outcome:
         """Solve a job. `problem` gives `encode_problem`'s text; `cancelled` is asked each tick."""
-        if self._process.poll() is not None:
+        if self._process.poll() is not None or self._outgrown():
             self.close()
             self._start()
         worker = f"{socket.gethostname()}:{self._process.pid}"
@@ -103,11 +103,15 @@ class SolverProcess:
                 if stopping:
                     return Outcome("cancelled")
                 return Outcome("failed", message=f"the solve overran its limit of {limit:g} s")
-            if self._memory_mb and _own_bytes(self._process.pid) > self._memory_mb * MEGABYTE:
+            if self._outgrown():
                 self.close()
                 cause = f"the solve needed more than the worker's {self._memory_mb} MB of memory"
                 return Outcome("failed", message=cause)
         return codec.loads(self._connection.recv_bytes())
+
+    def _outgrown(self) -> bool:
+        cap = self._memory_mb
+        return cap is not None and _own_bytes(self._process.pid) > cap * MEGABYTE
 
     def _request(self, job: Job, problem: Callable[[], str]) -> dict[str, Any]:
         request: dict[str, Any] = {"job": job}

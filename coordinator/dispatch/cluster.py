@@ -87,7 +87,7 @@ class CeleryDispatcher(Dispatcher):
 
     def share(self, channel: "CeleryChannel") -> int:
         here = [other.claim() for other in self._channels.copy() if other is not channel]
-        return fair_share(self._capacity, channel.claim().weight, here + self._claims_elsewhere)
+        return fair_share(self._capacity, channel.claim(), here + self._claims_elsewhere)
 
     def leave(self, channel: "CeleryChannel") -> None:
         self._channels.discard(channel)

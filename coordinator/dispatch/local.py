@@ -90,7 +90,7 @@ class LocalDispatcher(Dispatcher):
     def share(self, channel: "LocalChannel") -> int:
         with self._lock:
             others = [other.demand.claim() for other in self._channels if other is not channel]
-        return fair_share(self.capacity(), channel.demand.weight, others)
+        return fair_share(self.capacity(), channel.demand.claim(), others)
 
     def leave(self, channel: "LocalChannel") -> None:
         with self._lock:

@@ -16,6 +16,7 @@ SMOOTHING = 0.2
 """The weight of the latest solve in a study's typical solve time."""
 LEAST_SECONDS = 0.001
 """What a job is charged at least, also while its study's solve time is unknown."""
+MUCH_LONGER = 3.0
 ABSENCE_SECONDS = 2.0
 """A study that has not asked for slots for this long is busy with its books, and claims none."""
 
@@ -26,25 +27,30 @@ class Claim(NamedTuple):
     slots: float
     """How many the study could use."""
     weight: float = 1.0
+    seconds: float = LEAST_SECONDS
+    """Its typical solve time."""
+
+    def outranks(self, rival: "Claim") -> bool:
+        return self.weight > rival.weight or MUCH_LONGER * self.seconds < rival.seconds
 
 
-def fair_share(capacity: int, weight: float, others: Iterable[Claim]) -> int:
+def fair_share(capacity: int, own: Claim, others: Iterable[Claim]) -> int:
     """How many jobs a study may have out, given what each other study claims.
 
-    One that outranks a rival gets a spare job. Otherwise each slot that it frees would go to the
-    rival's waiting job before the study could send its next.
+    One with a higher priority or much quicker solves than a rival gets a spare job. Otherwise each
+    slot that it frees would go to the rival's waiting job before the study could send its next.
     """
     if not capacity:
         return 0
     rivals = sorted((each for each in others if each.slots), key=lambda c: c.slots / c.weight)
-    remaining, weights = float(capacity), weight + sum(rival.weight for rival in rivals)
+    remaining, weights = float(capacity), own.weight + sum(rival.weight for rival in rivals)
     for rival in rivals:
         if rival.slots >= remaining * rival.weight / weights:
             break
         remaining -= rival.slots
         weights -= rival.weight
-    spare = any(rival.weight < weight for rival in rivals)
-    return max(1, math.ceil(remaining * weight / weights - _ROUNDING)) + spare
+    spare = any(own.outranks(rival) for rival in rivals)
+    return max(1, math.ceil(remaining * own.weight / weights - _ROUNDING)) + spare
 
 
 class Demand:
@@ -72,7 +78,8 @@ class Demand:
 
     def claim(self, jobs_per_slot: int = 1) -> Claim:
         absent = time.monotonic() - self._asked > ABSENCE_SECONDS
-        return Claim(0.0 if absent else self.slots / jobs_per_slot, self.weight)
+        seconds = max(self.typical_seconds or 0.0, LEAST_SECONDS)
+        return Claim(0.0 if absent else self.slots / jobs_per_slot, self.weight, seconds)
 
     def note(self, outcome: Outcome) -> None:
         """One slow solve raises the typical time at once; it takes several quick ones to fall."""
@@ -83,4 +90,4 @@ class Demand:
 
     def charge(self) -> float:
         """How far each job moves the study back in the queue."""
-        return max(self.typical_seconds or 0.0, LEAST_SECONDS) / self.weight
+        return self.claim().seconds / self.weight

@@ -47,6 +47,8 @@ def test_an_unusable_broker_is_a_clear_error_without_the_password():
     with pytest.raises(ParetoqError, match=f"broker redis://127.0.0.1:{port}/0") as caught:
         open_dispatcher(f"redis://:secret@127.0.0.1:{port}/0", None, CaseStore())
     assert "secret" not in str(caught.value)
+    with pytest.raises(InputError, match="in the password"):
+        open_dispatcher(f"redis://127.0.0.1:{port}/secret@127.0.0.1:{port}/0", None, CaseStore())
     with pytest.raises(InputError, match="redis://HOST"):
         open_dispatcher(f"127.0.0.1:{port}", None, CaseStore())
 

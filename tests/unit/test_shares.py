@@ -24,7 +24,7 @@ ANY = math.inf
     ],
 )
 def test_shares_are_max_min_fair(capacity, others, share):
-    assert fair_share(capacity, 1.0, map(Claim, others)) == share
+    assert fair_share(capacity, Claim(ANY), map(Claim, others)) == share
 
 
 @pytest.mark.parametrize(
@@ -33,17 +33,18 @@ def test_shares_are_max_min_fair(capacity, others, share):
         (1, [(ANY, 2)], 4),
         (2, [(ANY, 1)], 8 + 1),
         (2, [(0, 1)], 12),
+        (1, [(ANY, 1, 3600.0)], 6 + 1),
         (1, [(2, 1024), (ANY, 1)], 5),
         (2**-10, [(ANY, 2**10)], 1),
     ],
 )
 def test_shares_follow_the_weights(weight, others, share):
-    assert fair_share(12, weight, [Claim(*other) for other in others]) == share
+    assert fair_share(12, Claim(ANY, weight), [Claim(*other) for other in others]) == share
 
 
 def test_a_study_that_is_busy_with_its_books_leaves_its_share_to_others(monkeypatch):
     demand = Demand(priority=3)
-    assert demand.claim() == (ANY, 8)
+    assert demand.claim()[:2] == (ANY, 8)
     monkeypatch.setattr(shares, "ABSENCE_SECONDS", -1.0)
     assert demand.claim().slots == 0
 

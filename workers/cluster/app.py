@@ -194,8 +194,7 @@ def run_worker(
     def solve() -> None:
         slot.take_turn()
 
-    for category in (SecurityWarning, CPendingDeprecationWarning):
-        warnings.filterwarnings("ignore", category=category)  # they advise flags that are not ours
+    warnings.filterwarnings("ignore", category=SecurityWarning)  # it advises flags that we lack
     app.set_current()
     with ExitStack() as stack:
         if monitor:
@@ -211,5 +210,6 @@ def run_worker(
             without_mingle=True,
             without_heartbeat=True,
         )
+        warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # as does this
         worker.start()
     return 0 if vitals.stopping.value else worker.exitcode or 0

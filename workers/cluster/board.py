@@ -70,6 +70,8 @@ class Board:
         try:
             if urlsplit(url).scheme not in ("redis", "rediss"):
                 raise ValueError
+            if "@" in url and "@" not in urlsplit(url).netloc:  # errors would show the password
+                raise InputError("in the broker's URL, write a /, ? or # in the password as %XX")
             self._redis: Any = redis.Redis.from_url(
                 url,
                 socket_timeout=SOCKET_SECONDS,
