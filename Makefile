@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint install
+.PHONY: demo test chaos lint install
 
 demo: install
 	$(BIN)/paretoq run examples/c-shape.yaml
 
 test: .venv/dev-installed
 	$(BIN)/pytest -n 2 --dist worksteal
+
+chaos: .venv/dev-installed
+	$(BIN)/python -m tests.support.chaos
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check

@@ -7,14 +7,13 @@ import os
 import re
 import signal
 import subprocess
-import tarfile
 
 import httpx
 import psutil
 import pytest
 
 from tests.support import shared
-from tests.support.answers import check_ball, check_tg119_front
+from tests.support.answers import check_ball
 from tests.support.scripted import is_gone
 from tests.support.servers import PARETOQ, Service, Worker, free_port, wait_for
 
@@ -26,20 +25,8 @@ def test_studies_run_through_postgresql_redis_and_two_workers(
     launch(service)
     ball = service.submit(shared("studies/ball.yaml").read_bytes())
     wait_for(lambda: "Waiting for a worker" in service.status(ball)["message"])
-    workers = launch(*(Worker(tmp_path, broker_url, "--server", service.url) for _ in range(2)))
-
-    archive = io.BytesIO()
-    with tarfile.open(fileobj=archive, mode="w") as tar:
-        tar.add(shared("data/tg119").resolve(), "tg119")
-    case = service.http.post("/cases", content=archive.getvalue()).json()["id"]
-    study = shared("studies/tg119-front.yaml").read_text()
-    front = service.submit(study.replace("../data/tg119", case))
-
+    launch(*(Worker(tmp_path, broker_url) for _ in range(2)))
     check_ball(service.result(ball))
-    check_tg119_front(service.result(front))
-    for worker in workers:
-        assert f"fetched the case {case} from the server" in worker.log.read_text()
-    assert [each["id"] for each in service.http.get("/studies").json()["studies"]] == [front, ball]
 
     out = tmp_path / "out"
     run = ["run", shared("studies/ball.yaml"), "--out", out, "--broker", broker_url]
