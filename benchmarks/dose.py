@@ -182,9 +182,7 @@ def infeasible(options: argparse.Namespace) -> None:
             assert set(statuses) == {status}, statuses
             means[status] = np.mean(seconds)
         good, bad = means.values()
-        print(
-            f"{start}: feasible {good:.3f} s, infeasible {bad:.3f} s: {bad / good:.1f} times as long"
-        )
+        print(f"{start}: feasible {good:.3f} s, infeasible {bad:.3f} s: ratio {bad / good:.1f}")
 
 
 def beam_study(options: argparse.Namespace) -> None:

@@ -21,7 +21,7 @@ def least_violation(model: Model, program: Program, start: Vector) -> tuple[Mode
 
 
 def _dose_violation(model: DoseModel, program: Program) -> tuple[DoseModel, Program]:
-    """`Violation` in a form that is a dose model again: minimize the greatest of 0 and the misses."""
+    """`Violation` as a dose model again: minimize the greatest of 0 and the misses."""
     bounds = np.append(model.constraint_upper, -model.constraint_lower)
     sides = np.vstack([model.constraint_weights, -model.constraint_weights])[np.isfinite(bounds)]
     bounds = bounds[np.isfinite(bounds)]

@@ -27,7 +27,8 @@ _ROUNDING = 1e-12  # of the program's size
 _ACCEPTABLE = 10  # so many times both tolerances will do once progress has stalled
 _SINGLE_PIVOT = 1e-4  # below this, single precision is too coarse
 _PATIENCE = 5  # iterations that may fail to halve the error before the short cuts are given up
-_HOPELESS = 40  # and before the solve is
+_LATE = 0.01  # of the program's size: above this error, twice as many may
+_HOPELESS = 40  # and so many before the solve is given up
 _JAMMED = 8  # so many at an infeasible point mean that the multipliers are far too small
 _BOOST = 30.0  # and the method starts again with them so much larger
 _RESTARTS = 2
@@ -65,7 +66,7 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             point = starting_point(point.form, _end(point, standing, "failed"), _BOOST)
             least_error, restarts = np.inf, restarts + 1
             continue
-        if stalled >= _PATIENCE:
+        if stalled >= _PATIENCE * (1 if error < _LATE * point.size else 2):
             curvature.precision = np.float64
             point.beamlets.may_leave = False
         point.beamlets.admit(standing.force, point.mu)

@@ -68,7 +68,7 @@ class Point:
 
 
 class Standing:
-    """The errors at a point, from all voxels and all beamlets, as `optimality.certify` finds them."""
+    """The errors at a point, over all voxels and beamlets, as `optimality.certify` finds them."""
 
     def __init__(self, point: Point) -> None:
         form, v = self._form, self._v = point.form, point.v
@@ -78,7 +78,7 @@ class Standing:
         self.force = self.smooth_gradient.copy()
         """The gradient of the Lagrangian that has voxel rows."""
         self.slopes, self._tangents = self.gradients.copy(), self.values.copy()
-        """Of the terms, with each extreme as the mean of its rows, weighted by their multipliers."""
+        """Of the terms, with each extreme as its rows' mean, weighted by their multipliers."""
         for block in point.blocks:
             force = block.force(block.pairs.multiplier)
             self.force += force

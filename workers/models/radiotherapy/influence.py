@@ -50,7 +50,7 @@ class Influence:
 
     @cached_property
     def peaks(self) -> np.ndarray:
-        """The voxels in which some beamlet has its greatest dose. Limits there bound all fluence."""
+        """The voxels where some beamlet has its peak. Limits there bound the fluence."""
         return np.unique(self._matrix.argmax(axis=0))
 
     @cached_property
@@ -97,8 +97,7 @@ class Influence:
         """
         places = np.full(self.beamlets, -1)
         places[beamlets] = np.arange(len(beamlets))
-        # Weights below this are lost in rounding, and their products may be subnormal and slow.
-        least = np.abs(weights).max(initial=0.0) * np.finfo(total.dtype).eps
+        least = float(np.finfo(total.dtype).tiny) ** 0.7  # subnormal products would be slow
         for sign in (1.0, -1.0):
             if (counts := sign * weights > least).any():
                 roots = np.sqrt(sign * weights * counts).astype(total.dtype)
