@@ -57,7 +57,8 @@ def total_dose(matrices: list[csc_array], fluence: np.ndarray) -> np.ndarray:
     ends = np.cumsum([matrix.shape[1] for matrix in matrices])
     dose = np.zeros(matrices[0].shape[0])
     for matrix, own in zip(matrices, np.split(fluence, ends[:-1]), strict=True):
-        dose += matrix @ own
+        lit = np.flatnonzero(own)  # most beamlets of an optimal plan are shut
+        dose += matrix[:, lit] @ own[lit] if 2 * len(lit) < len(own) else matrix @ own
     return dose
 
 
