@@ -1,5 +1,6 @@
 """Alembic migrations, applied whenever a database is opened. Revisions are numbered files."""
 
+import threading
 from pathlib import Path
 
 import sqlalchemy as sa
@@ -10,6 +11,7 @@ VERSION_TABLE = "paretoq_version"
 _FOLDER = Path(__file__).parent
 _REVISIONS = sorted(path.stem.partition("_")[0] for path in _FOLDER.glob("versions/r*.py"))
 _LOCK = 0x7061726574  # PostgreSQL's advisory lock, against two processes migrating at once
+_ALEMBIC = threading.Lock()  # it keeps its connection in globals, which all threads share
 
 
 def is_current(connection: sa.Connection) -> bool:
@@ -30,4 +32,5 @@ def upgrade(connection: sa.Connection) -> None:
         connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
-    command.upgrade(config, "head")
+    with _ALEMBIC:
+        command.upgrade(config, "head")

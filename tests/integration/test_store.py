@@ -1,5 +1,7 @@
 """One contract for SQLite and PostgreSQL."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 import sqlalchemy as sa
@@ -119,3 +121,14 @@ def test_a_file_that_is_no_database_is_bad_input(tmp_path):
     (tmp_path / "x.db").write_text("not a database " * 100)
     with pytest.raises(InputError, match="not a database"):
         Store(f"sqlite:///{tmp_path}/x.db")
+
+
+def test_threads_can_open_new_databases_at_once(tmp_path):
+    def studies_in_a_new_one(number):
+        store = Store(f"sqlite:///{tmp_path / str(number)}")
+        studies = store.claimable()
+        store.close()
+        return studies
+
+    with ThreadPoolExecutor(6) as pool:
+        assert list(pool.map(studies_in_a_new_one, range(6))) == [[]] * 6
