@@ -3,6 +3,7 @@
 Like a method it is pure. The loop connects it to the database and the workers.
 """
 
+import re
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -21,7 +22,8 @@ from paretoq.errors import InputError
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Matrix, Mixture, Outcome, Subproblem, WeightedSum
 
-_VERSION = 2
+_VERSION = 3
+_MAX_MODEL_WARNINGS = 3
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,7 @@ class Engine:
         self._anchors = Anchors(plan)
         self._wishes = Wishes()
         self._contradiction: str | None = None
+        self._model_warnings: list[str] = []
         self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
         if (frame := self._class.own_frame(plan)) is not None:
             self._start(Setting(plan, frame))
@@ -67,6 +70,7 @@ class Engine:
     def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
         """Take a subproblem's final outcome."""
         self.in_flight.pop(subproblem.id, None)
+        self._note(outcome.warning)
         if outcome.status == "solved":
             self.archive.add(subproblem, outcome)
         if Wishes.owns(subproblem):
@@ -141,6 +145,7 @@ class Engine:
         in_sums = len(self.archive.frame.scale) < len(self.plan.names)
         keys = self._wishes.joined(keys, self.archive, in_sums)
         warnings = [*self.plan.warnings, *report.warnings, *self._wishes.warnings]
+        warnings += self._model_warnings
         details = dict(report.details)
         if (correlation := self.correlation()) is not None:
             details["rank_correlation"] = correlation
@@ -157,6 +162,7 @@ class Engine:
         return {
             "anchors": codec.to_array(self._anchors.history()),
             "contradiction": codec.to_array(self._contradiction),
+            "model_warnings": codec.to_array(self._model_warnings),
             "wishes": codec.to_array(vars(self._wishes)),
             **codec.nest("archive", self.archive.checkpoint()),
             **codec.nest("method", {} if self.method is None else self.method.checkpoint()),
@@ -165,6 +171,7 @@ class Engine:
     def restore(self, arrays: Arrays) -> None:
         """Take up a checkpoint of the same plan and `version` in a new engine."""
         self._contradiction = codec.from_array(arrays["contradiction"])
+        self._model_warnings = codec.from_array(arrays["model_warnings"])
         self._wishes = Wishes(**codec.from_array(arrays["wishes"]))
         if self.method is None:
             for subproblem, outcome in codec.from_array(arrays["anchors"]):
@@ -191,6 +198,14 @@ class Engine:
         self.in_flight[subproblem.id] = subproblem
         self.next_id += 1
         return subproblem
+
+    def _note(self, warning: str) -> None:
+        """Keep a few that differ in more than their numbers."""
+        kept = self._model_warnings
+        if warning and len(kept) < _MAX_MODEL_WARNINGS:
+            told = [*self.plan.warnings, *kept]
+            if not any(_gist(earlier).endswith(_gist(warning)) for earlier in told):
+                kept.append(warning)
 
     def _own_in_flight(self) -> list[Subproblem]:
         """Those that the anchors or the method have proposed."""
@@ -224,6 +239,10 @@ class Engine:
                 "the other's supporting hyperplane. The problem is not convex, or a solve was "
                 "wrong, so the guarantee and the error bound are withdrawn."
             )
+
+
+def _gist(text: str) -> str:
+    return re.sub(r"[-+.,\de\s]", "", text)
 
 
 def _finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:

@@ -20,7 +20,8 @@ _MARKER = "run.json"
 _AMENDABLE: Any = {
     "limits": True,
     "method": {"tolerance", "spacing", "points", "memory_mb"},
-    "problem": {"search": {"max_configurations"}},
+    # A Python model is known by its outputs, whatever it is called and wherever it lies.
+    "problem": {"search": {"max_configurations"}, "model": True, "folder": True},
 }
 
 
@@ -108,7 +109,7 @@ def _differences(held: Study, given: Study) -> list[str]:
             fields += [f"{section}.{key}" for key in changed]
         else:
             fields.append(section)
-    return fields
+    return [field.replace("problem.outputs", "the model's values") for field in fields]
 
 
 def database_url(folder: Path) -> str:

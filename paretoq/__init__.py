@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 
 _HOMES = {
     "solve": "paretoq.api",
+    "Model": "paretoq.pymodels.model",
     "Client": "paretoq.client",
     "Result": "paretoq.result",
     "ParetoqError": "paretoq.errors",

@@ -16,20 +16,30 @@ from paretoq.coordinator.results import read_history, read_result
 from paretoq.db.store import Store
 from paretoq.errors import InputError
 from paretoq.origin import Origin
+from paretoq.pymodels.loading import is_object, pack
+from paretoq.pymodels.model import Model
 from paretoq.result import Result
+from paretoq.study.problem import Problem
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
 
 
 def solve(
-    study: str | Path | Mapping[str, Any],
+    study: str | Path | Mapping[str, Any] | Model,
     workers: int | None = None,
     *,
+    name: str | None = None,
+    method: str | Mapping[str, Any] | None = None,
+    limits: Mapping[str, Any] | None = None,
+    solver: Mapping[str, Any] | None = None,
+    seed: int | None = None,
     out: str | Path | None = None,
     db: str | None = None,
     broker: str | None = None,
 ) -> Result:
-    """Compute the front of a study, given as a file or as a mapping of the same shape.
+    """Compute the front of a study file, a mapping of the same shape, a `Model` or a pymoo problem.
+
+    `name`, `method`, `limits`, `solver` and `seed` are as in a study file, and override its own.
 
     `workers` is the number of solver processes: by default one per core, and 0 solves in this
     process. With `out`, the database and the result files are kept in that folder, and the same
@@ -37,7 +47,8 @@ def solve(
     and returns the points found so far, with the status `paused`.
     """
     cases = CaseStore()
-    plan = load_study(study, cases)
+    overrides = {"name": name, "method": method, "limits": limits, "solver": solver, "seed": seed}
+    plan = load_study(study, cases, overrides)
     return run_plan(plan, cases, workers, None if out is None else Path(out), db, broker)
 
 
@@ -52,6 +63,7 @@ def run_plan(
 ) -> Result:
     if workers is not None and workers < 0:
         raise InputError(f"workers must be 0 or more, not {workers}")
+    _check_reach(plan.study.problem, workers, broker)
     with ExitStack() as stack:
         path = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="paretoq-")))
         folder = stack.enter_context(closing(RunFolder(path, plan)))
@@ -65,6 +77,19 @@ def run_plan(
         if out is not None:
             folder.write(result, origin)
         return result
+
+
+def _check_reach(problem: Problem, workers: int | None, broker: str | None) -> None:
+    """Refuse a model that cannot get to the workers, before anything is stored."""
+    if problem.kind != "python" or not is_object(problem):
+        return
+    if broker:
+        raise InputError(
+            "a cluster's workers take a model only by its name: put it in a module that they "
+            "can import, and give {'problem': {'kind': 'python', 'model': 'module:name'}}"
+        )
+    if workers != 0:
+        pack(problem)
 
 
 @contextmanager

@@ -14,8 +14,9 @@ from paretoq.cases.statistics import figures, total_dose
 from paretoq.cases.store import CaseStore
 from paretoq.expressions.dose import DoseSum, Term, parse_dose_constraint, parse_dose_objective
 from paretoq.expressions.terms import evaluate
+from paretoq.pymodels.opened import OpenedModel
 from paretoq.study.algebraic import compile_problem
-from paretoq.study.problem import AlgebraicProblem, Problem, RadiotherapyProblem
+from paretoq.study.problem import AlgebraicProblem, Problem, PythonProblem, RadiotherapyProblem
 from paretoq.subproblem import Vector
 
 _KEPT_BEAMS = 32
@@ -42,6 +43,20 @@ class AlgebraicEvaluator:
         misses = [_miss(np.asarray(x[u.name]), u.lower, u.upper) for u in program.unknowns]
         misses += [_miss(v, r.lower, r.upper) for v, r in zip(bodies, program.rows, strict=True)]
         return Evaluation(np.hstack(f) * self._signs + 0.0, max(misses))
+
+
+class PythonEvaluator:
+    """Raises ModelError unless this process may run the model: see `pymodels.loading`."""
+
+    def __init__(self, problem: PythonProblem) -> None:
+        self._model = OpenedModel(problem)
+
+    def evaluate(self, x: Mapping[str, Any], configuration: Any = None) -> Evaluation:
+        model, layout = self._model, self._model.layout
+        flat = layout.flat(x)
+        f, bodies = model.evaluate(np.clip(flat, layout.lower, layout.upper))
+        misses = [_miss(bodies, model.constraint_lower, model.constraint_upper)]
+        return Evaluation(f, max(_miss(flat, layout.lower, layout.upper), *misses))
 
 
 class DoseEvaluator:
@@ -86,12 +101,14 @@ class DoseEvaluator:
         return [self._beam(Angles.of(beam)) for beam in configuration]
 
 
-Evaluator = AlgebraicEvaluator | DoseEvaluator
+Evaluator = AlgebraicEvaluator | PythonEvaluator | DoseEvaluator
 
 
 def open_evaluator(problem: Problem, cases: CaseStore) -> Evaluator:
     if problem.kind == "radiotherapy":
         return DoseEvaluator(problem, cases)
+    if problem.kind == "python":
+        return PythonEvaluator(problem)
     return AlgebraicEvaluator(problem)
 
 

@@ -178,6 +178,8 @@ class Outcome:
     worker: str = ""
     minima: int = 1
     """How many different optimal values the starts ended in."""
+    warning: str = ""
+    """What went wrong in a Python model on the way, with the user's traceback."""
 
 
 @record

@@ -1,7 +1,8 @@
 """The main program of a solver process: jobs in, outcomes out, over one inherited socket.
 
 Each message is codec text. The process sends an empty message when it is ready, and one outcome
-for each request. An empty message, or the socket's closing, cancels the job in hand.
+for each request. An empty message, or the socket's closing, cancels the job in hand. A
+request may announce a parcel: one further message, with which the parent hands over a Python model.
 """
 
 import pkgutil
@@ -20,6 +21,7 @@ def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None
     import paretoq.subproblem  # noqa: F401  (registers the records that the codec decodes)
     from paretoq import codec
     from paretoq.cases.store import CaseStore
+    from paretoq.pymodels.loading import unpack
     from paretoq.study.problem import Problem
 
     executor = pkgutil.resolve_name(executor_name)(CaseStore(cases_root))
@@ -35,6 +37,8 @@ def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None
         problems.pop(request.get("forget"), None)
         if "problem" in request:
             problems[job.study] = adapter.validate_python(codec.loads(request["problem"]))
+        if request["parcel"]:
+            unpack(problems[job.study], connection.recv_bytes())
         outcome = executor.run(problems[job.study], job, connection.poll)
         connection.send_bytes(codec.dumps(outcome).encode())
 

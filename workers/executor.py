@@ -28,7 +28,7 @@ class Executor:
         self, problem: Problem, job: Job, cancelled: Callable[[], bool] = lambda: False
     ) -> Outcome:
         """Never raises: whatever goes wrong is a `failed` outcome that names the cause."""
-        started, attempt = time.perf_counter(), None
+        started, attempt, model = time.perf_counter(), None, None
         try:
             with np.errstate(all="ignore"):
                 model = self._family(job.study, problem).model(job.subproblem.configuration)
@@ -41,6 +41,10 @@ class Executor:
             outcome = Outcome("failed", message=str(error))
         except Exception as error:
             outcome = Outcome("failed", message=f"{type(error).__name__}: {error}")
+        if model is not None and (warning := model.take_warning()):
+            outcome = replace(outcome, warning=warning)
+            if outcome.status == "failed":
+                outcome = replace(outcome, message=f"{outcome.message}; {warning}")
         solves = attempt.solves if attempt else 0
         if outcome.status == "failed":
             solves = max(solves, min(1, job.max_solves))

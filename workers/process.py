@@ -63,15 +63,24 @@ class SolverProcess:
         """End the job in hand at once. Unlike the rest, any thread may call this."""
         self._process.kill()
 
-    def run(self, job: Job, problem: Callable[[], str], cancelled: Callable[[], bool]) -> Outcome:
-        """Solve a job. `problem` gives `encode_problem`'s text; `cancelled` is asked each tick."""
+    def run(
+        self,
+        job: Job,
+        problem: Callable[[], str],
+        cancelled: Callable[[], bool],
+        parcel: bytes | None = None,
+    ) -> Outcome:
+        """Solve a job. `problem` gives `encode_problem`'s text; `cancelled` is asked each tick.
+
+        `parcel` is a Python model that this very process has packed, never one from elsewhere.
+        """
         if self._process.poll() is not None or self._outgrown():
             self.close()
             self._start()
         worker = f"{socket.gethostname()}:{self._process.pid}"
         began = time.monotonic()
         try:
-            outcome = self._exchange(job, problem, cancelled)
+            outcome = self._exchange(job, problem, cancelled, parcel)
         except (EOFError, ConnectionError):
             cause = cause_of_death(self._process.wait())
             outcome = Outcome("failed", message=f"the solver process {cause}")
@@ -80,7 +89,11 @@ class SolverProcess:
         return dataclasses.replace(outcome, worker=worker)
 
     def _exchange(
-        self, job: Job, problem: Callable[[], str], cancelled: Callable[[], bool]
+        self,
+        job: Job,
+        problem: Callable[[], str],
+        cancelled: Callable[[], bool],
+        parcel: bytes | None,
     ) -> Outcome:
         while not self._ready:
             if self._connection.poll(TICK_SECONDS):
@@ -88,7 +101,11 @@ class SolverProcess:
                 self._ready = True
             elif cancelled():
                 return Outcome("cancelled", solves=0)
-        self._connection.send_bytes(codec.dumps(self._request(job, problem)).encode())
+        request = self._request(job, problem)
+        request["parcel"] = parcel is not None and "problem" in request
+        self._connection.send_bytes(codec.dumps(request).encode())
+        if parcel is not None and request["parcel"]:
+            self._connection.send_bytes(parcel)
 
         limit = math.inf if job.seconds is None else job.seconds
         deadline = time.monotonic() + limit + OVERRUN_GRACE_SECONDS

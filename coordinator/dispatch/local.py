@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.dispatch.shares import Demand, fair_share
+from paretoq.pymodels.loading import pack
 from paretoq.resources import Worker
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Configuration, Job, Outcome
@@ -141,7 +142,10 @@ class LocalDispatcher(Dispatcher):
         try:
             slot.process = slot.process or self._new_process()
             return slot.process.run(
-                job, lambda: attempt.channel.problem, lambda: attempt.cancelled or self._closed
+                job,
+                lambda: attempt.channel.problem,
+                lambda: attempt.cancelled or self._closed,
+                attempt.channel.parcel,
             )
         except Exception as error:  # such as no memory for a new process; the slot must live on
             log.debug("cannot run attempt %s", job.token, exc_info=True)
@@ -152,7 +156,7 @@ class LocalChannel(Channel):
     lease_seconds = 0.0  # `alive` is never wrong here
 
     def __init__(self, dispatcher: LocalDispatcher, problem: Problem, priority: int) -> None:
-        self.problem = encode_problem(problem)
+        self.problem, self.parcel = encode_problem(problem), pack(problem)
         self.demand = Demand(priority)
         self.next_turn = 0.0
         self.outcomes: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()

@@ -43,8 +43,23 @@ MonitorPort = Annotated[
         min=1, max=65535, metavar="P", help="Answer /healthz, /readyz and /metrics on this port."
     ),
 ]
+AllowModel = Annotated[
+    list[str] | None,
+    typer.Option(
+        envvar="PARETOQ_MODELS",
+        metavar="MODULE:NAME",
+        help="A Python model that studies may run. Repeat it for more.",
+    ),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Show progress until the study ends.")]
+
+
+def allow_models(names: list[str] | None) -> None:
+    """Let this process and its children run these Python models, and no others."""
+    from paretoq.pymodels.loading import allow
+
+    allow(names or [])
 
 
 def data_folder(data: Path | None) -> Path:

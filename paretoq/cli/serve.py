@@ -7,7 +7,17 @@ from typing import Annotated, Literal
 
 import typer
 
-from paretoq.cli.options import Broker, Data, Db, Memory, MonitorPort, data_folder, server_database
+from paretoq.cli.options import (
+    AllowModel,
+    Broker,
+    Data,
+    Db,
+    Memory,
+    MonitorPort,
+    allow_models,
+    data_folder,
+    server_database,
+)
 from paretoq.errors import Fault, InputError
 
 
@@ -30,6 +40,7 @@ def serve(
     ] = "all",
     memory: Memory = None,
     monitor_port: MonitorPort = None,
+    allow_model: AllowModel = None,
 ) -> None:
     """Take studies over HTTP and compute their fronts. PARETOQ_TOKEN is the operator's token."""
     from paretoq.coordinator.service import run_service
@@ -41,6 +52,7 @@ def serve(
         raise InputError(Fault("this process solves nothing; give it to the workers", "--memory"))
     if monitor_port and role == "api":
         raise InputError(Fault("the API answers probes on its own port", "--monitor-port"))
+    allow_models(allow_model)
     log_to_standard_error()
     data = data_folder(data)
     given_token = os.environ.get("PARETOQ_TOKEN", "").strip()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from paretoq.cli.options import Memory, MonitorPort
+from paretoq.cli.options import AllowModel, Memory, MonitorPort, allow_models
 
 
 def worker(
@@ -30,12 +30,14 @@ def worker(
     host: Annotated[
         str, typer.Option(metavar="H", help="The address for --monitor-port.")
     ] = "127.0.0.1",
+    allow_model: AllowModel = None,
 ) -> None:
     """Solve subproblems for all coordinators that use a broker."""
     from paretoq.logs import log_to_standard_error
     from paretoq.monitor import Address
     from paretoq.workers.cluster.app import run_worker
 
+    allow_models(allow_model)
     log_to_standard_error()
     token = os.environ.get("PARETOQ_TOKEN", "").strip()
     monitor = Address(host, monitor_port, token) if monitor_port else None

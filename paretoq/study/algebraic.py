@@ -13,25 +13,8 @@ from paretoq.expressions.nodes import Node, Relation
 from paretoq.expressions.parser import normal_name
 from paretoq.expressions.terms import Term, constant, variables_in
 from paretoq.study.findings import Findings
-from paretoq.study.problem import AlgebraicProblem, Objective, Variable
-
-MAX_VARIABLES = 100_000
-"""Counting each element of a vector."""
-
-MAX_BOUND = 1e19
-"""Ipopt takes a bound of this size for no bound at all."""
-
-
-@dataclass(frozen=True, eq=False)
-class Unknown:
-    """A variable, with 1-d arrays even if it is a scalar. Absent bounds are ±inf."""
-
-    name: str
-    term: Term
-    integer: bool
-    lower: np.ndarray
-    upper: np.ndarray
-    start: np.ndarray | None
+from paretoq.study.problem import AlgebraicProblem, Objective
+from paretoq.study.variables import MAX_BOUND, Unknown, check_variables
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,13 +96,8 @@ def _doubts(problem: AlgebraicProblem, program: Program) -> Iterator[tuple[str, 
 
 def _compile(problem: AlgebraicProblem, findings: Findings) -> Program | None:
     earlier_faults = len(findings.faults)
-    if (count := sum(variable.size or 1 for variable in problem.variables)) > MAX_VARIABLES:
-        findings.refuse("problem.variables", f"{count:,} variables; the limit is {MAX_VARIABLES:,}")
+    if (unknowns := check_variables(problem.variables, findings)) is None:
         return None
-    unknowns = [
-        _unknown(variable, f"problem.variables[{i}]", findings)
-        for i, variable in enumerate(problem.variables)
-    ]
     compiler = Compiler(_names(problem, unknowns, findings))
     objectives, rows = [], []
     for i, objective in enumerate(problem.objectives):
@@ -133,44 +111,6 @@ def _compile(problem: AlgebraicProblem, findings: Findings) -> Program | None:
         except ExpressionError as error:
             findings.refuse(f"problem.constraints[{i}]", str(error))
     return None if findings.faults[earlier_faults:] else Program(unknowns, objectives, rows)
-
-
-def _unknown(variable: Variable, field: str, findings: Findings) -> Unknown:
-    size = variable.size or 1
-
-    def numbers(key: str, absent: float) -> np.ndarray:
-        given = getattr(variable, key)
-        if isinstance(given, list) and variable.size is None:
-            findings.refuse(f"{field}.{key}", "is a list, but the variable has no 'size'")
-            given = None
-        if isinstance(given, list) and not findings.has_length(
-            f"{field}.{key}", given, size, per="element"
-        ):
-            given = None
-        values = np.full(size, np.array(given, dtype=float))
-        if (np.abs(values) >= MAX_BOUND).any():
-            findings.refuse(f"{field}.{key}", "must be below 1e19 in size; leave it out for none")
-        return np.where(np.isnan(values), absent, values)
-
-    lower, upper = numbers("lower", -np.inf), numbers("upper", np.inf)
-    start = None if variable.start is None else numbers("start", np.nan)
-    integer = variable.type != "continuous"
-    if (crossed := np.flatnonzero(lower > upper)).size:
-        first = crossed[0]
-        where = f" at index {first}" if variable.size else ""
-        findings.refuse(field, f"lower ({lower[first]:g}) is above upper ({upper[first]:g}){where}")
-    if variable.type == "binary":
-        lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
-    if integer:
-        lower, upper = np.ceil(lower), np.floor(upper)
-        if not np.isfinite([lower, upper]).all():
-            findings.refuse(field, "an integer variable needs both 'lower' and 'upper'")
-        elif (lower > upper).any() and not crossed.size:
-            findings.refuse(field, f"no {variable.type} value lies between 'lower' and 'upper'")
-    if start is not None and ((start < lower) | (start > upper)).any():
-        findings.warn(f"{field}.start", "lies outside the bounds, and is moved onto them")
-    term = Term("variable", (size,) if variable.size else (), data=variable.name)
-    return Unknown(variable.name, term, integer, lower, upper, start)
 
 
 def _names(

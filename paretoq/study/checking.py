@@ -14,8 +14,15 @@ from paretoq.study.solver_options import check_solver
 MAX_OBJECTIVES = 100
 
 
-def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan:
+def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | None:
     """The plan, which may be used only if `findings` has no faults afterwards."""
+    if study.problem.kind == "python":
+        from paretoq.study.python import check_python
+
+        if (completed := check_python(study.problem, findings)) is None:
+            check_solver(study.solver, findings)
+            return None
+        study = study.model_copy(update={"problem": completed})
     _check_objectives(study.problem, findings)
     doubt = _check_problem(study.problem, cases, findings)
     convex = doubt is None
@@ -54,6 +61,8 @@ def _check_problem(problem: Problem, cases: CaseStore, findings: Findings) -> st
     """What is not known to be convex, if anything."""
     if problem.kind == "algebraic":
         return check_algebraic(problem, findings)
+    if problem.kind == "python":
+        return None if problem.convex else "the model"
     faults, convex = check_radiotherapy(problem, cases)
     findings.faults += faults
     return None if convex else "the problem"

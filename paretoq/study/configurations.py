@@ -7,8 +7,10 @@ import numpy as np
 
 from paretoq.errors import Fault, InputError, suggestion
 from paretoq.expressions.terms import Term, evaluate, ordered, variables_in
-from paretoq.study.algebraic import Program, Rows, Unknown, compile_problem
-from paretoq.study.problem import AlgebraicProblem, Problem
+from paretoq.study.algebraic import Program, Rows, compile_problem
+from paretoq.study.findings import Findings
+from paretoq.study.problem import AlgebraicProblem, Problem, PythonProblem
+from paretoq.study.variables import Unknown, check_variables
 from paretoq.subproblem import FEASIBILITY, Configuration, Matrix
 
 MAX_CONFIGURATIONS = 10_000
@@ -28,9 +30,10 @@ def list_configurations(problem: Problem) -> list[Configuration | None]:
         if problem.beams:
             return [None]
         return [tuple(beams) for beams in problem.configurations or []]
-    if problem.kind != "algebraic":
-        return [None]
-    program = compile_problem(problem)
+    if problem.kind == "algebraic":
+        program = compile_problem(problem)
+    else:  # which variables a Python model's constraints depend on is unknown, so none filters
+        program = Program(check_variables(problem.variables, Findings()) or [], [], [])
     integers = [unknown for unknown in program.unknowns if unknown.integer]
     if problem.configurations is not None:
         return list(_listed(problem, integers))
@@ -39,14 +42,16 @@ def list_configurations(problem: Problem) -> list[Configuration | None]:
 
 def is_discrete(problem: Problem) -> bool:
     """Whether each configuration is a single point."""
-    return problem.kind == "algebraic" and all(v.type != "continuous" for v in problem.variables)
+    if problem.kind == "radiotherapy":
+        return False
+    return all(variable.type != "continuous" for variable in problem.variables)
 
 
 def in_user_terms(problem: Problem, configuration: Configuration | None) -> Any:
     """As a result shows it: a list of angles, or the integers by name."""
     if problem.kind == "radiotherapy":
         return list(configuration or problem.beams or ())
-    if configuration is None or problem.kind != "algebraic":
+    if configuration is None:
         return None
     values, named = iter(configuration), {}
     for variable in problem.variables:
@@ -56,7 +61,9 @@ def in_user_terms(problem: Problem, configuration: Configuration | None) -> Any:
     return named
 
 
-def _listed(problem: AlgebraicProblem, integers: list[Unknown]) -> list[Configuration]:
+def _listed(
+    problem: AlgebraicProblem | PythonProblem, integers: list[Unknown]
+) -> list[Configuration]:
     if not integers:
         raise InputError(Fault("needs integer or binary variables", "problem.configurations"))
     faults: list[Fault] = []

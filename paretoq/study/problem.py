@@ -1,5 +1,6 @@
 """The `problem` section of a study."""
 
+import json
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -8,9 +9,11 @@ from pydantic import (
     PositiveFloat,
     PositiveInt,
     Tag,
+    field_validator,
     model_serializer,
     model_validator,
 )
+from pydantic.json_schema import SkipJsonSchema
 
 from paretoq.study.section import Section
 
@@ -108,6 +111,43 @@ class RadiotherapyProblem(Section):
     constraints: list[str] = Field(default_factory=list)
 
 
+class Outputs(Section):
+    """What a Python model returned when it was checked."""
+
+    names: list[str]
+    constraints: int
+    samples: list[list[float | None]]
+    """Values at fixed points, which show whether a model is still the same."""
+
+
+class PythonProblem(Section):
+    kind: Literal["python"]
+    model: Annotated[str, Field(min_length=1, max_length=500)]
+    """package.module:name of a paretoq.Model, a pymoo problem, or a function that returns one."""
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    """The keyword arguments for that function."""
+    folder: str | None = None
+    """Where the module is, if it is not installed; by default beside the study file."""
+    objectives: list[Objective] = Field(default_factory=list)
+    """By default the model's own. 'minimize' or 'maximize' names one of those."""
+    convex: bool | None = None
+    """The claim that the problem is convex once its integers are fixed; by default the model's."""
+    configurations: Annotated[list[dict[str, int | list[int]]], Field(min_length=1)] | None = None
+    """The values of the integer variables to try, by name; by default all within the bounds."""
+    variables: SkipJsonSchema[list[Variable]] = Field(default_factory=list)
+    outputs: SkipJsonSchema[Outputs | None] = None
+    """Checking a study fills in these two."""
+
+    @field_validator("arguments")
+    @classmethod
+    def _can_be_stored(cls, arguments: dict[str, Any]) -> dict[str, Any]:
+        try:
+            json.dumps(arguments, allow_nan=False)
+        except (TypeError, ValueError):
+            raise ValueError("may hold only finite numbers, text, lists and mappings") from None
+        return arguments
+
+
 def _kind(problem: Any) -> Any:
     if isinstance(problem, dict):
         return problem.get("kind", "algebraic")
@@ -116,6 +156,7 @@ def _kind(problem: Any) -> Any:
 
 Problem = Annotated[
     Annotated[AlgebraicProblem, Tag("algebraic")]
-    | Annotated[RadiotherapyProblem, Tag("radiotherapy")],
+    | Annotated[RadiotherapyProblem, Tag("radiotherapy")]
+    | Annotated[PythonProblem, Tag("python")],
     Discriminator(_kind),
 ]

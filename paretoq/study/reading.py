@@ -3,12 +3,15 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from paretoq.cases.options import ImportOptions
 from paretoq.cases.store import CaseStore, is_reference
 from paretoq.errors import Fault, InputError
+from paretoq.pymodels import loading
+from paretoq.pymodels.model import Model
 from paretoq.study.checking import check_study
 from paretoq.study.document import decode, locate, read_document
 from paretoq.study.findings import Findings
@@ -16,25 +19,28 @@ from paretoq.study.schema import Plan, Study
 from paretoq.study.tables import read_table
 from paretoq.study.validation import tidy, validate
 
-StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study
+StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | Model
 
 MAX_FAULTS = 100
 """The most faults that one error lists."""
 
 _CASE = "problem.case"
+_MODEL = "problem.model"
 
 T = TypeVar("T")
 _Use = Callable[[Any, CaseStore, Path | None, Findings], T]
 """Takes a study's content, the cases, the folder of its files, and the faults found so far."""
 
 
-def load_study(source: StudySource, cases: CaseStore) -> Plan:
+def load_study(
+    source: StudySource, cases: CaseStore, overrides: Mapping[str, Any] | None = None
+) -> Plan:
     """Parameter files are read into the plan, and a case's folder is imported into `cases`.
 
-    Paths are relative to the study file, or else to the working directory. Raises InputError
-    with every fault.
+    Paths are relative to the study file, or else to the working directory. `overrides` are laid
+    over the study's own sections. Raises InputError with every fault.
     """
-    return _from_source(source, cases, _plan)
+    return _from_source(source, cases, partial(_plan, overrides=overrides))
 
 
 def plan_from_text(data: bytes | str, cases: CaseStore) -> Plan:
@@ -50,6 +56,8 @@ def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[s
 
     def hand_on(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> T:
         data, _ = _read_files(content, cases, folder, findings)
+        if _is_object(_mapping(data, "problem").get("model")):
+            findings.refuse(_MODEL, "a server takes a model only by its name, package.module:name")
         if findings.faults:
             raise InputError(*findings.faults[:MAX_FAULTS])
         return use(data)
@@ -58,10 +66,13 @@ def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[s
 
 
 def _from_source(source: StudySource, cases: CaseStore, use: _Use[T]) -> T:
+    if loading.is_model(source):
+        source = {"problem": source}
     if isinstance(source, Mapping | Study):
         return use(source, cases, Path(), Findings())
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"a study is a path or a mapping, not {type(source).__name__}")
+        found = type(source).__name__
+        raise InputError(f"a study is a path, a mapping or a paretoq.Model, not {found}")
     path = Path(source)
     try:
         data = path.read_bytes()
@@ -91,6 +102,8 @@ def _read_files(
         raise InputError("the study is empty")
     if not isinstance(content, Mapping | Study):
         raise InputError("a study is a mapping, with the key 'problem'")
+    if isinstance(content, Mapping) and loading.is_model(model := content.get("problem")):
+        content = {**content, "problem": {"kind": "python", "model": model}}
     data = tidy(content, findings)
     problem = _mapping(data, "problem")
     declared = set(_mapping(problem, "parameters"))
@@ -99,8 +112,18 @@ def _read_files(
     return data, declared
 
 
-def _plan(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> Plan:
+def _plan(
+    content: Any,
+    cases: CaseStore,
+    folder: Path | None,
+    findings: Findings,
+    overrides: Mapping[str, Any] | None = None,
+) -> Plan:
     data, declared = _read_files(content, cases, folder, findings)
+    for key, value in tidy(overrides or {}, findings).items():
+        data[key] = _mapping(data, key) | value if isinstance(value, dict) else value
+    if _mapping(data, "problem").get("kind") == "python":
+        _admit_model(data["problem"], folder)
     later = Findings(warnings=findings.warnings)
     study = validate(data, later)
     plan = check_study(study, cases, later) if study else None
@@ -175,6 +198,25 @@ def _import_case(
         problem["case"] = cases.add(_resolve(case, folder), ImportOptions.checked(options))
     except InputError as error:
         findings.faults += [Fault(str(fault), _CASE) for fault in error.faults]
+
+
+def _is_object(model: Any) -> bool:
+    return loading.is_model(model) or callable(model)
+
+
+def _admit_model(problem: dict[str, Any], folder: Path | None) -> None:
+    """A user's own study may run any model, and someone else's only what the operator allows."""
+    model, own_folder = problem.get("model"), problem.get("folder", ".")
+    if folder is None:
+        if "folder" in problem:
+            raise InputError(Fault("a study sent to a server cannot name one", "problem.folder"))
+        if isinstance(model, str) and not loading.is_allowed(model):
+            raise InputError(Fault(loading.refusal(model), _MODEL))
+    elif _is_object(model):
+        problem["model"] = loading.hold(model)
+    elif isinstance(model, str) and isinstance(own_folder, str):
+        problem["folder"] = str(_resolve(own_folder, folder).resolve())
+        loading.trust(model, problem["folder"])
 
 
 def _resolve(name: str, folder: Path) -> Path:

@@ -78,6 +78,8 @@ def _tidy(value: Any, annotation: Any, field: str, depth: int, findings: Finding
         value = value.tolist()
     elif isinstance(value, Section):
         value = value.model_dump()
+    elif field == "method" and isinstance(value, str):
+        value = {"name": value}
     if isinstance(value, Mapping):
         return _tidy_mapping(value, annotation, field, depth, findings)
     if isinstance(value, list | tuple | range):
@@ -174,6 +176,8 @@ def _section(annotation: Any, mapping: Mapping[Any, Any]) -> type[Section] | Non
         raise InputError(Fault(cause, "problem.kind"))
     if "kind" not in lowered and "case" in lowered:
         raise InputError(Fault("a problem with a 'case' needs 'kind: radiotherapy'", "problem"))
+    if "kind" not in lowered and "model" in lowered:
+        raise InputError(Fault("a problem with a 'model' needs 'kind: python'", "problem"))
     return by_kind[kind]
 
 

@@ -11,6 +11,10 @@ def build_family(problem: Problem, cases: CaseStore) -> Family:
         from paretoq.workers.models.radiotherapy import RadiotherapyFamily
 
         return RadiotherapyFamily(problem, cases)
+    if problem.kind == "python":
+        from paretoq.workers.models.python import PythonFamily
+
+        return PythonFamily(problem)
     from paretoq.workers.models.algebraic import AlgebraicFamily
 
     return AlgebraicFamily(problem)

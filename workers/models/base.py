@@ -69,6 +69,10 @@ class Model(ABC):
         """Further fields for this point in the result."""
         return {}
 
+    def take_warning(self) -> str:
+        """What has gone wrong in a user's own code since this was last asked, if anything."""
+        return ""
+
 
 class Family(ABC):
     """A problem, built once per worker, that gives the model of each configuration."""

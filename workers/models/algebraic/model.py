@@ -6,6 +6,7 @@ import numpy as np
 
 from paretoq.study.algebraic import compile_problem
 from paretoq.study.problem import AlgebraicProblem
+from paretoq.study.variables import start_of
 from paretoq.subproblem import Configuration, Matrix, Variables, Vector
 from paretoq.workers.models.algebraic.functions import Functions, Kernel
 from paretoq.workers.models.algebraic.presolve import presolve
@@ -13,9 +14,6 @@ from paretoq.workers.models.algebraic.smoothing import SmoothProgram
 from paretoq.workers.models.base import Family, Model
 
 CACHED_MODELS = 32
-
-WIDE = 100.0
-"""A start lies midway between bounds that are at most this far apart, and else near 0."""
 
 
 class AlgebraicFamily(Family):
@@ -107,18 +105,5 @@ class AlgebraicModel(Model):
         return values
 
     def _start(self) -> Vector:
-        given = [
-            np.full(u.term.size, np.nan if u.start is None else u.start) for u in self._continuous
-        ]
-        x = np.concatenate([np.zeros(0), *given])
-        lower, upper = self.lower[: x.size], self.upper[: x.size]
-        x = np.where(np.isnan(x), _interior(lower, upper), x)
-        return self._lifted(np.clip(x, lower, upper))
-
-
-def _interior(lower: Vector, upper: Vector) -> Vector:
-    """The middle of a narrow range; else the point nearest 0 that keeps 1 away from the bounds."""
-    point = np.clip(0.0, lower + 1, upper - 1)
-    narrow = upper - lower <= WIDE
-    point[narrow] = (lower[narrow] + upper[narrow]) / 2
-    return point
+        size = sum(unknown.term.size for unknown in self._continuous)
+        return self._lifted(start_of(self._continuous, self.lower[:size], self.upper[:size]))

@@ -1,0 +1,113 @@
+"""Finite differences that never leave the bounds.
+
+First derivatives are of second order: central, or one-sided beside a bound. They are good to about
+1e-10 of a function's size, far below what the check of optimality resolves.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoq.subproblem import Matrix, Vector
+
+Batch = Callable[[Matrix], Matrix]
+"""Takes a row per point, and returns a row of values for each."""
+
+_STEP = np.finfo(float).eps ** (1 / 3)
+_SHRINK = 30.0
+_ROUNDS = 6
+_LEAST_STEP = 1e3 * np.finfo(float).eps  # relative to x
+_BENT = 1e-3  # a step is too long if the slope changes by this share over it
+_NOISE = 1e-9  # unless that change is as small as this, relative to the values
+_SECOND_STEP = 16.0  # second differences lose twice the digits, so they need longer steps
+_CHUNK = 256  # variables whose points are held at a time
+
+
+@dataclass(frozen=True, eq=False)
+class Box:
+    """The bounds of x, and the indices of the entries to differentiate by."""
+
+    lower: Vector
+    upper: Vector
+    free: np.ndarray
+
+    def steps(self, x: Vector) -> Vector:
+        """The usual ones, which follow the size of x, or the bounds where those are narrow."""
+        size = np.minimum(np.maximum(1, np.abs(x)), self.upper - self.lower)[self.free]
+        return np.maximum(_STEP * size, np.minimum(_LEAST_STEP * np.abs(x[self.free]), size / 4))
+
+    def inward(self, x: Vector, steps: Vector) -> Vector:
+        """The steps with a sign and a length that leave room for two of them."""
+        above, below = (self.upper - x)[self.free], (x - self.lower)[self.free]
+        forward = (above >= 2 * steps) | (above >= below)
+        return np.where(forward, np.minimum(steps, above / 2), -np.minimum(steps, below / 2))
+
+    def moved(self, x: Vector, columns: np.ndarray, shifts: Vector) -> Matrix:
+        """One point for each column, which is shifted in it."""
+        points = np.tile(x, (len(columns), 1))
+        points[np.arange(len(columns)), columns] += shifts
+        return np.clip(points, self.lower, self.upper)
+
+
+def slopes(function: Batch, x: Vector, at_x: Vector, box: Box) -> tuple[Matrix, Vector]:
+    """The derivatives, with a column per free variable, and the steps that suited them.
+
+    A step is shortened where a function is undefined or bends sharply, as √x does near 0.
+    """
+    steps, result = box.steps(x), np.full((len(box.free), len(at_x)), np.nan)
+    if not np.isfinite(at_x).all():
+        return result.T, steps
+    for first in range(0, len(steps), _CHUNK):
+        todo = np.arange(first, min(first + _CHUNK, len(steps)))
+        for remaining in reversed(range(_ROUNDS)):
+            part = Box(box.lower, box.upper, box.free[todo])
+            result[todo], is_rough = _parabolas(function, x, at_x, part, steps[todo])
+            can_shrink = steps[todo] / _SHRINK > _LEAST_STEP * np.abs(x[part.free])
+            todo = todo[is_rough & can_shrink]
+            if not len(todo) or not remaining:
+                break
+            steps[todo] /= _SHRINK
+    return result.T, steps
+
+
+def _parabolas(
+    function: Batch, x: Vector, at_x: Vector, box: Box, steps: Vector
+) -> tuple[Matrix, np.ndarray]:
+    """Per variable, the slope at x of the parabola through three points, and if it is doubtful."""
+    near = box.inward(x, steps)
+    opposite = x[box.free] - near
+    is_central = (box.lower[box.free] <= opposite) & (opposite <= box.upper[box.free])
+    columns = np.tile(box.free, 2)
+    points = box.moved(x, columns, np.append(near, np.where(is_central, -near, 2 * near)))
+    shifts = (points[np.arange(len(columns)), columns] - x[columns])[:, None]  # as rounded
+    (a, b), (chord_a, chord_b) = (
+        np.split(shifts, 2),
+        np.split((function(points) - at_x) / shifts, 2),
+    )
+    slope = (chord_a * b - chord_b * a) / (b - a)
+    bend = np.abs(chord_a - chord_b)
+    is_smooth = bend <= np.maximum(_BENT * np.abs(slope), _NOISE * np.abs(at_x / a))
+    return slope, ~(is_smooth & np.isfinite(slope)).all(axis=1)
+
+
+def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vector) -> Matrix:
+    """The Hessian of weights·function by the free variables, from values alone."""
+    shifts = box.inward(x, _SECOND_STEP * steps)
+    singles = box.moved(x, box.free, shifts)
+    i, j = np.tril_indices(len(shifts))
+    pairs = np.clip(singles[i] + (singles[j] - x), box.lower, box.upper)
+    values = function(np.vstack([x, singles, pairs]))
+    at_singles, at_pairs = np.split(values[1:] - values[0], [len(shifts)])
+    differences = (at_pairs - at_singles[i] - at_singles[j])[:, weights != 0]
+    hessian = np.zeros((len(shifts), len(shifts)))
+    hessian[i, j] = hessian[j, i] = differences @ weights[weights != 0] / (shifts[i] * shifts[j])
+    return hessian
+
+
+def curvature_from(gradient: Callable[[Vector], Vector], x: Vector, box: Box) -> Matrix:
+    """The Hessian of a function whose gradient by the free variables is known."""
+    shifts = box.inward(x, box.steps(x) / _SHRINK)
+    changes = np.array([gradient(point) for point in box.moved(x, box.free, shifts)]) - gradient(x)
+    hessian = changes / shifts[:, None]
+    return (hessian + hessian.T) / 2

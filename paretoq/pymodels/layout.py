@@ -1,0 +1,45 @@
+"""How a Python model's one vector x is made of the problem's named variables."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from paretoq.study.variables import Unknown, start_of
+from paretoq.subproblem import Matrix, Variables, Vector
+
+_REACH = 1e4  # bounds further apart than this many times the start are there only to be safe
+
+
+class Layout:
+    def __init__(self, unknowns: Sequence[Unknown]) -> None:
+        self.unknowns = unknowns
+        self.lower = np.hstack([unknown.lower for unknown in unknowns])
+        self.upper = np.hstack([unknown.upper for unknown in unknowns])
+        self.is_integer = np.hstack([np.full(u.term.size, u.integer) for u in unknowns])
+        self.start = self._rounded(start_of(unknowns, self.lower, self.upper))
+
+    def flat(self, x: Mapping[str, Any]) -> Vector:
+        return np.hstack([x[unknown.name] for unknown in self.unknowns]).astype(float)
+
+    def named(self, x: Vector) -> Variables:
+        ends = np.cumsum([unknown.term.size for unknown in self.unknowns])
+        return {
+            u.name: values.reshape(u.term.shape).astype(np.int64 if u.integer else float)
+            for u, values in zip(self.unknowns, np.split(x, ends[:-1]), strict=True)
+        }
+
+    def scattered(self, count: int) -> Matrix:
+        """Points within the bounds, and near the start where those are wide. Always the same."""
+        radius = np.maximum(1, np.abs(self.start))
+        is_boxed = self.upper - self.lower <= _REACH * radius
+        lower = np.where(is_boxed, self.lower, np.maximum(self.lower, self.start - radius))
+        upper = np.where(is_boxed, self.upper, np.minimum(self.upper, self.start + radius))
+        shares = np.random.RandomState(0).rand(count, len(radius))  # frozen across NumPy versions
+        # Logarithms and roots of many variables want them all positive.
+        raised = np.where(is_boxed, lower, self.start)
+        lowers = np.where(np.arange(count)[:, None] % 2, raised, lower)
+        return self._rounded(lowers + shares * (upper - lowers))
+
+    def _rounded(self, x: np.ndarray) -> np.ndarray:
+        return np.where(self.is_integer, np.rint(x), x)

@@ -1,0 +1,84 @@
+"""The model of a checked problem, ready to be evaluated."""
+
+import numpy as np
+
+from paretoq.pymodels.calls import Calls
+from paretoq.pymodels.layout import Layout
+from paretoq.pymodels.loading import ModelError, load_model
+from paretoq.pymodels.model import Model
+from paretoq.study.findings import Findings
+from paretoq.study.problem import Outputs, PythonProblem
+from paretoq.study.variables import check_variables
+from paretoq.subproblem import RESOLUTION, Matrix, Vector
+
+SAMPLES = 3
+_DIGITS = 9
+
+
+class OpenedModel:
+    """Raises ModelError if the model may not run here, or is not the one that was checked."""
+
+    def __init__(self, problem: PythonProblem) -> None:
+        outputs = problem.outputs
+        assert outputs is not None, "the problem has not been checked"
+        model = load_model(problem)
+        self.layout = Layout(check_variables(problem.variables, Findings()) or [])
+        counts = len(outputs.names), outputs.constraints
+        self.calls = Calls(model, len(self.layout.start), counts)
+        self.constraint_lower, self.constraint_upper = constraint_bounds(model, counts[1])
+        self.chosen = np.array([outputs.names.index(o.expression) for o in problem.objectives])
+        """Which of the model's outputs each objective of the study is."""
+        self.signs = np.array([objective.sign for objective in problem.objectives])
+        self._check_same(outputs)
+
+    def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
+        """The study's objectives in the user's signs, and the constraints. NaN where undefined."""
+        values = self.calls.values(x)
+        return values[self.chosen], values[self.calls.counts[0] :]
+
+    def _check_same(self, outputs: Outputs) -> None:
+        if not outputs.samples:
+            return
+        then = np.array(outputs.samples, dtype=float)
+        now = np.array(samples(self.calls, self.layout), dtype=float)
+        mishap = self.calls.worst_mishap()
+        self.calls.mishaps.clear()
+        if mishap and np.isnan(now).all() and not np.isnan(then).all():
+            raise ModelError(mishap.text)
+        sizes = np.nan_to_num(np.abs(then)).max(axis=0)
+        if (np.abs(now - then) > RESOLUTION * np.maximum(sizes, RESOLUTION)).any():
+            raise ModelError(
+                "the model gives other values here than when the study was checked; "
+                "has its code or its data changed?"
+            )
+
+
+def samples(calls: Calls, layout: Layout) -> list[list[float | None]]:
+    """What tells this model from another: its objectives and total slack at a few fixed points."""
+    values: Matrix = np.array([calls.values(x) for x in layout.scattered(SAMPLES)])
+    objectives, constraints = np.split(values, [calls.counts[0]], axis=1)
+    totals = np.zeros(len(values))
+    for bounds in constraint_bounds(calls.model, calls.counts[1]):
+        totals += np.abs(constraints - bounds)[:, np.isfinite(bounds)].sum(axis=1)
+    return [
+        [float(f"{value:.{_DIGITS}g}") if np.isfinite(value) else None for value in row]
+        for row in np.column_stack([objectives, totals])
+    ]
+
+
+def constraint_bounds(model: Model, count: int) -> tuple[Vector, Vector]:
+    """Absent ones are ±inf. Raises ModelError."""
+
+    def numbers(name: str, absent: float) -> Vector:
+        try:
+            values = np.full(count, np.array(getattr(model, name), dtype=float))
+        except (ValueError, TypeError):
+            cause = f"'{name}' must be a number, or one for each of the {count} constraints"
+            raise ModelError(cause) from None
+        return np.where(np.isnan(values), absent, values)
+
+    lower = numbers("constraint_lower", -np.inf)
+    upper = numbers("constraint_upper", 0.0 if model.constraint_lower is None else np.inf)
+    if (crossed := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))).size:
+        raise ModelError(f"no value lies between the bounds of constraint {crossed[0]}")
+    return lower, upper

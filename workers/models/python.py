@@ -1,0 +1,157 @@
+"""A user's Python model for the solver, with finite differences for the derivatives it lacks."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from paretoq.pymodels import differences
+from paretoq.pymodels.opened import OpenedModel
+from paretoq.study.problem import PythonProblem
+from paretoq.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.workers.models.base import Family, Model
+
+CACHED_MODELS = 32
+
+MAX_HESSIAN = {"given": 2000, "from gradients": 100, "vectorized": 50, "from values": 15}
+"""With more variables than this, Ipopt's limited-memory approximation is cheaper."""
+
+_APPROXIMATE = {"acceptable_tol": 1e-5, "acceptable_iter": 5, "limited_memory_max_history": 30}
+
+
+class PythonFamily(Family):
+    def __init__(self, problem: PythonProblem) -> None:
+        opened = OpenedModel(problem)
+        self._cached_model = lru_cache(CACHED_MODELS)(lambda key: PythonModel(opened, key))
+
+    def model(self, configuration: Configuration | None) -> "PythonModel":
+        return self._cached_model(tuple(configuration or ()))
+
+
+class PythonModel(Model):
+    """v is the continuous part of x. All derivatives are dense."""
+
+    def __init__(self, opened: OpenedModel, integers: Configuration) -> None:
+        self._opened, self._calls, layout = opened, opened.calls, opened.layout
+        self._continuous = np.flatnonzero(~layout.is_integer)
+        self._template = layout.start.copy()
+        self._template[layout.is_integer] = integers
+        self.lower, self.upper = layout.lower[self._continuous], layout.upper[self._continuous]
+        self.start = layout.start[self._continuous]
+        self.constraint_lower = opened.constraint_lower
+        self.constraint_upper = opened.constraint_upper
+
+        self._free = np.flatnonzero(self.lower < self.upper)
+        self._box = differences.Box(layout.lower, layout.upper, self._continuous[self._free])
+        self._first_constraint, constraints = self._calls.counts
+        gradients, jacobian, self._hessian = self._calls.derivatives()
+        is_objective = np.arange(sum(self._calls.counts)) < self._first_constraint
+        parts = [
+            (is_objective, gradients, self._calls.objectives),
+            (~is_objective, jacobian, self._calls.constraints),
+        ]
+        self._given = [(rows, derivative) for rows, derivative, _ in parts if derivative]
+        self._differenced = [call for _, given, calls in parts if not given for call in calls]
+        self._is_differenced = np.where(is_objective, not gradients, not jacobian)
+
+        size = len(self._free)
+        self.jacobian_structure = (
+            np.arange(constraints).repeat(size),
+            np.tile(self._free, constraints),
+        )
+        self.hessian_structure = None
+        if size <= MAX_HESSIAN[self._hessian_source()]:
+            self._triangle = np.tril_indices(size)
+            self.hessian_structure = self._free[self._triangle[0]], self._free[self._triangle[1]]
+        if self._differenced or self.hessian_structure is None:
+            self.solver_options = _APPROXIMATE
+        self._values = lru_cache(2)(self._new_values)
+        self._slopes = lru_cache(1)(self._new_slopes)
+
+    def objectives(self, v: Vector) -> Vector:
+        return self._values(self._key(v))[self._opened.chosen] * self._opened.signs
+
+    def gradients(self, v: Vector) -> Matrix:
+        gradients = np.zeros((len(self._opened.chosen), len(v)))
+        gradients[:, self._free] = self._slopes(self._key(v))[0][self._opened.chosen]
+        return gradients * self._opened.signs[:, None]
+
+    def constraints(self, v: Vector) -> Vector:
+        return self._values(self._key(v))[self._first_constraint :].copy()
+
+    def jacobian(self, v: Vector) -> Vector:
+        return self._slopes(self._key(v))[0][self._first_constraint :].flatten()
+
+    def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
+        x, free = self._x(v), self._box.free
+        signed = weights * self._opened.signs
+        on_objectives = np.bincount(self._opened.chosen, signed, self._first_constraint)
+        if self._hessian:
+            hessian = self._hessian(x, on_objectives, multipliers)
+            return hessian[np.ix_(free, free)][self._triangle]
+        factors = np.append(on_objectives, multipliers)
+        hessian = np.zeros((len(free), len(free)))
+        if self._given and factors[~self._is_differenced].any():
+            hessian += differences.curvature_from(
+                lambda point: self._given_gradient(point, factors), x, self._box
+            )
+        if (own := factors[self._is_differenced]).any():
+            steps = self._slopes(self._key(v))[1]
+            hessian += differences.curvature(self._batch, x, own, self._box, steps)
+        # It only steers the steps, so an entry that cannot be had need not end the solve.
+        return np.nan_to_num(hessian[self._triangle], nan=0.0, posinf=0.0, neginf=0.0)
+
+    def variables(self, v: Vector) -> Variables:
+        return self._opened.layout.named(self._x(v))
+
+    def lift(self, x: Variables) -> Vector:
+        return self._opened.layout.flat(x)[self._continuous]
+
+    def take_warning(self) -> str:
+        mishap = self._calls.worst_mishap()
+        self._calls.mishaps.clear()
+        if mishap:  # the next attempt must call the model again
+            self._values.cache_clear()
+            self._slopes.cache_clear()
+        return mishap.text if mishap else ""
+
+    def _hessian_source(self) -> str:
+        if self._hessian:
+            return "given"
+        if not self._differenced:
+            return "from gradients"
+        return "vectorized" if self._calls.model.vectorized else "from values"
+
+    def _x(self, v: Vector) -> Vector:
+        """Ipopt may move a bound by a rounding error, which the model must not see."""
+        x = self._template.copy()
+        x[self._continuous] = np.clip(v, self.lower, self.upper)
+        return x
+
+    def _key(self, v: Vector) -> bytes:
+        return self._x(v).tobytes()
+
+    def _batch(self, points: Matrix) -> Matrix:
+        return self._calls.at(self._differenced, points)
+
+    def _new_values(self, key: bytes) -> Vector:
+        return self._calls.values(np.frombuffer(key))
+
+    def _new_slopes(self, key: bytes) -> tuple[Matrix, Vector]:
+        """Of all outputs by the free variables, and the steps of the differences."""
+        x, steps = np.frombuffer(key), np.zeros(0)
+        slopes = np.zeros((len(self._is_differenced), len(self._free)))
+        for rows, derivative in self._given:
+            slopes[rows] = derivative(x)[:, self._box.free]
+        if self._differenced:
+            at_x = self._values(key)[self._is_differenced]
+            slopes[self._is_differenced], steps = differences.slopes(
+                self._batch, x, at_x, self._box
+            )
+        return slopes, steps
+
+    def _given_gradient(self, x: Vector, factors: Vector) -> Vector:
+        gradient = np.zeros(len(x))
+        for rows, derivative in self._given:
+            if (used := factors[rows] != 0).any():
+                gradient += factors[rows][used] @ derivative(x)[used]
+        return gradient[self._box.free]
