@@ -1,7 +1,9 @@
 """The board's steps that must be atomic, as Lua for Redis. board.py describes the keys."""
 
-PREFIX = "paretoq:1:"
-"""The number is the protocol's: sides that could not understand each other do not meet."""
+from paretoq import __version__
+
+PREFIX = f"paretoq:{__version__}:"
+"""Different versions do not meet, since one might misread the other's jobs or outcomes."""
 TICKETS = PREFIX + "tickets"
 """The Celery queue."""
 
