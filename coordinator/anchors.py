@@ -50,6 +50,12 @@ class Anchors:
         results = self._rounds[subproblem.tag["anchor_round"]]
         results.setdefault(subproblem.tag["anchor"], (subproblem, replace(outcome, solution=None)))
 
+    def give_up(self) -> None:
+        """Count the missing solves as failed: the method once began without them."""
+        while missing := self._missing():
+            for subproblem in missing:
+                self.absorb(subproblem, Outcome("failed"))
+
     def history(self) -> list[Solved]:
         """All that was absorbed; absorbing it again restores the state."""
         return [entry for results in self._rounds for entry in results.values()]

@@ -76,15 +76,16 @@ class Engine:
         if Wishes.owns(subproblem):
             self._wishes.absorb(subproblem, outcome)
         elif not Anchors.owns(subproblem):
+            if self.method is None:  # the journal comes without its failures
+                self._anchors.give_up()
+                self._hand_over()
             assert self.method is not None
             finding = _finding(subproblem, outcome, self.method.setting.frame)
             self.method.absorb(replace(finding, outcome=outcome))
             self._follow_frame()
         elif self.method is None:
             self._anchors.absorb(subproblem, outcome)
-            for finding in self._start_from_anchors():
-                assert self.method is not None
-                self.method.absorb(finding)
+            self._hand_over()
         self._check_convexity()
 
     def request(self, body: dict[str, Any]) -> None:
@@ -219,6 +220,11 @@ class Engine:
         frame = None if self.method is None else self.method.frame()
         if frame is not None and frame is not self.archive.frame:
             self.archive.set_frame(frame)
+
+    def _hand_over(self) -> None:
+        for finding in self._start_from_anchors():
+            assert self.method is not None
+            self.method.absorb(finding)
 
     def _start_from_anchors(self) -> list[Finding]:
         """Build the method if the anchors are complete, and return them as its first findings."""
