@@ -1,0 +1,160 @@
+"""That every configuration is accounted for, and that none was pruned where it could have won."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from paretoq import codec
+from paretoq.study.configurations import in_user_terms, is_discrete, list_configurations
+from paretoq.subproblem import FEASIBILITY, Configuration, Lexicographic, Vector, WeightedSum
+from paretoq.verification.record import Record, Refuted, are_close, counted
+from paretoq.verification.space import CONTRADICTION, Space
+
+
+class _Entry(BaseModel):
+    configuration: Any
+    points: int
+    status: str
+
+
+class _Search(BaseModel):
+    tried: int
+
+
+class _Details(BaseModel):
+    configurations: list[_Entry]
+    epsilon: list[float] | None = None
+    search: _Search | None = None
+
+
+def candidates(record: Record) -> list[Configuration | None]:
+    """The configurations that the result speaks for, less those that were found infeasible."""
+    infeasible = _infeasible(record)
+    return [each for each in _all(record) if each not in infeasible]
+
+
+def name(record: Record, configuration: Configuration | None) -> str:
+    named = in_user_terms(record.plan.study.problem, configuration)
+    if isinstance(named, dict):
+        return ", ".join(f"{variable} = {value}" for variable, value in named.items())
+    return "the only configuration" if named is None else f"the beams {named}"
+
+
+def check_listing(record: Record) -> str | None:
+    if record.plan.method != "configurations" or record.result.quality.scale is None:
+        return None
+    problem, details = record.plan.study.problem, record.details(_Details)
+    entries = {repr(entry.configuration): entry for entry in details.configurations}
+    wins = Counter(solve.asked.configuration for solve in record.returned if not solve.requested)
+    everything, infeasible = _all(record), _infeasible(record)
+    for configuration in everything:
+        entry = entries.pop(repr(codec.plain(in_user_terms(problem, configuration))), None)
+        if entry is None:
+            raise Refuted(f"details.configurations leaves out {name(record, configuration)}")
+        possible = ["dominated", "out_of_range"]
+        if wins[configuration] or configuration in infeasible:
+            possible = ["contributes" if wins[configuration] else "infeasible"]
+        elif record.result.status != "converged":
+            possible.append("open")
+        if entry.status not in possible or entry.points != wins[configuration]:
+            raise Refuted(
+                f"{name(record, configuration)} is listed as {entry.status} with "
+                f"{counted(entry.points, 'point')}, but has {wins[configuration]} and must be "
+                f"{' or '.join(possible)}"
+            )
+    for entry in entries.values():
+        if entry.status != "open":
+            raise Refuted(
+                f"{entry.configuration} is listed as {entry.status}, but was never solved"
+            )
+    if details.search is not None and details.search.tried != len(details.configurations):
+        raise Refuted("details.search.tried is not the number of configurations")
+    if is_discrete(problem):
+        _check_refusals(record, infeasible)
+    which = "that the search tried" if details.search else "of the study"
+    listed = f"{counted(len(everything), 'configuration')} {which}"
+    return f"{listed}: {len(wins):,} with points, {len(infeasible):,} infeasible"
+
+
+def check_pruning(record: Record) -> str | None:
+    """Each ε's winner against every configuration's solves, taken as exact."""
+    result = record.result
+    if record.plan.method != "configurations" or result.quality.guarantee == "none":
+        return None
+    space, epsilon = Space(record), record.details(_Details).epsilon
+    options = record.options
+    is_listing = is_discrete(record.plan.study.problem) and not (options.points or options.range)
+    if space.count > 2 or is_listing or result.status not in ("converged", "infeasible"):
+        return None
+    rivals = candidates(record)
+    if not epsilon:
+        if rivals:
+            raise Refuted("details.epsilon is missing")
+        return None
+    levels = space.from_user(np.column_stack([epsilon, epsilon]))[:, 1]
+    _check_levels(record, space, levels)
+    best = _best(space.y(record.returned), levels + space.slack)
+    found = _best(space.y(list(filter(space.is_own, record.solved.values()))), levels)
+    second = record.plan.names[1]
+    for column in np.flatnonzero(found < best - space.slack):
+        raise Refuted(f"at {second} = {epsilon[column]:.6g}, a stored solution beats all returned")
+    places = np.column_stack([best, levels]) - space.slack
+    for configuration in rivals:
+        for column in np.flatnonzero(~space.region(configuration, exact=True).excludes(places)):
+            raise Refuted(
+                f"at {second} = {epsilon[column]:.6g}, no solve shows that "
+                f"{name(record, configuration)} cannot beat the returned points"
+            )
+    beaten = counted(len(rivals), "configuration")
+    return f"at each of {counted(len(levels), 'ε value')}, none of {beaten} can beat the winner"
+
+
+def _all(record: Record) -> list[Configuration | None]:
+    """Those of the study; for a search, those that it has tried."""
+    problem = record.plan.study.problem
+    if getattr(problem, "search", None) is None:
+        return list_configurations(problem)
+    return list(dict.fromkeys(solve.asked.configuration for solve in record.solves))
+
+
+def _infeasible(record: Record) -> set[Configuration | None]:
+    """An anchor found no feasible point, and no solve found one. A failure shows nothing."""
+    refused, feasible = set(), set()
+    for solve in record.solves:
+        match solve.outcome.status, solve.asked.scalarization:
+            case "infeasible", WeightedSum(_, None) | Lexicographic():
+                refused.add(solve.asked.configuration)
+            case "solved" | "unbounded", _:
+                feasible.add(solve.asked.configuration)
+    return refused - feasible
+
+
+def _check_refusals(record: Record, infeasible: set[Configuration | None]) -> None:
+    """Without continuous variables, an evaluation settles feasibility."""
+    for configuration in infeasible:
+        x = in_user_terms(record.plan.study.problem, configuration)
+        found = record.evaluator.evaluate(x, x)
+        if found.violation < FEASIBILITY and np.isfinite(found.f).all():
+            raise Refuted(f"{name(record, configuration)} is called infeasible, but is feasible")
+
+
+def _check_levels(record: Record, space: Space, levels: Vector) -> None:
+    options, noise = record.options, CONTRADICTION * space.slack
+    if options.range is not None:
+        ends = space.from_user(np.column_stack([options.range] * 2))[:, 1]
+    else:
+        ends = space.y([solve for solve in record.returned if not solve.requested])[:, 1]
+    if not len(ends):
+        raise Refuted("there are ε values, but no points")
+    count = len(levels) if options.points is None or np.ptp(ends) <= noise else options.points
+    if not are_close(levels, np.linspace(ends.min(), ends.max(), count), 0.0, noise):
+        raise Refuted(f"details.epsilon is not {count} even steps from end to end of the front")
+
+
+def _best(y: np.ndarray, levels: Vector) -> Vector:
+    """Per level, the least first objective among the points whose second is no higher."""
+    y = y[np.argsort(y[:, 1])]
+    records = np.minimum.accumulate(np.append(np.inf, y[:, 0]))
+    return records[np.searchsorted(y[:, 1], levels, side="right")]

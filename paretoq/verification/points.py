@@ -1,0 +1,131 @@
+"""Every stored solution evaluated again, and the result's points compared with them."""
+
+import csv
+import io
+from collections.abc import Iterator
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from paretoq.coordinator.results import point_fields
+from paretoq.evaluation import Evaluation
+from paretoq.study.configurations import in_user_terms
+from paretoq.subproblem import FEASIBILITY, RESOLUTION, Vector
+from paretoq.verification.record import Record, Refuted, Solve, are_close, counted, reading
+
+_ROUNDING = 1e-9  # relative, between two ways to evaluate one function
+_FEASIBLE = FEASIBILITY + _ROUNDING
+_DOSE_FIGURES = 1e-3  # absolute and relative: they are stored rounded
+_PAGE = 200  # solutions in memory at a time
+
+
+def check_solutions(record: Record) -> str:
+    """Also those that are not returned, since cuts and verdicts rest on them."""
+    plan = record.plan
+    allowance, worst = _allowance(record), 0.0
+    for solve, stored in _stored(record, list(record.solved.values())):
+        name = f"the stored solution {solve.id}"
+        found = _evaluate(record, solve, stored)
+        if not found.violation <= _FEASIBLE:
+            raise Refuted(f"{name} misses a bound or a constraint by {found.violation:.3g}")
+        for f in (solve.f, stored["f"]):
+            if not are_close(f, found.f * plan.signs, _ROUNDING, allowance):
+                raise Refuted(
+                    f"{name} has f = {_shown(f, plan.signs)}, but its x gives {_shown(found.f)}"
+                )
+        if not _same_figures(stored["details"].get("structures"), found.structures):
+            raise Refuted(f"{name} has dose figures that its fluence does not give")
+        worst = max(worst, found.violation)
+    evaluated = counted(len(record.solved), "solution")
+    return f"{evaluated} evaluated again: f agrees, and the largest violation is {worst:.2g}"
+
+
+def check_returned(record: Record) -> str:
+    result, plan = record.result, record.plan
+    problem = plan.study.problem
+    heading = (result.name, result.method, [(o.name, o.sense) for o in result.objectives])
+    if heading != (plan.study.name, plan.method, [(o.name, o.sense) for o in problem.objectives]):
+        raise Refuted("the name, method or objectives in result.json are not the stored study's")
+    seen = set()
+    for point in result.points:
+        if point.id not in record.solved:
+            raise Refuted(f"point {point.id} is not among the stored outcomes")
+        if point.id in seen:
+            raise Refuted(f"point {point.id} is returned twice")
+        seen.add(point.id)
+    for point, (solve, stored) in zip(result.points, _stored(record, record.returned), strict=True):
+        claimed, true = point.model_dump(), point_fields(problem, plan.signs, stored)
+        for field, value in true.items():
+            if claimed.get(field) != value:
+                shown = f": {_shown(point.f)}, not {_shown(value)}" if field == "f" else ""
+                raise Refuted(
+                    f"point {point.id} differs from its stored solution in {field}{shown}"
+                )
+        if bool(claimed.get("requested")) != solve.requested:
+            raise Refuted(f"the journal disagrees on whether a user requested point {point.id}")
+    return f"{counted(len(seen), 'point')} in result.json, each equal to its stored solution"
+
+
+def check_table(record: Record) -> str:
+    try:
+        text = (record.folder / "front.csv").read_text(encoding="utf-8")
+        rows = list(csv.reader(io.StringIO(text)))
+    except OSError as error:
+        raise Refuted(f"cannot read it: {error.strerror}") from error
+    except (UnicodeError, csv.Error) as error:
+        raise Refuted(f"it is not the table that was written: {error}") from error
+    wanted = csv.reader(io.StringIO(record.result.to_csv()))
+    for line, (row, expected) in enumerate(zip_longest(rows, wanted), start=1):
+        if row != expected:
+            raise Refuted(f"line {line} does not agree with result.json")
+    return "it agrees with result.json"
+
+
+def _stored(record: Record, solves: list[Solve]) -> Iterator[tuple[Solve, dict[str, Any]]]:
+    for start in range(0, len(solves), _PAGE):
+        page = solves[start : start + _PAGE]
+        with reading(record.folder):
+            found = record.store.points(record.study, [solve.id for solve in page])
+        for solve in page:
+            if solve.id not in found or solve.outcome.f is None:
+                raise Refuted(f"the solution of subproblem {solve.id} is missing from the database")
+            yield solve, found[solve.id]
+
+
+def _evaluate(record: Record, solve: Solve, stored: dict[str, Any]) -> Evaluation:
+    problem, name = record.plan.study.problem, f"the stored solution {solve.id}"
+    configuration, evaluator = in_user_terms(problem, solve.asked.configuration), record.evaluator
+    try:
+        if stored["configuration"] != solve.asked.configuration:
+            raise Refuted(f"{name} is of another configuration than its subproblem")
+        for variable, value in configuration.items() if isinstance(configuration, dict) else ():
+            if not np.array_equal(x := stored["x"][variable], value):
+                raise Refuted(
+                    f"{name} has {variable} = {x}, but was solved for the integers {value}"
+                )
+        return evaluator.evaluate(stored["x"], configuration)
+    except (KeyError, IndexError, ValueError) as error:
+        raise Refuted(f"{name} does not fit the study's variables: {error}") from error
+
+
+def _allowance(record: Record) -> Vector:
+    """How far two evaluations may differ: far less than the solves resolve."""
+    count, scale = len(record.plan.names), record.result.quality.scale or []
+    if len(scale) == count:
+        return RESOLUTION / 10 * np.abs(scale)
+    return np.full(count, _ROUNDING)
+
+
+def _same_figures(stored: Any, found: Any) -> bool:
+    if isinstance(found, dict):
+        same_keys = isinstance(stored, dict) and stored.keys() == found.keys()
+        return same_keys and all(_same_figures(stored[key], found[key]) for key in found)
+    if found is None or stored is None:
+        return stored is found
+    return are_close(stored, found, _DOSE_FIGURES, _DOSE_FIGURES)
+
+
+def _shown(f: Any, signs: Any = 1.0) -> str:
+    values = np.asarray(f) * signs if np.shape(f) == np.shape(signs) else np.ravel(f)
+    return f"({', '.join(f'{value:.10g}' for value in values)})"

@@ -1,0 +1,67 @@
+"""The scale that the result is measured in, and the kind of guarantee that it may give."""
+
+from paretoq.coordinator.merging import new_engine
+from paretoq.coordinator.methods.base import Method
+from paretoq.subproblem import summing
+from paretoq.verification.record import Record, Refuted, are_close
+
+_ROUNDING = 1e-9
+
+
+def anchored(record: Record) -> Method | None:
+    """The method once it has its scale. That is a convention, so the engine's own rule gives it."""
+    engine = new_engine(record.plan)
+    for solve in record.solves:
+        if engine.method is not None and record.plan.method != "configurations":
+            break
+        engine.absorb(solve.asked, solve.outcome)
+    return engine.method
+
+
+def check_scale(record: Record) -> str | None:
+    quality = record.result.quality
+    if quality.scale is None and record.result.status == "failed":
+        return None
+    method = anchored(record)
+    scale = None if method is None else method.scale()
+    if scale is not None and record.groups is not None:
+        scale = scale @ summing(record.groups)
+        _check_groups(record)
+    if scale is None and quality.scale is None:
+        return None
+    if scale is None or quality.scale is None or not are_close(quality.scale, scale, _ROUNDING):
+        true = None if scale is None else scale.tolist()
+        raise Refuted(f"it is {quality.scale}, but the study and its anchors give {true}")
+    return f"{', '.join(f'{unit:.6g}' for unit in scale)}, as the study and its anchors give it"
+
+
+def check_guarantee(record: Record) -> str:
+    result, quality = record.result, record.result.quality
+    if not record.plan.convex and (result.convex or quality.guarantee == "global"):
+        raise Refuted("it relies on convexity, which the study neither claims nor proves")
+    if quality.guarantee == "global" and record.options.cone and _rewards_worsening(record):
+        raise Refuted("it cannot be global, since method.cone makes the solves non-convex")
+    if quality.guarantee == "none" and quality.error_bound is not None:
+        raise Refuted("there is an error bound, but no guarantee")
+    if quality.guarantee != "none" and quality.scale is None:
+        raise Refuted("there is a guarantee, but the anchors have not given a scale")
+    if quality.guarantee == "local" and record.plan.method == "sandwich":
+        raise Refuted("the sandwich method gives no local guarantee")
+    return {
+        "global": "global, given that the problem is convex",
+        "local": "local: lower bounds hold only if the local solves found global optima",
+        "none": "none, so nothing is claimed beyond the points",
+    }[quality.guarantee]
+
+
+def _rewards_worsening(record: Record) -> bool:
+    normals = [solve.outcome.normal for solve in record.solved.values()]
+    return any(normal is not None and normal.min() < 0 for normal in normals)
+
+
+def _check_groups(record: Record) -> None:
+    true = [[record.plan.names[index] for index in group] for group in record.groups or ()]
+    match record.result.details.get("merged_objectives"):
+        case [*sums] if [isinstance(s, dict) and s.get("objectives") for s in sums] == true:
+            return
+    raise Refuted(f"details.merged_objectives does not name the sums that were solved, {true}")
