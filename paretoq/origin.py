@@ -10,6 +10,7 @@ from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
 from paretoq.evaluation import DoseEvaluator, Evaluator, open_evaluator
 from paretoq.navigation.models import Choice
+from paretoq.pymodels.loading import ModelError
 from paretoq.result import Point, Result
 from paretoq.study.problem import Problem
 from paretoq.view import dose
@@ -34,8 +35,12 @@ class Origin:
         return cls(plan.study.problem, cases)
 
     @cached_property
-    def evaluator(self) -> Evaluator:
-        return open_evaluator(self.problem, self.cases)
+    def evaluator(self) -> Evaluator | None:
+        """None for a Python model that this process cannot load, or may not run."""
+        try:
+            return open_evaluator(self.problem, self.cases)
+        except ModelError:
+            return None
 
     @property
     def has_slices(self) -> bool:

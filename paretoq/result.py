@@ -137,7 +137,7 @@ class Result(BaseModel):
         wish = Wish.of(values=values, move=move, limits=limits, locks=locks, within=within)
         choice = Navigator(self).choose(wish)
         solutions = {point.id: point.x for point in self.points}
-        return realized(choice, solutions, self._origin and self._origin.evaluator)
+        return realized(choice, solutions, self._origin.evaluator if self._origin else None)
 
     def plot(self, picture: str | None = None, solution: "Point | Choice | None" = None) -> Any:
         """A Plotly figure: by default the front, with `solution` marked on it.
@@ -185,7 +185,7 @@ class Result(BaseModel):
         return header, rows
 
     def _cells(self, point: Point, categorized: bool) -> list[tuple[str, Any]]:
-        categories = point.categories or [None] * len(self.objectives)
+        categories: list[Any] = point.categories or [None for _ in self.objectives]
         pairs = zip(self.objectives, categories if categorized else [], strict=False)
         cells: list[tuple[str, Any]] = [(f"category({o.name})", number) for o, number in pairs]
         if isinstance(point.configuration, list):  # fluences are too many for a table

@@ -72,9 +72,9 @@ def evaluate(study: str, choice: Choice, **section: Any) -> bytes:
     """As `viewing.evaluate`."""
     limits, user = backend().limits, caller().user
     where = {"db": backend().store.database.url, "root": str(backend().cases.root), "study": study}
+    data, arguments = choice.model_dump_json().encode(), section | where
     with evaluator.place(user):
-        budget = limits.choice_seconds, limits.result_memory
-        return evaluator.run(user, choice.model_dump_json().encode(), *budget, **where, **section)
+        return evaluator.run(user, data, limits.choice_seconds, limits.result_memory, **arguments)
 
 
 def read(study: str, part: Part) -> bytes:

@@ -8,7 +8,7 @@ from paretoq.subproblem import Matrix, Vector
 
 TOLERANCE = 1e-9
 _PRIMAL_SIMPLEX = 4  # most of these programs differ from the last one in their cost alone
-_OPTIONS = {
+_OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
     "threads": 1,
     "presolve": "off",
@@ -51,8 +51,8 @@ class Hull:
         self._highs.changeColsBounds(self._count, self._y, np.full(self._count, -np.inf), upper)
         return self._minimize(cost, 0.0)
 
-    def best(self, reference: Vector, upper: Vector) -> Vector | None:
-        """The weights that minimize the greatest excess over the reference, and then the sum of y.
+    def best(self, reference: Vector, cost: Vector, upper: Vector) -> Vector | None:
+        """The weights that minimize the greatest excess over the reference, and then cost·y.
 
         Objectives whose reference is inf have no excess. None if nothing meets `upper`.
         """
@@ -63,7 +63,7 @@ class Hull:
             highs.changeColBounds(count, -np.inf, np.inf)
             if np.isfinite(excess := self._minimize(np.zeros(count), 1.0)):
                 highs.changeColBounds(count, excess, excess + TOLERANCE)
-        found = np.isfinite(self._minimize(np.ones(count), 0.0))
+        found = np.isfinite(self._minimize(cost, 0.0))
         weights = np.array(highs.getSolution().col_value[count + 1 :]) if found else None
         self._set_reference(np.full(count, np.inf))
         return weights

@@ -18,9 +18,9 @@ if TYPE_CHECKING:
     from paretoq.result import Result
 
 _NEGLIGIBLE_WEIGHT = 100 * TOLERANCE
-_TIE_BREAK = 1e-4  # what the sum of y weighs beside the greatest excess, between configurations
+_TIE_BREAK = 1e-4  # what the cost weighs beside the greatest excess, between configurations
 _UNMOVED = 0.2  # what a distance in an unmoved objective weighs, in finding the nearest point
-_HELD = 1e-3  # a moved or locked objective's share of an exact solve's gain or loss
+_HELD = 1e-3  # the share of any gain or loss that goes to a moved or locked objective
 _FAR = 1e6  # in y. A value beyond this says no more than one at it, and would upset the LP
 
 
@@ -35,6 +35,11 @@ class _Aim:
     moved: int | None
     members: list[np.ndarray]
     """The rows of each configuration that may be used."""
+
+    @property
+    def shares(self) -> Vector:
+        shares = np.where(self.held, _HELD, 1.0)
+        return shares / shares.max()
 
 
 class _Family:
@@ -82,8 +87,7 @@ class Navigator:
     def scalarization(self, wish: Wish, choice: Choice) -> PascolettiSerafini:
         """The solve, in `frame`, that finds the front itself where this choice stands for it."""
         aim = self._aim(wish)
-        y, direction = self._to_y(np.array(choice.f)), np.where(aim.held, _HELD, 1.0)
-        direction /= direction.max()
+        y, direction = self._to_y(np.array(choice.f)), aim.shares
         if self._convex:  # the mixture is feasible, so the answer is no worse in any objective
             return PascolettiSerafini(y, direction)
         if aim.moved is not None:
@@ -135,7 +139,7 @@ class Navigator:
 
         def merit(y: np.ndarray) -> np.ndarray:
             excess = 0.0 if aim.held.all() else (y - reference).max(axis=-1)
-            return excess + _TIE_BREAK * y.sum(axis=-1)
+            return excess + _TIE_BREAK * (y @ aim.shares)
 
         found, least = None, np.inf
         if len(rows := self._meeting(rows, upper)):
@@ -144,10 +148,10 @@ class Navigator:
         for family in sorted(families, key=lambda family: merit(family.ideal).item()):
             if merit(family.ideal) >= least or (family.ideal > upper).any():
                 continue
-            if (weights := family.hull.best(reference, upper)) is not None:
+            if (weights := family.hull.best(reference, aim.shares, upper)) is not None:
                 used = weights > _NEGLIGIBLE_WEIGHT
                 weights = weights[used] / weights[used].sum()
-                if (own := merit(weights @ family.y[used])) < least - _NEGLIGIBLE_WEIGHT:
+                if (own := merit(weights @ family.y[used]).item()) < least - 2 * TOLERANCE:
                     found, least = (family.rows[used], weights), own
         return found
 

@@ -9,16 +9,17 @@ import numpy as np
 from paretoq.result import ObjectiveInfo
 from paretoq.view import style
 from paretoq.view.style import Picture, Space, Trace
+from paretoq.view.surface import surface
 
 _GAP_COLOURS = [[0, "#f8dcc0"], [1, "#b8400a"]]
-_LEVEL = 1e-9  # a facet's normal may lean this far to the worse side
 
 
 def sandwich(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Picture:
     space = Space(objectives)
     inner, outer = state["inner"]["points"], state["outer"]["vertices"]
     if space.count == 2:
-        inner, outer = sorted(inner), sorted(outer)
+        inner = sorted(inner)
+        outer = [*inner[:1], *sorted(outer), *inner[-1:]]
         between = space.lines([[*outer, *inner[::-1]]], "", style.ORANGE, width=0)
         data = [
             between | _filled(style.ORANGE, 0.2) | {"showlegend": False},
@@ -27,14 +28,18 @@ def sandwich(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Pict
             space.dots(inner, "points") | {"showlegend": False},
         ]
         return Picture("Bounds", "The true front lies between the two.", data, space.layout())
+    near = style.are_near(outer, inner)
+    outer, gaps = np.array(outer)[near], np.array(state["outer"]["gaps"])[near].tolist()
     bar = {"title": {"text": "gap"}, "thickness": 10, "len": 0.6, "outlinewidth": 0}
     shading = {"colorscale": _GAP_COLOURS, "cmin": 0, "colorbar": bar, "symbol": "diamond"}
     data = [
-        *(_surface(np.array(inner), objectives) if space.is_solid else []),
-        space.dots(outer, "outer vertices", state["outer"]["gaps"], **shading),
+        *(surface(np.array(inner), objectives, style.BLUE) if space.is_solid else []),
+        space.dots(outer, "outer vertices", gaps, **shading),
         space.dots(inner, "inner points"),
     ]
     caption = "The true front lies between the points' hull and the outer vertices."
+    if state["truncated"] or not near.all():
+        caption += " Not all of these are drawn."
     return Picture("Bounds", caption + space.note, data, space.layout())
 
 
@@ -45,13 +50,13 @@ def hyperbox(objectives: Sequence[ObjectiveInfo], state: dict[str, Any], f: np.n
         vertices = list(product((0, 1), repeat=3))
         edges = [(a, b) for a, b in combinations(vertices, 2) if np.not_equal(a, b).sum() == 1]
         paths = [box[np.array(edge), range(3)] for box in corners for edge in edges]
-        outlines = space.lines(paths, "boxes", style.tint(style.ORANGE, 0.55))
+        outlines = space.lines(paths, "boxes", style.ORANGE, width=1)
     else:
         around = np.array([(0, 0), (1, 0), (1, 1), (0, 1), (0, 0)])
         paths = [box[around, range(2)] for box in corners]
         outlines = space.lines(paths, "boxes", style.ORANGE, width=1) | _filled(style.ORANGE, 0.1)
     points = space.dots(f[style.spread(len(f), style.MAX_MARKERS)], "points")
-    caption = "What is not yet known of the front lies in the boxes."
+    caption = "A box shows how far an outcome that is not yet found may beat the points."
     if state["truncated"]:
         caption += f" Drawn are the {len(corners)} widest."
     return Picture("Boxes", caption + space.note, [outlines, points], space.layout())
@@ -73,21 +78,3 @@ def adaptive(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Pict
 
 def _filled(code: str, opacity: float) -> Trace:
     return {"fill": "toself", "fillcolor": style.tint(code, opacity)}
-
-
-def _surface(points: np.ndarray, objectives: Sequence[ObjectiveInfo]) -> list[Trace]:
-    """The facets of the points' hull that are not dominated. None if it is flat."""
-    from scipy.spatial import ConvexHull, QhullError
-
-    if len(points) < 3 or not (width := np.ptp(points, axis=0)).all():
-        return []
-    y = points / width * [1 if objective.sense == "minimize" else -1 for objective in objectives]
-    try:
-        hull = ConvexHull(np.vstack([y, y.max(axis=0) + 1]))
-    except QhullError:
-        return []
-    is_real = (hull.simplices < len(points)).all(axis=1)
-    facets = hull.simplices[is_real & (hull.equations[:, :3] <= _LEVEL).all(axis=1)]
-    columns = dict(zip("xyzijk", [*points.T.tolist(), *facets.T.tolist()], strict=True))
-    look = {"color": style.BLUE, "opacity": 0.3, "flatshading": True, "hoverinfo": "skip"}
-    return [{"type": "mesh3d", **columns, **look}] if len(facets) else []

@@ -33,7 +33,9 @@ def bounds(result: Result, state: dict[str, Any]) -> Picture:
                 path = np.array([entry[key], state["sampled"]], float).T
                 own.append(space.lines([path], label(name), code, dash=dash, width=1.2))
         elif entry.get("inner"):
-            own.append(space.dots(entry.get("outer") or [], "", code, symbol="diamond-open"))
+            outer = np.array(entry.get("outer") or [])
+            near = outer[style.are_near(outer, result.f)]
+            own.append(space.dots(near, "", code, symbol="diamond-open"))
             own.append(space.dots(entry["inner"], label(name), code))
         is_listed = name in colours and len(colours) <= len(style.SERIES)
         data += [
@@ -48,10 +50,12 @@ def bounds(result: Result, state: dict[str, Any]) -> Picture:
             for point in result.points
             if low <= point.f[1] <= high and point.configuration == stretch["configuration"]
         ]
-        path = sorted([stretch["from"], *inside, stretch["to"]])
-        line = space.lines([path], label(name), colours.get(name, style.FAINT), width=5)
+        corners = sorted([stretch["from"], *inside, stretch["to"]])
+        line = space.lines([corners], label(name), colours.get(name, style.FAINT), width=5)
         data.append(line | {"showlegend": False, "legendgroup": label(name)})
-    caption = "Each configuration's points, and its outer vertices as diamonds." + space.note
+    caption = (
+        "Each configuration's points, and the outer vertices near them as diamonds." + space.note
+    )
     if state.get("epsilon"):
         caption = (
             "A configuration's front lies between its dotted and its thin line. Thick: it wins."

@@ -53,7 +53,7 @@ def histograms(structures: dict[str, Any], top: float) -> Picture:
     return Picture("Dose-volume histograms", caption, data, layout)
 
 
-def beams(configuration: Sequence[Any]) -> Picture:
+def beams(configuration: Any) -> Picture:
     gantry = [float(np.ravel(beam)[0]) for beam in configuration]
     data = [
         {
@@ -94,8 +94,8 @@ def section(cut: Slice, levels: Sequence[float], structures: Sequence[str], top:
             "contours": {"start": step, "end": step * np.ceil(top / step), "size": step},
             "colorscale": _DOSE_COLOURS,
             "line": {"width": 0.5, "color": style.tint(style.INK, 0.25)},
-            "colorbar": {"title": {"text": "Gy"}, "thickness": 10, "outlinewidth": 0, "len": 0.9},
-            "hovertemplate": "%{z:.1f} Gy<extra></extra>",
+            "colorbar": {"title": {"text": "Gy"}, "thickness": 10, "outlinewidth": 0, "len": 0.8},
+            "hovertemplate": "%{z:.1f} Gy at (%{x:.0f}, %{y:.0f}) mm<extra></extra>",
         }
     ]
     for name, edges in cut.outlines.items():
@@ -107,11 +107,13 @@ def section(cut: Slice, levels: Sequence[float], structures: Sequence[str], top:
     if cut.outlines:
         corners = np.concatenate(list(cut.outlines.values())).reshape(-1, 2)
     (left, front), (right, back) = corners.min(0) - _MARGIN_MM, corners.max(0) + _MARGIN_MM
-    bare = {"showgrid": False, "constrain": "domain"}
+    bare = {"visible": False, "constrain": "domain"}
     layout = style.layout(
-        xaxis=style.axis("x (mm)", range=[left, right], **bare),
-        yaxis=style.axis("y (mm)", range=[back, front], scaleanchor="x", **bare),
+        xaxis=style.axis(range=[left, right], **bare),
+        yaxis=style.axis(range=[back, front], scaleanchor="x", **bare),
         showlegend=False,
         meta={"levels": list(levels), "level": list(levels).index(cut.z)},
     )
-    return Picture("Dose", f"The axial slice at z = {cut.z:g} mm.", data, layout)
+    return Picture(
+        "Dose", f"The axial slice at z = {cut.z:g} mm, seen from the feet.", data, layout
+    )

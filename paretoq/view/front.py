@@ -4,6 +4,7 @@ A page marks the chosen solution in the trace that has a `cursor`. That lists, p
 corner, the rule [objective, factor, offset] which gives the coordinate from the solution's f.
 """
 
+import math
 from itertools import combinations, groupby
 from typing import Any
 
@@ -12,11 +13,13 @@ import numpy as np
 from paretoq.result import Result
 from paretoq.view import style
 from paretoq.view.style import Picture, Space, Trace, label
+from paretoq.view.surface import surface
 
 MAX_SOLID_MARKERS = 50_000
 MAX_LINES = 1000
 MAX_MATRIX_OBJECTIVES = 8
 MAX_MATRIX_MARKERS = 4000
+_END_DIGITS = 3
 _INSET = 0.12  # of a panel of the matrix, on each side
 
 
@@ -28,7 +31,9 @@ def scatter(result: Result) -> Picture:
     data = []
     for index, (name, rows) in enumerate(groups.items()):
         code = style.colour(index)
-        if result.convex and not space.is_solid:
+        if result.convex and space.is_solid and len(shown) <= style.MAX_MARKERS:
+            data += surface(f[rows], result.objectives, code)
+        elif result.convex and not space.is_solid:
             own = set(rows)
             runs = [list(run) for is_own, run in groupby(shown, own.__contains__) if is_own]
             chords = space.lines([f[run] for run in runs], name, style.tint(code, 0.45))
@@ -75,10 +80,10 @@ def parallel(result: Result) -> Picture:
         "y": [[index, factors[index], offsets[index]] for index in range(count)],
     }
     data.append(_cursor(rules, size=9) | {"mode": "lines+markers"})
-    least, greatest = f.min(axis=0), f.max(axis=0)
+    least, greatest = _ends(f)
     ends = {-0.045: np.where(flipped, greatest, least), 1.045: np.where(flipped, least, greatest)}
     notes = [
-        {"x": index, "y": y, "text": f"{value:.3g}", "showarrow": False, "font": {"size": 11}}
+        {"x": index, "y": y, "text": value, "showarrow": False, "font": {"size": 11}}
         for y, values in ends.items()
         for index, value in enumerate(values)
     ]
@@ -135,9 +140,11 @@ def matrix(result: Result) -> Picture:
         )
     data.append(_cursor(rules, size=9))
 
+    least, greatest = _ends(f)
+
     def side(objectives: range) -> dict[str, Any]:
         names = [
-            f"{label(result.objectives[i].name, 20)}<br>{f[:, i].min():.3g} to {f[:, i].max():.3g}"
+            f"{label(result.objectives[i].name, 20)}<br>{least[i]} to {greatest[i]}"
             for i in objectives
         ]
         places = (np.arange(count - 1) + 0.5).tolist()
@@ -169,6 +176,15 @@ def _to_unit(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     least, width = f.min(axis=0), np.ptp(f, axis=0)
     factors = np.divide(1.0, width, out=np.zeros_like(width), where=width > 0)
     return factors, np.where(width > 0, -least * factors, 0.5)
+
+
+def _ends(f: np.ndarray) -> np.ndarray:
+    """Each objective's least and greatest value as text, without the solver's noise."""
+    texts = []
+    for least, greatest in zip(f.min(axis=0).tolist(), f.max(axis=0).tolist(), strict=True):
+        decimals = _END_DIGITS - 1 - math.floor(math.log10(greatest - least or abs(least) or 1))
+        texts.append([f"{round(end, decimals) + 0.0:.7g}" for end in (least, greatest)])
+    return np.array(texts).T
 
 
 def _by_configuration(result: Result, rows: np.ndarray) -> dict[str, list[int]]:

@@ -31,12 +31,17 @@ def figure(
             f"this result has no picture {name!r}; it has {', '.join(known) or 'none'}"
         )
     picture = known[name]()
-    for trace in picture.data if solution else ():
-        for key, rules in trace.get("meta", {}).get("cursor", {}).items():
-            trace[key] = [solution.f[int(i)] * factor + offset for i, factor, offset in rules]
+    if solution is not None:
+        _mark(picture, solution.f)
     title = {"text": style.label(result.name), "x": 0.01, "y": 0.98, "yanchor": "top"}
     margin = picture.layout["margin"] | {"t": 64}
     return Figure(picture.data, picture.layout | {"title": title, "margin": margin})
+
+
+def _mark(picture: style.Picture, f: list[float]) -> None:
+    for trace in picture.data:
+        for key, rules in trace.get("meta", {}).get("cursor", {}).items():
+            trace[key] = [f[int(index)] * factor + offset for index, factor, offset in rules]
 
 
 def summary(result: Result) -> str:

@@ -62,8 +62,8 @@ def report(result: Result, origin: Origin) -> str:
     plotly, script = plotly_script().read_text("utf-8"), _joined("report.js", set())
     style = (STATIC / "style.css").read_text("utf-8")
     policy = (
-        f"default-src 'none'; script-src {digest(plotly)} {digest(script)}; "
-        f"style-src {digest(style)} {digest('')}; img-src data: blob:; base-uri 'none'"
+        f"default-src 'none'; script-src {_digest(plotly)} {_digest(script)}; "
+        "style-src 'unsafe-inline'; img-src data: blob:; base-uri 'none'"
     )
     return _PAGE.format(
         policy=policy,
@@ -80,11 +80,12 @@ def _first_slice(result: Result, origin: Origin) -> dict[str, Any]:
     (share,) = Navigator(result.model_copy(update={"convex": False})).choose(Wish()).points
     plan = next(point for point in result.points if point.id == share.id)
     picture = origin.section(plan, dose.greatest(result.points))
-    return vars(picture) | {"title": f"Dose of point {plan.id}"}
+    caption = f"{picture.caption} In a report, it does not follow the sliders."
+    return vars(picture) | {"title": f"Dose of point {plan.id}", "caption": caption}
 
 
-def digest(text: str) -> str:
-    """What lets an inline element with this text pass a Content-Security-Policy."""
+def _digest(text: str) -> str:
+    """What lets an inline script with this text pass a Content-Security-Policy."""
     return f"'sha256-{base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()}'"
 
 

@@ -117,5 +117,10 @@ def timeline(attempts: Sequence[dict[str, Any]]) -> Picture:
         "Solves by worker",
         f"A bar for {which}. Pauses are cut short.",
         data,
-        style.layout(xaxis=style.axis("seconds"), yaxis=down, barmode="overlay", showlegend=True),
+        style.layout(
+            xaxis=style.axis("seconds", rangemode="tozero"),
+            yaxis=down,
+            barmode="overlay",
+            showlegend=True,
+        ),
     )

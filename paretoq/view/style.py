@@ -20,6 +20,7 @@ FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
 MAX_MARKERS = 2000
 """More would make a drawing slow to follow the sliders."""
 _LABEL_LENGTH = 40
+_NEAR = 0.5  # of the points' range
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ def swatch(name: str, code: str) -> Trace:
     return entry | {"name": name, "marker": marker}
 
 
-def axis(title: str = "", **settings: Any) -> dict[str, Any]:
+def axis(title: str = "", /, **settings: Any) -> dict[str, Any]:
     return {
         "title": {"text": title, "standoff": 8},
         "gridcolor": GRID,
@@ -75,6 +76,9 @@ def axis(title: str = "", **settings: Any) -> dict[str, Any]:
         "zeroline": False,
         "automargin": True,
         "exponentformat": "e",
+        "minexponent": 6,
+        "ticks": "",
+        "ticklabelstandoff": 4,
         **settings,
     }
 
@@ -106,6 +110,13 @@ def thinning(shown: int, count: int) -> str:
     return f" Drawn are {shown:,} of the {count:,} points." if shown < count else ""
 
 
+def are_near(rows: Any, points: Any) -> np.ndarray:
+    """Which rows lie near the points. An outer vertex may be so far out as to dwarf them."""
+    least, greatest = np.min(points, axis=0), np.max(points, axis=0)
+    table, reach = np.reshape(rows, (-1, len(least))), _NEAR * (greatest - least)
+    return ((least - reach <= table) & (table <= greatest + reach)).all(axis=1)
+
+
 def broken(paths: Iterable[Any], width: int) -> np.ndarray:
     """Several paths, each with a row per corner, as one with NaN between them."""
     gap = np.full((1, width), np.nan)
@@ -125,7 +136,7 @@ class Space:
         self.axes = "xyz" if self.count == 3 else "xy"
         self.objectives = objectives[: len(self.axes)]
         self.is_solid = self.count == 3
-        self.note = " Seen along all but the first two objectives." if self.count > 3 else ""
+        self.note = " Only the first two objectives are drawn." if self.count > 3 else ""
 
     def trace(self, rows: Any, name: str, **settings: Any) -> Trace:
         """A row has a value per objective, or only those that are drawn."""
@@ -155,9 +166,12 @@ class Space:
         pairs = list(zip(self.axes, self.objectives, strict=True))
         if not self.is_solid:
             return layout(**{f"{k}axis": axis(objective_title(o)) for k, o in pairs}, **settings)
-        wall = {"gridcolor": "#d9dee6", "zeroline": False, "nticks": 6, "tickfont": {"size": 11}}
-        scene = {f"{k}axis": {"title": {"text": label(o.name, 24)}, **wall} for k, o in pairs}
-        camera = {"eye": {"x": 1.7, "y": 1.15, "z": 0.75}, "center": {"x": 0, "y": 0, "z": -0.18}}
+        wall = {"showbackground": True, "backgroundcolor": "#f4f6f9", "gridcolor": "#d3d9e2"}
+        wall |= {"zeroline": False, "nticks": 6, "tickfont": {"size": 11}, "tickangle": 0}
+        scene: Trace = {
+            f"{k}axis": {"title": {"text": label(o.name, 24)}, **wall} for k, o in pairs
+        }
+        camera = {"eye": {"x": 1.55, "y": 1.2, "z": 0.7}, "center": {"x": 0, "y": 0, "z": -0.2}}
         margin = {"l": 0, "r": 0, "t": 0, "b": 0}
-        scene |= {"camera": camera, "aspectmode": "cube"}
+        scene |= {"camera": camera, "aspectratio": {"x": 1.1, "y": 1.1, "z": 0.85}}
         return layout(scene=scene, margin=margin, **settings)

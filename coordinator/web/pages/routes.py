@@ -17,16 +17,16 @@ from paretoq.db.store import UnknownStudy
 from paretoq.errors import InputError
 from paretoq.navigation.models import Choice, Number, Share
 from paretoq.subproblem import RESOLUTION
-from paretoq.view.report import STATIC, digest, plotly_script
+from paretoq.view.report import STATIC, plotly_script
 
 routes = Blueprint("pages", __name__, template_folder="templates")
 
 _HERE = Path(__file__).parent
 _EXAMPLES = _HERE / "examples"
 _MAX_SHARES = 1000
-# Plotly adds its rules to an empty style element, and draws some pictures as images.
+# Plotly writes inline styles, and draws some pictures as images.
 POLICY = (
-    f"default-src 'none'; script-src 'self'; style-src 'self' {digest('')}; connect-src 'self'; "
+    "default-src 'none'; script-src 'self'; style-src 'self' 'unsafe-inline'; connect-src 'self'; "
     "img-src 'self' data: blob:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
 )
 

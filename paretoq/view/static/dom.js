@@ -32,6 +32,20 @@ export function figure(value, digits = 5) {
   return String(size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits)));
 }
 
+/** A way to write values of a column with as many digits as tell them apart, and without noise. */
+export function figuresAmong(values) {
+  const [least, greatest] = extent(values);
+  const decimals = (digits) => digits - 1 - Math.floor(Math.log10(greatest - least));
+  return (value, digits = 4) => {
+    if (!(decimals(digits) <= 8) || Math.abs(value) >= 1e9) return figure(value, digits + 1);
+    return value.toFixed(Math.max(decimals(digits), 0)).replace(/^-(?=[0.]*$)/, "");
+  };
+}
+
+export function extent(values) {
+  return [values.reduce((a, b) => Math.min(a, b)), values.reduce((a, b) => Math.max(a, b))];
+}
+
 export function count(value) {
   return value.toLocaleString("en");
 }

@@ -35,13 +35,13 @@ export class Explorer {
     });
 
     const row = (...cards) => el("div", { class: "row" }, ...cards.map((card) => card.element));
-    const { state, grid, progress, timeline } = this.cards;
     this.fault = el("p", { class: "note bad", role: "alert", hidden: true });
     this.empty = el("p", { class: "card empty", hidden: true });
     const first = el("div", { class: "first" }, this.front.element);
     const rest = el("div", { class: "rest" }, ...this.dose.rows.map((cards) => row(...cards)), this.solution.element);
     this.choosing = el("div", { class: "choosing", hidden: true }, first, rest);
-    const lower = [row(state, grid), row(progress, timeline), this.points.element];
+    const workings = el("div", { class: "workings" }, ...Object.values(this.cards).map((card) => card.element));
+    const lower = [workings, this.points.element];
     parent.append(this.summary.element, this.fault, el("div", { class: "stack" }, this.empty, this.choosing, ...lower));
   }
 

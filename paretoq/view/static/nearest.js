@@ -1,13 +1,12 @@
 // Navigation without a server: among the stored points, by the rule for problems that cannot mix.
 
+import { extent } from "./dom.js";
+
 const UNMOVED = 0.2; // what a distance weighs in an objective that is not moved
 
 export function nearestPoint({ objectives, points }, { values, move, limits, locks, within }) {
   const signs = objectives.map(({ sense }) => (sense === "minimize" ? 1 : -1));
-  const rangesOf = (some) =>
-    objectives.map((_, i) =>
-      some.reduce(([low, high], { f }) => [Math.min(low, f[i]), Math.max(high, f[i])], [Infinity, -Infinity]),
-    );
+  const rangesOf = (some) => objectives.map((_, i) => extent(some.map(({ f }) => f[i])));
   const isWithin = (f, i, bound) => signs[i] * f[i] <= signs[i] * bound;
   const home = points.find((point) => point.id === within);
   const meets = (f, name, i) =>

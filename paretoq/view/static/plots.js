@@ -5,6 +5,13 @@ import { latest } from "./latest.js";
 
 const PLOT_SETTINGS = { displaylogo: false, scrollZoom: false, responsive: true };
 
+const SCENE_ASPECT = 1.4; // a canvas that is narrower than this would cut off a 3-D picture's axes
+
+function stepBack(eye, { offsetWidth, offsetHeight }) {
+  const factor = Math.max(1, (SCENE_ASPECT * offsetHeight) / offsetWidth || 1) ** 0.75;
+  for (const axis in eye) eye[axis] *= factor;
+}
+
 export class PlotCard {
   /** `pick` gets the id of a point that is clicked. */
   constructor({ title, size = "", pick } = {}) {
@@ -48,6 +55,7 @@ export class PlotCard {
     const reset = picture.layout.scene ? "resetCameraLastSave3d" : "resetScale2d";
     const settings = { ...PLOT_SETTINGS, modeBarButtons: [["toImage", reset]] };
     const layout = { ...structuredClone(picture.layout), uirevision: this.name };
+    if (layout.scene) stepBack(layout.scene.camera.eye, this.canvas);
     await Plotly.react(this.canvas, picture.data.map((trace) => this.#placed(trace)), layout, settings);
     if (isNew && this.pick) {
       this.canvas.on("plotly_click", ({ points }) => points[0]?.customdata && this.pick(points[0].customdata));

@@ -1,6 +1,6 @@
 // The table of points, a page at a time.
 
-import { count, el, figure, pager, refill, table } from "./dom.js";
+import { count, el, figuresAmong, pager, refill, table } from "./dom.js";
 
 const POINTS_PER_PAGE = 10;
 
@@ -16,7 +16,8 @@ export class PointTable {
     const extras = [
       ["Configuration", (point) => point.configuration],
       ["Categories", (point) => point.categories?.join(", ")],
-    ].filter(([, read]) => points.some(read));
+    ].filter(([, read]) => points.some((point) => read(point) !== read(points[0])));
+    const written = objectives.map((_, i) => points.length && figuresAmong(points.map(({ f }) => f[i])));
     const rows = points.slice(this.offset, this.offset + POINTS_PER_PAGE).map((point) => [
       el(
         "span",
@@ -25,7 +26,7 @@ export class PointTable {
         point.requested && el("span", { class: "badge" }, "requested"),
       ),
       ...extras.map(([, read]) => read(point)),
-      ...point.f.map((value) => figure(value)),
+      ...point.f.map((value, i) => written[i](value, 5)),
     ]);
     const turn = (offset) => {
       this.offset = offset;

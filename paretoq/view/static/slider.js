@@ -1,6 +1,6 @@
 // One objective's slider, with its value, its lock, its limit, and the range that remains.
 
-import { el, figure } from "./dom.js";
+import { el, extent, figuresAmong } from "./dom.js";
 
 const SLIDER_STEPS = 1000;
 const KEY_STEPS = { ArrowLeft: -10, ArrowDown: -10, ArrowRight: 10, ArrowUp: 10 };
@@ -54,15 +54,15 @@ export class Slider {
 
   /** The values of all points, over which the thumb runs. */
   span(values) {
-    this.least = values.reduce((a, b) => Math.min(a, b));
-    this.greatest = values.reduce((a, b) => Math.max(a, b));
+    [this.least, this.greatest] = extent(values);
+    this.written = figuresAmong(values);
   }
 
   show(value, [low, high]) {
     this.value = value;
     this.thumb.disabled = this.field.disabled = this.isLocked || this.least === this.greatest;
-    this.thumb.ariaValueText = this.field.value = this.#rounded(value);
-    this.remains.textContent = `${this.#rounded(low, 4)} to ${this.#rounded(high, 4)}`;
+    this.thumb.ariaValueText = this.field.value = this.written(value);
+    this.remains.textContent = `${this.written(low, 3)} to ${this.written(high, 3)}`;
     this.band.style.setProperty("--from", this.#share(low));
     this.band.style.setProperty("--to", this.#share(high));
     if (!this.isHeld) this.#release();
@@ -76,13 +76,5 @@ export class Slider {
   #share(value) {
     const width = this.greatest - this.least;
     return width ? Math.min(Math.max((value - this.least) / width, 0), 1) : 0.5;
-  }
-
-  /** With as many digits as tell the thumb's places apart, and without the solver's noise. */
-  #rounded(value, digits = 5) {
-    const width = this.greatest - this.least;
-    if (!width) return figure(value, digits);
-    const unit = 10 ** (Math.floor(Math.log10(width)) - digits + 2);
-    return figure(Math.round(value / unit) * unit, 12);
   }
 }

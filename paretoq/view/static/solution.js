@@ -2,12 +2,16 @@
 
 import { count, el, figure, refill, table } from "./dom.js";
 
-const SHOWN_VARIABLES = 12;
+const SHOWN_VARIABLES = 8;
+
+function percent(weight) {
+  return weight < 0.001 ? "< 0.1" : figure(100 * weight, 2);
+}
 
 function provenance({ points }) {
   if (points.length === 1) return `Point ${points[0].id}`;
   const shares = [...points].sort((a, b) => b.weight - a.weight);
-  return `A mixture of points ${shares.map(({ id, weight }) => `${id} (${figure(100 * weight, 2)}%)`).join(", ")}`;
+  return `A mixture of points ${shares.map(({ id, weight }) => `${id} (${percent(weight)}%)`).join(", ")}`;
 }
 
 export class SolutionCard {
