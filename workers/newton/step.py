@@ -36,7 +36,7 @@ def take_step(point: Point, standing: Standing, linear: Linearization, least_gap
         standing.values
     )
     for _ in range(_TRIALS):
-        v = np.maximum(point.v + primal * direction.v, 0.0)
+        v = np.clip(point.v + primal * direction.v, 0.0, form.upper)
         v[beamlets.free[settled]] = 0.0
         predicted = standing.values + standing.gradients @ (v - point.v)
         bend, allowed = weights @ (form.terms.values(v) - predicted), primal * descent + allowance
