@@ -2,14 +2,11 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
-from itertools import filterfalse
 
 from paretoq import codec
-from paretoq.coordinator.anchors import Anchors
 from paretoq.coordinator.archive import Archive
 from paretoq.coordinator.engine import Engine, Snapshot
 from paretoq.coordinator.merging import new_engine
-from paretoq.coordinator.wishes import Wishes
 from paretoq.db.lease import Inheritance
 from paretoq.db.store import Entry, Store
 from paretoq.errors import InputError
@@ -26,15 +23,7 @@ def recover(store: Store, study: str, inheritance: Inheritance) -> tuple[Engine,
     engine.next_id = inheritance.next_id
     engine.in_flight = {each.subproblem.id: each.subproblem for each in inheritance.running}
     tail = store.journal(study, after=position)
-    # Once a method has begun, its frame rests on the anchors as they were, failures included.
-    begun = position < inheritance.forgiven and any(map(_is_from_method, store.journal(study)))
-
-    def is_forgiven(entry: Entry) -> bool:
-        if entry.position > inheritance.forgiven or not _is_failure(entry):
-            return False
-        return not (begun and entry.subproblem and Anchors.owns(entry.subproblem))
-
-    return engine, filterfalse(is_forgiven, tail)
+    return engine, (e for e in tail if e.position > inheritance.forgiven or not _is_failure(e))
 
 
 def salvage(store: Store, study: str) -> Snapshot:
@@ -58,11 +47,6 @@ def replay(engine: Engine, entry: Entry) -> None:
     else:
         assert entry.subproblem is not None
         engine.absorb(entry.subproblem, entry.body)
-
-
-def _is_from_method(entry: Entry) -> bool:
-    asked = entry.subproblem
-    return asked is not None and not Anchors.owns(asked) and not Wishes.owns(asked)
 
 
 def _is_failure(entry: Entry) -> bool:

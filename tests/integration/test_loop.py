@@ -126,14 +126,6 @@ def test_a_hopeless_subproblem_is_tried_a_bounded_number_of_times(store, fate, t
     assert_converged(run(store, study, Workers()))
 
 
-def test_a_study_goes_on_after_an_anchor_that_needed_a_second_round(store):
-    study, doomed = store.create(plan()), {"anchor": 0, "anchor_round": 0}
-    workers = Workers(lambda job: "fail" if job.subproblem.tag == doomed else "solve")
-    assert_converged(run(store, study, workers))
-    store.reopen(study, plan(0.03))
-    assert_converged(run(store, study, Workers()), 0.03)
-
-
 @pytest.mark.parametrize("checkpoints", [0.0, 1e9])
 def test_a_new_coordinator_adopts_the_attempts_and_repeats_nothing(store, monkeypatch, checkpoints):
     def kill(turn):
