@@ -34,9 +34,15 @@ SLOW_CALL_SECONDS = 0.01
 HEAVY_SECONDS = 1.0
 """An engine moves once its slow calls have taken this much processor time in all."""
 
+
+def _absorb(engine: Engine, entries: list[tuple[Any, ...]]) -> None:
+    for entry in entries:
+        replay(engine, Entry(*entry))
+
+
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "propose": lambda engine, slots: engine.propose(slots),
-    "absorb": lambda engine, entries: [replay(engine, Entry(*entry)) for entry in entries],
+    "absorb": _absorb,
     "pointless": lambda engine: engine.pointless(),
     "verdict": lambda engine: (verdict := engine.verdict()) and astuple(verdict),
     "quality": lambda engine: engine.quality(),

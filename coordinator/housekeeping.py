@@ -19,7 +19,6 @@ from paretoq.resources import Worker
 log = logging.getLogger(__name__)
 
 ROUND_SECONDS = 1.0
-EVICTION_SECONDS = 2.0
 ROSTER_SECONDS = 15.0
 """How long a list of workers holds. An unchanged one is renewed after a third of that."""
 SETTLING_SECONDS = 20.0
@@ -54,7 +53,7 @@ class Housekeeping:
 
     def _evict(self) -> None:
         """In a thread of its own, since any other may be among those that wait."""
-        while not self._closing.wait(EVICTION_SECONDS):
+        while not self._closing.wait(ROUND_SECONDS):
             with suppress(DatabaseUnavailable):
                 if count := evict_frozen_clients(self._database):
                     log.warning("ended %d database sessions that froze while holding locks", count)

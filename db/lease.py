@@ -24,11 +24,12 @@ from paretoq.subproblem import Job, Outcome, Subproblem
 
 LEASE_SECONDS = 15.0
 
-# A client that froze within a transaction keeps its row locks, also against a takeover.
+# A client that froze within a transaction keeps its row locks, also against a takeover. Its
+# silence counts from its last statement, which may itself have waited for another of its sessions.
 _EVICT = sa.text("""
     SELECT count(pg_terminate_backend(pid)) FROM pg_stat_activity
     WHERE datname = current_database() AND usename = current_user AND wait_event_type = 'Client'
-        AND state_change < clock_timestamp() - make_interval(secs => :seconds)
+        AND query_start < clock_timestamp() - make_interval(secs => :seconds)
         AND pid IN (
             SELECT unnest(pg_blocking_pids(pid)) FROM pg_stat_activity
             WHERE datname = current_database() AND wait_event IN ('transactionid', 'tuple')

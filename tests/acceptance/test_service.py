@@ -96,6 +96,8 @@ def test_the_api_alone_makes_a_token_and_a_coordinator_alone_solves(tmp_path):
         ("worker --broker {broker} --server 127.0.0.1:{closed}", 2, "URL like http://"),
         ("serve --data {data} --broker redis://127.0.0.1:{closed}", 1, "cannot use the broker"),
         ("serve --data {data} --role api --port {taken}", 1, "Address already in use"),
+        ("worker --broker {broker} --monitor-port {taken}", 1, "Address already in use"),
+        ("serve --data {data} --broker {broker} --memory 500", 2, "give it to the workers"),
         (f"serve --data {os.devnull}", 2, "--data"),
     ],
 )
