@@ -12,6 +12,7 @@ from paretoq.verification import (
     dominance,
     points,
     quality,
+    spacing,
     status,
 )
 from paretoq.verification.models import allowed
@@ -31,9 +32,11 @@ _CLAIMS: dict[str, Step] = {
     "cuts": cuts.check_against_points,
     "multipliers": cuts.check_against_multipliers,
     "error bound": bounds.check,
+    "spacing": spacing.check,
     "verdicts": categories.check,
     "configurations": configurations.check_listing,
     "pruning": configurations.check_pruning,
+    "quality": quality.check_unchanged,
     "status": status.check,
     "front.csv": points.check_table,
 }

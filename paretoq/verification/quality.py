@@ -54,6 +54,15 @@ def check_guarantee(record: Record) -> str:
     }[quality.guarantee]
 
 
+def check_unchanged(record: Record) -> None:
+    """A method's bound need not be sharp, so one that was lowered may still follow."""
+    for (field, claimed), (_, stored) in zip(
+        record.result.quality, record.summary.quality, strict=True
+    ):
+        if claimed != stored:
+            raise Refuted(f"{field} is {claimed} in result.json, but {stored} in the database")
+
+
 def _rewards_worsening(record: Record) -> bool:
     normals = [solve.outcome.normal for solve in record.solved.values()]
     return any(normal is not None and normal.min() < 0 for normal in normals)

@@ -62,10 +62,11 @@ class Record:
         self.folder, self.result, self.store, self.study = folder, result, store, study
         self.plan = store.plan(study)
         self.options = self.plan.study.method
-        columns = tables.studies.c
-        query = sa.select(columns.status, columns.forgiven).where(columns.id == study)
+        self.summary = store.summary(study)
+        """What the coordinator concluded. It is compared with the result, and proves nothing."""
+        query = sa.select(tables.studies.c.forgiven).filter_by(id=study)
         with store.database.read() as connection:
-            self.stored_status, forgiven = connection.execute(query).one()
+            forgiven = connection.execute(query).scalar_one()
         self.solves = [
             Solve(entry.subproblem, entry.body)
             for entry in store.journal(study)

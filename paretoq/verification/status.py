@@ -21,8 +21,8 @@ def check(record: Record) -> str:
         _check_infeasible(record, "infeasible" in outcomes)
     elif status == "unbounded" and "unbounded" not in outcomes:
         raise Refuted("it is unbounded, but no solve was")
-    if status != record.stored_status:
-        raise Refuted(f"it is {status} in result.json, but {record.stored_status} in the database")
+    if status != record.summary.status:
+        raise Refuted(f"it is {status} in result.json, but {record.summary.status} in the database")
     return confirmed
 
 
