@@ -10,7 +10,6 @@ TOLERANCE = 1e-9
 _PRIMAL_SIMPLEX = 4  # most of these programs differ from the last one in their cost alone
 _OPTIONS: dict[str, bool | float | str] = {
     "output_flag": False,
-    "threads": 1,
     "presolve": "off",
     "simplex_strategy": _PRIMAL_SIMPLEX,
     "primal_feasibility_tolerance": TOLERANCE,
@@ -80,4 +79,6 @@ class Hull:
         if highs.getModelStatus() not in (settled.kOptimal, settled.kInfeasible):
             highs.clearSolver()  # the basis that it started from was too ill-conditioned
             highs.run()
+        if highs.getModelStatus() == settled.kNotset:
+            raise RuntimeError("HiGHS refused to run")
         return highs.getObjectiveValue() if highs.getModelStatus() == settled.kOptimal else np.inf

@@ -7,8 +7,8 @@ import { Slider } from "./slider.js";
 export class Chooser {
   /** `chosen` is told of each choice. For `source`, see the explorer. */
   constructor(objectives, source, chosen) {
-    Object.assign(this, { source, chosen, move: {} });
-    this.choose = latest((wish) => this.#attempt(() => this.#choose(wish)));
+    Object.assign(this, { source, chosen });
+    this.update = latest((isAutomatic) => this.#attempt(() => this.#update(isAutomatic)));
     this.sliders = objectives.map(
       (objective) =>
         new Slider(objective, {
@@ -41,7 +41,7 @@ export class Chooser {
     );
   }
 
-  /** Take the front as it now is. Once the user has chosen, the choice stays where it can. */
+  /** Take the front as it now is. The user's last request is made again. */
   show({ points, convex, status }) {
     const isKnown = new Set(this.points?.map((point) => point.id));
     this.points = points;
@@ -53,7 +53,7 @@ export class Chooser {
         : "A slider moves to the nearest stored point. Blue is the range that remains.";
     const exact = this.isSolving && points.find((point) => point.requested && !isKnown.has(point.id));
     const hasEnded = !["queued", "running", "paused"].includes(status);
-    if (!this.isSolving || !(exact || hasEnded)) return this.choose({ isAutomatic: true });
+    if (!this.isSolving || !(exact || hasEnded)) return this.update(true);
     this.isSolving = false;
     const outcome = exact ? `Point ${exact.id} is the exact solution.` : "The solve added no new point.";
     return this.choose({ values: exact?.f }).then(() => this.#say(outcome));
@@ -63,37 +63,42 @@ export class Chooser {
     return this.choose({ values: this.points.find((point) => point.id === id).f });
   }
 
-  async #choose({ isAutomatic, values, move = {} }) {
-    this.isTouched ||= !isAutomatic;
+  /** `request` has a `move`, or `values` to go to, or neither if only the restrictions are new. */
+  choose(request) {
+    this.request = request;
+    return this.update(false);
+  }
+
+  async #update(isAutomatic) {
+    const { values, move = {} } = this.request ?? { values: {} };
     const within = this.stay.checked && this.#leader();
     // A slider that is dragged to and fro starts from the same place each time.
-    const goesOn = Object.keys(move).some((name) => name in this.move);
-    const standing = goesOn ? this.wish.values : this.isTouched && this.choice?.f;
+    const goesOn = Object.keys(move).some((name) => Object.hasOwn(this.wish?.move ?? {}, name));
+    const standing = goesOn ? this.wish.values : this.choice?.f;
     const limited = this.sliders.filter((slider) => slider.limit !== null);
     const wish = {
-      values: values ?? (standing || {}),
+      values: values ?? standing ?? {},
       move,
       limits: Object.fromEntries(limited.map((slider) => [slider.name, slider.limit])),
       locks: this.sliders.filter((slider) => slider.isLocked).map((slider) => slider.name),
       within: within || null,
     };
     this.choice = await this.source.choose(wish);
-    Object.assign(this, { wish, move });
-    this.sliders.forEach((slider, i) => slider.show(this.choice.f[i], this.choice.ranges[i]));
+    this.wish = wish;
+    this.sliders.forEach((slider, i) => slider.show(this.choice.f[i], this.choice.ranges[i], isAutomatic));
     if (!isAutomatic) this.#say("");
     this.chosen(this.choice);
   }
 
   /** A point of the chosen configuration that is still on the front. */
   #leader() {
-    return this.choice.points.find(({ id }) => this.points.some((point) => point.id === id))?.id;
+    return this.choice?.points.find(({ id }) => this.points.some((point) => point.id === id))?.id;
   }
 
   #reset() {
     for (const { lock, limitField } of this.sliders) [lock.checked, limitField.value] = [false, ""];
-    this.stay.checked = this.isTouched = false;
-    this.#say("");
-    return this.choose({ isAutomatic: true });
+    this.stay.checked = false;
+    return this.choose(null);
   }
 
   async #download() {
@@ -105,13 +110,12 @@ export class Chooser {
 
   async #solve() {
     await this.source.solve(this.wish);
-    this.isSolving = this.isTouched = true;
+    this.isSolving = true;
     this.#say("Solving here…");
   }
 
   async #refine() {
     await this.source.refine(this.choice.points.map((share) => share.id));
-    this.isTouched = true;
     this.#say("More points will appear around this one.");
   }
 

@@ -58,10 +58,12 @@ export class Slider {
     this.written = figuresAmong(values);
   }
 
-  show(value, [low, high]) {
+  show(value, [low, high], isAutomatic) {
     this.value = value;
     this.thumb.disabled = this.field.disabled = this.isLocked || this.least === this.greatest;
-    this.thumb.ariaValueText = this.field.value = this.written(value);
+    this.thumb.ariaValueText = this.written(value);
+    const isBeingTyped = isAutomatic && this.field === document.activeElement;
+    if (!isBeingTyped) this.field.value = this.written(value);
     this.remains.textContent = `${this.written(low, 3)} to ${this.written(high, 3)}`;
     this.band.style.setProperty("--from", this.#share(low));
     this.band.style.setProperty("--to", this.#share(high));
