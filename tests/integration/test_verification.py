@@ -77,6 +77,7 @@ STUDIES = {
     "hulls": ball(3, shift="k", tolerance=0.1),
     "discrete": {"problem": DISCRETE},
     "limited": ball(3) | {"limits": {"max_solves": 9}},
+    "anchors only": ball(2, shift="k") | {"limits": {"max_solves": 3}},
     "infeasible": ball(2, constraints=["x[0] >= 2"]),
     "dose": {"problem": DOSE | {"beams": [0, 120, 240]}, "method": {"tolerance": 0.05}},
     "search": {
@@ -139,7 +140,8 @@ def copy_of(originals, tmp_path):
 def test_an_honest_result_verifies_without_its_checkpoint(copy_of, name):
     folder = copy_of(name)
     folder.sql("DROP TABLE checkpoints")
-    ends = {"limited": "limit_reached", "infeasible": "infeasible", "conflict": "infeasible"}
+    ends = dict.fromkeys(["limited", "anchors only"], "limit_reached")
+    ends |= dict.fromkeys(["infeasible", "conflict"], "infeasible")
     assert folder.result["status"] == ends.get(name, "converged")
     assert folder.failures() == {}
 

@@ -12,14 +12,15 @@ from paretoq.codec import Arrays
 from paretoq.coordinator.anchors import anchor_restarts
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
-from paretoq.coordinator.methods.configurations.cover import Cover
+from paretoq.coordinator.methods.configurations.cover import MARGIN, Cover
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
+from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.grid import Grid
 from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
 from paretoq.study.configurations import in_user_terms, is_discrete, list_configurations
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Frame, Subproblem, Vector
+from paretoq.subproblem import RESOLUTION, Frame, Subproblem, Vector
 
 SHOWN = 200
 """The most configurations in the reported state."""
@@ -117,7 +118,7 @@ class Configurations(Method):
         evidence = self._evidence
         busiest = np.argsort([-len(solves) for solves in evidence.by_owner], kind="stable")
         shown = sorted(busiest[:SHOWN].tolist())
-        account = self._phase.account(shown, in_flight) if self._phase else Account([], {})
+        account = self._phase.account(shown, in_flight) if self._phase else self._first_account()
         wins = Counter(solve.owner for solve in account.points)
         entries = [self._entry(owner, wins[owner], account) for owner in range(len(busiest))]
         details: dict[str, Any] = {"pruning": self.setting.plan.convex, "configurations": entries}
@@ -137,7 +138,7 @@ class Configurations(Method):
             "truncated": len(entries) > SHOWN,
         }
         points: dict[int, dict[str, Any]] = {solve.id: {} for solve in account.points}
-        return Report(points if self._phase else None, details, state, self._warnings())
+        return Report(points, details, state, self._warnings())
 
     def checkpoint(self) -> Arrays:
         """The solves. All bounds follow from them."""
@@ -160,6 +161,14 @@ class Configurations(Method):
             vars(self).pop("_phase", None)
         if solve.place is None and self._search:
             self._search.forget()
+
+    def _first_account(self) -> Account:
+        """Before any phase: the non-dominated points so far, with nothing ruled out."""
+        front = Front(MARGIN * RESOLUTION * (self.frame() or self.setting.frame).scale)
+        for solve in self._evidence.solves:
+            if solve.f is not None:
+                front.add(solve.f, solve)
+        return Account(front.solves, {})
 
     def _is_screened(self) -> bool:
         return self._anchoring.complete and (not self._search or self._search.is_finished)
