@@ -28,6 +28,7 @@ from paretoq.subproblem import (
 Solved = tuple[Subproblem, Outcome]
 
 _ROUNDS = 5
+_SPREAD_ROUND = _ROUNDS  # its solves are no anchors, and only give a range that those lack
 _RESTARTS = 20  # a wrong anchor spoils the scale and hides an end of the front, often for good
 _RESTART_SHARE = 0.2  # of `max_solves`, at most
 _COLLAPSE = 30  # an anchor solved in a scale this many times too large is solved again
@@ -40,7 +41,7 @@ class Anchors:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._count = len(plan.names)
-        self._rounds: list[dict[int, Solved]] = [{} for _ in range(_ROUNDS)]
+        self._rounds: list[dict[int, Solved]] = [{} for _ in range(_SPREAD_ROUND + 1)]
 
     @staticmethod
     def owns(subproblem: Subproblem) -> bool:
@@ -97,6 +98,11 @@ class Anchors:
         if len(best) < self._count or self._missing():
             return None
         frame = frame_of(best)
+        spread = np.zeros(self._count)
+        for index, (_, outcome) in self._rounds[_SPREAD_ROUND].items():
+            if outcome.f is not None:
+                spread[index] = outcome.f[index] - frame.origin[index]
+        frame = frame_of(best, spread)
         if self._plan.study.method.scale is not None:
             frame = Frame(frame.origin, np.array(self._plan.study.method.scale))
         return frame, [best[index] for index in range(self._count)]
@@ -111,12 +117,30 @@ class Anchors:
 
     def _missing(self) -> list[Subproblem]:
         """What the first round that is not complete still lacks."""
-        for number, results in enumerate(self._rounds):
+        for number, results in enumerate(self._rounds[:_ROUNDS]):
             if missing := [s for s in self._round(number) if s.tag["anchor"] not in results]:
                 return missing
             if not results:
                 break
-        return []
+        return [s for s in self._spread() if s.tag["anchor"] not in self._rounds[_SPREAD_ROUND]]
+
+    def _spread(self) -> list[Subproblem]:
+        """For each objective that all anchors agree on, the best point for the others together.
+
+        The anchors of a non-convex front may miss a whole corner, as those of DTLZ2 do.
+        """
+        best, plan = self._best(), self._plan
+        if plan.convex or plan.study.method.scale or not 3 <= len(best) == self._count:
+            return []
+        return [
+            Subproblem(
+                WeightedSum(1 - np.eye(self._count)[i]),
+                tag={"anchor": i, "anchor_round": _SPREAD_ROUND},
+                restarts=anchor_restarts(plan, self._count),
+                frame=frame_of(best),
+            )
+            for i in np.flatnonzero(np.isinf(frame_of(best, np.inf).scale)).tolist()
+        ]
 
     def _round(self, number: int) -> list[Subproblem]:
         axes = np.eye(self._count)
@@ -156,7 +180,8 @@ def frame_of(solved: dict[int, Solved], spread: Vector | float = 0.0) -> Frame:
     """The ideal point and the ranges. For a range that is noise: `spread`, else the variation."""
     f: Matrix = np.array([outcome.f for _, outcome in solved.values()])
     variations = np.array([outcome.variation for _, outcome in solved.values()])
-    variation = variations.min(axis=0, where=variations > 0, initial=np.inf)
+    varies = variations > _NOISE_ROUNDING * variations.max(axis=0)
+    variation = variations.min(axis=0, where=varies, initial=np.inf)
     variation[np.isinf(variation)] = 0.0
     noise = np.maximum(_NOISE_ROUNDING * np.abs(f).max(axis=0), _NOISE_VARIATION * variation)
     for index, (_, outcome) in solved.items():
