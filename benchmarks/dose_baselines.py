@@ -131,6 +131,6 @@ def clarabel(
     objective = cvxpy.quad_form(fluence, cvxpy.psd_wrap(gram)) + slope @ fluence + constant
     problem = cvxpy.Problem(cvxpy.Minimize(objective), [dose == matrices[name] @ fluence])
     # Its gap is relative to the objective without the constant, which is far larger.
-    gap = ACCURACY / 100
+    gap = ACCURACY / 1000
     problem.solve(cvxpy.CLARABEL, max_threads=1, tol_gap_rel=gap, tol_gap_abs=gap, tol_feas=gap)
     return float(problem.value), time.process_time() - started
