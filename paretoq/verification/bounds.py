@@ -100,8 +100,23 @@ def _check_configurations(record: Record, space: Space, bound: float) -> str:
         else:
             hole = hole_among_points(region, points, within, limit)
         _judge(space, bound, hole, name)
+    if not mixes:
+        _check_known(record, space, points, bound)
     against = counted(len(candidates), "configuration")
     return f"{bound:.6g} holds for {counted(len(points), 'point')} against {against}"
+
+
+def _check_known(record: Record, space: Space, points: Matrix, bound: float) -> None:
+    """Local solves may contradict each other, and so rule out outcomes that are known to exist."""
+    within = scope(record, space)
+    for solve in filter(space.is_own, record.solved.values()):
+        y = space.y([solve])[0]
+        gap = (points - y).max(axis=1).min()
+        if gap > bound + space.slack and np.all((within.lower <= y) & (y <= within.upper)):
+            raise Refuted(
+                f"{bound:.6g} is claimed, but the returned points miss the stored solution "
+                f"{solve.id} by {gap:.6g}"
+            )
 
 
 def _oldest_first(record: Record) -> list[Solve]:

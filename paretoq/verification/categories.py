@@ -109,7 +109,7 @@ def _check_unattainable(record: Record, space: Space, grid: _Grid, letters: np.n
 
 
 def _check_points(record: Record, space: Space, grid: _Grid, letters: np.ndarray) -> None:
-    returned = set()
+    returned: set[tuple[int, ...]] = set()
     for point, solve in zip(record.result.points, record.returned, strict=True):
         if solve.requested and point.categories is None:
             continue

@@ -34,6 +34,8 @@ def check_solutions(record: Record) -> str:
                 raise Refuted(
                     f"{name} has f = {_shown(f, plan.signs)}, but its x gives {_shown(found.f)}"
                 )
+        if (normal := solve.outcome.normal) is not None and np.shape(normal) != found.f.shape:
+            raise Refuted(f"{name} does not have a multiplier for each objective")
         if not _same_figures(stored["details"].get("structures"), found.structures):
             raise Refuted(f"{name} has dose figures that its fluence does not give")
         worst = max(worst, found.violation)

@@ -20,7 +20,7 @@ def anchored(record: Record) -> Method | None:
 
 def check_scale(record: Record) -> str | None:
     quality = record.result.quality
-    if quality.scale is None and record.result.status == "failed":
+    if record.is_salvaged:
         return None
     method = anchored(record)
     scale = None if method is None else method.scale()

@@ -83,9 +83,16 @@ class Record:
     def evaluator(self) -> Evaluator:
         return open_evaluator(self.problem, CaseStore())
 
+    @property
+    def is_salvaged(self) -> bool:
+        """Whether the coordinator met an error, and returned the journal's points as they are."""
+        return self.result.status == "failed" and self.result.quality.scale is None
+
     @cached_property
     def groups(self) -> Groups | None:
         """The sums that the method has worked on, if objectives were merged."""
+        if self.is_salvaged:
+            return None
         return next((s.asked.groups for s in reversed(self.solves) if s.asked.groups), None)
 
     @cached_property

@@ -14,7 +14,7 @@ from paretoq.verification.space import SLACK, Space
 
 def check(record: Record) -> str:
     status, outcomes = record.result.status, {solve.outcome.status for solve in record.solves}
-    confirmed = status
+    confirmed: str = status
     if status == "converged":
         confirmed += _check_converged(record)
     elif status == "infeasible":
