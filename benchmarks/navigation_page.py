@@ -27,6 +27,8 @@ from tests.support.servers import TOKEN, Service
 
 SIZES = [(2, 20), (10, 500), (2, 10_000), (3, 10_000), (10, 10_000)]
 """Objectives and points. The first is the baseline."""
+COLUMNS = ["Objectives", "Points", "Loading", "/navigate", "Sliders", "Plot", "Page CPU", "Ratio"]
+"""Times are in milliseconds."""
 
 # Resolves with the milliseconds until another slider shows its new value, and the plot its cursor.
 _STEP = """async (place) => {
@@ -79,11 +81,15 @@ def measure(page: Any, url: str, study: str, steps: int) -> list[float]:
         answers = [
             milliseconds for milliseconds, _ in walk(choose, steps, False, time.perf_counter)
         ]
-    times = []
+    times, browser = [], page.context.new_cdp_session(page)
+    browser.send("Performance.enable", {"timeDomain": "threadTicks"})
     for step in range(steps):
         times.append(page.evaluate(_STEP, 300 + 250 * (step % 2) + step))
         page.wait_for_timeout(300)  # as between two presses of a key
-    return [loading, np.median(answers), *np.median(times, axis=0)]
+    metrics = {m["name"]: m["value"] for m in browser.send("Performance.getMetrics")["metrics"]}
+    browser.detach()
+    processor = 1000 * metrics["TaskDuration"] / steps
+    return [loading, np.median(answers), *np.median(times, axis=0), processor]
 
 
 def main() -> None:
@@ -100,10 +106,7 @@ def main() -> None:
             page.goto(f"{service.url}/login#token={TOKEN}")
             page.wait_for_url(f"{service.url}/")
             measure(page, service.url, studies[0], steps)  # starts the server's helper processes
-            print(
-                "| Objectives | Points | Loading ms | /navigate ms | Sliders ms | Plot ms | Ratio |"
-            )
-            print("|---|---|---|---|---|---|---|")
+            print(f"| {' | '.join(COLUMNS)} |\n|{'---|' * len(COLUMNS)}")
             baseline = None
             for (count, size), study in zip(SIZES, studies, strict=True):
                 times = measure(page, service.url, study, steps)

@@ -15,7 +15,7 @@ from paretoq.view import style
 from paretoq.view.style import Picture, Space, Trace, label
 from paretoq.view.surface import surface
 
-MAX_SOLID_MARKERS = 50_000
+MAX_SOLID_MARKERS = 4000
 MAX_LINES = 1000
 MAX_MATRIX_OBJECTIVES = 8
 MAX_MATRIX_MARKERS = 4000

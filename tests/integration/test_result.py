@@ -12,6 +12,7 @@ from paretoq.errors import InputError, ParetoqError
 from paretoq.evaluation import open_evaluator
 from paretoq.study.reading import load_study
 from paretoq.view.pictures import drawings
+from paretoq.view.report import report
 from tests.support.edge_cases import between, problem
 
 NAME = "</script><b>%{x} $a$"
@@ -138,3 +139,29 @@ def test_one_point_and_none():
     assert "infeasible" in empty._repr_html_()
     with pytest.raises(InputError, match="no points"):
         empty.plot()
+
+
+@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize(
+    "method", ["sandwich", "hyperbox", "adaptive", "categories", "configurations"]
+)
+def test_every_stage_of_every_method_can_be_drawn(method, count):
+    objectives = ["max -x[0] - n", *(f"x[{i}] - n" for i in range(1, count))]
+    n = between(0, 1) | {"type": "integer"} if method == "configurations" else between(0, 0)
+    ball = problem(objectives, ["sum((x - 1)^2) <= 1"], x={"size": count}, n=n)
+    for index, objective in enumerate(ball["objectives"] if method == "categories" else ()):
+        objective["thresholds"] = [0.3, 0.6, None] if index else [-0.3, -0.6]
+    for solves in (1, count, 3 * count):
+        study = {"problem": ball, "method": {"name": method}, "limits": {"max_solves": solves}}
+        result = paretoq.solve(study, 0)
+        assert result.status in report(result, result._origin)
+    names = drawings(result, result._origin.history)
+    assert {"state", "timeline"} < set(names)
+    assert all(result.plot(name).data for name in names)
+
+
+def test_a_python_model_is_evaluated_too():
+    model = paretoq.Model(lambda x: [x[0] ** 2, (x[0] - 1) ** 2], [-2], [2], convex=True)
+    result = paretoq.solve(model, 0, method={"tolerance": 0.1})
+    choice = result.navigate(move={result.objectives[0].name: 0.123})
+    assert np.sqrt(choice.true_f).sum() == pytest.approx(1) and choice.true_f[0] < 0.123

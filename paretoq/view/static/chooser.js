@@ -32,7 +32,12 @@ export class Chooser {
     this.element = el(
       "section",
       { class: "card chooser" },
-      el("header", {}, el("h2", {}, "Choose a solution"), button("Reset", () => this.#reset(), "quiet")),
+      el(
+        "header",
+        {},
+        el("h2", {}, "Choose a solution"),
+        button("Reset", () => this.#reset(), "quiet"),
+      ),
       this.hint,
       el("div", { class: "sliders" }, ...this.sliders.map((slider) => slider.element)),
       this.stayLabel,
@@ -46,16 +51,21 @@ export class Chooser {
     const isKnown = new Set(this.points?.map((point) => point.id));
     this.points = points;
     this.sliders.forEach((slider, i) => slider.span(points.map((point) => point.f[i])));
-    this.stayLabel.hidden = !points.some((point) => point.configuration !== points[0].configuration);
+    this.stayLabel.hidden = !points.some(
+      (point) => point.configuration !== points[0].configuration,
+    );
     this.hint.textContent =
       convex && this.source.mixes
         ? "Move one objective, and the others give way evenly. Blue is the range that remains."
         : "A slider moves to the nearest stored point. Blue is the range that remains.";
-    const exact = this.isSolving && points.find((point) => point.requested && !isKnown.has(point.id));
+    const exact =
+      this.isSolving && points.find((point) => point.requested && !isKnown.has(point.id));
     const hasEnded = !["queued", "running", "paused"].includes(status);
     if (!this.isSolving || !(exact || hasEnded)) return this.update(true);
     this.isSolving = false;
-    const outcome = exact ? `Point ${exact.id} is the exact solution.` : "The solve added no new point.";
+    const outcome = exact
+      ? `Point ${exact.id} is the exact solution.`
+      : "The solve added no new point.";
     return this.choose({ values: exact?.f }).then(() => this.#say(outcome));
   }
 
@@ -85,7 +95,9 @@ export class Chooser {
     };
     this.choice = await this.source.choose(wish);
     this.wish = wish;
-    this.sliders.forEach((slider, i) => slider.show(this.choice.f[i], this.choice.ranges[i], isAutomatic));
+    this.sliders.forEach((slider, i) =>
+      slider.show(this.choice.f[i], this.choice.ranges[i], isAutomatic),
+    );
     if (!isAutomatic) this.#say("");
     this.chosen(this.choice);
   }

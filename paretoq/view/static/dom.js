@@ -55,7 +55,9 @@ export function badge(status) {
 }
 
 export function facts(values) {
-  return Object.entries(values).map(([name, value]) => el("div", {}, el("dt", {}, name), el("dd", {}, value)));
+  return Object.entries(values).map(([name, value]) =>
+    el("div", {}, el("dt", {}, name), el("dd", {}, value)),
+  );
 }
 
 /** The columns from `firstNumber` on are set to the right. */
@@ -63,19 +65,35 @@ export function table(columns, rows, firstNumber = 1) {
   const line = (tag, cells) =>
     el("tr", {}, ...cells.map((cell, i) => el(tag, { class: i >= firstNumber && "number" }, cell)));
   const body = el("tbody", {}, ...rows.map((cells) => line("td", cells)));
-  return el("div", { class: "scroll" }, el("table", {}, el("thead", {}, line("th", columns)), body));
+  return el(
+    "div",
+    { class: "scroll" },
+    el("table", {}, el("thead", {}, line("th", columns)), body),
+  );
 }
 
 export function pager(offset, size, total, turn) {
   if (total <= size) return null;
   const button = (text, to) =>
-    el("button", { type: "button", disabled: to < 0 || to >= total, onclick: () => turn(to) }, text);
+    el(
+      "button",
+      { type: "button", disabled: to < 0 || to >= total, onclick: () => turn(to) },
+      text,
+    );
   const place = `${count(offset + 1)}–${count(Math.min(offset + size, total))} of ${count(total)}`;
-  return el("div", { class: "pager" }, place, button("Previous", offset - size), button("Next", offset + size));
+  return el(
+    "div",
+    { class: "pager" },
+    place,
+    button("Previous", offset - size),
+    button("Next", offset + size),
+  );
 }
 
 export function saveJson(name, content) {
-  const href = URL.createObjectURL(new Blob([JSON.stringify(content)], { type: "application/json" }));
+  const href = URL.createObjectURL(
+    new Blob([JSON.stringify(content)], { type: "application/json" }),
+  );
   el("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

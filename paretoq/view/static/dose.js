@@ -17,11 +17,13 @@ export class DoseCards {
 
   /** A report has one `slice` of its own, and its plans have none. */
   show({ pictures: { dvh, beams }, slice }, plans) {
-    const note = plans[1] ? " Dotted: the pinned plan." : "";
+    const note = plans[1] ? " Dotted: pinned." : "";
     const filled = (picture, fill) => ({
       ...picture,
       caption: picture.caption + note,
-      data: picture.data.filter(({ meta }) => plans[meta.plan]).map((trace) => ({ ...trace, ...fill(plans[trace.meta.plan], trace.meta) })),
+      data: picture.data
+        .filter(({ meta }) => plans[meta.plan])
+        .map((trace) => ({ ...trace, ...fill(plans[trace.meta.plan], trace.meta) })),
     });
     const titled = (plan, title) => plan?.slice && { ...plan.slice, title };
     const { levels, level } = plans[0].slice?.layout.meta ?? {};
@@ -46,5 +48,8 @@ function histogram({ structures }, { structure }) {
 
 function rays({ configuration }) {
   const gantry = configuration.map((beam) => [beam].flat()[0]);
-  return { theta: gantry.flatMap((angle) => [angle, angle, null]), r: gantry.flatMap(() => [0, 1, null]) };
+  return {
+    theta: gantry.flatMap((angle) => [angle, angle, null]),
+    r: gantry.flatMap(() => [0, 1, null]),
+  };
 }

@@ -38,11 +38,24 @@ export class Explorer {
     this.fault = el("p", { class: "note bad", role: "alert", hidden: true });
     this.empty = el("p", { class: "card empty", hidden: true });
     const first = el("div", { class: "first" }, this.front.element);
-    const rest = el("div", { class: "rest" }, ...this.dose.rows.map((cards) => row(...cards)), this.solution.element);
+    const rest = el(
+      "div",
+      { class: "rest" },
+      ...this.dose.rows.map((cards) => row(...cards)),
+      this.solution.element,
+    );
     this.choosing = el("div", { class: "choosing", hidden: true }, first, rest);
-    const workings = el("div", { class: "workings" }, ...Object.values(this.cards).map((card) => card.element));
+    const workings = el(
+      "div",
+      { class: "workings" },
+      ...Object.values(this.cards).map((card) => card.element),
+    );
     const lower = [workings, this.points.element];
-    parent.append(this.summary.element, this.fault, el("div", { class: "stack" }, this.empty, this.choosing, ...lower));
+    parent.append(
+      this.summary.element,
+      this.fault,
+      el("div", { class: "stack" }, this.empty, this.choosing, ...lower),
+    );
   }
 
   get actions() {
@@ -56,7 +69,9 @@ export class Explorer {
     this.points.show(study);
     this.empty.hidden = !(this.choosing.hidden = !points.length);
     const isActive = status === "queued" || status === "running";
-    this.empty.textContent = isActive ? "The first points will appear here." : "The study has no points.";
+    this.empty.textContent = isActive
+      ? "The first points will appear here."
+      : "The study has no points.";
     const { front, parallel, matrix } = pictures;
     const drawn = [this.front.show({ front, parallel, matrix })];
     if (points.length) drawn.push(this.#chooser().show(study));
@@ -95,7 +110,8 @@ export class Explorer {
       return { ...plan, f: choice.f, z: levels?.[level] };
     };
     this.chosen = await evaluated(this.chooser.choice);
-    if (this.pinned && this.pinned.z !== this.chosen.z) this.pinned &&= await evaluated(this.pinned);
+    if (this.pinned && this.pinned.z !== this.chosen.z)
+      this.pinned &&= await evaluated(this.pinned);
     const plans = this.pinned ? [this.chosen, this.pinned] : [this.chosen];
     this.solution.show(this.study, plans);
     if (pictures.dvh) await this.dose.show(this.study, plans);

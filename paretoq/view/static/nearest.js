@@ -24,9 +24,13 @@ export function nearestPoint({ objectives, points }, { values, move, limits, loc
   );
   const weights = spans.map(([low, high], i) => (i === moved ? 1 : UNMOVED) / (high - low || 1));
   const distance = ({ f }) => Math.hypot(...f.map((value, i) => (value - target[i]) * weights[i]));
-  const { id, f } = allowed.reduce((best, point) => (distance(point) < distance(best) ? point : best));
+  const { id, f } = allowed.reduce((best, point) =>
+    distance(point) < distance(best) ? point : best,
+  );
 
-  const ranges = rangesOf(allowed.filter((point) => moved < 0 || isWithin(point.f, moved, f[moved])));
+  const ranges = rangesOf(
+    allowed.filter((point) => moved < 0 || isWithin(point.f, moved, f[moved])),
+  );
   if (moved >= 0) ranges[moved] = rangesOf(allowed)[moved];
   return { f, ranges, points: [{ id, weight: 1 }] };
 }

@@ -21,11 +21,18 @@ export class PlotCard {
     this.canvas = el("div", { class: "plot", role: "figure" });
     this.caption = el("p", { class: "hint" });
     const header = el("header", {}, this.title, this.tabs);
-    this.element = el("section", { class: `card ${size}`, hidden: true }, header, this.canvas, this.caption);
+    this.element = el(
+      "section",
+      { class: `card ${size}`, hidden: true },
+      header,
+      this.canvas,
+      this.caption,
+    );
     this.draw = latest(() => this.#draw());
     // A card also changes its width when another appears beside it.
-    new ResizeObserver(() => this.canvas.data && this.canvas.offsetWidth && Plotly.Plots.resize(this.canvas))
-      .observe(this.canvas);
+    new ResizeObserver(
+      () => this.canvas.data && this.canvas.offsetWidth && Plotly.Plots.resize(this.canvas),
+    ).observe(this.canvas);
   }
 
   /** Takes pictures by name. Those that are missing are left out, and with none the card hides. */
@@ -44,7 +51,8 @@ export class PlotCard {
   }
 
   async #draw() {
-    await new Promise((resolve) => setTimeout(resolve)); // lets the user's next move come first
+    // Drawing is slow, so the sliders are painted and the user's next move is sent before it.
+    await new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
     const picture = this.pictures[this.name];
     if (!picture) return;
     this.title.textContent = this.canvas.ariaLabel = this.fixedTitle ?? picture.title;
@@ -56,9 +64,17 @@ export class PlotCard {
     const settings = { ...PLOT_SETTINGS, modeBarButtons: [["toImage", reset]] };
     const layout = { ...structuredClone(picture.layout), uirevision: this.name };
     if (layout.scene) stepBack(layout.scene.camera.eye, this.canvas);
-    await Plotly.react(this.canvas, picture.data.map((trace) => this.#placed(trace)), layout, settings);
+    await Plotly.react(
+      this.canvas,
+      picture.data.map((trace) => this.#placed(trace)),
+      layout,
+      settings,
+    );
     if (isNew && this.pick) {
-      this.canvas.on("plotly_click", ({ points }) => points[0]?.customdata && this.pick(points[0].customdata));
+      this.canvas.on(
+        "plotly_click",
+        ({ points }) => points[0]?.customdata && this.pick(points[0].customdata),
+      );
     }
   }
 
@@ -67,7 +83,11 @@ export class PlotCard {
       this.name = name;
       this.draw();
     };
-    return el("button", { type: "button", "aria-pressed": String(name === this.name), onclick }, title);
+    return el(
+      "button",
+      { type: "button", "aria-pressed": String(name === this.name), onclick },
+      title,
+    );
   }
 
   #placed(trace) {

@@ -7,5 +7,10 @@ const stored = JSON.parse(document.getElementById("study").textContent);
 
 new Explorer(document.getElementById("main"), {
   choose: (wish) => nearestPoint(stored, wish),
-  evaluate: ({ f, points }) => ({ points, true_f: f, feasible: true, ...stored.solutions[points[0].id] }),
+  evaluate: ({ f, points }) => ({
+    points,
+    true_f: f,
+    feasible: true,
+    ...stored.solutions[points[0].id],
+  }),
 }).show(stored);

@@ -9,7 +9,8 @@ export class Slider {
   /** `move` gets a wanted value, and `restrict` is told when the lock or the limit has changed. */
   constructor({ name, sense }, { move, restrict }) {
     this.name = name;
-    const wanted = () => this.least + ((this.greatest - this.least) * this.thumb.value) / SLIDER_STEPS;
+    const wanted = () =>
+      this.least + ((this.greatest - this.least) * this.thumb.value) / SLIDER_STEPS;
     this.thumb = el("input", {
       type: "range",
       max: SLIDER_STEPS,
@@ -27,7 +28,8 @@ export class Slider {
         move(wanted());
       },
     });
-    const number = (label, attributes) => el("input", { type: "number", step: "any", "aria-label": label, ...attributes });
+    const number = (label, attributes) =>
+      el("input", { type: "number", step: "any", "aria-label": label, ...attributes });
     const onchange = () => this.field.value && move(this.field.valueAsNumber);
     this.field = number(`Value of ${name}`, { class: "value", onchange });
     const bound = sense === "minimize" ? "at most" : "at least";
@@ -38,9 +40,21 @@ export class Slider {
     this.element = el(
       "div",
       { class: "slider" },
-      el("div", { class: "line" }, el("strong", { title: name }, name), el("span", { class: "sense" }, sense), this.field),
+      el(
+        "div",
+        { class: "line" },
+        el("strong", { title: name }, name),
+        el("span", { class: "sense" }, sense),
+        this.field,
+      ),
       el("div", { class: "track" }, this.band, this.thumb),
-      el("div", { class: "line small" }, this.remains, el("label", {}, bound, this.limitField), el("label", {}, this.lock, "lock")),
+      el(
+        "div",
+        { class: "line small" },
+        this.remains,
+        el("label", {}, bound, this.limitField),
+        el("label", {}, this.lock, "lock"),
+      ),
     );
   }
 

@@ -31,14 +31,26 @@ export class SolutionCard {
       figure(chosen.f[i], 6),
       ...plans.map((plan) => figure(plan.true_f?.[i], 6)),
     ]);
-    const configuration = study.points.find((point) => point.id === chosen.points[0].id)?.configuration;
+    const configuration = study.points.find(
+      (point) => point.id === chosen.points[0].id,
+    )?.configuration;
     this.element.hidden = false;
     this.pin.textContent = pinned ? "Unpin" : "Pin to compare";
     refill(
       this.body,
-      el("p", { class: "hint" }, provenance(chosen), configuration && `, with ${configuration}`, "."),
+      el(
+        "p",
+        { class: "hint" },
+        provenance(chosen),
+        configuration && `, with ${configuration}`,
+        ".",
+      ),
       chosen.feasible === false &&
-        el("p", { class: "note bad" }, "This mixture misses a constraint, so the problem is not convex."),
+        el(
+          "p",
+          { class: "note bad" },
+          "This mixture misses a constraint, so the problem is not convex.",
+        ),
       table(["Objective", "On the slider", "True value", ...names.slice(1)], values),
       chosen.structures ? doseFigures(plans) : chosen.x && variables(plans, names),
     );
@@ -47,9 +59,13 @@ export class SolutionCard {
 
 function variables(plans, names) {
   const entries = Object.entries(plans[0].x).flatMap(([name, value]) =>
-    Array.isArray(value) ? value.map((_, i) => [`${name}[${i}]`, (x) => x[name][i]]) : [[name, (x) => x[name]]],
+    Array.isArray(value)
+      ? value.map((_, i) => [`${name}[${i}]`, (x) => x[name][i]])
+      : [[name, (x) => x[name]]],
   );
-  const rows = entries.slice(0, SHOWN_VARIABLES).map(([name, read]) => [name, ...plans.map(({ x }) => figure(read(x), 6))]);
+  const rows = entries
+    .slice(0, SHOWN_VARIABLES)
+    .map(([name, read]) => [name, ...plans.map(({ x }) => figure(read(x), 6))]);
   const more = entries.length - rows.length;
   const rest = more > 0 && el("p", { class: "hint" }, `The download has ${count(more)} more.`);
   return el("div", {}, table(["Variable", ...names], rows), rest);
@@ -62,8 +78,12 @@ function doseFigures([chosen, pinned]) {
       "span",
       {},
       chosen.structures[name][key].toFixed(1),
-      pinned && el("span", { class: "pinned", title: "Pinned" }, pinned.structures[name][key].toFixed(1)),
+      pinned &&
+        el("span", { class: "pinned", title: "Pinned" }, pinned.structures[name][key].toFixed(1)),
     );
-  const rows = Object.keys(chosen.structures).map((name) => [name, ...keys.map((key) => cell(name, key))]);
+  const rows = Object.keys(chosen.structures).map((name) => [
+    name,
+    ...keys.map((key) => cell(name, key)),
+  ]);
   return table(["Dose in Gy", "Mean", "Min", "D95", "D5", "Max"], rows);
 }

@@ -22,9 +22,22 @@ export class Summary {
     refill(this.title, el("h1", {}, name), badge(status));
     refill(this.message, message);
     const failed = stats.failed_solves ? ` (${count(stats.failed_solves)} failed)` : "";
-    const bound = quality.error_bound === null ? {} : { "Error bound": figure(quality.error_bound, 3) };
-    const values = { Method: method, Points: count(points.length), Solves: count(stats.solves) + failed };
-    refill(this.facts, ...facts({ ...values, ...bound, Guarantee: quality.guarantee, Time: duration(stats.wall_seconds) }));
+    const bound =
+      quality.error_bound === null ? {} : { "Error bound": figure(quality.error_bound, 3) };
+    const values = {
+      Method: method,
+      Points: count(points.length),
+      Solves: count(stats.solves) + failed,
+    };
+    refill(
+      this.facts,
+      ...facts({
+        ...values,
+        ...bound,
+        Guarantee: quality.guarantee,
+        Time: duration(stats.wall_seconds),
+      }),
+    );
     refill(this.warnings, ...warnings.map((warning) => el("p", { class: "note" }, warning)));
   }
 }

@@ -15,7 +15,9 @@ export async function ask(method, path, body) {
   if (response.status === 401 && location.pathname !== "/login") location.reload();
   const problem = await response.json().catch(() => ({}));
   const cause = problem.errors?.[0]?.detail ?? problem.detail ?? response.statusText;
-  const error = new Error(cause.charAt(0).toUpperCase() + cause.slice(1).replace(/([^.?])$/, "$1."));
+  const error = new Error(
+    cause.charAt(0).toUpperCase() + cause.slice(1).replace(/([^.?])$/, "$1."),
+  );
   throw Object.assign(error, { status: response.status, errors: problem.errors });
 }
 

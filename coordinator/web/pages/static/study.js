@@ -24,7 +24,8 @@ const explorer = new Explorer(main, {
 });
 
 function showActions({ status, method }) {
-  const button = (text, act) => el("button", { type: "button", onclick: () => explorer.attempt(act) }, text);
+  const button = (text, act) =>
+    el("button", { type: "button", onclick: () => explorer.attempt(act) }, text);
   const link = (text, name, query) =>
     el("a", { class: "button", href: `${path}/result${query}`, download: name }, text);
   const cancel = () => confirm("End this study for good? Its points are kept.") && post("cancel");

@@ -3,8 +3,15 @@
 import { el } from "../view/dom.js";
 import { API, ask } from "./server.js";
 
-const [form, text, lines, list, example, file, priority] =
-  ["submit", "text", "lines", "faults", "example", "file", "priority"].map((id) => document.getElementById(id));
+const [form, text, lines, list, example, file, priority] = [
+  "submit",
+  "text",
+  "lines",
+  "faults",
+  "example",
+  "file",
+  "priority",
+].map((id) => document.getElementById(id));
 
 function showFaults(faults) {
   const marked = new Set(faults.map((fault) => fault.line));
@@ -16,7 +23,8 @@ function showFaults(faults) {
 }
 
 function item({ line, field, detail }) {
-  const place = line && el("button", { type: "button", onclick: () => select(line) }, `Line ${line}`);
+  const place =
+    line && el("button", { type: "button", onclick: () => select(line) }, `Line ${line}`);
   return el("li", {}, place, field && el("code", {}, field), el("span", {}, detail));
 }
 
@@ -37,7 +45,10 @@ example.addEventListener("change", async () => {
   if (example.value) load(await (await fetch(`/pages/examples/${example.value}.yaml`)).text());
 });
 file.addEventListener("change", async () => file.files.length && load(await file.files[0].text()));
-text.addEventListener("input", () => lines.childElementCount !== text.value.split("\n").length && showFaults([]));
+text.addEventListener(
+  "input",
+  () => lines.childElementCount !== text.value.split("\n").length && showFaults([]),
+);
 text.addEventListener("scroll", () => (lines.scrollTop = text.scrollTop));
 
 form.addEventListener("submit", async (event) => {
