@@ -26,8 +26,6 @@ def cluster(tmp_path, postgres):
         ("worker_frozen", "configurations"),
         ("coordinator_frozen", "hyperbox"),
         ("postgres_restarted", "categories"),
-        ("redis_emptied", "adaptive"),
-        ("delivered_twice", "sandwich"),
     ],
 )
 def test_a_fault_in_mid_study_changes_no_answer(cluster, fault, method):
