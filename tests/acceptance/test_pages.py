@@ -61,7 +61,7 @@ def tab(browser):
 
 
 def visit(page, service, path):
-    page.goto(f"{service.url}/login?next={path}#token={TOKEN}")
+    page.goto(f"{service.url}/login?next={path}#token={TOKEN}", wait_until="commit")
     page.wait_for_url(service.url + path)
 
 
@@ -90,6 +90,7 @@ def test_from_logging_in_to_a_downloaded_solution(tab, service, expect):
     page.goto(service.url)
     enter(page.get_by_label("Token"), TOKEN)
     page.get_by_role("navigation").get_by_role("link", name="New study").click()
+    expect(page.locator("#lines")).to_have_text("1")  # the form's script is running
     upload = {"name": "s.json", "mimeType": "text/plain", "buffer": json.dumps(STUDY).encode()}
     page.get_by_label("upload").set_input_files(upload)
     expect(page.get_by_label("The study")).to_have_value(json.dumps(STUDY))
@@ -125,6 +126,7 @@ def test_from_logging_in_to_a_downloaded_solution(tab, service, expect):
     expect(page.get_by_role("link", name=SCRIPT)).to_be_visible()
     page.get_by_role("link", name="Workers").click()
     expect(page.get_by_role("progressbar")).to_have_count(1)
+    page.goto(f"{service.url}/new")  # a page that polls would be refused while it is being left
     button(page, "Log out").click()
     page.wait_for_url("**/login")
     assert TOKEN not in service.log.read_text()

@@ -9,8 +9,11 @@ const main = document.getElementById("main");
 const id = encodeURIComponent(main.dataset.study);
 const [path, pagePath] = [`${API}/studies/${id}`, `/pages/studies/${id}`];
 
+let posts = 0;
+
 async function post(action, body = {}) {
   const answer = await ask("POST", `${path}/${action}`, body);
+  posts += 1;
   refresh();
   return answer;
 }
@@ -47,7 +50,9 @@ let shown;
 const refresh = poll(async () => {
   const status = await ask("GET", path);
   if (status.updated_at + status.status === shown) return;
+  const postsBefore = posts;
   const study = await ask("GET", pagePath);
+  if (posts !== postsBefore) return; // it may be from before the user's action
   shown = status.updated_at + status.status;
   document.title = `${study.name} · paretoq`;
   showActions(study);
