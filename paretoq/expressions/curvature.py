@@ -9,11 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from paretoq.expressions.quadratics import Quadratics, is_linear
 from paretoq.expressions.rules import NO, RISING, RULES, YES, Facts, Rule, Slope
 from paretoq.expressions.terms import Term, ordered, same
 
 KINKS = ("abs", "maximum", "largest", "norm")
 """The convex operations that are not smooth. `min` is compiled to −max(−…)."""
+
+_MAX_FAILURES = 10  # of sums that are looked at as a whole in vain, which is slow
+_MAX_ELEMENTS = 100  # of a vector whose sums are looked at one by one
 
 
 class Pull(NamedTuple):
@@ -43,9 +47,14 @@ class Analysis:
         self._rules: dict[Term, Rule] = {}
         self._variables = variables
         self._headroom = headroom
+        self._quadratics = Quadratics(self.facts, {n: v.lower.size for n, v in variables.items()})
+        self._failures = 0
+        partial_sums = {a for term in self.terms if is_linear(term) for a in term.arguments}
         with np.errstate(all="ignore"):
             for term in self.terms:
                 self.facts[term] = self._examine(term)
+                if not headroom and is_linear(term) and term not in partial_sums:
+                    self._examine_whole(term)
 
     def pulls(self, roots: Mapping[Term, Pull]) -> dict[Term, Pull]:
         """How each term is pulled, given how the roots are."""
@@ -107,6 +116,19 @@ class Analysis:
             upper = np.where(fixed, upper, wider)
         facts = (lower, upper, convex, concave | fixed, fixed)
         return Facts(*(_spread(fact, term.size) for fact in facts))
+
+    def _examine_whole(self, term: Term) -> None:
+        facts = self.facts[term]
+        undecided = np.flatnonzero(~facts.convex & ~facts.concave)
+        if not 0 < len(undecided) <= _MAX_ELEMENTS:
+            return
+        convex, concave = facts.convex.copy(), facts.concave.copy()
+        for i in undecided:
+            if self._failures == _MAX_FAILURES:
+                break
+            convex[i], concave[i] = self._quadratics.curvature(term, i)
+            self._failures += not (convex[i] or concave[i])
+        self.facts[term] = facts._replace(convex=convex, concave=concave)
 
     def _is_known_convex(self, term: Term) -> Any:
         """Convex functions that the composition rules miss."""

@@ -186,16 +186,21 @@ def _linear(arguments: list[Facts], matrix: np.ndarray) -> Rule:
     return Rule(lower, upper, YES, YES, [Slope(matrix >= 0, matrix <= 0)])
 
 
-def _quadratic(_: list[Facts], matrix: np.ndarray) -> Rule:
+def definiteness(matrix: np.ndarray) -> tuple[bool, bool]:
+    """Whether a symmetric matrix is positive semidefinite, and negative, up to rounding."""
     # A unit diagonal keeps a small negative eigenvalue from hiding behind a large one.
     scale = np.sqrt(np.abs(matrix.diagonal()))
     used = scale > 0
     scaled = (matrix / np.outer(scale, scale))[np.ix_(used, used)]
     if matrix[~used].any() or not np.isfinite(scaled).all():
-        return Rule(-np.inf, np.inf, NO, NO, [UNKNOWN])
+        return False, False
     eigenvalues = np.linalg.eigvalsh(scaled)
     rounding = 4 * len(matrix) * np.finfo(float).eps * np.abs(eigenvalues).max(initial=0.0)
-    convex, concave = np.all(eigenvalues >= -rounding), np.all(eigenvalues <= rounding)
+    return bool(np.all(eigenvalues >= -rounding)), bool(np.all(eigenvalues <= rounding))
+
+
+def _quadratic(_: list[Facts], matrix: np.ndarray) -> Rule:
+    convex, concave = np.array(definiteness(matrix))
     return Rule(0.0 if convex else -np.inf, 0.0 if concave else np.inf, convex, concave, [UNKNOWN])
 
 

@@ -1,11 +1,11 @@
 """Finite differences that never leave the bounds.
 
 First derivatives are of second order: central, or one-sided beside a bound. They are good to about
-1e-10 of a function's size, far below what the check of optimality resolves.
+1e-10, far below what the check of optimality resolves, unless the values themselves are coarse.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,12 +14,14 @@ from paretoq.subproblem import Matrix, Vector
 Batch = Callable[[Matrix], Matrix]
 """Takes a row per point, and returns a row of values for each."""
 
-_STEP = np.finfo(float).eps ** (1 / 3)
+PRECISION = float(np.finfo(float).eps)
+
 _SHRINK = 30.0
 _ROUNDS = 6
 _LEAST_STEP = 1e3 * np.finfo(float).eps  # relative to x
 _BENT = 1e-3  # a step is too long if the slope changes by this share over it
 _NOISE = 1e-9  # unless that change is as small as this, relative to the values
+_ROUNDINGS = 100  # or as so many of their rounding errors
 _SECOND_STEP = 16.0  # second differences lose twice the digits, so they need longer steps
 _CHUNK = 256  # variables whose points are held at a time
 
@@ -31,11 +33,14 @@ class Box:
     lower: Vector
     upper: Vector
     free: np.ndarray
+    precision: float = PRECISION
+    """The functions' rounding error, relative to how much they vary."""
 
     def steps(self, x: Vector) -> Vector:
         """The usual ones, which follow the size of x, or the bounds where those are narrow."""
         size = np.minimum(np.maximum(1, np.abs(x)), self.upper - self.lower)[self.free]
-        return np.maximum(_STEP * size, np.minimum(_LEAST_STEP * np.abs(x[self.free]), size / 4))
+        least = np.minimum(_LEAST_STEP * np.abs(x[self.free]), size / 4)
+        return np.maximum(self.precision ** (1 / 3) * size, least)
 
     def inward(self, x: Vector, steps: Vector) -> Vector:
         """The steps with a sign and a length that leave room for two of them."""
@@ -61,7 +66,7 @@ def slopes(function: Batch, x: Vector, at_x: Vector, box: Box) -> tuple[Matrix, 
     for first in range(0, len(steps), _CHUNK):
         todo = np.arange(first, min(first + _CHUNK, len(steps)))
         for remaining in reversed(range(_ROUNDS)):
-            part = Box(box.lower, box.upper, box.free[todo])
+            part = replace(box, free=box.free[todo])
             result[todo], is_rough = _parabolas(function, x, at_x, part, steps[todo])
             can_shrink = steps[todo] / _SHRINK > _LEAST_STEP * np.abs(x[part.free])
             todo = todo[is_rough & can_shrink]
@@ -87,7 +92,8 @@ def _parabolas(
     )
     slope = (chord_a * b - chord_b * a) / (b - a)
     bend = np.abs(chord_a - chord_b)
-    is_smooth = bend <= np.maximum(_BENT * np.abs(slope), _NOISE * np.abs(at_x / a))
+    noise = max(_NOISE, _ROUNDINGS * box.precision) * np.abs(at_x / a)
+    is_smooth = bend <= np.maximum(_BENT * np.abs(slope), noise)
     return slope, ~(is_smooth & np.isfinite(slope)).all(axis=1)
 
 

@@ -3,10 +3,11 @@
 import numpy as np
 
 from paretoq.pymodels.calls import Calls
-from paretoq.pymodels.layout import Layout
+from paretoq.pymodels.differences import PRECISION
 from paretoq.pymodels.loading import ModelError, load_model
 from paretoq.pymodels.model import Model
 from paretoq.study.findings import Findings
+from paretoq.study.layout import Layout
 from paretoq.study.problem import Outputs, PythonProblem
 from paretoq.study.variables import check_variables
 from paretoq.subproblem import RESOLUTION, Matrix, Vector
@@ -30,11 +31,22 @@ class OpenedModel:
         """Which of the model's outputs each objective of the study is."""
         self.signs = np.array([objective.sign for objective in problem.objectives])
         self._check_same(outputs)
+        self.precision = self._precision(outputs)
+        """The objectives' rounding error, relative to how much they vary."""
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """The study's objectives in the user's signs, and the constraints. NaN where undefined."""
         values = self.calls.values(x)
         return values[self.chosen], values[self.calls.counts[0] :]
+
+    def _precision(self, outputs: Outputs) -> float:
+        if any(call.is_coarse for call in (*self.calls.objectives, *self.calls.constraints)):
+            return float(np.finfo(np.float32).eps)
+        rows = [row[:-1] for row in outputs.samples if None not in row]
+        if len(rows) < 2:
+            return PRECISION
+        sizes, spreads = np.abs(np.array(rows)).max(axis=0), np.ptp(np.array(rows), axis=0)
+        return PRECISION * float((sizes[spreads > 0] / spreads[spreads > 0]).max(initial=1.0))
 
     def _check_same(self, outputs: Outputs) -> None:
         if not outputs.samples:

@@ -8,13 +8,22 @@ import numpy as np
 from paretoq.errors import InputError
 from paretoq.expressions import ExpressionError, algebra, parse, parse_constraint
 from paretoq.expressions.compiler import RESERVED, Compiler
-from paretoq.expressions.curvature import Analysis, Pull, variable_facts
+from paretoq.expressions.curvature import KINKS, Analysis, Pull, variable_facts
+from paretoq.expressions.density import Density
 from paretoq.expressions.nodes import Node, Relation
 from paretoq.expressions.parser import normal_name
-from paretoq.expressions.terms import Term, constant, variables_in
+from paretoq.expressions.terms import Term, constant, evaluate, ordered, variables_in
 from paretoq.study.findings import Findings
+from paretoq.study.layout import Layout
 from paretoq.study.problem import AlgebraicProblem, Objective
+from paretoq.study.refutation import CONSEQUENCE, Claim, refute
 from paretoq.study.variables import MAX_BOUND, Unknown, check_variables
+
+MAX_JACOBIAN = 20_000_000
+"""Entries in the constraints' derivatives, of which a solver holds several copies."""
+
+MAX_HESSIAN = 4_000_000
+"""With more entries, Ipopt's limited-memory approximation takes the Hessian's place."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,16 +74,47 @@ def check_algebraic(problem: AlgebraicProblem, findings: Findings) -> str | None
     for i, unknown in enumerate(program.unknowns):
         if unknown.name not in used:
             findings.warn(f"problem.variables[{i}]", f"'{unknown.name}' is used in no expression")
+    _check_density(program, findings)
     doubts = dict(_doubts(problem, program))
     if not problem.convex:
         return next(iter(doubts), None)
     if wrong := [field for field, bends_wrongly in doubts.items() if bends_wrongly]:
-        findings.warn(
-            wrong[0],
-            "this bends the wrong way for a convex problem; if 'convex: true' is mistaken, "
-            "the error bound does not hold",
-        )
+        findings.warn(wrong[0], f"this bends the wrong way for a convex problem; {CONSEQUENCE}")
+    elif doubts:
+        _try_claim(problem, program, findings)
     return None
+
+
+def _check_density(program: Program, findings: Findings) -> None:
+    kinks = {term for term in ordered(program.roots) if term.operation in KINKS}
+    density = Density(program.roots, kinks)
+    if sum(density.jacobian(rows.term) for rows in program.rows) > MAX_JACOBIAN:
+        findings.refuse(
+            max(program.rows, key=lambda rows: density.jacobian(rows.term)).field,
+            f"the constraints have more than {MAX_JACOBIAN:,} derivatives; where many rows "
+            "share a long sum, give it a variable s of its own, with s == sum(...)",
+        )
+    elif density.hessian > MAX_HESSIAN:
+        findings.warn(
+            "problem",
+            "the second derivatives are too many to hold, so Ipopt approximates them, which "
+            "takes more steps; a long sum inside a nonlinear function is cheaper as a variable "
+            "s of its own, with s == sum(...)",
+        )
+
+
+def _try_claim(problem: AlgebraicProblem, program: Program, findings: Findings) -> None:
+    layout = Layout(program.unknowns)
+    claim = Claim(
+        lambda x: np.hstack(evaluate(program.roots, layout.named(x))),
+        layout,
+        np.hstack([np.zeros(0), *(rows.lower for rows in program.rows)]),
+        np.hstack([np.zeros(0), *(rows.upper for rows in program.rows)]),
+    )
+    if refutation := refute(claim):
+        fields = [f"problem.objectives[{i}].{o.sense}" for i, o in enumerate(problem.objectives)]
+        fields += [rows.field for rows in program.rows for _ in range(rows.term.size)]
+        findings.warn(fields[refutation.index], f"this {refutation.cause}; {CONSEQUENCE}")
 
 
 def _doubts(problem: AlgebraicProblem, program: Program) -> Iterator[tuple[str, bool]]:

@@ -10,6 +10,7 @@ from paretoq.study.problem import Problem
 from paretoq.study.radiotherapy import check_radiotherapy, search_angles
 from paretoq.study.schema import Plan, Study
 from paretoq.study.solver_options import check_solver
+from paretoq.study.structures import with_exact_names
 
 MAX_OBJECTIVES = 100
 
@@ -23,6 +24,8 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
             check_solver(study.solver, findings)
             return None
         study = study.model_copy(update={"problem": completed})
+    elif study.problem.kind == "radiotherapy":
+        study = study.model_copy(update={"problem": with_exact_names(study.problem, cases)})
     _check_objectives(study.problem, findings)
     doubt = _check_problem(study.problem, cases, findings)
     convex = doubt is None

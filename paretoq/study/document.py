@@ -29,6 +29,9 @@ _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".nan
 _WORDS |= {".inf": math.inf, "+.inf": math.inf, "-.inf": -math.inf}
 _INTEGER = re.compile(r"[-+]?[0-9]{1,100}")
 _FLOAT = re.compile(r"[-+]?(\.[0-9]+|[0-9]+(\.[0-9]*)?)([eE][-+]?[0-9]+)?")
+_LAYOUT = re.compile(r"(?:^|(?<=[-:,]))[ \xa0]+", re.MULTILINE)
+"""Where a no-break space, as web pages leave them in copied text, can only mean a space."""
+_FLAT_LIST = re.compile(r"\[([-+0-9, ]+)\]")
 _STANDARD_TAGS = {f"tag:yaml.org,2002:{t}" for t in ("str", "int", "float", "bool", "map", "seq")}
 
 
@@ -43,6 +46,13 @@ def decode(data: bytes) -> str:
         raise InputError(Fault(cause, line=line)) from None
 
 
+def without_fence(text: str) -> str:
+    """Text that was copied with its Markdown fence. The lines keep their numbers."""
+    if text.lstrip().startswith("```") and text.rstrip().endswith("```"):
+        return re.sub(r"```\w*", "", text.rstrip().removesuffix("```"), count=1)
+    return text
+
+
 def subfield(field: str, key: str | int) -> str:
     if isinstance(key, int):
         return f"{field}[{key}]"
@@ -55,7 +65,9 @@ def read_document(text: str, *, is_json: bool = False) -> tuple[Any, list[Fault]
         return json.loads(text, object_pairs_hook=_without_repeats), []
     except json.JSONDecodeError as error:
         if is_json:
-            cause = f"not valid JSON at column {error.colno}: {error.msg}"
+            if not text.strip():
+                return None, []
+            cause = f"not valid JSON at column {error.colno}: {error.msg}{_json_hint(error)}"
             raise InputError(Fault(cause, line=error.lineno)) from None
     except (ValueError, RecursionError):
         text = _as_yaml(text)  # which is slower to read, but can say where the fault is
@@ -82,6 +94,17 @@ def locate(faults: list[Fault], text: str, file: str) -> list[Fault]:
     ]
 
 
+def _json_hint(error: json.JSONDecodeError) -> str:
+    before, after = error.doc[: error.pos].rstrip(), error.doc[error.pos :]
+    if before.endswith(",") and after.startswith(("}", "]")):
+        return "; JSON allows no comma after the last item"
+    if after.startswith(("//", "/*", "#")):
+        return "; JSON has no comments, but YAML has"
+    if after.startswith(("'", "“", "‘")):
+        return '; JSON takes only the quotes "…"'
+    return "; there is a no-break space here" if after.startswith("\xa0") else ""
+
+
 def _as_yaml(json_text: str) -> str:
     return json_text.replace("\t", " ")
 
@@ -98,7 +121,7 @@ class _Reader:
     def __init__(self, text: str) -> None:
         self.lines: dict[str, int] = {}
         self.repeats: list[Fault] = []
-        self._text = text
+        self._text = text = _LAYOUT.sub(lambda match: " " * len(match[0]), text)
         self._events: Iterator[Any] = YAML(typ="safe", pure=True).parse(text)
         self._anchors: dict[str, tuple[Any, int]] = {}
         self._size = self._aliased = 0
@@ -150,6 +173,7 @@ class _Reader:
             value = _scalar(event)
         elif isinstance(event, events.SequenceStartEvent):
             value = []
+            self._check_commas(event)
             for i, item in enumerate(self._members()):
                 self.lines[subfield(field, i)] = item.start_mark.line + 1
                 value.append(self._value(item, subfield(field, i), depth + 1))
@@ -158,6 +182,17 @@ class _Reader:
         if event.anchor:
             self._anchors[event.anchor] = (value, self._size - size_before)
         return value
+
+    def _check_commas(self, event: Any) -> None:
+        """[1,5, 2,5] and [1,000, 2,000] are valid YAML, but hardly meant as four numbers."""
+        if not (match := _FLAT_LIST.match(self._text, event.start_mark.index)):
+            return
+        items = [item.split(",") for item in re.split(r", +", match[1].strip(", "))]
+        pairs = sum(len(pieces) == 2 for pieces in items)
+        has_thousands = any(re.fullmatch(r"0\d\d", p) for pieces in items for p in pieces[1:])
+        if has_thousands or (pairs > 1 and max(map(len, items)) == 2):
+            cause = "a comma here may lie inside a number; write 1.5 and 1000, and 1, 5 for two"
+            _refuse(cause, event)
 
     def _members(self) -> Iterator[Any]:
         while not isinstance(event := next(self._events), events.CollectionEndEvent):

@@ -8,18 +8,17 @@ import numpy as np
 from paretoq.errors import suggestion
 from paretoq.pymodels import differences
 from paretoq.pymodels.calls import Call, Calls
-from paretoq.pymodels.layout import Layout
 from paretoq.pymodels.loading import ModelError, keep_with, load_model
 from paretoq.pymodels.model import Model
 from paretoq.pymodels.opened import constraint_bounds, samples
+from paretoq.study.algebraic import MAX_JACOBIAN
 from paretoq.study.findings import Findings
+from paretoq.study.layout import Layout
 from paretoq.study.problem import Outputs, PythonProblem
+from paretoq.study.refutation import CONSEQUENCE, Claim, refute
 from paretoq.study.validation import tidy, validate
 from paretoq.study.variables import check_variables
 from paretoq.subproblem import Matrix, Vector
-
-MAX_JACOBIAN = 20_000_000
-"""Entries, of which a solver holds several copies."""
 
 _FIELD = "problem.model"
 _TRIALS = 40  # points tried in search of those at which the model is defined
@@ -92,7 +91,27 @@ def _completed(problem: PythonProblem, model: Model, findings: Findings) -> Pyth
             )
         return None
     convex = bool(model.convex) if problem.convex is None else problem.convex
+    if convex and is_steady and not findings.faults[earlier_faults:]:
+        _try_claim(problem, names, calls, layout, findings)
     return problem.model_copy(update={"outputs": outputs, "convex": convex})
+
+
+def _try_claim(
+    problem: PythonProblem, names: list[str], calls: Calls, layout: Layout, findings: Findings
+) -> None:
+    chosen = [names.index(objective.expression) for objective in problem.objectives]
+    signs = [objective.sign for objective in problem.objectives]
+
+    def values(x: Vector) -> Vector:
+        outputs = calls.values(x)
+        return np.append(outputs[chosen] * signs, outputs[len(names) :])
+
+    if refutation := refute(
+        Claim(values, layout, *constraint_bounds(calls.model, calls.counts[1]))
+    ):
+        labels = [f"the objective '{objective.name}'" for objective in problem.objectives]
+        labels += [f"constraint {i}" for i in range(calls.counts[1])]
+        findings.warn(_FIELD, f"{labels[refutation.index]} {refutation.cause}; {CONSEQUENCE}")
 
 
 def _with(problem: PythonProblem, findings: Findings, **fields: Any) -> PythonProblem:

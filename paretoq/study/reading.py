@@ -13,8 +13,9 @@ from paretoq.errors import Fault, InputError
 from paretoq.pymodels import loading
 from paretoq.pymodels.model import Model
 from paretoq.study.checking import check_study
-from paretoq.study.document import decode, locate, read_document
+from paretoq.study.document import decode, locate, read_document, without_fence
 from paretoq.study.findings import Findings
+from paretoq.study.salvage import further_faults
 from paretoq.study.schema import Plan, Study
 from paretoq.study.tables import read_table
 from paretoq.study.validation import tidy, validate
@@ -86,6 +87,7 @@ def _from_text(data: bytes | str, cases: CaseStore, path: Path | None, use: _Use
     text = ""
     try:
         text = decode(data) if isinstance(data, bytes) else data.removeprefix("\ufeff")
+        text = without_fence(text)
         is_json = path is not None and path.suffix.lower() == ".json"
         content, repeats = read_document(text, is_json=is_json)
         return use(content, cases, path.parent if path else None, Findings(repeats))
@@ -104,6 +106,8 @@ def _read_files(
         raise InputError("a study is a mapping, with the key 'problem'")
     if isinstance(content, Mapping) and loading.is_model(model := content.get("problem")):
         content = {**content, "problem": {"kind": "python", "model": model}}
+    if isinstance(content, Mapping):  # an editor's note of where the schema is
+        content = {key: value for key, value in content.items() if key != "$schema"}
     data = tidy(content, findings)
     problem = _mapping(data, "problem")
     declared = set(_mapping(problem, "parameters"))
@@ -126,7 +130,11 @@ def _plan(
         _admit_model(data["problem"], folder)
     later = Findings(warnings=findings.warnings)
     study = validate(data, later)
-    plan = check_study(study, cases, later) if study else None
+    plan = None
+    if study is None:
+        later.faults += further_faults(data, later.faults, cases)
+    else:
+        plan = check_study(study, cases, later)
 
     # A case or a parameter that was refused is not reported again where it is used.
     case_refused = any(fault.field == _CASE for fault in findings.faults)
@@ -163,7 +171,7 @@ def _read_parameters(parameters: dict[str, Any], folder: Path | None, findings: 
         else:
             path = _resolve(file, folder)
             try:
-                parameters[name] = read_table(path)
+                parameters[name] = read_table(path, partial(findings.warn, f"{field}: {file}"))
                 continue
             except InputError as error:
                 findings.faults += [_in_file(fault, field, path) for fault in error.faults]

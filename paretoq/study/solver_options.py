@@ -1,7 +1,7 @@
 """The Ipopt options that a study may set. None of them names a file or a library."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from paretoq.errors import suggestion
 from paretoq.study.findings import Findings
@@ -63,6 +63,19 @@ ALLOWED: dict[str, type] = {
     if name != DOSE_SOLVER
 }
 """The exact Python type that cyipopt wants for each option."""
+
+
+def options_schema() -> dict[str, Any]:
+    """Each option's JSON Schema."""
+
+    def schema(values: _Real | range | tuple[str, ...]) -> dict[str, Any]:
+        if isinstance(values, _Real):
+            return {"type": "number", "minimum" if values.zero_allowed else "exclusiveMinimum": 0}
+        if isinstance(values, range):
+            return {"type": "integer", "minimum": 0, "maximum": values[-1]}
+        return {"enum": list(values)}
+
+    return {name: schema(values) for name, values in _VALUES.items()}
 
 
 def check_solver(options: dict[str, Value], findings: Findings) -> dict[str, Value]:

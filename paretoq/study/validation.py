@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
@@ -101,7 +102,7 @@ def _tidy_mapping(
     for written, value in mapping.items():
         key = _tidy_scalar(str(written), (str,), field, findings)
         if section or field == "solver":
-            key = _SPELLINGS.get(key.strip().lower(), key.strip().lower())
+            key = _SPELLINGS.get(_folded(key), _folded(key))
         if section and key not in fields:
             findings.refuse(subfield(field, key), _unknown_key(key, value, section))
             # Going on with the key that was probably meant avoids faults that only follow.
@@ -129,7 +130,7 @@ def _tidy_scalar(value: Any, leaves: tuple[Any, ...], field: str, findings: Find
         if _UNSTORABLE.search(value):
             findings.refuse(field, "holds a NUL or a character that is not valid Unicode")
             return _UNSTORABLE.sub("?", value)
-        return value.lower() if value.lower() in leaves else value
+        return _folded(value) if _folded(value) in leaves else value
     if isinstance(value, bool):
         if bool not in leaves and Any not in leaves:
             findings.refuse(field, f"cannot be {str(value).lower()}; if that is text, quote it")
@@ -137,6 +138,11 @@ def _tidy_scalar(value: Any, leaves: tuple[Any, ...], field: str, findings: Find
     elif isinstance(value, int | float) and str in leaves and float not in leaves:
         return str(value)
     return value
+
+
+def _folded(word: str) -> str:
+    """A key or a choice, whatever its letter case, its letters' width and the space around it."""
+    return unicodedata.normalize("NFKC", word).strip().lower()
 
 
 def _without(bound: Any, infinite: float) -> Any:
@@ -169,8 +175,8 @@ def _section(annotation: Any, mapping: Mapping[Any, Any]) -> type[Section] | Non
     if len(sections) <= 1:
         return sections[0] if sections else None
     by_kind = {get_args(s.model_fields["kind"].annotation)[0]: s for s in sections}
-    lowered = {str(key).lower(): value for key, value in mapping.items()}
-    kind = str(lowered.get("kind") or "algebraic").lower()
+    lowered = {_folded(str(key)): value for key, value in mapping.items()}
+    kind = _folded(str(lowered.get("kind") or "algebraic"))
     if kind not in by_kind:
         cause = f"must be one of {', '.join(by_kind)}{suggestion(kind, by_kind)}"
         raise InputError(Fault(cause, "problem.kind"))
@@ -226,6 +232,8 @@ def _message(error: Any) -> str:
         message = f"must be {context['expected']}"
     if kind != "missing" and isinstance(given, str | int | float):
         message += f", not {repr(given)[:60]}"
+    if kind.endswith("_parsing") and re.search(r"\d,\d", str(given)):
+        message += "; write a decimal point, and no separator for thousands"
     if kind == "literal_error":
         message += suggestion(str(given), re.findall(r"'(\w+)'", context["expected"]))
     return message

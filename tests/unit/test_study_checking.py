@@ -26,7 +26,7 @@ def plan(tmp_path):
     [
         ({}, "sandwich", True, "proved"),
         ({"first": "x^3"}, "hyperbox", False, "problem.objectives[0].minimize"),
-        ({"first": "x^3", "convex": True}, "sandwich", True, "claimed"),
+        ({"first": "x^4 + x^3 + x^2", "convex": True}, "sandwich", True, "claimed"),
         ({"first": "x^3", "kind": "integer"}, "configurations", True, "integer"),
         ({"thresholds": ([1, 2, None], [2, {"value": 1}])}, "categories", True, "thresholds"),
         ({"thresholds": ([1], None)}, "sandwich", True, "proved"),

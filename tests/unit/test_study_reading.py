@@ -192,7 +192,7 @@ def test_parameter_files(load, tmp_path, table):
         ("nan\n1\n2\n3", "not a finite number"),
         ("1,2,3\n4,5", "has 2 values"),
         ("1,,3", "column 2 is empty"),
-        ("1.000,5;2;3", "one decimal mark"),
+        ("1.5;2,5;3", "one decimal mark"),
         ("", "no numbers"),
     ],
 )

@@ -16,6 +16,8 @@ MAX_HESSIAN = {"given": 2000, "from gradients": 100, "vectorized": 50, "from val
 """With more variables than this, Ipopt's limited-memory approximation is cheaper."""
 
 _APPROXIMATE = {"acceptable_tol": 1e-5, "acceptable_iter": 5, "limited_memory_max_history": 30}
+_TOLERANCE = 1e-8
+_MARGIN = 10.0
 
 
 class PythonFamily(Family):
@@ -41,7 +43,9 @@ class PythonModel(Model):
         self.constraint_upper = opened.constraint_upper
 
         self._free = np.flatnonzero(self.lower < self.upper)
-        self._box = differences.Box(layout.lower, layout.upper, self._continuous[self._free])
+        self._box = differences.Box(
+            layout.lower, layout.upper, self._continuous[self._free], opened.precision
+        )
         self._first_constraint, constraints = self._calls.counts
         gradients, jacobian, self._hessian = self._calls.derivatives()
         is_objective = np.arange(sum(self._calls.counts)) < self._first_constraint
@@ -63,7 +67,8 @@ class PythonModel(Model):
             self._triangle = np.tril_indices(size)
             self.hessian_structure = self._free[self._triangle[0]], self._free[self._triangle[1]]
         if self._differenced or self.hessian_structure is None:
-            self.solver_options = _APPROXIMATE
+            noise = _MARGIN * opened.precision ** (2 / 3)  # of a difference quotient
+            self.solver_options = _APPROXIMATE | {"tol": max(_TOLERANCE, noise)}
         self._values = lru_cache(2)(self._new_values)
         self._slopes = lru_cache(1)(self._new_slopes)
 

@@ -48,7 +48,9 @@ class Functions:
         self.constraints = Kernel(inputs, rows)
         self.jacobian = Kernel(inputs, _jacobian(rows, v))
         # casadi.hessian uses the symmetry, but its colouring takes minutes on a dense matrix.
-        hessian = casadi.tril(_jacobian(casadi.gradient(lagrangian, v), v))
+        hessian = program.symbols(v.numel(), v.numel())
+        if program.has_hessian:
+            hessian = casadi.tril(_jacobian(casadi.gradient(lagrangian, v), v))
         self.hessian = Kernel([*inputs, weights, multipliers], hessian)
         self.tight = Kernel([program.x, program.integers], program.tight)
 

@@ -50,7 +50,9 @@ class AlgebraicModel(Model):
             new_rows[functions.jacobian.rows[self._entries]],
             functions.jacobian.columns[self._entries],
         )
-        self.hessian_structure = (functions.hessian.rows, functions.hessian.columns)
+        self.hessian_structure = None
+        if family.program.has_hessian:
+            self.hessian_structure = (functions.hessian.rows, functions.hessian.columns)
 
         fixed = self.lower == self.upper
         self._fixed_entries = {

@@ -13,8 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from paretoq.expressions.curvature import KINKS, Pull
+from paretoq.expressions.density import Density
 from paretoq.expressions.terms import Term
-from paretoq.study.algebraic import MAX_BOUND, Program
+from paretoq.study.algebraic import MAX_HESSIAN, Program
+from paretoq.study.variables import MAX_BOUND
 
 Symbolic = Any
 """A CasADi column, of class SX or MX."""
@@ -66,6 +68,7 @@ class SmoothProgram:
         self._variables = {u.name: self.symbols.sym("x", u.term.size) for u in program.unknowns}
         self._auxiliaries: list[Block] = []
         self._epigraphs: list[Block] = []
+        self._replaced: set[Term] = set()
 
         pulls = dict.fromkeys(program.objectives, Pull(np.False_, np.True_))
         pulls |= {rows.term: rows.pull for rows in program.rows}
@@ -90,6 +93,7 @@ class SmoothProgram:
         affine += [np.zeros(block.lower.size, bool) for block in self._epigraphs]
         self.affine = np.concatenate([np.zeros(0, bool), *affine])
         """Which rows are the user's own, and affine in x."""
+        self.has_hessian = Density(program.roots, self._replaced).hessian <= MAX_HESSIAN
 
     def _translate(self, pulls: dict[Term, Pull]) -> tuple[dict[Term, Symbolic], list[Symbolic]]:
         """Each term with auxiliaries in place of kinks, and the auxiliaries' tight values."""
@@ -159,6 +163,7 @@ class SmoothProgram:
             size = excess.numel()
             self._epigraphs.append(Block(excess, np.full(size, -np.inf), np.zeros(size)))
         if len(chosen) == term.size:
+            self._replaced.add(term)
             return t
         mixed = self.symbols(kink)
         mixed[chosen] = t

@@ -1,4 +1,4 @@
-"""How a Python model's one vector x is made of the problem's named variables."""
+"""A problem's named variables as one vector x, and points to try in it."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
