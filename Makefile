@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test chaos lint install
+.PHONY: demo test chaos fuzz lint install
 
 demo: install
 	$(BIN)/paretoq run examples/c-shape.yaml
@@ -11,6 +11,9 @@ test: .venv/dev-installed
 
 chaos: .venv/dev-installed
 	$(BIN)/python -m tests.support.chaos
+
+fuzz: .venv/dev-installed
+	$(BIN)/python -m tests.fuzzing
 
 lint: .venv/dev-installed
 	$(BIN)/ruff check
