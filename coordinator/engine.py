@@ -137,7 +137,7 @@ class Engine:
 
     def snapshot(self) -> Snapshot:
         in_flight = self._own_in_flight()
-        report = Report() if self.method is None else self.method.report_during(in_flight)
+        report = Report() if self.method is None else self.method.report(in_flight)
         fields = (report.points or {}) | {key: {"requested": True} for key in self._wishes.found}
         if report.filtered:
             keys = list(report.points or {})

@@ -15,6 +15,7 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from paretoq.codec import Arrays
+from paretoq.coordinator.methods.defaults import default_tolerance
 from paretoq.errors import InputError
 from paretoq.study.options import MethodOptions
 from paretoq.study.schema import Plan
@@ -23,7 +24,7 @@ from paretoq.subproblem import RESOLUTION, Frame, Matrix, Outcome, OutcomeStatus
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """An outcome as a method sees it. Retries are over: a failure here is final."""
+    """An outcome as a method sees it. Retries are over: it is final, and never `cancelled`."""
 
     subproblem: Subproblem
     status: OutcomeStatus
@@ -61,9 +62,10 @@ class Setting:
     def options(self) -> MethodOptions:
         return self.plan.study.method
 
-    def tolerance(self, default: float) -> float:
+    @property
+    def tolerance(self) -> float:
         """The error bound to reach: the study's, less what merging twin points may add."""
-        tolerance = self.options.tolerance or default
+        tolerance = self.options.tolerance or default_tolerance(self.plan.method, self.count)
         return tolerance - min(2 * RESOLUTION, tolerance / 10)
 
     def from_user(self, values: Any) -> np.ndarray:
@@ -85,6 +87,12 @@ class Verdict:
 
     status: Literal["converged", "limit_reached", "incomplete", "infeasible", "unbounded", "failed"]
     message: str
+
+
+def describe_unbounded(plan: Plan, objective: int) -> str:
+    """The start of a sentence, without its full stop."""
+    side = "below" if plan.signs[objective] > 0 else "above"
+    return f"The objective '{plan.names[objective]}' is unbounded {side}"
 
 
 @dataclass(frozen=True)
@@ -157,11 +165,8 @@ class Method(ABC):
         raise InputError(f"the {self.setting.plan.method} method cannot refine around points")
 
     @abstractmethod
-    def report(self) -> Report: ...
-
-    def report_during(self, in_flight: Collection[Subproblem]) -> Report:
-        """The report, for a method whose state shows what is being solved."""
-        return self.report()
+    def report(self, in_flight: Collection[Subproblem]) -> Report:
+        """The state may show what is being solved. Nothing else may depend on that."""
 
     @abstractmethod
     def checkpoint(self) -> Arrays:

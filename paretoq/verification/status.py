@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from paretoq.coordinator.methods.configurations.grid import TOLERANCE as GRID_TOLERANCE
-from paretoq.coordinator.methods.hyperbox import method as hyperbox
-from paretoq.coordinator.methods.sandwich import method as sandwich
+from paretoq.coordinator.methods.defaults import default_tolerance
 from paretoq.verification import bounds, categories, configurations
 from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted
@@ -37,21 +35,13 @@ def _check_converged(record: Record) -> str:
     if method == "adaptive" or options.points is not None or quality.guarantee == "none":
         return ""
     space = Space(record)
-    tolerance = options.tolerance or _default_tolerance(record, space.count)
+    tolerance = options.tolerance or default_tolerance(method, space.count)
     if options.stop == "box_size":
         _check_box_size(record, space, tolerance)
         return f", and no box is larger than {tolerance:g}"
     if quality.error_bound is None or quality.error_bound > tolerance + SLACK:
         raise Refuted(f"it is converged, but the error bound is not within {tolerance:g}")
     return f", and the error bound is within {tolerance:g}"
-
-
-def _default_tolerance(record: Record, count: int) -> float:
-    if record.plan.method == "hyperbox":
-        return hyperbox.TOLERANCES.get(count, hyperbox.COARSEST_TOLERANCE)
-    if record.plan.method == "configurations" and count == 2:
-        return GRID_TOLERANCE
-    return sandwich.TOLERANCES.get(count, sandwich.COARSEST_TOLERANCE)
 
 
 def _check_box_size(record: Record, space: Space, tolerance: float) -> None:

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from paretoq.coordinator.methods.hyperbox.bounds import LocalBounds
+from paretoq.coordinator.methods.geometry import LocalBounds
 from paretoq.coordinator.methods.hyperbox.evidence import Facts
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Scope, UpperRegion
 

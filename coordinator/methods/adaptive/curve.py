@@ -7,7 +7,7 @@ cubic. That is the same step to first order, and also places points that are man
 
 import numpy as np
 
-from paretoq.coordinator.methods.adaptive.ledger import Ledger
+from paretoq.coordinator.methods.adaptive.evidence import Evidence
 from paretoq.coordinator.methods.adaptive.order import NOISE, Order, unit
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.subproblem import RESOLUTION, Matrix, Vector
@@ -27,19 +27,21 @@ class Curve:
     A position is the arc length from the first point, in units of the spacing. A gap has length 1.
     """
 
-    def __init__(self, ledger: Ledger, order: Order, spacing: Spacing) -> None:
+    def __init__(self, evidence: Evidence, order: Order, spacing: Spacing) -> None:
         self._order = order
         self._inverse = np.linalg.inv(order.rows)
-        self.rows = _front(ledger)
-        """The ledger's row of each point."""
-        self.y, self.z = ledger["y"][self.rows], ledger["z"][self.rows]
+        self.rows = _front(evidence)
+        """The evidence's row of each point."""
+        self.y, self.z = evidence["y"][self.rows], evidence["z"][self.rows]
 
-        corners = order.z(ledger["corner"])
+        corners = order.z(evidence["corner"])
         self.beaten = self.beats(corners)
-        """Per ledger row, whether a known point proves that its solve was not global."""
-        slack = np.linalg.norm(ledger["corner"] - ledger["y"], axis=1) / spacing.at(ledger["y"])
+        """Per evidence row, whether a known point proves that its solve was not global."""
+        slack = np.linalg.norm(evidence["corner"] - evidence["y"], axis=1) / spacing.at(
+            evidence["y"]
+        )
         inactive = (slack > _INACTIVE) & ~self.beaten
-        level = RESOLUTION + _LEVEL * spacing.at(ledger["y"][inactive])
+        level = RESOLUTION + _LEVEL * spacing.at(evidence["y"][inactive])
         starts, ends = self._unexplored(corners[inactive], level)
         self.is_gap = ((starts != self.z[:-1]) | (ends != self.z[1:])).any(axis=1)
         self.unexplored = np.stack([starts, ends], axis=1) @ self._inverse.T
@@ -47,7 +49,7 @@ class Curve:
 
         # At an end, and where a constraint is inactive, μ is only one normal of many.
         is_smooth = (slack <= _INACTIVE)[self.rows, None]
-        self._samples = self._sample(np.where(is_smooth, ledger["normal"][self.rows], np.nan))
+        self._samples = self._sample(np.where(is_smooth, evidence["normal"][self.rows], np.nan))
         middles = (self._samples[1:] + self._samples[:-1]) / 2
         lengths = np.linalg.norm(np.diff(self._samples, axis=0), axis=1) / spacing.at(middles)
         lengths[np.repeat(self.is_gap, _SAMPLES)] = 1 / _SAMPLES
@@ -113,11 +115,11 @@ def across(z: Matrix) -> Vector:
     return z[:, 0] - z[:, 1]
 
 
-def _front(ledger: Ledger) -> np.ndarray:
+def _front(evidence: Evidence) -> np.ndarray:
     """The rows of the non-dominated points by rising z₁. Differences of noise count as ties."""
-    rows = ledger.candidates()
-    z = ledger["z"]
-    rows = rows[np.lexsort((ledger["id"][rows], z[rows, 1], z[rows, 0]))]
+    rows = evidence.candidates()
+    z = evidence["z"]
+    rows = rows[np.lexsort((evidence["id"][rows], z[rows, 1], z[rows, 0]))]
     best_before = np.minimum.accumulate(np.append(np.inf, z[rows[:-1], 1]))
     rows = rows[z[rows, 1] < best_before - RESOLUTION]
     return rows[np.append(np.diff(z[rows, 0]) > RESOLUTION, True)]

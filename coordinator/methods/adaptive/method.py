@@ -1,10 +1,4 @@
-"""Pascoletti–Serafini problems whose parameters are chosen so that the points are equidistant.
-
-Paper: Eichfelder, "An adaptive scalarization method in multiobjective optimization".
-Suits: smooth problems, convex or not, with few objectives, when an even picture of the front is
-wanted, or an order other than the usual one.
-Options: `spacing` (α), `direction` (r), `cone` (K) and `grid` (N).
-"""
+"""The adaptive method as a state machine."""
 
 from collections.abc import Collection, Iterator
 from itertools import islice
@@ -14,7 +8,7 @@ import numpy as np
 
 from paretoq import codec
 from paretoq.codec import Arrays
-from paretoq.coordinator.methods.adaptive.ledger import Kind, Ledger
+from paretoq.coordinator.methods.adaptive.evidence import Evidence, Kind
 from paretoq.coordinator.methods.adaptive.order import NOISE, Order
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.coordinator.methods.adaptive.spreading import Spreading
@@ -24,29 +18,42 @@ from paretoq.errors import InputError
 from paretoq.study.method_checks.adaptive import FINEST_SPACING
 from paretoq.subproblem import Lexicographic, Matrix, Subproblem
 
-_DEFAULT_SPACING = {2: 0.05, 3: 0.1, 4: 0.25, 5: 0.4}  # by objectives, in ranges over the anchors
-_COARSEST_DEFAULT = 0.7
-_END_TRIES = 4
-_RESTARTS = 2
-_THOROUGH_RESTARTS = 8
-_STATE_SIZE = 2000
+SPACINGS = {2: 0.05, 3: 0.1, 4: 0.25, 5: 0.4}
+COARSEST_SPACING = 0.7
+"""The default, in ranges over the anchors: by the number of objectives, and for more than those."""
+END_TRIES = 4
+"""The most solves for an end of the front that later points keep beating."""
+RESTARTS, THOROUGH_RESTARTS = 2, 8
+"""Without convexity: of any solve, and of one whose merely local optimum would mislead."""
+SHOWN = 2000
+"""The most entries in each list of the reported state."""
 
 
 class Adaptive(Method):
+    """Eichfelder, "An adaptive scalarization method in multiobjective optimization".
+
+    Suits smooth problems, convex or not, with few objectives, when an even picture of the front is
+    wanted, or an order other than the usual one. Each Pascoletti–Serafini solve's multipliers tell
+    where to aim the next, so that the points are equidistant.
+
+    Options: `spacing` (α), `direction` (r), `cone` (K), `grid` (N).
+    """
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._order = Order(setting)
-        self._ledger = Ledger(self._order)
+        self._evidence = Evidence(self._order)
         self._spacing = Spacing(setting.options.spacing or _default_spacing(setting))
         strategy = Stepping if setting.count == 2 else Spreading
-        self._strategy = strategy(setting, self._order, self._ledger, self._spacing)
-        self._requests: list[tuple[int, Matrix]] = []  # each with the ledger's length at the time
+        self._strategy = strategy(setting, self._order, self._evidence, self._spacing)
+        self._requests: list[tuple[int, Matrix]] = []
+        """Each with the number of findings before it."""
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         return list(islice(self._work(in_flight), slots))
 
     def absorb(self, finding: Finding) -> None:
-        self._ledger.add(finding)
+        self._evidence.add(finding)
         self._strategy.note()
 
     def refine(self, points: Matrix) -> None:
@@ -57,13 +64,13 @@ class Adaptive(Method):
         self._pick(points)
 
     def verdict(self) -> Verdict | None:
-        ledger = self._ledger
-        is_end = ledger["kind"] == Kind.END
-        if (is_end & ledger["unbounded"]).any():
+        evidence = self._evidence
+        is_end = evidence["kind"] == Kind.END
+        if (is_end & evidence["unbounded"]).any():
             return Verdict("unbounded", "The front has no end in the order that `cone` gives.")
         if next(self._work([]), None) is not None:
             return None
-        if len(np.unique(ledger["index"][is_end & ledger["solved"]])) < len(self._order.rows):
+        if len(np.unique(evidence["index"][is_end & evidence["solved"]])) < len(self._order.rows):
             return Verdict("incomplete", "The solves for an end of the front kept failing.")
         if len(places := self._strategy.open_places()):
             others = f", and in {len(places) - 1} more places" if len(places) > 1 else ""
@@ -82,62 +89,62 @@ class Adaptive(Method):
     def guarantee(self) -> Literal["global", "local", "none"]:
         return "global" if self.setting.plan.convex and self._order.is_monotone else "local"
 
-    def report(self) -> Report:
+    def report(self, in_flight: Collection[Subproblem]) -> Report:
         if not self._has_points():
             return Report(details={"spacing": self._spacing.base})
-        ledger, setting = self._ledger, self.setting
+        evidence, setting = self._evidence, self.setting
         kept = self._strategy.kept()
         details = {"spacing": self._spacing.base, **self._strategy.details()}
-        spare = np.setdiff1d(ledger.candidates(), kept)
-        unsolved = ledger["target"][~ledger["solved"] & (ledger["kind"] != Kind.END)]
+        spare = np.setdiff1d(evidence.candidates(), kept)
+        unsolved = evidence["target"][~evidence["solved"] & (evidence["kind"] != Kind.END)]
         picks = np.reshape([centre for centre, _ in self._spacing.picks], (-1, setting.count))
         places = {
-            "points": ledger["y"][kept],
-            "spare": ledger["y"][spare],
+            "points": evidence["y"][kept],
+            "spare": evidence["y"][spare],
             "unsolved": unsolved,
             "picks": picks,
         }
         per_unit = setting.plan.signs / setting.frame.scale
         state = {
             **{name: setting.to_user(_thinned(y)) for name, y in places.items()},
-            "ids": _thinned(ledger["id"][kept]),
-            "normals": _thinned(ledger["normal"][kept]) * per_unit,
-            "gaps": [[gap["from"], gap["to"]] for gap in details.get("gaps", [])[:_STATE_SIZE]],
+            "ids": _thinned(evidence["id"][kept]),
+            "normals": _thinned(evidence["normal"][kept]) * per_unit,
+            "gaps": [[gap["from"], gap["to"]] for gap in details.get("gaps", [])[:SHOWN]],
             "direction": self._order.direction / per_unit,
             "cone": self._order.rows * per_unit,
-            "truncated": max(map(len, places.values())) > _STATE_SIZE,
+            "truncated": max(map(len, places.values())) > SHOWN,
         }
-        points: dict[int, dict] = {key: {} for key in ledger["id"][kept].tolist()}
+        points: dict[int, dict] = {key: {} for key in evidence["id"][kept].tolist()}
         return Report(points, details, state, filtered=True)
 
     def checkpoint(self) -> Arrays:
         requests = codec.to_array(self._requests)
-        return {"requests": requests, **codec.nest("ledger", self._ledger.checkpoint())}
+        return {"requests": requests, **codec.nest("ledger", self._evidence.checkpoint())}
 
     def restore(self, arrays: Arrays) -> None:
         columns = codec.unnest("ledger", arrays)
         requests = list(codec.from_array(arrays["requests"]))
         for values in zip(*columns.values(), strict=True):
-            self._ledger.append(dict(zip(columns, values, strict=True)))
+            self._evidence.append(dict(zip(columns, values, strict=True)))
             self._strategy.note()
-            while requests and requests[0][0] == len(self._ledger):
+            while requests and requests[0][0] == len(self._evidence):
                 self._pick(requests.pop(0)[1])
 
     def _pick(self, points: Matrix) -> None:
-        self._requests.append((len(self._ledger), points))
+        self._requests.append((len(self._evidence), points))
         self._strategy.pick(points)
 
     def _has_points(self) -> bool:
-        return bool(len(self._ledger.candidates()))
+        return bool(len(self._evidence.candidates()))
 
     def _work(self, in_flight: Collection[Subproblem]) -> Iterator[Subproblem]:
-        ledger, rows = self._ledger, self._order.rows
+        evidence, rows = self._evidence, self._order.rows
         flying = {subproblem.tag.get("end") for subproblem in in_flight}
         for index, row in enumerate(rows):
             if index not in flying and self._needs_end(index):
                 lexicographic = Lexicographic(row, rows.sum(axis=0) - row)
                 yield Subproblem(lexicographic, tag={"end": index}, restarts=self._restarts(True))
-        ends = np.unique(ledger["index"][ledger["kind"] == Kind.END])
+        ends = np.unique(evidence["index"][evidence["kind"] == Kind.END])
         if len(ends) == len(rows) and self._has_points():
             for ask in self._strategy.asks(in_flight):
                 scalarization = self._order.scalarization(ask.target, ask.direction)
@@ -145,28 +152,28 @@ class Adaptive(Method):
 
     def _needs_end(self, index: int) -> bool:
         """Whether the least value of this row of the cone is unknown, or proved to be local."""
-        ledger = self._ledger
-        own = (ledger["kind"] == Kind.END) & (ledger["index"] == index)
+        evidence = self._evidence
+        own = (evidence["kind"] == Kind.END) & (evidence["index"] == index)
         if not own.any():
             return True
-        if own.sum() >= _END_TRIES or not ledger["solved"][own].all():
+        if own.sum() >= END_TRIES or not evidence["solved"][own].all():
             return False
-        values = ledger["z"][:, index]
+        values = evidence["z"][:, index]
         return bool(np.nanmin(values) < values[own].min() - NOISE)
 
     def _restarts(self, thorough: bool) -> int | None:
         if self.setting.options.restarts is not None or self.guarantee() == "global":
             return None
-        return _THOROUGH_RESTARTS if thorough else _RESTARTS
+        return THOROUGH_RESTARTS if thorough else RESTARTS
 
 
 def _default_spacing(setting: Setting) -> float:
     """A share of the front's extent, which is 1 unless the user gave a scale."""
     assert setting.anchors is not None
-    share = _DEFAULT_SPACING.get(setting.count, _COARSEST_DEFAULT)
+    share = SPACINGS.get(setting.count, COARSEST_SPACING)
     extent = np.ptp(setting.anchors, axis=0).max()
     return float(f"{share * extent:.2g}") if share * extent > FINEST_SPACING else share
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:
-    return rows[:: 1 + (len(rows) - 1) // _STATE_SIZE] if len(rows) else rows
+    return rows[:: 1 + (len(rows) - 1) // SHOWN] if len(rows) else rows

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from paretoq.coordinator.methods.adaptive.ledger import Kind, Ledger
+from paretoq.coordinator.methods.adaptive.evidence import Evidence, Kind
 from paretoq.coordinator.methods.adaptive.order import NOISE, Order, unit
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
@@ -34,11 +34,13 @@ _DEFAULT_GRID = {3: 6, 4: 3, 5: 2, 6: 2}  # by the number of objectives; else on
 
 
 class Spreading(Strategy):
-    def __init__(self, setting: Setting, order: Order, ledger: Ledger, spacing: Spacing) -> None:
-        super().__init__(setting, order, ledger, spacing)
+    def __init__(
+        self, setting: Setting, order: Order, evidence: Evidence, spacing: Spacing
+    ) -> None:
+        super().__init__(setting, order, evidence, spacing)
         axes = np.eye(setting.count)
         self._trades = unit(np.array([a - b for a, b in itertools.permutations(axes, 2)]))
-        self._front = np.empty(0, int)  # the ledger's rows of the non-dominated points
+        self._front = np.empty(0, int)  # the evidence's rows of the non-dominated points
         self._kept = np.empty(0, int)
         self._hits = np.empty(0, int)  # those of the steps that landed near their targets
         self._missed = np.empty(0, int)  # and of the other steps
@@ -46,22 +48,22 @@ class Spreading(Strategy):
         self._cells: dict[int, Vector] | None = None  # those of the grid that have no finding
 
     def note(self) -> None:
-        ledger, row = self._ledger, len(self._ledger) - 1
-        if self._cells is not None and ledger["kind"][row] == Kind.CELL:
-            self._cells.pop(ledger["index"][row], None)
-        latest = np.array([ledger["y"][row], ledger["target"][row]])
-        if ledger["kind"][row] == Kind.STEP:
+        evidence, row = self._evidence, len(self._evidence) - 1
+        if self._cells is not None and evidence["kind"][row] == Kind.CELL:
+            self._cells.pop(evidence["index"][row], None)
+        latest = np.array([evidence["y"][row], evidence["target"][row]])
+        if evidence["kind"][row] == Kind.STEP:
             if self._near(latest[1:], latest[:1], _ASTRAY).all():
                 self._hits = np.append(self._hits, row)
             else:
                 self._missed = np.append(self._missed, row)
-        if ledger["solved"][row] and ledger["kind"][row] != Kind.ANCHOR:
+        if evidence["solved"][row] and evidence["kind"][row] != Kind.ANCHOR:
             self._take(row)
         affected = (cdist(self._wanted, latest) < self._spacing.base).any(axis=1)
         affected[affected] = ~self._is_wanted(self._wanted[affected])
         self._wanted = self._wanted[~affected]
-        if not ledger["solved"][row] and ledger["kind"][row] == Kind.STEP:
-            self._retry(ledger["target"][row])
+        if not evidence["solved"][row] and evidence["kind"][row] == Kind.STEP:
+            self._retry(evidence["target"][row])
 
     def pick(self, centres: Matrix) -> None:
         self._spacing.halve(centres)
@@ -86,18 +88,18 @@ class Spreading(Strategy):
             yield Ask(wanted[0], self._order.central if is_retry else direction)
 
     def kept(self) -> np.ndarray:
-        return self._kept[np.lexsort(self._ledger["y"][self._kept].T[::-1])]
+        return self._kept[np.lexsort(self._evidence["y"][self._kept].T[::-1])]
 
     def open_places(self) -> Matrix:
         """The failed steps that nothing has made up for, and the failed cells of the grid."""
-        ledger = self._ledger
-        is_step = ledger["kind"] == Kind.STEP
-        steps = ledger["target"][is_step & ~ledger["solved"]]
+        evidence = self._evidence
+        is_step = evidence["kind"] == Kind.STEP
+        steps = evidence["target"][is_step & ~evidence["solved"]]
         answered = np.vstack(
-            [ledger["y"][self._kept], ledger["target"][is_step & ledger["solved"]]]
+            [evidence["y"][self._kept], evidence["target"][is_step & evidence["solved"]]]
         )
         steps = steps[~self._near(steps, answered, 1.0).any(axis=1)]
-        cells = ledger["target"][ledger["failed"] & (ledger["kind"] == Kind.CELL)]
+        cells = evidence["target"][evidence["failed"] & (evidence["kind"] == Kind.CELL)]
         # A cell is made up for if its line passes near a point, or near a step that was answered.
         direction = self._order.direction
         flatten = np.eye(len(direction)) - np.outer(direction, direction)
@@ -105,13 +107,13 @@ class Spreading(Strategy):
         return np.vstack([steps, cells[distances > self._spacing.base]])
 
     def details(self) -> dict[str, Any]:
-        y = self._ledger["y"][self._kept]
+        y = self._evidence["y"][self._kept]
         distances = KDTree(y).query(y, k=2)[0][:, 1]
-        isolated = self._ledger["id"][self._kept[distances > _ISOLATED * self._spacing.at(y)]]
+        isolated = self._evidence["id"][self._kept[distances > _ISOLATED * self._spacing.at(y)]]
         return {"distances": summary(distances[np.isfinite(distances)]), "isolated": isolated}
 
     def _take(self, row: int) -> None:
-        y, z = self._ledger["y"], self._ledger["z"]
+        y, z = self._evidence["y"], self._evidence["z"]
         above = z[self._front] - z[row]
         better = self._front[above.max(axis=1) <= RESOLUTION]
         if len(better):
@@ -129,7 +131,7 @@ class Spreading(Strategy):
 
     def _revisit(self, centres: Matrix) -> None:
         """There may be room for more around these places."""
-        y = self._ledger["y"][self._front]
+        y = self._evidence["y"][self._front]
         distances = cdist(y, centres).min(axis=1)
         ranks = np.argsort(distances, kind="stable")
         rows = self._front[ranks[distances[ranks] < _AROUND * self._spacing.base]]
@@ -140,7 +142,7 @@ class Spreading(Strategy):
             self._want(self._neighbours(row))
 
     def _keep_if_room(self, row: int) -> None:
-        y = self._ledger["y"]
+        y = self._evidence["y"]
         if not self._near(y[[row]], y[self._kept], _CROWDED).any():
             self._kept = np.append(self._kept, row)
 
@@ -150,7 +152,7 @@ class Spreading(Strategy):
         They trade one objective for another, and are reflected from the plane Σy = 0 into it. For
         three objectives they form a hexagon.
         """
-        y, normal = self._ledger["y"][row], self._ledger["normal"][row]
+        y, normal = self._evidence["y"][row], self._evidence["normal"][row]
         if np.isnan(normal).any():
             return np.empty((0, len(y)))
         mirror = unit(unit(np.ones(len(y))) + np.copysign(1, normal.sum()) * unit(normal))
@@ -172,16 +174,16 @@ class Spreading(Strategy):
 
     def _answered(self) -> Matrix:
         """The places that need no further solve: the kept points, and the targets that were hit."""
-        return np.vstack([self._ledger["y"][self._kept], self._ledger["target"][self._hits]])
+        return np.vstack([self._evidence["y"][self._kept], self._evidence["target"][self._hits]])
 
     def _misses(self) -> Matrix:
         """The targets of the steps that failed, were infeasible, or landed across a gap."""
-        return self._ledger["target"][self._missed]
+        return self._evidence["target"][self._missed]
 
     def _retry(self, target: Vector) -> None:
         """Aim beside a missed target, but stay within a step of the known front."""
         others = target + 2 * _REPEAT * self._spacing.at(target) * self._trades
-        self._want(others[self._near(others, self._ledger["y"][self._front], 1.0).any(axis=1)])
+        self._want(others[self._near(others, self._evidence["y"][self._front], 1.0).any(axis=1)])
 
     def _near(self, places: Matrix, others: Matrix, spacings: float) -> np.ndarray:
         return cdist(places, others) < spacings * self._spacing.at(places)[:, None]
@@ -192,7 +194,7 @@ class Spreading(Strategy):
 
     def _open_cells(self) -> dict[int, Vector]:
         if self._cells is None:
-            done = set(self._ledger["index"][self._ledger["kind"] == Kind.CELL].tolist())
+            done = set(self._evidence["index"][self._evidence["kind"] == Kind.CELL].tolist())
             self._cells = {i: a for i, a in enumerate(self._grid()) if i not in done}
         return self._cells
 
@@ -201,9 +203,9 @@ class Spreading(Strategy):
 
         The paper maximizes each objective for this box, which may be unbounded or absurdly large.
         """
-        ledger, count, direction = self._ledger, self._setting.count, self._order.direction
-        ends = np.flatnonzero((ledger["kind"] == Kind.END) & ledger["solved"])
-        y = ledger["y"][ends[np.unique(ledger["index"][ends], return_index=True)[1]]]
+        evidence, count, direction = self._evidence, self._setting.count, self._order.direction
+        ends = np.flatnonzero((evidence["kind"] == Kind.END) & evidence["solved"])
+        y = evidence["y"][ends[np.unique(evidence["index"][ends], return_index=True)[1]]]
         middle, radii = (y.max(axis=0) + y.min(axis=0)) / 2, np.ptp(y, axis=0) / 2
         # The grid lies across the objective in which r is largest; of equals, the last.
         last = np.flatnonzero(np.abs(direction) >= np.abs(direction).max() - RESOLUTION)[-1]

@@ -7,8 +7,9 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from paretoq.coordinator.methods.adaptive import layout
-from paretoq.coordinator.methods.adaptive.curve import Curve, across
+from paretoq.coordinator.methods.adaptive.curve import Curve
 from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
+from paretoq.coordinator.methods.geometry import staircase_gap
 from paretoq.subproblem import Matrix, Subproblem, Vector
 
 # Lengths are in units of the spacing.
@@ -23,12 +24,12 @@ _TIE_DIGITS = 2  # rounding noise must not choose between places that are equall
 
 class Stepping(Strategy):
     _cached: Curve | None = None
-    _pinned: tuple[int, ...] = ()  # the ledger's rows of the picks and their former neighbours
+    _pinned: tuple[int, ...] = ()  # the evidence's rows of the picks and their former neighbours
 
     @property
     def _curve(self) -> Curve:
         if self._cached is None:
-            self._cached = Curve(self._ledger, self._order, self._spacing)
+            self._cached = Curve(self._evidence, self._order, self._spacing)
         return self._cached
 
     def note(self) -> None:
@@ -73,7 +74,7 @@ class Stepping(Strategy):
     def details(self) -> dict[str, Any]:
         curve, chosen = self._curve, self._selection()
         steps = np.linalg.norm(np.diff(curve.y[chosen], axis=0), axis=1)
-        f, ids = self._setting.to_user(curve.y), self._ledger["id"][curve.rows]
+        f, ids = self._setting.to_user(curve.y), self._evidence["id"][curve.rows]
         gaps = [
             {"points": ids[gap : gap + 2], "from": f[gap], "to": f[gap + 1]}
             for gap in np.flatnonzero(curve.is_gap)
@@ -84,7 +85,7 @@ class Stepping(Strategy):
         """Nothing feasible is below a floor, so all is above the inner corners of their stairs."""
         if not self._order.is_orthant:
             return None
-        curve, floors = self._curve, self._ledger["floor"]
+        curve, floors = self._curve, self._evidence["floor"]
         floors = floors[~np.isnan(floors).any(axis=1) & ~curve.beats(floors)]
         if not np.isposinf(floors).any(axis=0).all():
             return None
@@ -92,10 +93,7 @@ class Stepping(Strategy):
         highest_after = np.maximum.accumulate(floors[::-1, 1])[::-1]
         lower = np.column_stack([floors[:-1, 0], highest_after[1:]])
         lower = lower[~np.isposinf(lower).any(axis=1)]
-        points = curve.y[self._selection()]
-        after = np.searchsorted(across(points), across(lower))
-        nearest = points[np.clip([after - 1, after], 0, len(points) - 1)]
-        return float((nearest - lower).max(axis=2).min(axis=0).max(initial=0.0))
+        return staircase_gap(curve.y[self._selection()[::-1]], lower)
 
     def _selection(self) -> np.ndarray:
         return layout.select(self._curve.positions, self._fixed())
@@ -115,11 +113,11 @@ class Stepping(Strategy):
 
     def _fresh(self, targets: Matrix, flying: Matrix, in_gap: bool) -> Ask | None:
         """The first of these alternatives that was not tried, unless the place is given up."""
-        ledger, order = self._ledger, self._order
-        distances = cdist(targets, np.vstack([ledger["target"], flying]))
+        evidence, order = self._evidence, self._order
+        distances = cdist(targets, np.vstack([evidence["target"], flying]))
         distances /= self._spacing.at(targets[0])
-        fruitless = ~ledger["solved"] | self._curve.beaten
-        tries = np.count_nonzero(fruitless & (distances[0, : len(ledger)] < 0.5))
+        fruitless = ~evidence["solved"] | self._curve.beaten
+        tries = np.count_nonzero(fruitless & (distances[0, : len(evidence)] < 0.5))
         untried = np.flatnonzero(~(distances < _REPEAT).any(axis=1))
         if tries >= _TRIES or not len(untried):
             return None

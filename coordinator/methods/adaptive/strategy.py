@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.coordinator.methods.adaptive.ledger import Ledger
+from paretoq.coordinator.methods.adaptive.evidence import Evidence
 from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.coordinator.methods.base import Setting
@@ -26,14 +26,21 @@ class Ask:
 
 
 class Strategy(ABC):
-    """All that it holds follows from the ledger and the picks. It needs at least one point."""
+    """All that it holds follows from the evidence and the picks. It needs at least one point."""
 
-    def __init__(self, setting: Setting, order: Order, ledger: Ledger, spacing: Spacing) -> None:
-        self._setting, self._order, self._ledger, self._spacing = setting, order, ledger, spacing
+    def __init__(
+        self, setting: Setting, order: Order, evidence: Evidence, spacing: Spacing
+    ) -> None:
+        self._setting, self._order, self._evidence, self._spacing = (
+            setting,
+            order,
+            evidence,
+            spacing,
+        )
 
     @abstractmethod
     def note(self) -> None:
-        """The ledger has one more row."""
+        """The evidence has one more row."""
 
     @abstractmethod
     def pick(self, centres: Matrix) -> None:
@@ -45,7 +52,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def kept(self) -> np.ndarray:
-        """The ledger's rows of the points to return."""
+        """The evidence's rows of the points to return."""
 
     @abstractmethod
     def open_places(self) -> Matrix:

@@ -10,31 +10,11 @@ from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Grid
 from paretoq.coordinator.methods.categories.ledger import Ledger, Reason
+from paretoq.coordinator.methods.records import Records
 from paretoq.subproblem import Mixture, PascolettiSerafini, Vector
 
 _REFUTATION = 20 * TOLERANCE  # how far a point must lie under a bound to disprove it
 _NO_CELL = -1
-
-
-class Table:
-    """A growing array of records."""
-
-    def __init__(self, fields: list[tuple]) -> None:
-        self._array = np.zeros(0, fields)
-        self._size = 0
-
-    @property
-    def rows(self) -> np.ndarray:
-        return self._array[: self._size]
-
-    def append(self, *values: object) -> None:
-        if self._size == len(self._array):
-            self._array = np.resize(self._array, 2 * self._size + 16)
-        self._array[self._size] = values
-        self._size += 1
-
-    def restore(self, rows: np.ndarray) -> None:
-        self._array, self._size = np.array(rows), len(rows)
 
 
 class Evidence:
@@ -45,8 +25,8 @@ class Evidence:
         """The problem is said to be convex, and no finding has disproved it."""
         self._cut_all = cut_all
         count = len(grid.shape)
-        self.points = Table([("id", int), ("y", float, count), ("extends_hull", bool)])
-        self.bounds = Table(
+        self.points = Records([("id", int), ("y", float, count), ("extends_hull", bool)])
+        self.bounds = Records(
             [
                 ("id", int),
                 ("normal", float, count),

@@ -21,7 +21,7 @@ TOLERANCE = RESOLUTION
 _WIDEST_SCALE = 100  # narrowest categories, so that the tolerance is negligible in each category
 
 
-def frame_of(plan: Plan) -> Frame:
+def frame_of_thresholds(plan: Plan) -> Frame:
     """The first thresholds as the origin, and the thresholds' span as the default scale."""
     limits = [_limits(objective) for objective in plan.study.problem.objectives]
     scale = plan.study.method.scale or [_unit(each[np.isfinite(each)]) for each in limits]

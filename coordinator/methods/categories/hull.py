@@ -6,7 +6,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell
-from paretoq.coordinator.methods.geometry.lp import Gap, Inner
+from paretoq.coordinator.methods.geometry import Gap, Inner
 from paretoq.subproblem import Matrix, Mixture, Subproblem, Vector
 
 _SEARCH_LPS = 24  # the most that one search for an interpolation solves in a large grid

@@ -1,14 +1,4 @@
-"""The categories method.
-
-Paper: Teichert, Seidel and Süss, "Combining discrete and continuous information for
-multi-criteria optimization problems", Mathematical Methods of Operations Research 100 (2024).
-
-Suits: problems whose objectives are judged by thresholds, convex or not.
-
-Options: `strategy`. `box`, `supported` and `convex` are the paper's algorithms A, B and C. `auto`
-checks cells like A, but takes a cut from every solve and interpolates throughout. All but `box`
-need a convex problem, and become `box` on any other.
-"""
+"""The categories method as a state machine."""
 
 from collections.abc import Collection
 from itertools import chain
@@ -22,20 +12,42 @@ from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, V
 from paretoq.coordinator.methods.categories import reporting
 from paretoq.coordinator.methods.categories.choice import Ranking, ranking
 from paretoq.coordinator.methods.categories.evidence import Evidence
-from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid, above, frame_of
+from paretoq.coordinator.methods.categories.grid import (
+    TOLERANCE,
+    Cell,
+    Grid,
+    above,
+    frame_of_thresholds,
+)
 from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.hull import Hull
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Mixture, PascolettiSerafini, Subproblem, Vector, WeightedSum
 
-_SHORTLIST = 512  # the best cells, among which interpolated solutions are looked for
-_FINALISTS = 32  # the best cells, whose chances `auto` weighs
-_SHRINK = 0.03  # of the direction, each time a cell's solve has left it undecided
-_CONFIRMING_RESTARTS = 8
-_LOCAL_INFEASIBILITIES = 3  # solves that must find no feasible point, unless the problem is convex
+SHORTLIST = 512
+"""Among so many of the best cells, interpolated solutions are looked for."""
+FINALISTS = 32
+"""Of so many of the best cells, `auto` weighs the chances."""
+SHRINK = 0.03
+"""The factor on a cell's direction, each time its solve has left it undecided."""
+THOROUGH_RESTARTS = 8
+"""Of a second look at a cell, without convexity."""
+LOCAL_INFEASIBILITIES = 3
+"""So many solves must find no feasible point, unless the problem is convex."""
 
 
 class Categories(Method):
+    """Teichert, Seidel and Süss, "Combining discrete and continuous information for
+    multi-criteria optimization problems" (2024).
+
+    Suits problems whose objectives are judged by thresholds, convex or not. Each solve checks one
+    cell of the grid of categories, and rules carry its verdict over to others.
+
+    Options: `strategy`. `box`, `supported` and `convex` are the paper's algorithms A, B and C.
+    `auto` checks cells like A, but takes a cut from every solve and interpolates throughout. All
+    but `box` need a convex problem, and become `box` on any other.
+    """
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._strategy = setting.options.strategy or "auto"
@@ -48,7 +60,7 @@ class Categories(Method):
 
     @classmethod
     def own_frame(cls, plan: Plan) -> Frame:
-        return frame_of(plan)
+        return frame_of_thresholds(plan)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         proposals: list[Subproblem] = []
@@ -88,7 +100,7 @@ class Categories(Method):
             return reporting.infeasible(self.setting, history.last_cause)
         if has_more:
             return None
-        self._shortlist = np.flatnonzero(unknown)[:_SHORTLIST]
+        self._shortlist = np.flatnonzero(unknown)[:SHORTLIST]
         if self._interpolation(self._shortlist, unknown):
             return None
         return reporting.ending(self.setting, self._evidence, history)
@@ -98,7 +110,7 @@ class Categories(Method):
             return "global"
         return "none" if self.setting.plan.convex else "local"
 
-    def report(self) -> Report:
+    def report(self, in_flight: Collection[Subproblem]) -> Report:
         strategy = self._strategy if self._evidence.convex else "box"
         return reporting.report(self.setting, self._evidence, self._history, strategy)
 
@@ -122,7 +134,7 @@ class Categories(Method):
         # Ranking a large grid is the costly step, and the last ranking will do to interpolate.
         if mixture := self._interpolation(self._shortlist, unknown):
             return mixture
-        ranked = ranking(unknown, unknown, checked, _SHORTLIST)
+        ranked = ranking(unknown, unknown, checked, SHORTLIST)
         self._shortlist = ranked.positions
         if mixture := self._interpolation(self._shortlist, unknown):
             return mixture
@@ -137,7 +149,7 @@ class Categories(Method):
         if cell is None:
             return self._confirmation(checked)
         earlier = self._history.solves[cell]
-        check = self._grid.check(cell, _SHRINK**earlier)
+        check = self._grid.check(cell, SHRINK**earlier)
         restarts = self._thorough_restarts() if earlier else None
         return Subproblem(check, tag={"cell": cell}, restarts=restarts)
 
@@ -145,8 +157,8 @@ class Categories(Method):
         solvable = self._solvable(unknown)
         for cell in checked:
             solvable[cell] = False
-        best = ranked[solvable.ravel()[ranked.positions]][:_FINALISTS]
-        best = best or ranking(unknown, solvable, checked, _FINALISTS)
+        best = ranked[solvable.ravel()[ranked.positions]][:FINALISTS]
+        best = best or ranking(unknown, solvable, checked, FINALISTS)
         if not best:
             return next((cell for cell in self._follow_ups() if cell not in checked), None)
         if self._strategy == "auto" and self._evidence.convex and len(self._evidence.points.rows):
@@ -195,7 +207,7 @@ class Categories(Method):
         if self._evidence.convex:
             return None
         chosen = self.setting.options.restarts
-        return _CONFIRMING_RESTARTS if chosen is None else chosen
+        return THOROUGH_RESTARTS if chosen is None else chosen
 
     def _interpolation(self, positions: np.ndarray, unknown: np.ndarray) -> Subproblem | None:
         as_algorithm_c = self._strategy == "convex" and not self._history.has_cells
@@ -226,4 +238,4 @@ class Categories(Method):
         refusals = self._history.infeasible
         if not refusals or len(self._evidence.points.rows):
             return False
-        return self.setting.plan.convex or refusals >= _LOCAL_INFEASIBILITIES or not has_more
+        return self.setting.plan.convex or refusals >= LOCAL_INFEASIBILITIES or not has_more

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.coordinator.methods.base import Report, Setting, Verdict
+from paretoq.coordinator.methods.base import Report, Setting, Verdict, describe_unbounded
 from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid
 from paretoq.coordinator.methods.categories.history import History
@@ -94,16 +94,12 @@ def unbounded(setting: Setting, grid: Grid, cell: Cell) -> Verdict:
     names = _join([repr(setting.plan.names[i]) for i in limited])
     if len(limited) > 1:
         return Verdict("unbounded", f"The objectives {names} improve together without end.")
-    return Verdict("unbounded", _unbounded(setting, limited[0]))
-
-
-def _unbounded(setting: Setting, index: int) -> str:
-    side = "below" if setting.plan.signs[index] > 0 else "above"
-    return f"The objective {setting.plan.names[index]!r} is unbounded {side}."
+    return Verdict("unbounded", f"{describe_unbounded(setting.plan, limited[0])}.")
 
 
 def _warnings(setting: Setting, evidence: Evidence, history: History) -> list[str]:
-    warnings = [_unbounded(setting, index) for index in sorted(history.unbounded_objectives)]
+    endless = sorted(history.unbounded_objectives)
+    warnings = [f"{describe_unbounded(setting.plan, index)}." for index in endless]
     if setting.plan.convex and not evidence.convex:
         warnings.append(
             "The solves show that the problem is not convex, so cuts and interpolation were "

@@ -6,7 +6,7 @@ from itertools import chain, islice
 
 import numpy as np
 
-from paretoq.coordinator.anchors import Solved, frame_of, is_sharp
+from paretoq.coordinator.methods.anchor_rules import Solved, frame_of, is_sharp
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.subproblem import (
     RESOLUTION,

@@ -10,7 +10,6 @@ from paretoq.coordinator.methods.configurations.evidence import Solve
 from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.outlines import Polyhedra, Staircases, Target
 from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
-from paretoq.coordinator.methods.sandwich.method import COARSEST_TOLERANCE, TOLERANCES
 from paretoq.study.configurations import is_discrete
 from paretoq.subproblem import RESOLUTION, Frame, Matrix, PascolettiSerafini, Subproblem, Vector
 
@@ -40,7 +39,7 @@ class Cover(Phase):
         super().__init__(context)
         setting, anchoring = context.setting, context.anchoring
         self._frame = frame = Frame(context.frame.origin, self.unit)
-        self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
+        self._tolerance = setting.tolerance
         self._front = Front(MARGIN * RESOLUTION * context.working.scale / self.unit)
         bounded = np.isfinite(anchoring.floors).all(axis=1)
         self._is_bounded = bool((bounded | anchoring.infeasible).all() and bounded.any())

@@ -52,10 +52,7 @@ class Hull:
     def _gap(self, place: Vector) -> Gap:
         """The last solution for this place, unless a newer point lies beyond it."""
         gap = self._solved.get(place.tobytes())
-        if (
-            gap is None
-            or self.inner.support(gap.weights) < gap.weights @ gap.nearest - LP_TOLERANCE
-        ):
+        if gap is None or self.inner.outdates(gap):
             if len(self._solved) >= REMEMBERED:
                 self._solved.clear()
             gap = self._solved[place.tobytes()] = self.inner.gap(place.copy())

@@ -11,11 +11,10 @@ from paretoq.coordinator.methods.configurations.evidence import Solve
 from paretoq.coordinator.methods.configurations.grid_account import GridAccount
 from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
 from paretoq.coordinator.methods.configurations.table import FAILED, Table
+from paretoq.coordinator.methods.defaults import default_tolerance
+from paretoq.coordinator.methods.geometry import staircase_gap
 from paretoq.study.method_checks.configurations import most_points
-from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector
-
-TOLERANCE = 0.01
-"""Without `points`, the ε values lie close enough for this error bound by default."""
+from paretoq.subproblem import RESOLUTION, Subproblem, Vector
 
 
 class Grid(Phase):
@@ -29,7 +28,7 @@ class Grid(Phase):
         else:
             ends = frame.to_y(np.array([end.f for end in context.anchoring.ends.values()]))[:, 1]
         if options.points is None:
-            self.goal = options.tolerance or TOLERANCE
+            self.goal = options.tolerance or default_tolerance("configurations", 2)
         self._table = Table(context, self._levels(ends.min(), ends.max()))
         self._crossovers = Crossovers(self._table)
 
@@ -102,7 +101,7 @@ class Grid(Phase):
         if not np.isfinite(corners).all():
             return np.inf
         stretch = context.frame.scale / self.unit
-        return _farthest(points * stretch, corners * stretch)
+        return staircase_gap(points * stretch, corners * stretch)
 
     def _levels(self, low: float, high: float) -> Vector:
         context = self.context
@@ -110,7 +109,7 @@ class Grid(Phase):
             return np.array([high])
         count = context.setting.options.points
         if count is None:
-            step = context.setting.tolerance(TOLERANCE) * self.unit[1] / context.frame.scale[1]
+            step = context.setting.tolerance * self.unit[1] / context.frame.scale[1]
             most = most_points(len(context.evidence.configurations))
             count = int(min(np.ceil((high - low) / step), most)) + 1
         return np.linspace(low, high, count)
@@ -124,10 +123,3 @@ class Grid(Phase):
                 if column is not None and subproblem.configuration in numbers:
                     pairs[subproblem.id] = (numbers[subproblem.configuration], column)
         return pairs
-
-
-def _farthest(points: Matrix, corners: Matrix) -> float:
-    """The most by which a corner's nearest point is worse. The points rise in y₂ and fall in y₁."""
-    after = np.searchsorted(points[:, 1] - points[:, 0], corners[:, 1] - corners[:, 0])
-    around = points[np.clip([after - 1, after], 0, len(points) - 1)]
-    return float((around - corners).max(axis=2).min(axis=0).max(initial=0.0))

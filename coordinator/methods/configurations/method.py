@@ -1,29 +1,24 @@
 """The configurations method as a state machine."""
 
-from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from paretoq.codec import Arrays
-from paretoq.coordinator.anchors import anchor_restarts
+from paretoq.coordinator.methods.anchor_rules import anchor_restarts
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
-from paretoq.coordinator.methods.configurations.cover import MARGIN, Cover
+from paretoq.coordinator.methods.configurations.cover import Cover
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
-from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.grid import Grid
-from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
+from paretoq.coordinator.methods.configurations.phase import Context, Phase
+from paretoq.coordinator.methods.configurations.reporting import Reporter
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
-from paretoq.study.configurations import in_user_terms, is_discrete, list_configurations
+from paretoq.study.configurations import is_discrete, list_configurations
 from paretoq.study.schema import Plan
-from paretoq.subproblem import RESOLUTION, Frame, Subproblem, Vector
-
-SHOWN = 200
-"""The most configurations in the reported state."""
+from paretoq.subproblem import Frame, Subproblem, Vector
 
 
 class Configurations(Method):
@@ -52,9 +47,9 @@ class Configurations(Method):
         self._anchoring = Anchoring(
             self._evidence, discrete=self._discrete, lazy=lazy, restarts=restarts
         )
-        self._search = neighbourhood and LocalSearch(
-            neighbourhood, self._evidence, self._anchoring, plan.convex
-        )
+        self._search: LocalSearch | None = None
+        if neighbourhood:
+            self._search = LocalSearch(neighbourhood, self._evidence, self._anchoring, plan.convex)
         self._unbounded: Solve | None = None
 
     @classmethod
@@ -70,9 +65,8 @@ class Configurations(Method):
 
     def absorb(self, finding: Finding) -> None:
         assert finding.outcome is not None
-        if finding.status != "cancelled":
-            for solve in self._evidence.read(finding.subproblem, finding.outcome, self._discrete):
-                self._add(solve)
+        for solve in self._evidence.read(finding.subproblem, finding.outcome, self._discrete):
+            self._add(solve)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         if self._phase:
@@ -93,14 +87,11 @@ class Configurations(Method):
         return [s.id for s in known if infeasible[numbers[s.configuration]]]
 
     def verdict(self) -> Verdict | None:
-        if (solve := self._unbounded) is not None:
-            plan = self.setting.plan
-            side = "below" if plan.signs[solve.objective] > 0 else "above"
-            what = f"The objective '{plan.names[solve.objective]}' is unbounded {side}"
-            return Verdict("unbounded", f"{what} in {self._name(solve.owner)}.")
+        if self._unbounded is not None:
+            return self._reporter().unbounded(self._unbounded)
         if not self._is_screened() or (self._phase and not self._phase.is_finished()):
             return None
-        return self._ending()
+        return self._reporter().ending()
 
     def error_bound(self) -> float | None:
         return self._phase.error_bound() if self._phase else None
@@ -111,34 +102,8 @@ class Configurations(Method):
         frame = self._anchoring.frame or self.setting.frame
         return np.array(self.setting.options.scale or frame.scale)
 
-    def report(self) -> Report:
-        return self.report_during([])
-
-    def report_during(self, in_flight: Collection[Subproblem]) -> Report:
-        evidence = self._evidence
-        busiest = np.argsort([-len(solves) for solves in evidence.by_owner], kind="stable")
-        shown = sorted(busiest[:SHOWN].tolist())
-        account = self._phase.account(shown, in_flight) if self._phase else self._first_account()
-        wins = Counter(solve.owner for solve in account.points)
-        entries = [self._entry(owner, wins[owner], account) for owner in range(len(busiest))]
-        details: dict[str, Any] = {"pruning": self.setting.plan.convex, "configurations": entries}
-        details |= account.details
-        for stretch in details.get("stretches", []):
-            stretch["configuration"] = entries[stretch["index"]]["configuration"]
-        if self._search:
-            details["search"] = {
-                "tried": len(entries),
-                "survivors": list(self._search.survivors),
-                "local_optimum": self._is_screened() and not self._search.is_spent,
-            }
-        rows = account.state.get("configurations", [{}] * len(shown))
-        state = account.state | {
-            "phase": "front" if self._phase else "search" if self._search else "anchors",
-            "configurations": [entries[o] | row for o, row in zip(shown, rows, strict=True)],
-            "truncated": len(entries) > SHOWN,
-        }
-        points: dict[int, dict[str, Any]] = {solve.id: {} for solve in account.points}
-        return Report(points, details, state, self._warnings())
+    def report(self, in_flight: Collection[Subproblem]) -> Report:
+        return self._reporter().report(in_flight)
 
     def checkpoint(self) -> Arrays:
         """The solves. All bounds follow from them."""
@@ -162,14 +127,6 @@ class Configurations(Method):
         if solve.place is None and self._search:
             self._search.forget()
 
-    def _first_account(self) -> Account:
-        """Before any phase: the non-dominated points so far, with nothing ruled out."""
-        front = Front(MARGIN * RESOLUTION * (self.frame() or self.setting.frame).scale)
-        for solve in self._evidence.solves:
-            if solve.f is not None:
-                front.add(solve.f, solve)
-        return Account(front.solves, {})
-
     def _is_screened(self) -> bool:
         return self._anchoring.complete and (not self._search or self._search.is_finished)
 
@@ -188,81 +145,7 @@ class Configurations(Method):
         """For want of any anchor."""
         return Frame(np.zeros(2), np.full(2, np.ptp(self.setting.options.range or (0, 1))))
 
-    def _ending(self) -> Verdict:
-        phase, evidence = self._phase, self._evidence
-        opening = phase.opening() if phase else None
-        failed = np.argwhere(self._anchoring.failed)
-        if opening is None and len(failed) and not (phase and self._has_range):
-            owner, objective = failed[0].tolist()
-            opening = owner, f"at its best {self.setting.plan.names[objective]}"
-        if opening is not None:
-            owner, where = opening
-            has_point = any(solve.f is not None for solve in evidence.solves)
-            cause = evidence.causes.get(owner, "the solves were too inexact")
-            message = f"The front is open for {self._name(owner)} {where}. The last cause: {cause}"
-            return Verdict("incomplete" if has_point else "failed", message)
-        winners = {solve.owner for solve in phase.account([], []).points} if phase else set()
-        if not winners:
-            return Verdict("infeasible", self._why_infeasible())
-        if phase and phase.error_bound() > phase.goal:
-            return Verdict("limit_reached", "The ε values cannot lie close enough for this scale.")
-        tried = f"{len(winners)} of {len(evidence.configurations)} configurations"
-        if self._search:
-            return Verdict("converged", f"{tried} contribute; exact only over those tried")
-        return Verdict("converged", f"{tried} contribute")
-
-    def _why_infeasible(self) -> str:
-        count = len(self._evidence.configurations)
-        if not count:
-            return "No values of the integer variables meet the constraints on them."
-        proof = "" if self.setting.plan.convex else " Without convexity this is no proof."
-        if not self._anchoring.infeasible.all():
-            return f"No configuration reaches method.range.{proof}"
-        cause = f"in {self._name(0)}, {self._evidence.causes[0]}"
-        return f"No configuration of {count} has a feasible point: {cause}.{proof}"
-
-    def _entry(self, owner: int, wins: int, account: Account) -> dict[str, Any]:
-        evidence = self._evidence
-        entry = {
-            "index": owner,
-            "configuration": self._in_user_terms(owner),
-            "points": wins,
-            "subproblems": len({solve.id for solve in evidence.by_owner[owner]}),
-        }
-        if wins:
-            return entry | {"status": "contributes"}
-        if self._anchoring.infeasible[owner]:
-            return entry | {"status": "infeasible", "reason": evidence.causes[owner]}
-        entry |= account.losses.get(owner, {"status": "open", "reason": "it is not ruled out"})
-        if entry["status"] == "open" and owner in evidence.causes:
-            entry["reason"] = f"a solve failed: {evidence.causes[owner]}"
-        return entry
-
-    def _warnings(self) -> list[str]:
-        warnings, count = [], len(self._evidence.configurations)
-        if not self.setting.plan.convex and not self._discrete:
-            warnings.append(
-                "the problem is not known to be convex, so nothing is pruned: every configuration "
-                "is solved along its whole front, and each solve is only local"
-            )
-        if self._search:
-            warnings.append(
-                f"the front and its bound are exact only over the {count} configurations that the "
-                "search tried; other sets of beams may be better"
-            )
-        if infeasible := np.count_nonzero(self._anchoring.infeasible):
-            warnings.append(
-                f"{infeasible} of {count} configurations were found infeasible and skipped; "
-                "details.configurations lists them"
-            )
-        return warnings
-
-    def _in_user_terms(self, owner: int) -> Any:
-        problem = self.setting.plan.study.problem
-        return in_user_terms(problem, self._evidence.configurations[owner])
-
-    def _name(self, owner: int) -> str:
-        named = self._in_user_terms(owner)
-        if isinstance(named, dict):
-            return ", ".join(f"{name} = {value}" for name, value in named.items())
-        return "the only configuration" if named is None else f"the beams {named}"
+    def _reporter(self) -> Reporter:
+        frame = self.frame() or self.setting.frame
+        parts = self._evidence, self._anchoring, self._search, self._phase
+        return Reporter(self.setting, frame, *parts)

@@ -10,12 +10,9 @@ import numpy as np
 from paretoq.coordinator.methods.configurations.evidence import Cuts, Solve
 from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.patches import Patch, Piece, measure
-from paretoq.coordinator.methods.geometry import Outer
-from paretoq.coordinator.methods.hyperbox.bounds import LocalBounds
+from paretoq.coordinator.methods.defaults import MEMORY_MB
+from paretoq.coordinator.methods.geometry import LocalBounds, Outer
 from paretoq.subproblem import Frame, Matrix, Vector
-
-MEMORY_MB = 256.0
-"""For one configuration's vertices. Cuts beyond that are left out, which keeps the bound true."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,12 +67,9 @@ class Enclosure:
         """The vertex's last LP solution if no newer point lies beyond it, else a new one."""
         place = self.outer.vertices[vertex].copy()
         gap = self._solved.pop(place.tobytes(), None)
-        if gap is None or self._outdated(gap):
+        if gap is None or self.inner.outdates(gap):
             gap = self.inner.gap(place)
         self._solved[place.tobytes()] = gap
         if len(self._solved) > REMEMBERED:
             del self._solved[next(iter(self._solved))]
         return gap
-
-    def _outdated(self, gap: Gap) -> bool:
-        return bool(self.inner.support(gap.weights) < gap.weights @ gap.nearest - LP_TOLERANCE)

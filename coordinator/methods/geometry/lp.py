@@ -93,6 +93,10 @@ class Inner:
         nearest = shares @ self.points
         return Gap(place, nearest, weights / weights.sum(), self.points[shares > 0], shares)
 
+    def outdates(self, gap: Gap) -> bool:
+        """Whether a point that came since lies beyond the gap's facet."""
+        return bool(self.support(gap.weights) < gap.weights @ gap.nearest - LP_TOLERANCE)
+
     def _gap_to_one_point(self, place: Vector) -> Gap:
         """An overestimate that needs no LP."""
         index = (self.points - place).max(axis=1).argmin()

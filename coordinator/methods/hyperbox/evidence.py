@@ -6,8 +6,8 @@ import numpy as np
 
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
+from paretoq.coordinator.methods.geometry.columns import Columns, above, below
 from paretoq.coordinator.methods.hyperbox.box import Box
-from paretoq.coordinator.methods.hyperbox.columns import Columns, above, below
 from paretoq.subproblem import RESOLUTION, Matrix, Vector
 
 CONTRADICTION = 50 * RESOLUTION

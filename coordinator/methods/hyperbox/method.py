@@ -8,17 +8,20 @@ import numpy as np
 
 from paretoq import codec
 from paretoq.codec import Arrays
-from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.base import (
+    Finding,
+    Method,
+    Report,
+    Setting,
+    Verdict,
+    describe_unbounded,
+)
 from paretoq.coordinator.methods.hyperbox import restarts
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence
 from paretoq.coordinator.methods.hyperbox.forecast import Forecast
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, WeightedSum
-
-TOLERANCES = {2: 0.01, 3: 0.05, 4: 0.15, 5: 0.25, 6: 0.3, 7: 0.4}
-COARSEST_TOLERANCE = 0.5
-"""The default tolerance by the number of objectives, and for more than those."""
 
 TRIES = 4
 """After this many setbacks a box, or an objective's least value, is left open."""
@@ -49,7 +52,7 @@ class Hyperbox(Method):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
+        self._tolerance = setting.tolerance
         self._by_size = setting.options.stop == "box_size"
         self._evidence = Evidence(setting.count, setting.plan.convex)
         self._region: Region | None = None
@@ -58,8 +61,6 @@ class Hyperbox(Method):
         self._forecast: Forecast | None = None
 
     def absorb(self, finding: Finding) -> None:
-        if finding.status == "cancelled":
-            return
         evidence = self._evidence
         repairs, ideal = evidence.repairs, evidence.ideal.tolist()
         evidence.add(finding)
@@ -95,10 +96,8 @@ class Hyperbox(Method):
     def verdict(self) -> Verdict | None:
         evidence, region = self._evidence, self.region()
         if evidence.unbounded.any():
-            objective = evidence.unbounded.argmax()
-            side = "below" if self.setting.plan.signs[objective] > 0 else "above"
-            name = self.setting.plan.names[objective]
-            return Verdict("unbounded", f"The objective '{name}' is unbounded {side}.")
+            what = describe_unbounded(self.setting.plan, int(evidence.unbounded.argmax()))
+            return Verdict("unbounded", f"{what}.")
         if self._missing_anchors() or self._choose(region) is not None:
             return None
         if evidence.doubted.any():
@@ -126,7 +125,7 @@ class Hyperbox(Method):
     def error_bound(self) -> float | None:
         return None if self._evidence.doubted.any() else self.region().error_bound()
 
-    def report(self) -> Report:
+    def report(self, in_flight: Collection[Subproblem]) -> Report:
         evidence, region = self._evidence, self.region()
         warnings = []
         if evidence.repairs:

@@ -13,9 +13,9 @@ from typing import Self
 import numpy as np
 
 from paretoq.codec import Arrays
-from paretoq.coordinator.methods.hyperbox.bounds import LocalBounds
+from paretoq.coordinator.methods.geometry import LocalBounds
+from paretoq.coordinator.methods.geometry.columns import Columns, above, batches, below
 from paretoq.coordinator.methods.hyperbox.box import Box
-from paretoq.coordinator.methods.hyperbox.columns import Columns, above, batches, below
 from paretoq.coordinator.methods.hyperbox.evidence import Facts
 from paretoq.subproblem import Matrix, Vector
 

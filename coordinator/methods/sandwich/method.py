@@ -8,6 +8,7 @@ import numpy as np
 
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.defaults import MEMORY_MB
 from paretoq.coordinator.methods.geometry import LP_TOLERANCE, Outer
 from paretoq.coordinator.methods.sandwich.certificate import Certificate
 from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
@@ -15,13 +16,6 @@ from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import Evidence, among
 from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Outlook, Search
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
-
-MEMORY_MB = 256.0
-"""The default budget for the vertices."""
-
-TOLERANCES = {2: 0.01, 3: 0.02, 4: 0.05, 5: 0.1, 6: 0.1}
-COARSEST_TOLERANCE = 0.2
-"""The default tolerance by the number of objectives, and for more than those."""
 
 SOLVES_PAST_BUDGET = 25
 """Per objective, how long a study without limits goes on after its vertices outgrew the budget."""
@@ -54,7 +48,7 @@ class Sandwich(Method):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._tolerance = setting.tolerance(TOLERANCES.get(setting.count, COARSEST_TOLERANCE))
+        self._tolerance = setting.tolerance
         # While the bound exceeds the tolerance, an LP finds some gap above this floor.
         self._floor = max(self._tolerance - 2 * LP_TOLERANCE, self._tolerance / 2)
         self._memory_mb = setting.options.memory_mb or MEMORY_MB
@@ -66,11 +60,10 @@ class Sandwich(Method):
         self._restored_bound = np.inf
 
     def absorb(self, finding: Finding) -> None:
-        if finding.status != "cancelled":
-            self._evidence.add(finding, self.setting.plan.convex)
-            vars(self).pop("_next", None)
-            if self._outlook:
-                self._outlook.findings += 1
+        self._evidence.add(finding, self.setting.plan.convex)
+        vars(self).pop("_next", None)
+        if self._outlook:
+            self._outlook.findings += 1
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         busy = self._weights_of(in_flight)
@@ -148,7 +141,7 @@ class Sandwich(Method):
     def guarantee(self) -> Literal["global", "local", "none"]:
         return "global" if self.setting.plan.convex else "none"
 
-    def report(self) -> Report:
+    def report(self, in_flight: Collection[Subproblem]) -> Report:
         certificate = self.certificate()
         if certificate is None:
             return Report()

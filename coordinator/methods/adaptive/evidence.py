@@ -7,6 +7,7 @@ import numpy as np
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.base import Finding
+from paretoq.coordinator.methods.records import Records
 from paretoq.subproblem import PascolettiSerafini
 
 
@@ -21,7 +22,7 @@ class Kind(IntEnum):
     """An anchor of an order other than the user's, which need not be efficient."""
 
 
-class Ledger:
+class Evidence:
     """The columns, NaN where they do not apply:
 
     `index` numbers an end or a cell. `target` is the parameter a, `normal` the multiplier μ and
@@ -36,14 +37,14 @@ class Ledger:
         fields += [(name, bool) for name in ("solved", "failed", "unbounded")]
         fields += [(name, float, (count,)) for name in ("target", "y", "normal", "corner")]
         fields += [(name, float, (rows,)) for name in ("z", "floor")]
-        self._table = np.zeros(0, fields)
-        self._size = 0
+        self._names = [name for name, *_ in fields]
+        self._table = Records(fields)
 
     def __len__(self) -> int:
-        return self._size
+        return len(self._table.rows)
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self._table[name][: self._size]
+        return self._table.rows[name]
 
     def add(self, finding: Finding) -> None:
         kind, index = self._classify(finding)
@@ -67,13 +68,7 @@ class Ledger:
         self.append(entry)
 
     def append(self, entry: dict) -> None:
-        if self._size == len(self._table):
-            self._table = np.concatenate(
-                [self._table, np.zeros(self._size + 16, self._table.dtype)]
-            )
-        for name in self._names:
-            self._table[name][self._size] = entry.get(name, np.nan)
-        self._size += 1
+        self._table.append(*(entry.get(name, np.nan) for name in self._names))
 
     def candidates(self) -> np.ndarray:
         """The rows whose points are efficient, as far as their own solves can tell."""
@@ -81,10 +76,6 @@ class Ledger:
 
     def checkpoint(self) -> Arrays:
         return {name: self[name].copy() for name in self._names}
-
-    @property
-    def _names(self) -> tuple[str, ...]:
-        return self._table.dtype.names or ()
 
     def _classify(self, finding: Finding) -> tuple[Kind, int]:
         tag = finding.subproblem.tag

@@ -1,4 +1,4 @@
-"""Local lower bounds without redundant ones. Nothing here is particular to a method.
+"""Local lower bounds without redundant ones.
 
 After Klamroth, Lacour and Vanderpooten, "On the representation of the search region in
 multi-objective optimization", as Dächert and Teichert apply it in their section 4.1.
@@ -6,7 +6,7 @@ multi-objective optimization", as Dächert and Teichert apply it in their sectio
 
 import numpy as np
 
-from paretoq.coordinator.methods.hyperbox.columns import Columns, batches, below
+from paretoq.coordinator.methods.geometry.columns import Columns, batches, below
 from paretoq.subproblem import Matrix, Vector
 
 
@@ -64,3 +64,10 @@ class LocalBounds:
             farthest[self._axes, :, self._axes] = np.inf
             reach[batch] = farthest.min(axis=0)
         return reach
+
+
+def staircase_gap(points: Matrix, corners: Matrix) -> float:
+    """The most by which a corner's nearest point is worse. The points rise in y₂ and fall in y₁."""
+    after = np.searchsorted(points[:, 1] - points[:, 0], corners[:, 1] - corners[:, 0])
+    around = points[np.clip([after - 1, after], 0, len(points) - 1)]
+    return float((around - corners).max(axis=2).min(axis=0).max(initial=0.0))
