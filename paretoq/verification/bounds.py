@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from paretoq.coordinator.methods.defaults import MEMORY_MB
 from paretoq.coordinator.methods.geometry import Enclosure, Inner, Outer
-from paretoq.coordinator.methods.sandwich.method import MEMORY_MB
 from paretoq.study.configurations import is_discrete
 from paretoq.subproblem import Configuration, Matrix, Vector
 from paretoq.verification import configurations
@@ -91,7 +91,7 @@ def _check_configurations(record: Record, space: Space, bound: float) -> str:
         by_owner.setdefault(solve.asked.configuration, []).append(solve)
     hulls = [Hull.of(space.y(own)) for own in by_owner.values()] if mixes else []
     points, within = space.y(returned), scope(record, space)
-    candidates = configurations.candidates(record)
+    candidates, beaten = configurations.candidates(record), 0
     for configuration in candidates:
         region, limit = space.region(configuration), bound + space.slack
         name = f" with {configurations.name(record, configuration)}"
@@ -100,9 +100,12 @@ def _check_configurations(record: Record, space: Space, bound: float) -> str:
         else:
             hole = hole_among_points(region, points, within, limit)
         _judge(space, bound, hole, name)
+        beaten += int(space.contradicted(region.tips, configuration).sum())
     if not mixes:
         _check_known(record, space, points, bound)
     against = counted(len(candidates), "configuration")
+    if beaten:
+        against += f", but it rests on {counted(beaten, 'solve')} that stored solutions beat"
     return f"{bound:.6g} holds for {counted(len(points), 'point')} against {against}"
 
 

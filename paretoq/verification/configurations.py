@@ -144,10 +144,14 @@ def _check_levels(record: Record, space: Space, levels: Vector) -> None:
     options, noise = record.options, CONTRADICTION * space.slack
     if options.range is not None:
         ends = space.from_user(np.column_stack([options.range] * 2))[:, 1]
-    else:
+    elif record.result.quality.guarantee == "global":
         ends = space.y([solve for solve in record.returned if not solve.requested])[:, 1]
+    else:  # later points may have beaten the local anchors that gave the ends
+        anchors = [s for s in record.solved.values() if s.asked.tag.get("role") == "anchor"]
+        ends = space.y(anchors)[:, 1]
+        ends = ends[np.abs(ends[:, None] - levels[[0, -1]]).min(axis=1) <= noise]
     if not len(ends):
-        raise Refuted("there are ε values, but no points")
+        raise Refuted("details.epsilon does not end at any point")
     count = len(levels) if options.points is None or np.ptp(ends) <= noise else options.points
     if not are_close(levels, np.linspace(ends.min(), ends.max(), count), 0.0, noise):
         raise Refuted(f"details.epsilon is not {count} even steps from end to end of the front")

@@ -112,11 +112,17 @@ class Space:
             )
         # That method withdraws no local solve, and takes each at its point.
         as_found = record.plan.method == "configurations"
-        tips = [tip for solve in solves if (tip := self._tip(solve, as_found)) is not None]
+        found = [tip for solve in solves if (tip := self._tip(solve, as_found)) is not None]
+        tips = np.reshape(found, (-1, self.count))
         if not as_found:
-            lifted = self.y(solves) + CONTRADICTION * self.slack
-            tips = [tip for tip in tips if not (lifted < tip).all(axis=1).any()]
-        return Region(axes[:0], np.empty(0), np.reshape(tips, (-1, self.count)))
+            tips = tips[~self.contradicted(tips, configuration)]
+        return Region(axes[:0], np.empty(0), tips)
+
+    def contradicted(self, tips: Matrix, configuration: Configuration | None) -> np.ndarray:
+        """Per tip, whether one of the method's points shows that its solve was not global."""
+        y = self.y(list(filter(self.is_own, self.by_configuration[configuration])))
+        lifted = y + CONTRADICTION * self.slack
+        return np.array([(lifted < tip).all(axis=1).any() for tip in tips], bool)
 
     def _f(self, solves: list[Solve]) -> Matrix:
         return np.reshape([s.f for s in solves], (-1, self._sums.shape[1])) @ self._sums.T

@@ -174,6 +174,23 @@ def test_a_requested_point_verifies(copy_of, name):
     assert failures(path) == {}
 
 
+def test_a_bound_that_rests_on_a_beaten_anchor_says_so(tmp_path):
+    problem = {
+        "variables": [
+            {"name": "x", "lower": -2, "upper": 2, "start": 1},
+            {"name": "k", "type": "binary"},
+        ],
+        "objectives": [  # from its start, the second ends in the worse of two valleys
+            {"name": "a", "minimize": "(x + 1)^2 + k"},
+            {"name": "b", "minimize": "(x^2 - 1)^2 + 0.3 * x + k"},
+        ],
+    }
+    run({"problem": problem, "method": {"points": 6, "restarts": 0}}, tmp_path, workers=8)
+    assert failures(tmp_path) == {}
+    check = next(check for check in verify(tmp_path) if check.name == "error bound")
+    assert "that stored solutions beat" in check.message
+
+
 def test_past_the_memory_budget_the_methods_geometry_stands_in(tmp_path, monkeypatch):
     assert run(ball(4, memory_mb=0.005) | {"limits": {"max_solves": 30}}, tmp_path).details[
         "memory_exceeded"
