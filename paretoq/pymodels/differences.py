@@ -17,7 +17,7 @@ Batch = Callable[[Matrix], Matrix]
 PRECISION = float(np.finfo(float).eps)
 
 _SHRINK = 30.0
-_ROUNDS = 6
+_FLOOR = 100.0  # rounding errors in the shortest step
 _LEAST_STEP = 1e3 * np.finfo(float).eps  # relative to x
 _BENT = 1e-3  # a step is too long if the slope changes by this share over it
 _NOISE = 1e-9  # unless that change is as small as this, relative to the values
@@ -58,28 +58,38 @@ class Box:
 def slopes(function: Batch, x: Vector, at_x: Vector, box: Box) -> tuple[Matrix, Vector]:
     """The derivatives, with a column per free variable, and the steps that suited them.
 
-    A step is shortened where a function is undefined or bends sharply, as √x does near 0.
+    A step is shortened where a function is undefined or bends sharply, as √x does near 0, but
+    for that function alone: the others' slopes would drown in rounding errors.
     """
     steps, result = box.steps(x), np.full((len(box.free), len(at_x)), np.nan)
-    if not np.isfinite(at_x).all():
-        return result.T, steps
-    for first in range(0, len(steps), _CHUNK):
-        todo = np.arange(first, min(first + _CHUNK, len(steps)))
-        for remaining in reversed(range(_ROUNDS)):
-            part = replace(box, free=box.free[todo])
-            result[todo], is_rough = _parabolas(function, x, at_x, part, steps[todo])
-            can_shrink = steps[todo] / _SHRINK > _LEAST_STEP * np.abs(x[part.free])
-            todo = todo[is_rough & can_shrink]
-            if not len(todo) or not remaining:
-                break
-            steps[todo] /= _SHRINK
+    if np.isfinite(at_x).all():
+        for first in range(0, len(steps), _CHUNK):
+            chunk = slice(first, first + _CHUNK)
+            part = replace(box, free=box.free[chunk])
+            result[chunk], steps[chunk] = _refined(function, x, at_x, part)
     return result.T, steps
+
+
+def _refined(function: Batch, x: Vector, at_x: Vector, box: Box) -> tuple[Matrix, Vector]:
+    steps = box.steps(x)
+    least = np.maximum(_LEAST_STEP * np.abs(x[box.free]), _FLOOR * box.precision ** (2 / 3) * steps)
+    slope, bend, is_rough = _parabolas(function, x, at_x, box, steps)
+    while len(todo := np.flatnonzero(is_rough.any(axis=1) & (steps > _SHRINK * least))):
+        part = replace(box, free=box.free[todo])
+        finer, finer_bend, still = _parabolas(function, x, at_x, part, steps[todo] / _SHRINK)
+        # At its minimum a parabola looks rough at any step, but its slope stays the same.
+        moves = is_rough[todo] & ~(np.abs(finer - slope[todo]) <= _BENT * bend[todo])
+        moves |= is_rough[todo] & ~np.isfinite(slope[todo])
+        slope[todo] = np.where(moves, finer, slope[todo])
+        bend[todo], is_rough[todo] = finer_bend, moves & still
+        steps[todo[moves.any(axis=1)]] /= _SHRINK
+    return slope, steps
 
 
 def _parabolas(
     function: Batch, x: Vector, at_x: Vector, box: Box, steps: Vector
-) -> tuple[Matrix, np.ndarray]:
-    """Per variable, the slope at x of the parabola through three points, and if it is doubtful."""
+) -> tuple[Matrix, Matrix, np.ndarray]:
+    """Per variable, the parabola through three points: its slope, its bend, and if that is great."""
     near = box.inward(x, steps)
     opposite = x[box.free] - near
     is_central = (box.lower[box.free] <= opposite) & (opposite <= box.upper[box.free])
@@ -94,7 +104,7 @@ def _parabolas(
     bend = np.abs(chord_a - chord_b)
     noise = max(_NOISE, _ROUNDINGS * box.precision) * np.abs(at_x / a)
     is_smooth = bend <= np.maximum(_BENT * np.abs(slope), noise)
-    return slope, ~(is_smooth & np.isfinite(slope)).all(axis=1)
+    return slope, bend, ~(is_smooth & np.isfinite(slope))
 
 
 def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vector) -> Matrix:
@@ -105,7 +115,12 @@ def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vect
     pairs = np.clip(singles[i] + (singles[j] - x), box.lower, box.upper)
     values = function(np.vstack([x, singles, pairs]))
     at_singles, at_pairs = np.split(values[1:] - values[0], [len(shifts)])
-    differences = (at_pairs - at_singles[i] - at_singles[j])[:, weights != 0]
+    differences = at_pairs - at_singles[i] - at_singles[j]
+    # Over the short steps that one function needs, the others show only their rounding errors.
+    is_short = steps < box.steps(x)
+    is_noise = np.abs(differences) < _ROUNDINGS * PRECISION * np.maximum(1, np.abs(values[0]))
+    differences[is_noise & (is_short[i] | is_short[j])[:, None]] = 0.0
+    differences = differences[:, weights != 0]
     hessian = np.zeros((len(shifts), len(shifts)))
     hessian[i, j] = hessian[j, i] = differences @ weights[weights != 0] / (shifts[i] * shifts[j])
     return hessian

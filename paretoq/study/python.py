@@ -25,6 +25,7 @@ _TRIALS = 40  # points tried in search of those at which the model is defined
 _POINTS = 3  # at which derivatives are compared
 _COLUMNS = 50  # by which they are compared
 _MISMATCH = 1e-3  # of a derivative, relative to the greatest in its row
+_SHORT, _LONG = 1e-6, 0.1  # shares of the way from one point to another
 _ROUNDING = 1e-12  # of a value, relative to its size
 
 
@@ -66,6 +67,7 @@ def _completed(problem: PythonProblem, model: Model, findings: Findings) -> Pyth
             "write a larger sparse problem as expressions"
         )
     _check_derivatives(calls, layout, points)
+    _check_steps(calls, layout, points)
     is_steady = _check_precision(calls, points[0], findings)
     outputs = Outputs(
         names=names,
@@ -188,12 +190,28 @@ def _objectives(model: Model, names: list[str]) -> list[dict[str, Any]]:
 def _check_precision(calls: Calls, x: Vector, findings: Findings) -> bool:
     """Whether the model gives the same values each time."""
     if any(call.is_coarse for call in (*calls.objectives, *calls.constraints)):
-        findings.warn(_FIELD, "it returns single precision, which is too coarse for the solver")
+        findings.warn(_FIELD, "it returns single precision, so the front is less exact")
     if (np.abs((first := calls.values(x)) - calls.values(x)) > _ROUNDING * np.abs(first)).any():
         cause = "it gives different values at the same x, and the solver needs smooth functions"
         findings.warn(_FIELD, f"{cause}; fix its random seed")
         return False
     return True
+
+
+def _check_steps(calls: Calls, layout: Layout, points: list[Vector]) -> None:
+    """Where values are rounded, every point has the slope 0 and would pass for an optimum."""
+    if len(points) < _POINTS or calls.model.gradients or any(c.is_coarse for c in calls.objectives):
+        return
+    is_stepped = np.ones(calls.counts[0], bool)
+    for x, other in zip(points, points[1:] + points[:1], strict=True):
+        line = x + np.outer([0.0, _SHORT, _LONG], np.where(layout.is_integer, 0.0, other - x))
+        here, near, far = calls.at(calls.objectives, line)
+        is_stepped &= (near == here) & (np.abs(far - here) > _LONG * _SHORT * np.abs(here))
+    if is_stepped.any():
+        raise ModelError(
+            f"objective {is_stepped.argmax()} changes in steps, and the solver needs smooth "
+            "functions; do not round its values or x"
+        )
 
 
 def _check_derivatives(calls: Calls, layout: Layout, points: list[Vector]) -> None:

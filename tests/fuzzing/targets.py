@@ -163,10 +163,15 @@ def _plain_files():
     csc, form = csc_array(DOSE), {"shape": np.array(DOSE.shape)}
     (row, col), data = csc.tocoo().coords, csc.data
     return {
-        "beam_0.npz": form | dict(format="csc", data=data, indices=csc.indices, indptr=csc.indptr),
-        "beam_90.npz": form | dict(format="coo", data=data, row=row, col=col),
+        "beam_0.npz": form
+        | {"format": "csc", "data": data, "indices": csc.indices, "indptr": csc.indptr},
+        "beam_90.npz": form | {"format": "coo", "data": data, "row": row, "col": col},
         "structures.npz": {"PTV": np.array([1, 3]), "Body": DOSE.any(axis=1)},
-        "geometry.npz": dict(shape=np.array([1, 2, 3]), spacing=np.ones(3), origin=np.zeros(3)),
+        "geometry.npz": {
+            "shape": np.array([1, 2, 3]),
+            "spacing": np.ones(3),
+            "origin": np.zeros(3),
+        },
     }
 
 
