@@ -11,18 +11,18 @@ LENGTH, WIDTH = 2.0, 0.05  # m
 MODULUS, DENSITY, STRENGTH = 210e9, 7850, 160e6  # Pa, kg/m³, Pa
 
 
-def cantilever(segments=6, load=5000.0):
+def cantilever(segments: int = 6, load: float = 5000.0) -> paretoq.Model:
     """The variables are the heights of the segments in m, from the wall to the loaded tip."""
     arms = np.linspace(LENGTH, 0, segments + 1)
 
-    def mass(heights):
+    def mass(heights: np.ndarray) -> float:
         return DENSITY * WIDTH * LENGTH * heights.mean()
 
-    def deflection(heights):
+    def deflection(heights: np.ndarray) -> float:
         inertia = WIDTH * heights**3 / 12
         return 1000 * load * np.sum(-np.diff(arms**3) / (3 * MODULUS * inertia))
 
-    def overstress(heights):
+    def overstress(heights: np.ndarray) -> np.ndarray:
         return 6 * load * arms[:-1] / (WIDTH * heights**2) / STRENGTH - 1
 
     return paretoq.Model(

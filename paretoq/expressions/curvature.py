@@ -123,7 +123,7 @@ class Analysis:
         if not 0 < len(undecided) <= _MAX_ELEMENTS:
             return
         convex, concave = facts.convex.copy(), facts.concave.copy()
-        for i in undecided:
+        for i in undecided.tolist():
             if self._failures == _MAX_FAILURES:
                 break
             convex[i], concave[i] = self._quadratics.curvature(term, i)

@@ -89,7 +89,7 @@ def _refined(function: Batch, x: Vector, at_x: Vector, box: Box) -> tuple[Matrix
 def _parabolas(
     function: Batch, x: Vector, at_x: Vector, box: Box, steps: Vector
 ) -> tuple[Matrix, Matrix, np.ndarray]:
-    """Per variable, the parabola through three points: its slope, its bend, and if that is great."""
+    """Per variable, the parabola through three points: its slope, bend, and roughness."""
     near = box.inward(x, steps)
     opposite = x[box.free] - near
     is_central = (box.lower[box.free] <= opposite) & (opposite <= box.upper[box.free])
