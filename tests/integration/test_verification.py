@@ -152,6 +152,12 @@ def test_random_studies_verify(tmp_path, seed):
     assert failures(tmp_path) == {}
 
 
+def test_an_anchor_under_its_own_cut_still_ends_the_front(tmp_path):
+    """Here the best anchors coincide, and the duality gap of one is just below zero."""
+    assert run(random_study(239), tmp_path, workers=8).status == "converged"
+    assert failures(tmp_path) == {}
+
+
 @pytest.mark.parametrize("name", ["sandwich", "hyperbox", "adaptive", "categories", "grid"])
 def test_an_incomplete_study_verifies_and_so_does_its_sequel(tmp_path, name):
     study = deepcopy(STUDIES[name])

@@ -59,7 +59,8 @@ class Anchoring:
         if solve.f is not None and (held is None or held.tries < solve.tries):
             assert solve.normal is not None
             self._solves[key], self._states[key], self._f[key] = solve, _SOLVED, solve.f
-            self._floors[key] = solve.f[key[1]] - solve.gap / solve.normal[key[1]]
+            gap = max(solve.gap, 0.0)  # a second stage's point may lie a hair under the cut
+            self._floors[key] = solve.f[key[1]] - gap / solve.normal[key[1]]
             self._frameless.discard(key)
             if solve.unit is None and not self._discrete:
                 self._frameless.add(key)
