@@ -33,7 +33,11 @@ def frame_of(solved: dict[int, Solved], spread: Vector | float = 0.0) -> Frame:
     noise = np.maximum(_NOISE_ROUNDING * np.abs(f).max(axis=0), _NOISE_VARIATION * variation)
     for index, (_, outcome) in solved.items():
         assert outcome.normal is not None
-        noise[index] = max(noise[index], _NOISE_GAPS * outcome.gap / outcome.normal[index])
+        gap = outcome.gap / outcome.normal[index]
+        noise[index] = max(noise[index], _NOISE_GAPS * gap)
+        if variation[index] > 0:  # an inexact x moves the other objectives in proportion
+            share = min(gap / variation[index], RESOLUTION)
+            noise = np.maximum(noise, _NOISE_GAPS * share * variation)
     ranges = np.ptp(f, axis=0)
     stand_in = 10.0 ** np.round(np.log10(np.where(variation > 0, variation, 1.0)))
     stand_in = np.where(spread > noise, spread, stand_in)
