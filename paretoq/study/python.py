@@ -120,7 +120,7 @@ def _with(problem: PythonProblem, findings: Findings, **fields: Any) -> PythonPr
     """The model's own part of the problem is read like a study file's."""
     data = tidy({"problem": {"kind": "python", "model": problem.model, **fields}}, findings)
     study = validate(data, findings)
-    read = {name: getattr(study.problem, name) if study else [] for name in fields}
+    read: dict[str, Any] = {name: getattr(study.problem, name) if study else [] for name in fields}
     return problem.model_copy(update=read)
 
 

@@ -79,7 +79,8 @@ class _Trial:
         return None
 
     def _feasible_points(self) -> list[tuple[Vector, Vector]]:
-        layout, found = self._layout, []
+        layout = self._layout
+        found: list[tuple[Vector, Vector]] = []
         project = self._projection()
         for i, x in enumerate(layout.scattered(_POINTS)):
             if len(found) == _KEPT or time.monotonic() > self._deadline:
@@ -98,7 +99,7 @@ class _Trial:
         if not rows.size or len(layout.start) > _MAX_PROJECTED:
             return lambda x: x
         start, slopes = layout.start, np.zeros((len(rows), len(layout.start)))
-        for j in np.flatnonzero(~layout.is_integer & (layout.lower < layout.upper)):
+        for j in np.flatnonzero(~layout.is_integer & (layout.lower < layout.upper)).tolist():
             if time.monotonic() > self._deadline:
                 break
             room = max(layout.upper[j] - start[j], layout.lower[j] - start[j], key=abs)
