@@ -13,6 +13,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from benchmarks.harness import row, table
 from paretoq.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.workers.models.algebraic import AlgebraicFamily
@@ -69,9 +70,10 @@ def main() -> None:
     size = parser.parse_args().size
     plain, plain_build = plain_casadi(size)
     _, plain_call = timed(plain, np.ones(size), np.ones(2), repeats=50)
-    print("| Written as | Check (s) | Build (s) | Build / plain | Hessian (ms) | Hessian / plain |")
-    print("|---|---|---|---|---|---|")
-    print(f"| plain CasADi script | | {plain_build:.2f} | 1 | {plain_call * 1e3:.2f} | 1 |")
+    table(
+        "Written as", "Check (s)", "Build (s)", "Build / plain", "Hessian (ms)", "Hessian / plain"
+    )
+    row("plain CasADi script", "", f"{plain_build:.2f}", 1, f"{plain_call * 1e3:.2f}", 1)
     for name, study in studies(size).items():
         with tempfile.TemporaryDirectory() as folder:
             plan, check = timed(load_study, study, CaseStore(Path(folder)))
@@ -79,10 +81,10 @@ def main() -> None:
         model = family.model(None)
         multipliers = np.ones(len(model.constraint_lower))
         _, call = timed(model.hessian, model.start, np.ones(2), multipliers, repeats=50)
-        print(
-            f"| {name} | {check:.2f} | {build:.2f} | {build / plain_build:.1f} "
-            f"| {call * 1e3:.2f} | {call / plain_call:.2f} |"
-        )
+        row(
+            name, f"{check:.2f}", f"{build:.2f}", f"{build / plain_build:.1f}",
+            f"{call * 1e3:.2f}", f"{call / plain_call:.2f}",
+        )  # fmt: skip
 
 
 if __name__ == "__main__":

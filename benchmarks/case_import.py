@@ -19,6 +19,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
+from benchmarks.harness import row, table
 from paretoq.cases.case import Angles
 from paretoq.cases.phantoms import open_phantom
 from paretoq.cases.store import CaseStore
@@ -95,8 +96,8 @@ def main() -> None:
         folder.mkdir()
         entries = in_new_process(generate, folder, parser.parse_args().megabytes)
         sizes = [file.stat().st_size for file in folder.iterdir()]
-        print(f"{sum(sizes) / 1e6:.0f} MB in {len(sizes)} files, {entries:,} distinct entries\n")
-        print("| Way | CPU (s) | Plain / this | Peak memory (MB) |\n|---|---|---|---|")
+        print(f"{sum(sizes) / 1e6:.0f} MB in {len(sizes)} files, {entries:,} distinct entries")
+        table("Way", "CPU (s)", "Plain / this", "Peak memory (MB)")
         plain = None
         for label, way in [
             ("plain Python, line by line", line_by_line),
@@ -107,7 +108,7 @@ def main() -> None:
             seconds, peak, found = in_new_process(measured, way, folder, store)
             assert way is not by_paretoq or found == entries
             plain = plain or seconds
-            print(f"| {label} | {seconds:.2f} | {plain / seconds:.1f} | {peak:.0f} |", flush=True)
+            row(label, f"{seconds:.2f}", f"{plain / seconds:.1f}", f"{peak:.0f}")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 python -m benchmarks.categories [--quick] [--only solves|workers|large] [--plot FILE]
 """
 
-import argparse
 import json
 import resource
 import time
@@ -11,9 +10,9 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from threadpoolctl import threadpool_limits
 
 from benchmarks.categories_problem import STRATEGIES, THRESHOLDS, Instance, verdicts
+from benchmarks.harness import choose_parts, row, run_parts, table
 from benchmarks.simulation import Run, simulate
 from paretoq import codec
 
@@ -36,7 +35,7 @@ def solves(instances: int, plot: Path | None) -> None:
     """The experiment of the paper's Figure 8."""
     figure = Figure(figsize=(11, 8.5), layout="constrained")
     panels = figure.subplots(len(OBJECTIVES), len(THRESHOLDS), sharey=True)
-    header("Objectives", "Categories", "One per cell", "A", "B", "C", "auto", "auto against C")
+    table("Objectives", "Categories", "One per cell", "A", "B", "C", "auto", "auto against C")
     for count, panels_in_row in zip(OBJECTIVES, panels, strict=True):
         for categories, panel in zip(THRESHOLDS, panels_in_row, strict=True):
             problems = [Instance.random(count, categories, seed) for seed in range(instances)]
@@ -65,7 +64,7 @@ def mean_progress(runs: list[Run]) -> np.ndarray:
 
 
 def workers(instances: int) -> None:
-    header("Strategy", "Workers", "Solves", "Cancelled or left running", "Speed-up")
+    table("Strategy", "Workers", "Solves", "Cancelled or left running", "Speed-up")
     problems = [Instance.random(4, 5, seed) for seed in range(instances)]
     for strategy in ("box", "auto"):
         serial = None
@@ -82,7 +81,7 @@ def workers(instances: int) -> None:
 
 def large(quick: bool) -> None:
     """8 objectives with 5 categories. The ball's front crosses the middle of the grid."""
-    header(
+    table(
         *("Problem", "Strategy", "Workers", "Solves", "Mixtures", "Decided", "Non-dominated"),
         *("Mean ms", "99% ms", "Max ms", "Over one plain pass", "Saving, ms", "Peak MB"),
     )
@@ -131,31 +130,18 @@ def plain_pass(shape: list[int]) -> float:
     return 1e3 * (time.process_time() - started)
 
 
-def header(*names: str) -> None:
-    print()
-    row(*names)
-    row(*["---"] * len(names))
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true")
-    parser.add_argument("--only", choices=["solves", "workers", "large"])
+    parser = choose_parts(__doc__, "solves", "workers", "large")
     parser.add_argument("--instances", type=int, default=10, help="per size; the paper has 10")
     parser.add_argument("--plot", type=Path, help="where to save the progress curves")
-    options = parser.parse_args()
-    instances = 2 if options.quick else options.instances
-    with threadpool_limits(1):
-        if options.only in (None, "solves"):
-            solves(instances, options.plot)
-        if options.only in (None, "workers"):
-            workers(instances)
-        if options.only in (None, "large"):
-            large(options.quick)
+    arguments = parser.parse_args()
+    instances = 2 if arguments.quick else arguments.instances
+    parts = {
+        "solves": lambda: solves(instances, arguments.plot),
+        "workers": lambda: workers(instances),
+        "large": lambda: large(arguments.quick),
+    }
+    run_parts(parts, arguments.only)
 
 
 if __name__ == "__main__":

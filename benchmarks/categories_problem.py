@@ -1,13 +1,13 @@
 """Problem (8) of Teichert, Seidel and Süss, answered in closed form and by brute force."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Frame, Mixture, Outcome, PascolettiSerafini, Subproblem, Vector
+from paretoq.subproblem import Mixture, Outcome, Subproblem, Vector
 
 THRESHOLDS = {3: [0.4, 0.7, 1.0], 4: [0.4, 0.6, 0.8, 1.0], 5: [0.4, 0.5, 0.6, 0.8, 1.0]}
 """The paper's categories, by their number."""
@@ -42,8 +42,6 @@ class Instance:
         match subproblem.scalarization:
             case Mixture(parents, weights):
                 outcome = Outcome("solved", weights @ [self.found[k] for k in parents], solves=0)
-            case PascolettiSerafini(cone=cone) if cone is not None:
-                outcome = self._within(cone.any(axis=0), subproblem)
             case _:
                 outcome = Ellipsoid(self.axes, self.centre)(subproblem)
         self.found[subproblem.id] = outcome.f
@@ -58,19 +56,6 @@ class Instance:
             )
         ]
         return sum(np.ix_(*squares)) <= 1
-
-    def _within(self, limited: np.ndarray, subproblem: Subproblem) -> Outcome:
-        """A check that leaves some objectives free: they stay at the centre."""
-        check, frame = subproblem.scalarization, subproblem.frame
-        part = Ellipsoid(self.axes[limited], self.centre[limited])(
-            Subproblem(
-                PascolettiSerafini(check.point[limited], check.direction[limited]),
-                frame=Frame(frame.origin[limited], frame.scale[limited]),
-            )
-        )
-        f, normal = self.centre.copy(), np.zeros(len(limited))
-        f[limited], normal[limited] = part.f, part.normal
-        return replace(part, f=f, normal=normal, give=None, variation=None)
 
 
 def verdicts(attainable: np.ndarray) -> str:

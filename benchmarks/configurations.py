@@ -9,6 +9,7 @@ import argparse
 import time
 
 from benchmarks.configurations_families import Family
+from benchmarks.harness import row, table
 from benchmarks.oracles import Solver
 from benchmarks.simulation import simulate
 from paretoq.cases.store import CaseStore
@@ -37,7 +38,9 @@ def main() -> None:
     size = 100 if parser.parse_args().quick else 1000
     solve = seconds_per_solve()
     print(f"one small solve: {1000 * solve:.1f} ms")
-    print("objectives  configurations  option           workers  solves  winners  ms  of a solve")
+    table(
+        "Objectives", "Configurations", "Goal", "Workers", "Solves", "Winners", "ms", "Of a solve"
+    )
     cases = [
         (Family.random(size), {"points": 200}),
         (Family.random(size, scatter=0.0), {"points": 200}),
@@ -50,11 +53,10 @@ def main() -> None:
             winners = sum(entry["status"] == "contributes" for entry in entries)
             each = run.bookkeeping / len(run.journal)
             option = " ".join(f"{name} {value}" for name, value in options.items())
-            print(
-                f"{family.axes.shape[1]:10}  {len(entries):14}  {option:15}  {workers:7}  "
-                f"{run.solves:6}  {winners:7}  {1000 * each:4.1f}  {each / solve:8.2f}",
-                flush=True,
-            )
+            row(
+                family.axes.shape[1], len(entries), option, workers, run.solves, winners,
+                f"{1000 * each:.1f}", f"{each / solve:.2f}",
+            )  # fmt: skip
 
 
 if __name__ == "__main__":

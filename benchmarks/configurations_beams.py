@@ -14,20 +14,14 @@ from typing import Any
 
 import numpy as np
 
+from benchmarks.harness import row, table
+from benchmarks.measures import hypervolume
 from benchmarks.oracles import Solver
 from benchmarks.simulation import Run, simulate
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.methods.configurations.search import Neighbourhood
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Matrix, Vector
-
-
-def hypervolume(front: Matrix, reference: Vector) -> float:
-    """The area that two-objective points dominate, up to the reference."""
-    points = np.minimum(front[np.argsort(front[:, 0])], reference)
-    widths = np.diff(points[:, 0], append=reference[0])
-    return float(widths @ (reference[1] - np.minimum.accumulate(points[:, 1])))
 
 
 def with_beams(plan: Plan, cases: CaseStore, **beams: Any) -> Plan:
@@ -38,18 +32,15 @@ def with_beams(plan: Plan, cases: CaseStore, **beams: Any) -> Plan:
 
 
 def count_solves(plan: Plan, cases: CaseStore, workers: list[int], seeds: int) -> None:
-    print("workers  seed  solves  pairs  cancelled  busy  points")
+    table("Workers", "Seed", "Solves", "Pairs", "Cancelled", "Busy", "Points")
     for count in workers:
         for seed in range(1 if count == 1 else seeds):
             run = simulate(plan, Solver(plan, cases), count, seed=seed)
             details = run.engine.snapshot().details
             pairs = len(details["epsilon"]) * len(details["configurations"])
             cancelled = run.engine.next_id - 1 - len(run.journal)
-            print(
-                f"{count:7}  {seed:4}  {run.solves:6}  {pairs:5}  {cancelled:9}  "
-                f"{run.busy / run.clock / count:4.0%}  {len(run.front()):6}",
-                flush=True,
-            )
+            busy = run.busy / run.clock / count
+            row(count, seed, run.solves, pairs, cancelled, f"{busy:.0%}", len(run.front()))
 
 
 def compare_search(plan: Plan, cases: CaseStore, budget: int, workers: int) -> None:
@@ -69,14 +60,14 @@ def compare_search(plan: Plan, cases: CaseStore, budget: int, workers: int) -> N
     reference = np.vstack([run.front() for run, _ in runs.values()]).max(axis=0)
     listed = hypervolume(runs["listed"][0].front(), reference)
     print(f"reference point {reference}")
-    print("sets        tried  solves  CPU s  hypervolume  of listed  winners")
+    table("Sets", "Tried", "Solves", "CPU s", "Hypervolume", "Of the listed", "Winners")
     for name, (run, seconds) in runs.items():
         details, volume = run.engine.snapshot().details, hypervolume(run.front(), reference)
         winners = [stretch["configuration"] for stretch in details["stretches"]]
-        print(
-            f"{name:10}  {len(details['configurations']):5}  {run.solves:6}  {seconds:5.0f}  "
-            f"{volume:11.3f}  {volume / listed:9.3f}  {winners}"
-        )
+        row(
+            name, len(details["configurations"]), run.solves, f"{seconds:.0f}", f"{volume:.3f}",
+            f"{volume / listed:.3f}", winners,
+        )  # fmt: skip
 
 
 def main() -> None:

@@ -3,17 +3,15 @@
 python -m benchmarks.hyperbox [--quick] [--cut-off RATIO] [--only counts|naive|growth|workers]
 """
 
-import argparse
 import time
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
-from benchmarks.hyperbox_fronts import cover_error
+from benchmarks.harness import choose_parts, row, run_parts, table
 from benchmarks.hyperbox_naive import NaiveArrays, NaiveLists
+from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
-from benchmarks.sandwich import row, table
 from benchmarks.simulation import Run, abstract_plan, simulate
 from paretoq import codec
 from paretoq.coordinator.engine import Engine
@@ -166,10 +164,8 @@ def workers(tolerance: float, seeds: int) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="smaller sizes")
+    parser = choose_parts(__doc__, "counts", "naive", "growth", "workers")
     parser.add_argument("--cut-off", type=float, default=25, help="stop a naive run at this ratio")
-    parser.add_argument("--only", choices=["counts", "naive", "growth", "workers"])
     arguments = parser.parse_args()
     quick = arguments.quick
     cases = [case for case in CASES if not quick or case.paper < 100]
@@ -179,10 +175,7 @@ def main() -> None:
         "growth": lambda: growth((200, 2000) if quick else (2000, 20_000)),
         "workers": lambda: workers(0.25 if quick else 0.15, seeds=1 if quick else 5),
     }
-    with threadpool_limits(1):
-        for name, part in parts.items():
-            if arguments.only in (None, name):
-                part()
+    run_parts(parts, arguments.only)
 
 
 if __name__ == "__main__":

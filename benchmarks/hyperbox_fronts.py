@@ -8,19 +8,12 @@ import numpy as np
 from ruamel.yaml import YAML
 
 from benchmarks.oracles import Ellipsoid
-from paretoq.subproblem import Matrix, Vector
+from paretoq.subproblem import Matrix
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 
 PATCHES = ((0.0, 0.2514), (0.6316, 0.8594))
 """The intervals in which each variable of the patched problem is efficient."""
-
-
-def cover_error(points: Matrix, front: Matrix, scale: Vector | float = 1.0) -> float:
-    """The least α such that each row of the front has a point ≤ it + α·scale. All is minimized."""
-    scaled = np.ascontiguousarray((points / scale).T)
-    errors = ((scaled - y[:, None]).max(axis=0).min(initial=np.inf) for y in front / scale)
-    return float(max(errors, default=0.0))
 
 
 def sphere() -> Matrix:

@@ -17,8 +17,9 @@ from pymoo.core.problem import Problem
 from threadpoolctl import threadpool_limits
 
 import paretoq
-from benchmarks.hyperbox_fronts import FRONTS, cover_error, example
-from benchmarks.sandwich import row, table
+from benchmarks.harness import row, table
+from benchmarks.hyperbox_fronts import FRONTS, example
+from benchmarks.measures import cover_error
 from paretoq.subproblem import Matrix
 
 POPULATION = 100

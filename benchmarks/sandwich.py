@@ -3,14 +3,13 @@
 python -m benchmarks.sandwich [--quick] [--only facets|workers|memory]
 """
 
-import argparse
 import time
 import tracemalloc
 from dataclasses import dataclass
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from benchmarks.harness import choose_parts, row, run_parts, table
 from benchmarks.oracles import Ellipsoid
 from benchmarks.sandwich_facets import facet_bound
 from benchmarks.sandwich_problem import Paraboloids
@@ -109,31 +108,15 @@ def memory(budgets: list[int], solves: int) -> None:
         row(budget, f"{peak:.0f}", vertices, f"{bound:.3f}", f"{run.bookkeeping:.1f}")
 
 
-def table(*headings: str) -> None:
-    print()
-    row(*headings)
-    row(*["---"] * len(headings))
-
-
-def row(*cells: object) -> None:
-    print("|", " | ".join(map(str, cells)), "|", flush=True)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--quick", action="store_true", help="smaller sizes")
-    parser.add_argument("--only", choices=["facets", "workers", "memory"])
-    arguments = parser.parse_args()
+    arguments = choose_parts(__doc__, "facets", "workers", "memory").parse_args()
     quick = arguments.quick
     parts = {
         "facets": lambda: facets(range(2, 7 if quick else 13), seconds=5 if quick else 30),
         "workers": lambda: workers(4, 0.05 if quick else 0.015, seeds=1 if quick else 5),
         "memory": lambda: memory([16] if quick else [16, 64, 256], solves=115),
     }
-    with threadpool_limits(1):
-        for name, part in parts.items():
-            if arguments.only in (None, name):
-                part()
+    run_parts(parts, arguments.only)
 
 
 if __name__ == "__main__":

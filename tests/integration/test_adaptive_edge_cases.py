@@ -1,7 +1,8 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from tests.support.edge_cases import EdgeCases, point_error, signs
+from benchmarks.measures import cover_error
+from tests.support.edge_cases import EdgeCases, signs
 
 
 class TestAdaptive(EdgeCases):
@@ -16,7 +17,7 @@ class TestAdaptive(EdgeCases):
         if not is_curve:
             assert result.quality.error_bound is None
             return
-        assert point_error(points, front * unit) <= result.quality.error_bound + 1e-7
+        assert cover_error(points, front * unit) <= result.quality.error_bound + 1e-7
         assert result.quality.error_bound <= spacing
         steps = np.linalg.norm(np.diff(points, axis=0), axis=1)
         assert np.all(np.abs(steps / spacing - 1) <= 0.15)

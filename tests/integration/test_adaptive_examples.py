@@ -9,13 +9,14 @@ from scipy.spatial import KDTree
 
 import paretoq
 from benchmarks.adaptive_fronts import BROKEN, SMOOTH
+from benchmarks.measures import cover_error
 from benchmarks.oracles import Solver
 from benchmarks.simulation import simulate
 from paretoq.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.subproblem import Frame, PascolettiSerafini, Subproblem
 from tests.support import ROOT, shared
-from tests.support.edge_cases import between, point_error, problem, signs
+from tests.support.edge_cases import between, problem, signs
 
 DISC = ["x^2 + y^2 <= 1"]
 
@@ -54,7 +55,7 @@ def assert_none_dominates(z):
 def check_curve(result, front, spacing):
     assert distances(result.f, front).max() < 1e-3
     assert distances(front, result.f).max() <= 0.6 * spacing
-    assert point_error(result.f, front[::10]) <= result.quality.error_bound <= spacing
+    assert cover_error(result.f, front[::10]) <= result.quality.error_bound <= spacing
 
 
 def check_surface(result, front, spacing):

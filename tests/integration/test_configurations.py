@@ -7,12 +7,13 @@ import pytest
 
 import paretoq
 from benchmarks.configurations_beams import hypervolume, with_beams
+from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid, Solver
 from benchmarks.simulation import simulate
 from paretoq.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support import ROOT, shared
-from tests.support.edge_cases import between, point_error, problem
+from tests.support.edge_cases import between, problem
 from tests.support.hulls import own_hull_error
 
 BINARY = {"type": "binary"}
@@ -107,7 +108,7 @@ def test_a_first_configuration_that_gives_no_scale(factor):
     scale = np.array(result.quality.scale) / factor
     assert scale == pytest.approx([0.7, 1.3], rel=1e-3)
     assert (
-        point_error(result.f / factor / scale, front / scale) <= result.quality.error_bound <= 0.05
+        cover_error(result.f / factor / scale, front / scale) <= result.quality.error_bound <= 0.05
     )
 
 
@@ -157,7 +158,7 @@ def test_concave_fronts_without_a_claim():
     assert (result.quality.guarantee, result.details["pruning"]) == ("local", False)
     front = np.vstack([np.column_stack([T + z / 4, 1 - T**2 - z / 2]) for z in (0, 1)])
     scale = result.quality.scale
-    assert point_error(result.f / scale, front / scale) <= result.quality.error_bound < 0.072
+    assert cover_error(result.f / scale, front / scale) <= result.quality.error_bound < 0.072
 
 
 def test_more_points_reuse_the_earlier_solves(tmp_path):

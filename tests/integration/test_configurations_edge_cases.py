@@ -1,4 +1,5 @@
-from tests.support.edge_cases import EdgeCases, hull_error, point_error
+from benchmarks.measures import cover_error
+from tests.support.edge_cases import EdgeCases, hull_error
 
 
 class TestConfigurations(EdgeCases):
@@ -7,4 +8,4 @@ class TestConfigurations(EdgeCases):
 
     @staticmethod
     def error(points, front):
-        return (point_error if points.shape[1] == 2 else hull_error)(points, front)
+        return (cover_error if points.shape[1] == 2 else hull_error)(points, front)

@@ -7,7 +7,8 @@ import pytest
 
 import paretoq
 from benchmarks import hyperbox_fronts as fronts
-from benchmarks.hyperbox_fronts import EXAMPLES, PATCHES, cover_error, example
+from benchmarks.hyperbox_fronts import EXAMPLES, PATCHES, example
+from benchmarks.measures import cover_error
 from benchmarks.nsga2 import PROBLEMS
 from tests.support import shared
 from tests.support.edge_cases import between, problem, xs

@@ -4,10 +4,11 @@ import itertools
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
 
 import paretoq
+from benchmarks.measures import cover_error
 from paretoq.workers import ipopt
+from tests.support.polyhedra import distances
 
 T = np.linspace(0, 1, 101)
 
@@ -35,17 +36,9 @@ def signs(result):
     return np.array([1 if o.sense == "minimize" else -1 for o in result.objectives])
 
 
-def point_error(points, front):
-    """The largest distance from a front's sample to the nearest point that covers it."""
-    return max((points - y).max(axis=1).min() for y in front)
-
-
 def hull_error(points, front):
-    """The same with convex combinations of the points."""
-    count, objectives = points.shape
-    cost = np.eye(count + 1)[-1]
-    rows = np.column_stack([points.T, -np.ones(objectives)])
-    return max(linprog(cost, rows, y, [1 - cost], [1]).fun for y in front)
+    """As `cover_error`, with convex combinations of the points."""
+    return max(distances(points, np.asarray(front)).max(), 0.0)
 
 
 def xs(result, name="x"):
@@ -57,7 +50,7 @@ class EdgeCases:
 
     method = None
     takes_integers = False
-    error = staticmethod(point_error)
+    error = staticmethod(cover_error)
 
     def study(self, problem, front):
         """`front` samples the true front in the user's signs; it is None where there is none."""

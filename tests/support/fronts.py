@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.categories_problem import Instance, verdicts
-from benchmarks.hyperbox_fronts import cover_error
+from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from tests.support.answers import NOISE, check_ball
 

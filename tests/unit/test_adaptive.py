@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 
 from benchmarks.adaptive import steps
 from benchmarks.adaptive_fronts import BROKEN, SMOOTH, Arc
+from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import Run, abstract_plan, recovered, simulate
 from paretoq import InputError, codec
@@ -44,8 +45,7 @@ def finish(run, oracle):
 
 
 def error(run, front):
-    differences = (run.front()[:, None] - front) / run.engine.quality()["scale"]
-    return differences.max(axis=2).min(axis=0).max()
+    return cover_error(run.front(), front, run.engine.method.scale())
 
 
 def nearest(points):

@@ -5,9 +5,9 @@ import pytest
 from scipy.optimize import linprog
 
 from benchmarks.configurations_families import Family
+from benchmarks.measures import cover_error
 from benchmarks.simulation import recovered, simulate
 from paretoq.subproblem import Outcome
-from tests.support.edge_cases import point_error
 from tests.support.hulls import own_hull_error
 
 
@@ -98,6 +98,6 @@ def test_without_convexity_single_points_cover_each_configuration(workers):
     snapshot = run.engine.snapshot()
     assert (run.verdict.status, snapshot.quality["guarantee"]) == ("converged", "local")
     scale = np.array(snapshot.quality["scale"])
-    error = point_error(run.front() / scale, family.sample(1000) / scale)
+    error = cover_error(run.front() / scale, family.sample(1000) / scale)
     assert error <= run.engine.error_bound() <= 0.1
     assert snapshot.details["configurations"][2]["subproblems"] > 15

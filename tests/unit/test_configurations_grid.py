@@ -7,10 +7,10 @@ import pytest
 from scipy.optimize import brentq
 
 from benchmarks.configurations_families import Family
+from benchmarks.measures import cover_error
 from benchmarks.simulation import recovered, simulate
 from paretoq.coordinator.engine import Engine
 from paretoq.subproblem import EpsilonConstraint, Outcome
-from tests.support.edge_cases import point_error
 
 CROSSING = Family(
     np.array([[1.0, 2.0], [2.0, 1.3], [3.0, 3.0]]), np.array([[1, 1.5], [1.8, 1], [1, 1]])
@@ -41,7 +41,7 @@ def pairs_solved(run):
 
 def true_error(run, family):
     scale = np.array(run.engine.quality()["scale"])
-    return point_error(run.front() / scale, family.sample(100) / scale)
+    return cover_error(run.front() / scale, family.sample(100) / scale)
 
 
 @pytest.mark.parametrize("workers", [1, 7])

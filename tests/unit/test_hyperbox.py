@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.hyperbox import CASES
-from benchmarks.hyperbox_fronts import cover_error
+from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan, simulate
 from paretoq import codec
