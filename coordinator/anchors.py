@@ -57,6 +57,11 @@ class Anchors:
     def verdict(self) -> Verdict | None:
         """Why the study cannot go on, if it cannot."""
         names = self._plan.names
+        for index, (_, outcome) in self._rounds[_SPREAD_ROUND].items():
+            if outcome.status == "unbounded":
+                others = ", ".join(f"'{name}'" for name in names if name != names[index])
+                message = f"At least one of the objectives {others} is unbounded."
+                return Verdict("unbounded", message)
         outcomes = [(s.tag["anchor"], outcome) for s, outcome in self.history()]
         for index, outcome in outcomes:
             if outcome.status == "unbounded":

@@ -1,0 +1,23 @@
+"""The anchors' verdicts, from outcomes that are fed by hand."""
+
+import numpy as np
+
+from benchmarks.simulation import abstract_plan
+from paretoq.coordinator.anchors import Anchors
+from paretoq.subproblem import Outcome
+
+
+def test_an_unbounded_search_for_a_range_does_not_blame_the_objective_that_it_left_out():
+    anchors = Anchors(abstract_plan(3, "hyperbox", convex=False))
+    zeros, ones = np.zeros(3), np.ones(3)
+    for subproblem in anchors.propose(3, []):
+        normal = subproblem.scalarization.weights
+        anchors.absorb(subproblem, Outcome("solved", zeros, normal, 0.0, 0.0, zeros, ones))
+
+    (search,) = anchors.propose(1, [])
+    assert search.scalarization.weights.tolist() == [0, 1, 1]
+    anchors.absorb(search, Outcome("unbounded"))
+
+    verdict = anchors.verdict()
+    assert verdict.status == "unbounded"
+    assert verdict.message == "At least one of the objectives 'f1', 'f2' is unbounded."
