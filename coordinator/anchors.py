@@ -88,7 +88,7 @@ class Anchors:
     def result(self) -> tuple[Frame, list[Solved]] | None:
         """The study's frame and one anchor per objective, once all are there."""
         best = self._best()
-        if len(best) < self._count or self._missing():
+        if len(best) < self._count or self._missing() or self.verdict():
             return None
         frame = frame_of(best)
         spread = np.zeros(self._count)

@@ -21,3 +21,7 @@ def test_an_unbounded_search_for_a_range_does_not_blame_the_objective_that_it_le
     verdict = anchors.verdict()
     assert verdict.status == "unbounded"
     assert verdict.message == "At least one of the objectives 'f1', 'f2' is unbounded."
+
+    for subproblem in anchors.propose(3, []):
+        anchors.absorb(subproblem, Outcome("failed"))
+    assert anchors.result() is None  # so no method starts, and the verdict stands
