@@ -80,7 +80,9 @@ def studies() -> tuple[str, dict[str, Any]]:
 @routes.get("/new")
 @_page
 def new_study() -> tuple[str, dict[str, Any]]:
-    return "submit.html", {"examples": sorted(path.stem for path in _EXAMPLES.glob("*.yaml"))}
+    # A Python model runs only where its operator has installed and allowed it.
+    paths = (path for path in _EXAMPLES.glob("*.yaml") if "kind: python" not in path.read_text())
+    return "submit.html", {"examples": sorted(path.stem for path in paths)}
 
 
 @routes.get("/workers")
