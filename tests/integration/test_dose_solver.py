@@ -225,6 +225,17 @@ def test_whole_fronts_need_no_second_try(name):
 
 
 @pytest.mark.usefixtures("newton_only")
+@pytest.mark.parametrize("name", ["penalties", "limited penalty"])
+def test_penalties_whose_weights_swing_take_few_iterations(run, name):
+    problem, random = problem_of(*MODELS[name]), np.random.default_rng(0)
+    y = FRAME.to_y(run(problem, HALVES).f)
+    for _ in range(8):
+        ray = PascolettiSerafini(y - random.uniform(0, 3, 2), random.uniform(0.3, 3, 2))
+        outcome = run(problem, ray, options={"max_iter": 32})
+        assert (outcome.status, outcome.solves) == ("solved", 1), outcome.message
+
+
+@pytest.mark.usefixtures("newton_only")
 def test_tg119_has_its_known_points_with_most_beamlets_left_out(run):
     problem = load_study(shared("studies/tg119-front.yaml"), CaseStore()).study.problem
     start = None

@@ -31,7 +31,9 @@ class Pairs:
         return cls(slack, mu / slack)
 
     @classmethod
-    def centred(cls, lead: Vector, rate: Vector | float, mu: float, weight: float = 1.0) -> "Pairs":
+    def centred(
+        cls, lead: Vector, rate: Vector | float, mu: Vector | float, weight: float = 1.0
+    ) -> "Pairs":
         """The point of the path at which slack − rate·multiplier = lead."""
         product = rate * weight * mu
         larger = (np.abs(lead) + np.sqrt(lead**2 + 4 * product)) / 2

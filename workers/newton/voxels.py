@@ -86,9 +86,13 @@ class PenaltyRows(VoxelRows):
         self.level = source.sign * source.term.parameter
 
     def update(self, v: Vector, weight: float, mu: float) -> None:
-        """Follow the term's weight in the Lagrangian, and take in the voxels near the level."""
-        softness = self._whole.voxels / (2 * weight)
-        self.pairs.multiplier = self.pairs.multiplier * (self.softness / softness)
+        """Follow the term's weight in the Lagrangian, and take in the voxels near the level.
+
+        Each row keeps its height and its slack·multiplier, or μ would jump with the weight.
+        """
+        softness, pairs = self._whole.voxels / (2 * weight), self.pairs
+        lead = pairs.slack - self.softness * pairs.multiplier
+        self.pairs = Pairs.centred(lead, softness, pairs.slack * pairs.multiplier)
         self.softness = softness
         heights = self.heights(v)
         beyond = int(np.count_nonzero(heights > self.level))
