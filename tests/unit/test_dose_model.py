@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
+from scipy.sparse import csr_array
 
 from paretoq.cases.case import Angles
 from paretoq.cases.smoothness import roughness
 from paretoq.cases.store import CaseStore
 from paretoq.workers.models.radiotherapy import RadiotherapyFamily
+from paretoq.workers.models.radiotherapy.influence import TILE_ROWS, Influence
 from tests.support import shared
 from tests.support.cases import STRUCTURES, dose_problem, write_cort
 
@@ -244,3 +246,17 @@ def test_models_are_kept_within_the_cache_size(case, matrices):
     assert len(family.model(([100, 10],)).start) == matrices[100, 10].shape[1]
     assert family.model((0,)) is first
     assert family.model((20,)) is not second
+
+
+@pytest.mark.parametrize("beamlets", [300, 1600])
+def test_tiles_add_up_to_the_weighted_gram_matrix(beamlets):
+    random = np.random.default_rng(2)
+    voxels = 2 * TILE_ROWS + 70
+    doses = random.random((voxels, beamlets)) * (random.random((voxels, beamlets)) < 0.05)
+    for tile in range(3):  # each misses other beamlets
+        doses[tile * TILE_ROWS : (tile + 1) * TILE_ROWS, tile::7] = 0.0
+    weights, chosen = random.normal(size=voxels), np.flatnonzero(np.arange(beamlets) % 10)
+    total = np.zeros((len(chosen), len(chosen)))
+    Influence(csr_array(doses)).add_gram(total, weights, chosen)
+    expected = doses[:, chosen].T * weights @ doses[:, chosen]
+    assert np.abs(np.tril(total - expected)).max() < 1e-12

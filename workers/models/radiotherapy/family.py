@@ -3,7 +3,7 @@
 from collections import OrderedDict
 
 import numpy as np
-from scipy.sparse import hstack
+from scipy.sparse import csr_array, hstack
 
 from paretoq.cases.case import Angles, Beam, Geometry
 from paretoq.cases.smoothness import roughness
@@ -14,11 +14,13 @@ from paretoq.expressions.dose import parse_dose_constraint, parse_dose_objective
 from paretoq.study.problem import RadiotherapyProblem
 from paretoq.subproblem import Configuration
 from paretoq.workers.models.base import Family
+from paretoq.workers.models.radiotherapy.influence import TILE_ROWS
 from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.models.radiotherapy.terms import Terms
 
 CACHE_BYTES = 2**29
 _BEAM_SHARE = 0.25  # of that size, for single beams besides
+_STRETCH = 1, 1, 2  # beams mostly run across z, so a flat tile meets the fewest beamlets
 
 
 class RadiotherapyFamily(Family):
@@ -86,7 +88,10 @@ class RadiotherapyFamily(Family):
     def _load(self, beams: list[Beam]) -> Terms:
         """The terms, from each region's rows of these beams' matrices, side by side."""
         whole = hstack([beam.dose for beam in beams], format="csc").tocsr()
-        matrices = {region: whole[rows] for region, rows in self._rows.items()}
+        regions = self._rows
+        if not self._case.geometry:
+            regions = {region: _by_reach(rows, whole) for region, rows in regions.items()}
+        matrices = {region: whole[rows] for region, rows in regions.items()}
         del whole
         layouts = [beam.layout for beam in beams if beam.layout is not None]
         has_smoothness = any(term.region is None for term in self._terms)
@@ -97,10 +102,22 @@ def _beam_bytes(beam: Beam) -> int:
     return beam.dose.data.nbytes + beam.dose.indices.nbytes
 
 
+def _by_reach(rows: np.ndarray, whole: csr_array) -> np.ndarray:
+    """The rows by the magnitude of their number of beamlets, so that faint voxels share tiles."""
+    _, magnitudes = np.frexp(np.diff(whole.indptr)[rows])
+    return rows[np.argsort(magnitudes.astype(np.int8), kind="stable")]
+
+
 def _clustered(rows: np.ndarray, geometry: Geometry) -> np.ndarray:
-    """The rows in Morton's order, in which any run of voxels lies close together."""
-    cells = np.rint((geometry.centres(rows) - geometry.origin) / geometry.spacing).astype(np.int64)
-    keys = np.zeros(len(rows), np.int64)
-    for bit in range(int(cells.max(initial=0)).bit_length()):
-        keys |= (cells >> bit & 1) @ (1 << np.arange(3 * bit, 3 * bit + 3))
-    return rows[np.argsort(keys)]
+    """The rows in an order in which each tile is compact: that of the leaves of a k-d tree."""
+    places = (geometry.centres(rows) * _STRETCH).T.copy()
+
+    def ordered(own: np.ndarray) -> np.ndarray:
+        if len(own) <= TILE_ROWS:
+            return own
+        points = places.take(own, axis=1)
+        half = TILE_ROWS * max(1, round(len(own) / TILE_ROWS / 2))
+        own = own[np.argsort(points[points.var(axis=1).argmax()], kind="stable")]
+        return np.append(ordered(own[:half]), ordered(own[half:]))
+
+    return rows[ordered(np.arange(len(rows)))]

@@ -17,6 +17,7 @@ TILE_ROWS = 512
 _FEW = 0.05  # so small a share of the rows is worth picking out for one product
 _CACHED_ENTRIES = 2**16  # so many stay in a core's own cache
 _BAND = 96  # rows that are scattered at a time
+_LONG_ROW = 1000  # or one at a time, in a block this wide
 _MOST_KEPT = 10**7  # non-zero entries of a matrix whose tiles are kept
 _TILE_BYTES = 24  # for each of those, about
 
@@ -98,11 +99,12 @@ class Influence:
         places = np.full(self.beamlets, -1)
         places[beamlets] = np.arange(len(beamlets))
         least = float(np.finfo(total.dtype).tiny) ** 0.7  # subnormal products would be slow
+        scratch = np.zeros(total.size, total.dtype)  # fresh pages for each tile would be slow
         for sign in (1.0, -1.0):
             if (counts := sign * weights > least).any():
                 roots = np.sqrt(sign * weights * counts).astype(total.dtype)
                 for tile in self._tiles(total.dtype):
-                    tile.add_gram(total, sign, roots[tile.voxels], places[tile.beamlets])
+                    tile.add_gram(total, sign, roots[tile.voxels], places[tile.beamlets], scratch)
 
     def _tiles(self, precision: np.dtype) -> Iterable["Tile"]:
         """They are kept once they are wanted a second time, unless they are too large."""
@@ -126,8 +128,10 @@ class Tile(NamedTuple):
     doses: Matrix
     """Beamlets × voxels."""
 
-    def add_gram(self, total: Matrix, sign: float, roots: Vector, places: np.ndarray) -> None:
-        """`places` holds each beamlet's row of `total`, or −1."""
+    def add_gram(
+        self, total: Matrix, sign: float, roots: Vector, places: np.ndarray, scratch: Vector
+    ) -> None:
+        """`places` holds each beamlet's row of `total`, or −1. `scratch` is as large as `total`."""
         wanted = np.flatnonzero(places >= 0)
         if not len(wanted) or not roots.any():
             return
@@ -141,7 +145,9 @@ class Tile(NamedTuple):
         if len(wanted) == len(total):
             syrk(sign, operand, trans=is_transposed, beta=1.0, c=total.T, overwrite_c=True)
         else:
-            scatter(total, places[wanted], syrk(sign, operand, trans=is_transposed).T)
+            gram = scratch[: len(wanted) ** 2].reshape(len(wanted), -1)
+            syrk(sign, operand, trans=is_transposed, c=gram.T, overwrite_c=True)
+            scatter(total, places[wanted], gram)
 
 
 def _cut(matrix: csr_array, precision: np.dtype) -> Iterator[Tile]:
@@ -163,6 +169,10 @@ def scatter(total: Matrix, places: np.ndarray, block: Matrix) -> None:
     """Add a block's lower triangle to these ascending rows and columns of `total`, in C order."""
     if len(places) == len(total):
         total += block
+        return
+    if len(places) >= _LONG_ROW:
+        for last, place in enumerate(places, 1):
+            np.add.at(total[place], places[:last], block[last - 1, :last])
         return
     for first in range(0, len(places), _BAND):
         last = first + _BAND
