@@ -8,6 +8,7 @@ from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
 from paretoq.result import Quality, Result, Stats
+from paretoq.rounding import rounded_up
 
 Show = Callable[[Stats, Quality, int | None, str], None]
 """Takes the statistics, the quality, the number of solves running if known, and a note."""
@@ -34,7 +35,11 @@ def live_progress(title: str) -> Iterator[Show]:
         parts = [_count(stats.solves, "solve")]
         parts += [f"{running} running"] if running else []
         parts += [f"{stats.failed_solves} failed"] if stats.failed_solves else []
-        parts += [] if quality.error_bound is None else [f"error bound {quality.error_bound:.3g}"]
+        parts += (
+            []
+            if quality.error_bound is None
+            else [f"error bound {rounded_up(quality.error_bound)}"]
+        )
         line = f"{title}: {', '.join(parts)}. {note}".rstrip(". ")
         progress.update(task, description=line)
         if progress.disable and time.monotonic() >= next_line:
@@ -55,7 +60,7 @@ def conclude(result: Result, whereabouts: str) -> int:
     line = f"{_count(len(result.points), 'point')} from {_count(stats.solves, 'solve')}"
     line += f" in {stats.wall_seconds:.1f} s"
     if quality.error_bound is not None:
-        line += f"; error bound {quality.error_bound:.3g} ({quality.guarantee})"
+        line += f"; error bound {rounded_up(quality.error_bound)} ({quality.guarantee})"
     console.print(line)
     width = max(len(objective.name) for objective in result.objectives)
     for objective, values in zip(result.objectives, result.f.T, strict=True):

@@ -9,6 +9,7 @@ import typer
 from paretoq.cli.options import Json, Server, StudyFile, StudyId, Token, Wait
 from paretoq.cli.printing import print_json, print_table
 from paretoq.errors import Fault, InputError
+from paretoq.rounding import rounded_up
 
 if TYPE_CHECKING:
     from paretoq.client import Client
@@ -218,12 +219,13 @@ def _show(study: "StudyStatus", json: bool) -> None:
         ("Time", f"{stats.wall_seconds:.1f} s, and {stats.solver_seconds:.1f} s in solvers"),
     ]
     if quality.error_bound is not None:
-        rows.append(("Error bound", f"{quality.error_bound:.3g} ({quality.guarantee})"))
+        rows.append(("Error bound", f"{rounded_up(quality.error_bound)} ({quality.guarantee})"))
     print_table([*rows, ("Priority", study.priority), ("Created", study.created_at)])
 
 
 def _row(study: "StudyStatus") -> tuple[Any, ...]:
-    progress = study.stats.solves, study.quality.error_bound
+    bound = study.quality.error_bound
+    progress = study.stats.solves, None if bound is None else rounded_up(bound)
     origin = study.created_at, study.owner
     return study.id, study.status, study.method, *progress, *origin, study.name
 

@@ -8,6 +8,7 @@ from paretoq.errors import InputError
 from paretoq.navigation.models import Choice
 from paretoq.origin import Origin
 from paretoq.result import Point, Result
+from paretoq.rounding import rounded_up
 from paretoq.view import dose, style
 from paretoq.view.pictures import History, drawings
 
@@ -49,7 +50,7 @@ def summary(result: Result) -> str:
     facts = [result.status.replace("_", " "), result.method, f"{len(result.points):,} points"]
     facts.append(f"{result.stats.solves:,} solves")
     if (bound := result.quality.error_bound) is not None:
-        facts.append(f"error bound {bound:.3g} ({result.quality.guarantee})")
+        facts.append(f"error bound {rounded_up(bound)} ({result.quality.guarantee})")
     notes = "".join(f"<br>{escape(note)}" for note in [result.message, *result.warnings] if note)
     heading = f"<p><strong>{escape(result.name)}</strong>: {' · '.join(facts)}{notes}</p>"
     if result.points:

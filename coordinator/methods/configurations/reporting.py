@@ -83,8 +83,8 @@ class Reporter:
             return Verdict("limit_reached", "The ε values cannot lie close enough for this scale.")
         tried = f"{len(winners)} of {len(evidence.configurations)} configurations"
         if self._search:
-            return Verdict("converged", f"{tried} contribute; exact only over those tried")
-        return Verdict("converged", f"{tried} contribute")
+            return Verdict("converged", f"{tried} contribute; exact only over those tried.")
+        return Verdict("converged", f"{tried} contribute.")
 
     def unbounded(self, solve: Solve) -> Verdict:
         what = describe_unbounded(self._setting.plan, solve.objective)

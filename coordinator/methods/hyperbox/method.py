@@ -21,6 +21,7 @@ from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence
 from paretoq.coordinator.methods.hyperbox.forecast import Forecast
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
+from paretoq.rounding import rounded_up
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, WeightedSum
 
 TRIES = 4
@@ -104,23 +105,23 @@ class Hyperbox(Method):
             name = self.setting.plan.names[evidence.doubted.argmax()]
             return Verdict(
                 "incomplete",
-                f"the front is open at the best values of '{name}': a point beat its anchor, and "
-                "optimizing it alone again kept failing",
+                f"The front is open at the best values of '{name}': a point beat its anchor, and "
+                "optimizing it alone again kept failing.",
             )
         if (index := region.widest_shelved()) is not None:
             box = region.box(index)
             centre = np.where(box.closed, box.at(-0.5), box.lower)
             return Verdict(
                 "incomplete",
-                f"a gap of {region.gaps[index]:.3g} is open near {self.setting.describe(centre)}: "
-                "the solves there kept failing or were too inexact",
+                f"A gap of {region.gaps[index]:.3g} is open near {self.setting.describe(centre)}: "
+                "the solves there kept failing or were too inexact.",
             )
-        error = f"the error is at most {region.error_bound():.3g}"
+        error = f"The error is at most {rounded_up(region.error_bound())}"
         if region.overflowed:
-            return Verdict("limit_reached", f"{error}; a finer tolerance takes too many boxes")
+            return Verdict("limit_reached", f"{error}; a finer tolerance takes too many boxes.")
         if self._by_size:
-            return Verdict("converged", f"no box is larger than {self._tolerance:.3g}, and {error}")
-        return Verdict("converged", error)
+            return Verdict("converged", f"No box is larger than {self._tolerance:.3g}. {error}.")
+        return Verdict("converged", f"{error}.")
 
     def error_bound(self) -> float | None:
         return None if self._evidence.doubted.any() else self.region().error_bound()

@@ -15,6 +15,7 @@ from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import Evidence, among
 from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Outlook, Search
+from paretoq.rounding import rounded_up
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
 
 SOLVES_PAST_BUDGET = 25
@@ -106,32 +107,34 @@ class Sandwich(Method):
         if certificate is None:
             if self._openings(self._weights_of([])):
                 return None
-            return Verdict("incomplete", "the whole front is open: the first solves kept failing")
+            return Verdict("incomplete", "The whole front is open: the first solves kept failing.")
         convex = self.setting.plan.convex
         if certificate.bound <= self._tolerance:
             if convex:
-                return Verdict("converged", f"the error is at most {certificate.bound:.3g}")
-            return Verdict("converged", "weighted sums find no further points")
+                return Verdict(
+                    "converged", f"The error is at most {rounded_up(certificate.bound)}."
+                )
+            return Verdict("converged", "Weighted sums find no further points.")
         if self._next is not None:
             return None
         if self._overdue(certificate):
             return Verdict(
                 "limit_reached",
-                f"the vertices outgrew {self._memory_mb:g} MB; raise method.memory_mb for a "
-                "tighter bound, or set limits.max_solves for more points",
+                f"The vertices outgrew {self._memory_mb:g} MB; raise method.memory_mb for a "
+                "tighter bound, or set limits.max_solves for more points.",
             )
         gap = next(self._forecast(certificate).gaps(self._floor), None)
         if gap is None:
             return Verdict(
                 "limit_reached",
-                "a search finds no gap above the tolerance, but to prove that takes more than "
-                f"{self._memory_mb:g} MB; raise method.memory_mb for a tighter bound",
+                "A search finds no gap above the tolerance, but to prove that takes more than "
+                f"{self._memory_mb:g} MB; raise method.memory_mb for a tighter bound.",
             )
         return Verdict(
             "incomplete",
-            f"a gap of {gap.size:.3g} is open near "
+            f"A gap of {gap.size:.3g} is open near "
             f"{self.setting.describe(self._cone.to_y(gap.nearest))}: "
-            "the solves there kept failing or were too inexact",
+            "the solves there kept failing or were too inexact.",
         )
 
     def error_bound(self) -> float | None:

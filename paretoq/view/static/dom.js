@@ -32,6 +32,14 @@ export function figure(value, digits = 5) {
   return String(size >= 10 ** digits ? Math.round(value) : Number(value.toPrecision(digits)));
 }
 
+/** An error bound to three digits, rounded up so that it is still true. */
+export function boundFigure(bound) {
+  if (!isPresent(bound) || bound <= 0) return figure(bound);
+  const nearest = Number(bound.toPrecision(3));
+  const step = 10 ** (Math.floor(Math.log10(bound)) - 2);
+  return figure(nearest >= bound ? nearest : nearest + step, 3);
+}
+
 /** A way to write values of a column with as many digits as tell them apart, and without noise. */
 export function figuresAmong(values) {
   const [least, greatest] = extent(values);

@@ -1,6 +1,6 @@
 // A study's name, status, figures and warnings.
 
-import { badge, count, el, facts, figure, refill } from "./dom.js";
+import { badge, boundFigure, count, el, facts, refill } from "./dom.js";
 
 function duration(seconds) {
   if (seconds < 100) return `${seconds.toFixed(1)} s`;
@@ -23,7 +23,7 @@ export class Summary {
     refill(this.message, message);
     const failed = stats.failed_solves ? ` (${count(stats.failed_solves)} failed)` : "";
     const bound =
-      quality.error_bound === null ? {} : { "Error bound": figure(quality.error_bound, 3) };
+      quality.error_bound === null ? {} : { "Error bound": boundFigure(quality.error_bound) };
     const values = {
       Method: method,
       Points: count(points.length),

@@ -1,6 +1,6 @@
 // The list of studies.
 
-import { badge, count, el, figure, pager, refill, table } from "../view/dom.js";
+import { badge, boundFigure, count, el, pager, refill, table } from "../view/dom.js";
 import { API, ask, poll } from "./server.js";
 
 const PAGE = 25;
@@ -16,7 +16,7 @@ function row(study) {
     study.owner,
     when.toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
     count(study.stats.solves),
-    figure(study.quality.error_bound, 3),
+    boundFigure(study.quality.error_bound),
   ];
 }
 
