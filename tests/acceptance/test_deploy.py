@@ -170,3 +170,12 @@ def test_their_commands_make_a_service_that_can_be_watched(tmp_path, postgres_ur
     ended = [event for event in events if "attempt" in event]
     assert {event["study"] for event in ended} == {study}
     assert {event["subproblem"] for event in ended} <= {solve.subproblem_id for solve in solves}
+
+
+def test_the_image_is_built_from_all_that_the_package_links_to():
+    admitted = (ROOT / "deploy/Dockerfile.dockerignore").read_text().splitlines()
+    sources = [ROOT / name for name in ("paretoq", "coordinator", "workers", "db")]
+    links = [path for source in sources for path in source.glob("**/*") if path.is_symlink()]
+    targets = {link.resolve().relative_to(ROOT).parts[0] for link in links}
+    assert "examples" in targets
+    assert [name for name in targets if f"!{name}" not in admitted] == []
