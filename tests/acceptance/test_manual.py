@@ -70,6 +70,21 @@ def test_the_python_page_runs_and_names_all_that_is_public(tmp_path):
     assert [name for name in paretoq.__all__ if f"`paretoq.{name}`" not in text] == []
 
 
+def test_the_python_models_page(tmp_path):
+    script = "".join(blocks("docs/python-models.md", "python"))
+    execute("python", f"{script}assert result.status == 'converged'", tmp_path)
+
+
+def test_navigating_and_plotting(tmp_path):
+    """On the demo's study, made coarser to be quick."""
+    study = (ROOT / "examples/c-shape.yaml").read_text()
+    (tmp_path / "examples").mkdir()
+    (tmp_path / "examples/c-shape.yaml").write_text(study.replace("0.005", "0.1"))
+    scripts = [blocks(f"docs/{page}.md", "python")[0] for page in ("navigation", "web")]
+    execute("python", "".join(["import paretoq\n", *scripts]), tmp_path)
+    assert (tmp_path / "dvh.html").exists()
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)$", FENCE.sub("", page.read_text()), re.MULTILINE)
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
