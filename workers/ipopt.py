@@ -46,7 +46,6 @@ _CAUSES = {
     -3: "it could not compute a step",
     -4: "it ran out of time",
     -5: "it ran out of time",
-    -10: "there are more equations than variables",
     -12: "an option is invalid",
     -13: "a function or a derivative is not a finite number",
     -102: "it ran out of memory",
@@ -55,11 +54,13 @@ _CAUSES = {
 
 def minimize(model: Model, program: Program, start: Iterate, controls: Controls) -> Iterate:
     """Warm if the start has multipliers. A second call needs a new problem: see `_Callbacks`."""
+    if len(model.constraint_lower) and not len(model.jacobian_structure[0]) + len(program.limits):
+        return Iterate(start.v, {}, "failed", "no constraint depends on a variable")
     size, stepped = len(model.lower), program.steps is not None
     callbacks = (_Callbacks if model.hessian_structure is None else _ExactCallbacks)(
         model, program, controls
     )
-    lower, upper = _relaxed(model.constraint_lower, model.constraint_upper)
+    lower, upper = _relaxed(model)
     problem = cyipopt.Problem(
         n=size + stepped,
         m=len(lower) + len(program.limits),
@@ -101,8 +102,15 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
     return Iterate(v, multipliers, "stopped" if status == 5 else "failed", message)
 
 
-def _relaxed(lower: Vector, upper: Vector) -> tuple[Vector, Vector]:
-    room = np.where(lower < upper, _RELAXATION, 0.0)
+def _relaxed(model: Model) -> tuple[Vector, Vector]:
+    """The constraints' bounds. Equations become narrow ranges if there are too many for Ipopt.
+
+    It refuses more equations than variables, and with as many it ignores the objective, even where
+    some are redundant and leave room to optimize.
+    """
+    lower, upper = model.constraint_lower, model.constraint_upper
+    crowded = np.sum(lower == upper) >= np.sum(model.lower < model.upper)
+    room = np.where((lower < upper) | crowded, _RELAXATION, 0.0)
     size = np.maximum(1, np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)))
     return lower - room * size[0], upper + room * size[1]
 

@@ -32,6 +32,7 @@ _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
 _UNBOUNDED = -1e10  # a diverging solve that is feasible and this low, in y, has no minimum
+_FAR = 1e15  # the size at which Ipopt says that iterates diverge
 _PRESSURE = 1e4  # about the greatest multiplier that `_SLACK` leaves a second stage
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
@@ -225,7 +226,8 @@ class Attempt:
 
     def _is_unbounded(self, program: Program) -> bool:
         for end in self._ends:
-            f = feasible_f(self._model, program, end.v) if end.status == "diverging" else None
+            far = _far_point(self._model, end)
+            f = None if far is None else feasible_f(self._model, program, far)
             if f is not None and program.value(program.frame.to_y(f)) < _UNBOUNDED:
                 return True
         return False
@@ -258,6 +260,17 @@ def _pressed(second: Program, first: Optimum) -> Iterate:
     rows = np.maximum(np.linalg.lstsq(second.rows.T, first.normal)[0], 0.0)
     scaled = {name: factor * known[name] for name in ("lower", "upper", "constraints")}
     return Iterate(first.iterate.v, known | scaled | {"rows": factor * rows})
+
+
+def _far_point(model: Model, end: Iterate) -> Vector | None:
+    """Where a solve without an optimum was heading. Dose solvers give up long before, on a ray."""
+    if end.status == "diverging":
+        return end.v
+    if isinstance(model, DoseModel) and np.isinf(model.upper).all():
+        greatest = end.v.max(initial=0.0)
+        if 0 < greatest < np.inf:
+            return end.v / greatest * _FAR
+    return None
 
 
 def _is_axes(rows: Matrix) -> bool:
