@@ -10,6 +10,11 @@ from paretoq.subproblem import Vector
 from paretoq.workers.models.base import Model, Structure
 from paretoq.workers.program import Controls, Iterate, Program
 
+FAR = 1e15
+"""Iterates beyond this size diverge, unless the model has bounds out there."""
+
+_BEYOND = 10  # so many times the greatest bound
+
 _OPTIONS: dict[str, Any] = {
     "option_file_name": "",  # else an ipopt.opt in the working directory overrides everything
     "sb": "yes",
@@ -22,7 +27,6 @@ _OPTIONS: dict[str, Any] = {
     "acceptable_tol": 1e-6,
     "bound_relax_factor": 0.0,  # a model is never evaluated outside its variables' bounds
     "check_derivatives_for_naninf": "yes",  # an infinite entry crashes the linear solver
-    "diverging_iterates_tol": 1e15,
 }
 _WARM_OPTIONS: dict[str, Any] = {
     "warm_start_init_point": "yes",
@@ -71,6 +75,7 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
         cu=np.append(upper, program.limits),
     )
     options = _OPTIONS | (_WARM_OPTIONS if start.multipliers else {})
+    options["diverging_iterates_tol"] = _horizon(model)
     options |= {**model.solver_options, **controls.options}
     if model.hessian_structure is None:
         options["hessian_approximation"] = "limited-memory"
@@ -100,6 +105,12 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
     if status == 4:
         return Iterate(v, multipliers, "diverging", message)
     return Iterate(v, multipliers, "stopped" if status == 5 else "failed", message)
+
+
+def _horizon(model: Model) -> float:
+    ends = (model.lower, model.upper, model.constraint_lower, model.constraint_upper)
+    sizes = np.abs(np.concatenate(ends))
+    return max(FAR, _BEYOND * float(sizes.max(where=np.isfinite(sizes), initial=0.0)))
 
 
 def _relaxed(model: Model) -> tuple[Vector, Vector]:

@@ -32,7 +32,6 @@ _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
 _UNBOUNDED = -1e10  # a diverging solve that is feasible and this low, in y, has no minimum
-_FAR = 1e15  # the size at which Ipopt says that iterates diverge
 _PRESSURE = 1e4  # about the greatest multiplier that `_SLACK` leaves a second stage
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
@@ -64,7 +63,8 @@ class Attempt:
         frame = subproblem.frame or _provisional_frame(model, cold)
         program = Program.of(subproblem.scalarization, frame)
         optimum = self._first_stage(program, cold)
-        if optimum is None:
+        # One start may rest at a stationary point while another shows that there is no minimum.
+        if optimum is None or (optimum.value > _UNBOUNDED and self._is_unbounded(program)):
             return self._failure(program)
 
         v, f, slopes = optimum.iterate.v, optimum.f, None
@@ -269,7 +269,7 @@ def _far_point(model: Model, end: Iterate) -> Vector | None:
     if isinstance(model, DoseModel) and np.isinf(model.upper).all():
         greatest = end.v.max(initial=0.0)
         if 0 < greatest < np.inf:
-            return end.v / greatest * _FAR
+            return end.v / greatest * ipopt.FAR
     return None
 
 

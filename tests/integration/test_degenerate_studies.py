@@ -6,9 +6,9 @@ import pytest
 import paretoq
 
 
-def solve(first, second, constraints, size):
+def solve(first, second, constraints, size, lower=0):
     problem = {
-        "variables": [{"name": "x", "size": size, "lower": 0}],
+        "variables": [{"name": "x", "size": size, "lower": lower}],
         "objectives": [{"name": "a", "minimize": first}, {"name": "b", "minimize": second}],
         "constraints": constraints,
     }
@@ -29,6 +29,17 @@ def test_redundant_equations_that_are_no_fewer_than_the_variables(more):
 @pytest.mark.parametrize("constraint", ["1 >= 2", "0 * x[0] >= 2"])
 def test_a_false_constraint_on_no_variable_is_infeasible(constraint):
     assert solve("x[0]", "(x[0] - 1)^2", [constraint], size=1).status == "infeasible"
+
+
+def test_a_stationary_start_does_not_hide_an_unbounded_objective():
+    assert solve("x @ x", "-x[0]^2", [], size=2, lower=None).status == "unbounded"
+
+
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_huge_bound_is_a_bound(size):
+    result = solve("x[0]", "-x[0]", ["sum(x) <= 1e17"], size)
+    assert result.status == "converged"
+    assert result.f[:, 0].max() == pytest.approx(1e17)
 
 
 @pytest.mark.parametrize(
