@@ -100,6 +100,16 @@ class Anchors:
             frame = Frame(frame.origin, np.array(self._plan.study.method.scale))
         return frame, [best[index] for index in range(self._count)]
 
+    def superseded(self) -> list[int]:
+        """The ids of anchors that were solved again, since they may be only weakly efficient."""
+        best = self._best()
+        return [
+            subproblem.id
+            for results in self._rounds[:_ROUNDS]
+            for index, (subproblem, _) in results.items()
+            if index in best and subproblem.id != best[index][0].id
+        ]
+
     def _best(self, rounds: int = _ROUNDS) -> dict[int, Solved]:
         return {
             index: entry

@@ -76,6 +76,12 @@ class Archive:
         self["y"][:] = frame.to_y(self["f"].T).T
         self["debt"][:] = _filter(self["y"])
 
+    def retire(self, ids: Iterable[int]) -> None:
+        """Take points off the front for good. They stay as warm starts, and their cuts count."""
+        staying = ~np.isin(self["id"], list(ids))
+        self["debt"][~staying] = np.nan
+        self["debt"][staying] = _filter(self["y"][:, staying])
+
     def front(self, among: Iterable[int] | None = None) -> list[int]:
         """The ids of the non-dominated points, of all or of some, sorted by their objectives."""
         columns = np.arange(self._size) if among is None else self._find(among)

@@ -234,6 +234,8 @@ class Engine:
         frame, solved = result
         findings = [_anchor_finding(subproblem, outcome, frame) for subproblem, outcome in solved]
         self._start(Setting(self.plan, frame, np.array([finding.y for finding in findings])))
+        if self.plan.convex:  # a local solve may have found a better point the first time
+            self.archive.retire(self._anchors.superseded())
         return findings
 
     def _check_convexity(self) -> None:
