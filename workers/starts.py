@@ -13,9 +13,15 @@ _WIDE = 1e4  # bounds further apart than this many radii are there only to be sa
 
 
 def random_start(model: Model, random: np.random.Generator) -> Vector:
-    """Uniform within the bounds; around the model's start where those are absent or very wide."""
+    """Uniform within the bounds; around the model's start where those are absent.
+
+    Where they are very wide, it is one or the other at random.
+    """
     radius = np.maximum(1, np.abs(model.start))
     boxed = model.upper - model.lower <= _WIDE * radius
+    finite = np.isfinite(model.upper - model.lower)
+    if (finite & ~boxed).any() and random.random() < 0.5:  # wide bounds may be meant after all
+        boxed = finite
     lower = np.where(boxed, model.lower, np.maximum(model.lower, model.start - 3 * radius))
     upper = np.where(boxed, model.upper, np.minimum(model.upper, model.start + 3 * radius))
     return defined_start(model, _inside(model, random.uniform(lower, upper)), random)

@@ -1,5 +1,7 @@
 """Studies that the solvers would refuse or misread as they stand."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -58,3 +60,19 @@ def test_the_least_dose_is_unbounded_unless_something_holds_it(constraints, stat
     }
     result = paretoq.solve({"problem": problem}, workers=0, method={"tolerance": 0.2})
     assert (result.status, result.stats.failed_solves) == (status, 0)
+
+
+def test_restarts_reach_across_very_wide_bounds():
+    problem = {
+        "variables": [{"name": "x", "lower": -1e9, "upper": 1e9}],
+        "objectives": [{"name": "a", "minimize": "x^2"}, {"name": "b", "maximize": "x^2"}],
+    }
+    result = paretoq.solve({"problem": problem, "method": {"tolerance": 0.1}}, workers=0)
+    shares = sorted(result.f[:, 0] / 1e18)
+    assert (result.status, shares[0], shares[-1]) == (
+        "converged",
+        pytest.approx(0, abs=1e-6),
+        pytest.approx(1),
+    )
+    widest = max(b - a for a, b in itertools.pairwise(shares))
+    assert widest / 2 <= result.quality.error_bound + 1e-6 <= 0.1 + 1e-6
