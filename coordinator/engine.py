@@ -17,6 +17,7 @@ from paretoq.coordinator.correlation import rank_correlation
 from paretoq.coordinator.jobs import default_restarts
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.verdicts import without_guarantee
 from paretoq.coordinator.wishes import Wishes
 from paretoq.errors import InputError
 from paretoq.study.schema import Plan
@@ -110,10 +111,19 @@ class Engine:
     def verdict(self) -> Verdict | None:
         if self._wishes.open:
             return None
-        return self._anchors.verdict() if self.method is None else self.method.verdict()
+        verdict = self._anchors.verdict() if self.method is None else self.method.verdict()
+        if verdict is None:
+            return None
+        if self._withdrawal:
+            return without_guarantee(verdict, self._withdrawal)
+        options = self.plan.study.method
+        goal = options.tolerance if options.stop != "box_size" else None
+        if verdict.status == "converged" and goal and (self.error_bound() or 0.0) > goal:
+            return Verdict("limit_reached", "The tolerance is finer than the solves resolve.")
+        return verdict
 
     def error_bound(self) -> float | None:
-        if self.method is None or self._contradiction:
+        if self.method is None or self._withdrawal:
             return None
         bound = self.method.error_bound()
         if bound is None or not np.isfinite(bound):
@@ -127,7 +137,7 @@ class Engine:
         return {
             "error_bound": self.error_bound(),
             "scale": codec.plain(self.method.scale()),
-            "guarantee": "none" if self._contradiction else self.method.guarantee(),
+            "guarantee": "none" if self._withdrawal else self.method.guarantee(),
         }
 
     def correlation(self) -> Matrix | None:
@@ -156,7 +166,7 @@ class Engine:
             codec.plain(details),
             codec.plain(report.state),
             [*warnings, self._contradiction] if self._contradiction else warnings,
-            convex=self.plan.convex and not self._contradiction,
+            convex=self.plan.convex and not self._withdrawal,
         )
 
     def checkpoint(self) -> Arrays:
@@ -182,6 +192,11 @@ class Engine:
         if self.method is not None:
             self.method.restore(codec.unnest("method", arrays))
             self._follow_frame()
+
+    @property
+    def _withdrawal(self) -> str:
+        """Why nothing can be guaranteed, if checking or the outcomes have shown that."""
+        return self.plan.withdrawal or self._contradiction or ""
 
     def _launch(self, subproblem: Subproblem) -> Subproblem:
         frame, neighbour = subproblem.frame, subproblem.neighbour

@@ -75,7 +75,8 @@ class RunFolder:
     def _check_same(self, held: Plan) -> None:
         differences = _differences(held.study, self._plan.study)
         if not differences and (held.method, held.convex) != (self._plan.method, self._plan.convex):
-            self._plan = held.model_copy(update={"study": self._plan.study})
+            kept = {"method": held.method, "reason": held.reason, "convex": held.convex}
+            self._plan = self._plan.model_copy(update=kept)
         if differences:
             raise self._refusal(
                 f"it holds another study, '{held.study.name}', which differs in "

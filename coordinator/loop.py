@@ -21,6 +21,7 @@ from paretoq.coordinator.jobs import default_restarts, full_allowance, make_job
 from paretoq.coordinator.methods.base import Verdict
 from paretoq.coordinator.recovery import recover, salvage
 from paretoq.coordinator.solutions import Solutions
+from paretoq.coordinator.verdicts import with_quality
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
 from paretoq.db.store import Entry, Store
@@ -294,6 +295,8 @@ class _Loop:
                 self._batch.checkpoint = Checkpoint(
                     engine.version, self._position, arrays, snapshot
                 )
+        if (ending := self._batch.ending) is not None:
+            self._batch.ending = (ending[0], with_quality(ending[1], quality))
         moved = quality.error_bound != self._quality.error_bound
         if moved and self._position > self._progress_position:
             self._batch.progress.append((self._position, self._stats.solves, quality.error_bound))

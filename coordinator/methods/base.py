@@ -83,7 +83,7 @@ class Setting:
 
 @dataclass(frozen=True)
 class Verdict:
-    """How a study ends."""
+    """How a study ends. The loop adds the error bound and its condition to the message."""
 
     status: Literal["converged", "limit_reached", "incomplete", "infeasible", "unbounded", "failed"]
     message: str

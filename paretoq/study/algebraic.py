@@ -16,7 +16,7 @@ from paretoq.expressions.terms import Term, constant, evaluate, ordered, variabl
 from paretoq.study.findings import Findings
 from paretoq.study.layout import Layout
 from paretoq.study.problem import AlgebraicProblem, Objective
-from paretoq.study.refutation import CONSEQUENCE, Claim, refute
+from paretoq.study.refutation import Claim, refute
 from paretoq.study.variables import MAX_BOUND, Unknown, check_variables
 
 MAX_JACOBIAN = 20_000_000
@@ -79,8 +79,12 @@ def check_algebraic(problem: AlgebraicProblem, findings: Findings) -> str | None
     if not problem.convex:
         return next(iter(doubts), None)
     if wrong := [field for field, bends_wrongly in doubts.items() if bends_wrongly]:
-        findings.warn(wrong[0], f"this bends the wrong way for a convex problem; {CONSEQUENCE}")
-    elif doubts:
+        findings.warn(
+            wrong[0],
+            "this bends the wrong way for a convex problem; "
+            "if 'convex: true' is mistaken, the error bound does not hold",
+        )
+    if doubts:
         _try_claim(problem, program, findings)
     return None
 
@@ -114,7 +118,7 @@ def _try_claim(problem: AlgebraicProblem, program: Program, findings: Findings) 
     if refutation := refute(claim):
         fields = [f"problem.objectives[{i}].{o.sense}" for i, o in enumerate(problem.objectives)]
         fields += [rows.field for rows in program.rows for _ in range(rows.term.size)]
-        findings.warn(fields[refutation.index], f"this {refutation.cause}; {CONSEQUENCE}")
+        refutation.report(findings, fields[refutation.index], "this")
 
 
 def _doubts(problem: AlgebraicProblem, program: Program) -> Iterator[tuple[str, bool]]:

@@ -40,7 +40,12 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
     check_merging(study, method, findings)
     study = study.model_copy(update={"solver": check_solver(study.solver, findings)})
     plan = Plan(
-        study=study, method=method, reason=reason, convex=convex, warnings=findings.warnings
+        study=study,
+        method=method,
+        reason=reason,
+        convex=convex,
+        withdrawal=findings.withdrawal,
+        warnings=findings.warnings,
     )
     problem = study.problem
     if problem.kind == "radiotherapy" and problem.search and not findings.faults:

@@ -10,12 +10,18 @@ from paretoq.errors import Fault
 class Findings:
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    withdrawal: str = ""
 
     def refuse(self, place: str, message: str) -> None:
         self.faults.append(Fault(message, place))
 
     def warn(self, place: str, message: str) -> None:
         self.warnings.append(str(Fault(message, place)))
+
+    def withdraw(self, place: str, message: str, cause: str) -> None:
+        """Warn of what leaves the study without a guarantee. `cause` is a short sentence on it."""
+        self.warn(place, message)
+        self.withdrawal = self.withdrawal or cause
 
     def has_length(self, place: str, values: Sized, length: int, per: str = "objective") -> bool:
         """Refuses a list of another length."""

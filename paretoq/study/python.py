@@ -15,7 +15,7 @@ from paretoq.study.algebraic import MAX_JACOBIAN
 from paretoq.study.findings import Findings
 from paretoq.study.layout import Layout
 from paretoq.study.problem import Outputs, PythonProblem
-from paretoq.study.refutation import CONSEQUENCE, Claim, refute
+from paretoq.study.refutation import Claim, refute
 from paretoq.study.validation import tidy, validate
 from paretoq.study.variables import check_variables
 from paretoq.subproblem import Matrix, Vector
@@ -113,7 +113,7 @@ def _try_claim(
     ):
         labels = [f"the objective '{objective.name}'" for objective in problem.objectives]
         labels += [f"constraint {i}" for i in range(calls.counts[1])]
-        findings.warn(_FIELD, f"{labels[refutation.index]} {refutation.cause}; {CONSEQUENCE}")
+        refutation.report(findings, _FIELD, labels[refutation.index])
 
 
 def _with(problem: PythonProblem, findings: Findings, **fields: Any) -> PythonProblem:

@@ -10,6 +10,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
+from paretoq.study.findings import Findings
 from paretoq.study.layout import Layout
 from paretoq.subproblem import FEASIBILITY, Vector
 
@@ -25,14 +26,19 @@ _MAX_PROJECTED = 500  # variables
 _PROJECTIONS = 50
 _NUDGE = 1e-3
 
-CONSEQUENCE = "if 'convex: true' is mistaken, the error bound does not hold"
-
 
 @dataclass(frozen=True)
 class Refutation:
     index: int
     """Among the objectives and then the constraints."""
     cause: str
+
+    def report(self, findings: Findings, place: str, subject: str) -> None:
+        findings.withdraw(
+            place,
+            f"{subject} {self.cause}; 'convex: true' is mistaken, so there is no error bound",
+            "The problem is not convex as claimed, so nothing is guaranteed: remove the claim.",
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,6 +27,8 @@ class Plan(Section):
     """Why this method runs."""
     convex: bool
     """Claimed or derived, for each configuration."""
+    withdrawal: str = ""
+    """If checking has disproved a premise of every guarantee: a sentence that says which."""
     warnings: list[str] = Field(default_factory=list)
     angles: list[Beam] = Field(default_factory=list)
     """The beams that a search chooses from."""

@@ -94,7 +94,7 @@ class Configurations(Method):
         return self._reporter().ending()
 
     def error_bound(self) -> float | None:
-        return self._phase.error_bound() if self._phase else None
+        return self._phase.error_bound() if self._phase and self._unbounded is None else None
 
     def scale(self) -> Vector:
         if self._phase:

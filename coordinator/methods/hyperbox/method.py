@@ -21,7 +21,6 @@ from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence
 from paretoq.coordinator.methods.hyperbox.forecast import Forecast
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
-from paretoq.rounding import rounded_up
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, WeightedSum
 
 TRIES = 4
@@ -116,15 +115,15 @@ class Hyperbox(Method):
                 f"A gap of {region.gaps[index]:.3g} is open near {self.setting.describe(centre)}: "
                 "the solves there kept failing or were too inexact.",
             )
-        error = f"The error is at most {rounded_up(region.error_bound())}"
         if region.overflowed:
-            return Verdict("limit_reached", f"{error}; a finer tolerance takes too many boxes.")
+            return Verdict("limit_reached", "A finer tolerance takes too many boxes.")
         if self._by_size:
-            return Verdict("converged", f"No box is larger than {self._tolerance:.3g}. {error}.")
-        return Verdict("converged", f"{error}.")
+            return Verdict("converged", f"No box is larger than {self._tolerance:.3g}.")
+        return Verdict("converged", "")
 
     def error_bound(self) -> float | None:
-        return None if self._evidence.doubted.any() else self.region().error_bound()
+        is_open = self._evidence.doubted | self._evidence.unbounded
+        return None if is_open.any() else self.region().error_bound()
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         evidence, region = self._evidence, self.region()

@@ -15,7 +15,6 @@ from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import Evidence, among
 from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Outlook, Search
-from paretoq.rounding import rounded_up
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
 
 SOLVES_PAST_BUDGET = 25
@@ -36,6 +35,8 @@ LEADS = 64
 SHOWN = 2000
 """The most points, cuts and vertices in the reported state."""
 
+_LEAST_GAP = float(np.finfo(float).eps)
+
 
 class Sandwich(Method):
     """Bokrantz and Forsgren, "A dual algorithm for approximating Pareto sets in convex
@@ -51,7 +52,7 @@ class Sandwich(Method):
         super().__init__(setting)
         self._tolerance = setting.tolerance
         # While the bound exceeds the tolerance, an LP finds some gap above this floor.
-        self._floor = max(self._tolerance - 2 * LP_TOLERANCE, self._tolerance / 2)
+        self._floor = max(self._tolerance - 2 * LP_TOLERANCE, self._tolerance / 2, _LEAST_GAP)
         self._memory_mb = setting.options.memory_mb or MEMORY_MB
         self._cone = Cone(setting.options.tradeoff_bounds, setting.count)
         self._evidence = Evidence(self._cone)
@@ -110,11 +111,7 @@ class Sandwich(Method):
             return Verdict("incomplete", "The whole front is open: the first solves kept failing.")
         convex = self.setting.plan.convex
         if certificate.bound <= self._tolerance:
-            if convex:
-                return Verdict(
-                    "converged", f"The error is at most {rounded_up(certificate.bound)}."
-                )
-            return Verdict("converged", "Weighted sums find no further points.")
+            return Verdict("converged", "" if convex else "Weighted sums find no further points.")
         if self._next is not None:
             return None
         if self._overdue(certificate):
