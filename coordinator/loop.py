@@ -15,13 +15,14 @@ from typing import TypeVar
 
 from paretoq.coordinator import metrics
 from paretoq.coordinator.attempts import Attempts
+from paretoq.coordinator.diagnosis import Diagnosis
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.jobs import default_restarts, full_allowance, make_job
 from paretoq.coordinator.methods.base import Verdict
 from paretoq.coordinator.recovery import recover, salvage
 from paretoq.coordinator.solutions import Solutions
-from paretoq.coordinator.verdicts import with_quality
+from paretoq.coordinator.verdicts import with_cause, with_quality
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
 from paretoq.db.store import Entry, Store
@@ -129,6 +130,7 @@ class _Loop:
             engine, self._tail = recover(store, lease.study, inheritance)
         self._engine = HostedEngine(engine, company.places)
         self._limits = self._engine.plan.study.limits
+        self._diagnosis = Diagnosis(self._engine.plan)
         self._attempts = Attempts(self._stats)
         self._attempts.adopt(inheritance.running, inheritance.failures)
         self._position = inheritance.journal_length
@@ -141,6 +143,7 @@ class _Loop:
             lambda ids: self._patiently(lambda: store.solutions(lease.study, ids))
         )
         self._exhausted = False  # the engine had nothing to propose, and has had no news since
+        channel.stop_when(lambda: stop.is_set() or self._is_out_of_time())
 
     def run(self, sole: bool) -> None:
         try:
@@ -196,7 +199,7 @@ class _Loop:
         given_up = self._attempts.expire(alive, now, self._channel.lease_seconds, self._batch)
         self._drop([subproblem.id for subproblem, _ in given_up])
         self._absorb(given_up)
-        note = ""
+        note = self._diagnosis.note
         if self._status != "paused" and not self._dispatcher.capacity():
             reachable = self._dispatcher.reachable()
             note = "Waiting for a worker." if reachable else "Waiting for the broker."
@@ -221,11 +224,15 @@ class _Loop:
 
     def _limit_reached(self) -> Verdict | None:
         solves, seconds = self._limits.max_solves, self._limits.max_seconds
-        if seconds is not None and time.monotonic() - self._epoch >= seconds:
+        if self._is_out_of_time():
             return Verdict("limit_reached", f"Stopped at max_seconds = {seconds:g}.")
         if solves is not None and self._stats.solves >= solves and not self._attempts.running:
             return Verdict("limit_reached", f"Stopped at max_solves = {solves}.")
         return None
+
+    def _is_out_of_time(self) -> bool:
+        seconds = self._limits.max_seconds
+        return seconds is not None and time.monotonic() - self._epoch >= seconds
 
     def _refill(self, slots: int) -> Verdict | None:
         attempts, plan, left = self._attempts, self._engine.plan, None
@@ -254,12 +261,17 @@ class _Loop:
         return None
 
     def _receive(self) -> None:
-        final = []
+        final, noted = [], self._diagnosis.note
         for token, outcome in self._channel.receive(_POLL_SECONDS):
+            if token in self._attempts.running:
+                self._diagnosis.record(outcome)
             if (subproblem := self._attempts.receive(token, outcome, self._batch)) is not None:
                 self._drop([subproblem.id])  # a twin may have been sent while it seemed lost
                 final.append((subproblem, outcome))
         self._absorb(final)
+        if self._diagnosis.note != noted:
+            log.info("%s", self._diagnosis.note or "solves succeed again")
+            self._next_poll = 0.0
 
     def _absorb(self, final: list[tuple[Subproblem, Outcome]]) -> None:
         entries = []
@@ -296,7 +308,8 @@ class _Loop:
                     engine.version, self._position, arrays, snapshot
                 )
         if (ending := self._batch.ending) is not None:
-            self._batch.ending = (ending[0], with_quality(ending[1], quality))
+            message = with_cause(*ending, self._diagnosis.cause)
+            self._batch.ending = (ending[0], with_quality(message, quality))
         moved = quality.error_bound != self._quality.error_bound
         if moved and self._position > self._progress_position:
             self._batch.progress.append((self._position, self._stats.solves, quality.error_bound))

@@ -1,7 +1,7 @@
 """A study's last word: its status and message, made to agree with its quality."""
 
 from paretoq.coordinator.methods.base import Verdict
-from paretoq.result import Quality
+from paretoq.result import Quality, Status
 from paretoq.rounding import rounded_up
 
 _CONDITION = "if each local solve found its global optimum"
@@ -13,6 +13,14 @@ def without_guarantee(verdict: Verdict, cause: str) -> Verdict:
         found = "No feasible point was found. " if verdict.status == "infeasible" else ""
         return Verdict("incomplete", f"{found}The front may be incomplete. {cause}")
     return verdict
+
+
+def with_cause(status: Status, message: str, cause: str) -> str:
+    """The message, with the likely cause of failed solves if the study fell short of its goal."""
+    if status in ("converged", "infeasible", "unbounded") or cause in message:
+        return message
+    ending = "\n" if "\n" in message else " " if message.endswith(".") else ". "
+    return f"{message}{ending}Many solves failed. {cause}"
 
 
 def with_quality(message: str, quality: Quality) -> str:

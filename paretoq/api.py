@@ -1,5 +1,6 @@
 """Running a study from Python."""
 
+import logging
 import signal
 import tempfile
 import threading
@@ -23,6 +24,8 @@ from paretoq.study.problem import Problem
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
 
+log = logging.getLogger(__name__)
+
 
 def solve(
     study: str | Path | Mapping[str, Any] | Model,
@@ -44,12 +47,27 @@ def solve(
     `workers` is the number of solver processes: by default one per core, and 0 solves in this
     process. With `out`, the database and the result files are kept in that folder, and the same
     call again resumes. `db` and `broker` are URLs, as for `paretoq run`. Ctrl-C stops the study
-    and returns the points found so far, with the status `paused`.
+    and returns the points found so far, with the status `paused`. What leaves the study without
+    a guarantee, and the likely cause if solves keep failing, are logged as warnings at once.
     """
     cases = CaseStore()
     overrides = {"name": name, "method": method, "limits": limits, "solver": solver, "seed": seed}
     plan = load_study(study, cases, overrides)
-    return run_plan(plan, cases, workers, None if out is None else Path(out), db, broker)
+    for warning in plan.warnings if plan.withdrawal else ():
+        log.warning("%s", warning)
+    folder = None if out is None else Path(out)
+    return run_plan(plan, cases, workers, folder, db, broker, _logging_notes())
+
+
+def _logging_notes() -> Callable[[Progress], None]:
+    told = {""}
+
+    def watch(progress: Progress) -> None:
+        if progress.note not in told:
+            told.add(progress.note)
+            log.warning("%s", progress.note)
+
+    return watch
 
 
 def run_plan(
@@ -94,7 +112,7 @@ def _check_reach(problem: Problem, workers: int | None, broker: str | None) -> N
 
 @contextmanager
 def _stop_on_signals() -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM ends the run after its turn; a second one acts as usual."""
+    """The first Ctrl-C or SIGTERM ends the run and its solves; a second one acts as usual."""
     stop = threading.Event()
     in_main_thread = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()

@@ -1,7 +1,7 @@
 """What the loop needs from a set of workers, be they local processes or Celery's."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 from paretoq.resources import Worker
 from paretoq.study.problem import Problem
@@ -39,6 +39,12 @@ class Channel(ABC):
     @abstractmethod
     def cancel(self, tokens: Collection[str]) -> None:
         """Free these attempts' workers within seconds. Their outcomes may still arrive."""
+
+    def stop_when(self, is_over: Callable[[], bool]) -> None:  # noqa: B027
+        """A channel that solves within `receive` cancels its attempt once this holds.
+
+        It is asked often, and from any thread.
+        """
 
     def acknowledge(self) -> None:  # noqa: B027
         """All outcomes received so far are stored, and need not be delivered again."""

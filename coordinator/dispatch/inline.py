@@ -1,15 +1,20 @@
 """Solving in the calling process, one job at a time: for debugging a model and for tiny studies."""
 
-from collections.abc import Collection, Sequence
+import math
+import time
+from collections.abc import Callable, Collection, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 
 from threadpoolctl import ThreadpoolController
 
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.pymodels.interruption import interruptible
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Job, Outcome
 from paretoq.workers.executor import Executor
+from paretoq.workers.process import OVERRUN_GRACE_SECONDS
 
 
 class InlineDispatcher(Dispatcher):
@@ -30,6 +35,10 @@ class _InlineChannel(Channel):
         self._executor, self._problem = executor, problem
         self._waiting: dict[str, Job] = {}
         self._threads = ThreadpoolController()
+        self._is_over: Callable[[], bool] = lambda: False
+
+    def stop_when(self, is_over: Callable[[], bool]) -> None:
+        self._is_over = is_over
 
     def free_slots(self, in_flight: int) -> int:
         return max(1 - in_flight, 0)
@@ -41,8 +50,7 @@ class _InlineChannel(Channel):
         jobs, self._waiting = self._waiting, {}
         with self._threads.limit(limits=1):
             return [
-                (token, replace(self._executor.run(self._problem, job), worker="inline"))
-                for token, job in jobs.items()
+                (token, replace(self._solve(job), worker="inline")) for token, job in jobs.items()
             ]
 
     def alive(self, tokens: Collection[str]) -> set[str]:
@@ -51,3 +59,23 @@ class _InlineChannel(Channel):
     def cancel(self, tokens: Collection[str]) -> None:
         for token in tokens:
             self._waiting.pop(token, None)
+
+    def _solve(self, job: Job) -> Outcome:
+        """A stopped attempt lacks restarts or a second stage, so whatever it found is dropped."""
+        deadline = time.monotonic() + (job.seconds or math.inf) + OVERRUN_GRACE_SECONDS
+        stopped: Outcome | None = None
+
+        def should_stop() -> bool:
+            nonlocal stopped
+            if self._is_over():
+                stopped = Outcome("cancelled")
+            elif time.monotonic() > deadline:
+                cause = f"the solve overran its limit of {job.seconds:g} s"
+                stopped = Outcome("failed", message=cause)
+            return stopped is not None
+
+        with interruptible(should_stop) if self._problem.kind == "python" else nullcontext():
+            outcome = self._executor.run(self._problem, job, should_stop)
+        if stopped is None:
+            return outcome
+        return replace(stopped, solves=outcome.solves, seconds=outcome.seconds)

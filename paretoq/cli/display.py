@@ -1,7 +1,7 @@
 """What the command line shows of a study: live progress, and the closing summary."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 from rich.console import Console
@@ -23,15 +23,18 @@ def _console() -> Console:
 
 @contextmanager
 def live_progress(title: str) -> Iterator[Show]:
-    """One line that updates in a terminal; in a log, a new line every few seconds."""
+    """One line that updates in a terminal; in a log, a new line every few seconds.
+
+    It holds a note's first sentence. A longer note is also printed in full, when it is new.
+    """
     console = _console()
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     task = progress.add_task(f"{title}: starting", total=None)
-    next_line = 0.0
+    next_line, noted = 0.0, ""
 
     def show(stats: Stats, quality: Quality, running: int | None, note: str) -> None:
-        nonlocal next_line
+        nonlocal next_line, noted
         parts = [_count(stats.solves, "solve")]
         parts += [f"{running} running"] if running else []
         parts += [f"{stats.failed_solves} failed"] if stats.failed_solves else []
@@ -40,7 +43,10 @@ def live_progress(title: str) -> Iterator[Show]:
             if quality.error_bound is None
             else [f"error bound {rounded_up(quality.error_bound)}"]
         )
-        line = f"{title}: {', '.join(parts)}. {note}".rstrip(". ")
+        line = f"{title}: {', '.join(parts)}. {note.partition('. ')[0]}".rstrip(". ")
+        if note != noted and ". " in note:
+            console.print(note, style="yellow")
+        noted = note
         progress.update(task, description=line)
         if progress.disable and time.monotonic() >= next_line:
             next_line = time.monotonic() + _LOG_SECONDS
@@ -50,12 +56,16 @@ def live_progress(title: str) -> Iterator[Show]:
         yield show
 
 
-def conclude(result: Result, whereabouts: str) -> int:
-    """Print how a study ended, and return the exit code for that."""
+def warn(warnings: Collection[str]) -> None:
+    for warning in warnings:
+        _console().print(f"warning: {warning}", style="yellow")
+
+
+def conclude(result: Result, whereabouts: str, warned: Collection[str] = ()) -> int:
+    """Print how a study ended, with the warnings not yet given, and return the exit code."""
     console, stats, quality = _console(), result.stats, result.quality
     code = _EXIT_CODES.get(result.status, 1)
-    for warning in result.warnings:
-        console.print(f"warning: {warning}", style="yellow")
+    warn([warning for warning in result.warnings if warning not in warned])
     console.print(f"{result.status}: {result.message}", style="red" if code else "green")
     line = f"{_count(len(result.points), 'point')} from {_count(stats.solves, 'solve')}"
     line += f" in {stats.wall_seconds:.1f} s"

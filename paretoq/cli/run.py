@@ -24,12 +24,13 @@ def run(
     """Compute a study's front. The same command again resumes it."""
     from paretoq.api import run_plan
     from paretoq.cases.store import CaseStore
-    from paretoq.cli.display import conclude, live_progress
+    from paretoq.cli.display import conclude, live_progress, warn
     from paretoq.study.reading import load_study
 
     cases = CaseStore()
     plan = load_study(study, cases)
     out = out or Path("out", study.stem)
+    warn(plan.warnings)
     with live_progress(f"{plan.study.name} ({plan.method})") as show:
         result = run_plan(
             plan,
@@ -40,4 +41,4 @@ def run(
             broker,
             lambda p: show(p.stats, p.quality, p.running, p.note),
         )
-    raise typer.Exit(conclude(result, f"Results are in {out}"))
+    raise typer.Exit(conclude(result, f"Results are in {out}", plan.warnings))

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from paretoq.pymodels import interruption
 from paretoq.pymodels.loading import ModelError
 from paretoq.pymodels.model import Model
 from paretoq.pymodels.tracebacks import definition, own_traceback
@@ -56,7 +57,7 @@ class Call:
         while len(failures) < TRIES:
             try:
                 values = self._once(x, more)
-            except MemoryError:
+            except (MemoryError, interruption.Interrupted):
                 raise
             except (Exception, SystemExit) as error:
                 failures.append(error)
@@ -74,18 +75,21 @@ class Call:
         """A row for each point."""
         if self._vectorized and len(points) > 1:
             try:
-                values = self._fitted(self._function(points.copy()), (len(points), *self.shape))
+                values = self._fitted(self._ask(points), (len(points), *self.shape))
             except Exception:  # the calls for single points will tell
                 values = None
             if values is not None and self._is_defined(values):
                 return values
         return np.array([self(x) for x in points])
 
+    def _ask(self, *arguments: np.ndarray) -> Any:
+        return interruption.call(self._function, *map(np.copy, arguments))
+
     def _once(self, x: Vector, more: tuple[Vector, ...]) -> np.ndarray:
         if self._vectorized:
-            values = self._fitted(self._function(x[None].copy()), (1, *self.shape))[0]
+            values = self._fitted(self._ask(x[None]), (1, *self.shape))[0]
         else:
-            values = self._fitted(self._function(x.copy(), *map(np.copy, more)), self.shape)
+            values = self._fitted(self._ask(x, *more), self.shape)
         self.shape = values.shape
         return values
 

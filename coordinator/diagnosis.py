@@ -1,0 +1,73 @@
+"""The likely cause when a study's solves keep failing, from what the failed attempts report."""
+
+from collections import Counter, deque
+
+from paretoq.study.schema import Plan
+from paretoq.subproblem import Outcome
+
+_RECENT = 12  # attempts
+_ATTEMPTS, _SOLVES = 3, 6  # so many failures of either are no accident
+_SHARE = 1 / 3  # of the recent attempts
+
+_MEMORY = "a lack of memory: use fewer workers, or give them more"
+_TIME = "the time limit for one solve: raise limits.solve_seconds"
+_CRASH = "a crash of the solver's process"
+_RAISED = "an exception in the model: narrow the variables' bounds to where it runs"
+_UNDEFINED = (
+    "a function that is undefined or infinitely steep, as a logarithm, a root or a quotient is "
+    "at 0: narrow the variables' bounds to keep away from there"
+)
+_ITERATIONS = "the limit on iterations: raise solver.max_iter"
+_SIGNS = {
+    "memory": _MEMORY,
+    "ran past": _TIME,
+    "overran": _TIME,
+    "out of time": _TIME,
+    "solver process": _CRASH,
+    "vanished": _CRASH,
+    "not when called again": "",
+    "raised an exception": _RAISED,
+    "NaN": _UNDEFINED,
+    "not a finite number": _UNDEFINED,
+}
+"""Words of a failure's message, and the cause that they point to. The first that fits counts."""
+
+_BY_KIND = {
+    "python": "a kink in the model (abs, min, max, interpolation) or noise, where the solver needs "
+    "smooth functions: write a maximum as one more variable, with a constraint for each term",
+    "algebraic": "a formula with a kink or an infinite slope at the optimum, or constraints that "
+    "leave no room: look at abs, min, max, roots and quotients",
+    "radiotherapy": "constraints that can only just be met: loosen the tightest",
+}
+
+
+class Diagnosis:
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._recent: deque[Outcome] = deque(maxlen=_RECENT)
+        self.note = ""
+        """Empty unless many of the recent attempts have failed."""
+        self.cause = ""
+        """A sentence on why they last did."""
+
+    def record(self, outcome: Outcome) -> None:
+        """Take the outcome of an attempt."""
+        if outcome.status == "cancelled" or not outcome.solves:
+            return
+        self._recent.append(Outcome(outcome.status, message=outcome.message, solves=outcome.solves))
+        failed = [each for each in self._recent if each.status == "failed"]
+        are_many = len(failed) >= _ATTEMPTS or sum(each.solves for each in failed) >= _SOLVES
+        self.note = ""
+        if are_many and len(failed) >= _SHARE * len(self._recent):
+            causes = Counter(self._cause(each.message) for each in failed)
+            self.cause = causes.most_common(1)[0][0]
+            self.note = f"Solves keep failing. {self.cause}"
+
+    def _cause(self, message: str) -> str:
+        study = self._plan.study
+        cause = next((cause for sign, cause in _SIGNS.items() if sign in message), "")
+        if not cause and "max_iter" in message and "max_iter" in study.solver:
+            cause = _ITERATIONS
+        if not cause and self._plan.withdrawal:
+            return self._plan.withdrawal
+        return f"The likely cause is {cause or _BY_KIND[study.problem.kind]}."
