@@ -19,6 +19,7 @@ from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.verdicts import without_guarantee
 from paretoq.coordinator.wishes import Wishes
+from paretoq.coordinator.worst import with_advice
 from paretoq.errors import InputError
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Matrix, Mixture, Outcome, Subproblem, WeightedSum
@@ -114,6 +115,7 @@ class Engine:
         verdict = self._anchors.verdict() if self.method is None else self.method.verdict()
         if verdict is None:
             return None
+        verdict = with_advice(verdict, self.plan)
         if self._withdrawal:
             return without_guarantee(verdict, self._withdrawal)
         options = self.plan.study.method
@@ -210,7 +212,7 @@ class Engine:
         restarts = subproblem.restarts
         if restarts is None:
             restarts = default_restarts(self.plan)
-        subproblem = replace(subproblem, id=self.next_id, restarts=restarts)
+        subproblem = replace(subproblem, id=self.next_id, restarts=restarts, worst=self.plan.worst)
         self.in_flight[subproblem.id] = subproblem
         self.next_id += 1
         return subproblem

@@ -142,7 +142,7 @@ def _sum(members: list[Objective]) -> Objective:
         sign = "+" if other.sense == first.sense else "-"
         name += f" {sign} {other.name}"
         expression += f" {sign} ({other.expression})"
-    return first.model_copy(update={"name": name, first.sense: expression})
+    return first.model_copy(update={"name": name, first.sense: expression, "worst": None})
 
 
 def _summed(outcome: Outcome, groups: Groups) -> Outcome:

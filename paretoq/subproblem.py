@@ -113,7 +113,7 @@ Scalarization = WeightedSum | EpsilonConstraint | PascolettiSerafini | Lexicogra
 @record
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """One independent piece of work. A method leaves `id` and `frame` for the engine to fill."""
+    """One independent piece of work. A method leaves `id`, `frame` and `worst` to the engine."""
 
     scalarization: Scalarization
     configuration: Configuration | None = None
@@ -135,6 +135,8 @@ class Subproblem:
 
     So are the outcome's `bound`, `give` and `variation`, but not its `f` and `normal`.
     """
+    worst: Vector | None = None
+    """The model gains the constraints f ≤ worst, in the study's own objectives (inf where free)."""
 
 
 @record

@@ -12,7 +12,7 @@ from paretoq.errors import ParetoqError
 from paretoq.study.problem import Problem
 from paretoq.subproblem import Job, Outcome
 from paretoq.workers.merging import in_own_objectives, in_sums
-from paretoq.workers.models import build_family
+from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Family
 from paretoq.workers.solve import Attempt
 
@@ -31,7 +31,7 @@ class Executor:
         started, attempt, model = time.perf_counter(), None, None
         try:
             with np.errstate(all="ignore"):
-                model = self._family(job.study, problem).model(job.subproblem.configuration)
+                model = model_for(self._family(job.study, problem), job.subproblem)
                 attempt = Attempt(*in_sums(model, job), cancelled)
                 outcome = in_own_objectives(model, job, attempt.run())
         except MemoryError:

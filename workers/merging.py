@@ -4,8 +4,8 @@ from dataclasses import replace
 
 from paretoq.subproblem import Job, Outcome, summing
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.derived import Summed
 from paretoq.workers.models.radiotherapy.model import DoseModel
-from paretoq.workers.models.summed import Summed
 
 
 def in_sums(model: Model, job: Job) -> tuple[Model, Job]:

@@ -49,6 +49,8 @@ class Objective(Section):
     maximize: str | None = None
     thresholds: list[float | Threshold | None] | None = None
     """The categories' limits, from best to worst; a last null leaves the worst one open."""
+    worst: float | None = None
+    """Nothing worse than this value is of interest."""
 
     @model_validator(mode="after")
     def _has_one_sense(self) -> Self:

@@ -40,3 +40,10 @@ class Plan(Section):
     @property
     def signs(self) -> np.ndarray:
         return np.array([objective.sign for objective in self.study.problem.objectives])
+
+    @property
+    def worst(self) -> np.ndarray | None:
+        """The objectives' `worst` as limits on f, inf where free. None if no objective has one."""
+        objectives = self.study.problem.objectives
+        limits = np.array([np.inf if o.worst is None else o.sign * o.worst for o in objectives])
+        return limits if np.isfinite(limits).any() else None

@@ -9,6 +9,7 @@ from pydantic import BaseModel
 from paretoq import codec
 from paretoq.study.configurations import in_user_terms, is_discrete, list_configurations
 from paretoq.subproblem import FEASIBILITY, Configuration, Lexicographic, Vector, WeightedSum
+from paretoq.verification.points import beyond_worst
 from paretoq.verification.record import Record, Refuted, are_close, counted
 from paretoq.verification.space import CONTRADICTION, Space
 
@@ -136,7 +137,8 @@ def _check_refusals(record: Record, infeasible: set[Configuration | None]) -> No
     for configuration in infeasible:
         x = in_user_terms(record.plan.study.problem, configuration)
         found = record.evaluator.evaluate(x, x)
-        if found.violation < FEASIBILITY and np.isfinite(found.f).all():
+        miss = max(found.violation, *beyond_worst(record.plan, found.f))
+        if miss < FEASIBILITY and np.isfinite(found.f).all():
             raise Refuted(f"{name(record, configuration)} is called infeasible, but is feasible")
 
 

@@ -10,7 +10,7 @@ from paretoq.study.configurations import is_discrete
 from paretoq.subproblem import Solution, Vector
 from paretoq.verification.record import Record, Refuted, counted, reading
 from paretoq.verification.space import CONTRADICTION, Cut, Space
-from paretoq.workers.models import build_family
+from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
 
 SECONDS = 20.0
@@ -48,7 +48,7 @@ def check_against_multipliers(record: Record) -> str | None:
             break
         with reading(record.folder):
             solution = record.store.solution(record.study, cut.solve.id)
-        model = family.model(cut.solve.asked.configuration)
+        model = model_for(family, cut.solve.asked)
         with np.errstate(all="ignore"):
             shortfall = _shortfall(model, cut, solution)
         if shortfall > CONTRADICTION * space.slack:

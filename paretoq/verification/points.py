@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from paretoq import codec
 from paretoq.coordinator.results import point_fields
 from paretoq.evaluation import Evaluation
 from paretoq.study.configurations import in_user_terms
+from paretoq.study.schema import Plan
 from paretoq.subproblem import FEASIBILITY, RESOLUTION, Vector
 from paretoq.verification.record import Record, Refuted, Solve, are_close, counted, reading
 
@@ -29,6 +31,7 @@ def check_solutions(record: Record) -> str:
         found = _evaluate(record, solve, stored)
         if not found.violation <= _FEASIBLE:
             raise Refuted(f"{name} misses a bound or a constraint by {found.violation:.3g}")
+        _check_worst(record, solve, found.f)
         for f in (solve.f, stored["f"]):
             if not are_close(f, found.f * plan.signs, _ROUNDING, allowance):
                 raise Refuted(
@@ -39,6 +42,7 @@ def check_solutions(record: Record) -> str:
         if not _same_figures(stored["details"].get("structures"), found.structures):
             raise Refuted(f"{name} has dose figures that its fluence does not give")
         worst = max(worst, found.violation)
+    _check_limits(record)
     evaluated = counted(len(record.solved), "solution")
     return f"{evaluated} evaluated again: f agrees, and the largest violation is {worst:.2g}"
 
@@ -109,6 +113,31 @@ def _evaluate(record: Record, solve: Solve, stored: dict[str, Any]) -> Evaluatio
         return evaluator.evaluate(stored["x"], configuration)
     except (KeyError, IndexError, ValueError) as error:
         raise Refuted(f"{name} does not fit the study's variables: {error}") from error
+
+
+def beyond_worst(plan: Plan, values: Vector) -> Vector:
+    """Per objective, by how much these values of the user's miss `worst`, as for a constraint."""
+    f = values * plan.signs
+    nearest = f if plan.worst is None else np.minimum(f, plan.worst)
+    return (f - nearest) / np.maximum(1.0, np.abs(nearest))
+
+
+def _check_worst(record: Record, solve: Solve, values: Vector) -> None:
+    plan = record.plan
+    for index in np.flatnonzero(beyond_worst(plan, values) > _FEASIBLE):
+        objective = plan.study.problem.objectives[index]
+        raise Refuted(
+            f"the stored solution {solve.id} has {objective.name} = {values[index]:.10g}, which "
+            f"is beyond its `worst` of {objective.worst:.10g}"
+        )
+
+
+def _check_limits(record: Record) -> None:
+    """What was solved within other limits than the study's proves nothing about it."""
+    worst = codec.dumps(record.plan.worst)
+    for solve in record.solves:
+        if codec.dumps(solve.asked.worst) != worst:
+            raise Refuted(f"subproblem {solve.id} was not solved within the study's `worst`")
 
 
 def _allowance(record: Record) -> Vector:

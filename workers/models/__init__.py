@@ -2,7 +2,9 @@
 
 from paretoq.cases.store import CaseStore
 from paretoq.study.problem import Problem
-from paretoq.workers.models.base import Family
+from paretoq.subproblem import Subproblem
+from paretoq.workers.models.base import Family, Model
+from paretoq.workers.models.derived import Limited
 
 
 def build_family(problem: Problem, cases: CaseStore) -> Family:
@@ -18,3 +20,13 @@ def build_family(problem: Problem, cases: CaseStore) -> Family:
     from paretoq.workers.models.algebraic import AlgebraicFamily
 
     return AlgebraicFamily(problem)
+
+
+def model_for(family: Family, subproblem: Subproblem) -> Model:
+    """The model that a subproblem's multipliers belong to, in the study's own objectives."""
+    from paretoq.workers.models.radiotherapy.model import DoseModel
+
+    model, worst = family.model(subproblem.configuration), subproblem.worst
+    if worst is None:
+        return model
+    return model.limited(worst) if isinstance(model, DoseModel) else Limited(model, worst)

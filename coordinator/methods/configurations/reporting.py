@@ -138,8 +138,9 @@ class Reporter:
                 "search tried; other sets of beams may be better"
             )
         if infeasible := np.count_nonzero(self._anchoring.infeasible):
+            why = "infeasible" if self._setting.plan.worst is None else "infeasible within `worst`"
             warnings.append(
-                f"{infeasible} of {count} configurations were found infeasible and skipped; "
+                f"{infeasible} of {count} configurations were found {why} and skipped; "
                 "details.configurations lists them"
             )
         return warnings

@@ -114,6 +114,15 @@ class DoseModel(Model):
         model.constants = sums @ self.constants
         return model
 
+    def limited(self, worst: Vector) -> Self:
+        """The model that has f ≤ worst, wherever that is finite, as its last constraints."""
+        model, own = copy(self), np.isfinite(worst)
+        rows = np.vstack([self.constraint_weights, self.objective_weights[own]])
+        model._weigh(self.objective_weights, rows)
+        model.constraint_lower = np.append(self.constraint_lower, np.full(own.sum(), -np.inf))
+        model.constraint_upper = np.append(self.constraint_upper, (worst - self.constants)[own])
+        return model
+
     def kink_weights(self) -> tuple[Matrix, Matrix]:
         """The weights, in objectives and constraints, of the extremes that a solver presses on.
 
