@@ -9,6 +9,7 @@ import pytest
 from benchmarks.configurations_families import Family
 from benchmarks.simulation import simulate
 from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.methods.configurations.search import Neighbourhood
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Outcome
 
@@ -59,6 +60,18 @@ def test_it_starts_from_given_and_equispaced_sets_and_is_seeded():
     ]
     assert tried(runs[0])[:3] == [(0, 30, 330), (0, 120, 240), (30, 150, 270)]
     assert tried(runs[0]) == tried(runs[1]) != tried(runs[2])
+
+
+def test_missing_angles_leave_even_starts_and_a_move_to_either_side():
+    angles = [angle for angle in range(0, 360, 5) if angle not in (70, 75, 355)]
+    gapped = plan(beams=5).model_copy(update={"angles": angles})
+    neighbourhood = Neighbourhood(gapped, gapped.study.problem.search)
+    starts = neighbourhood.starts()
+    assert len(starts) == 4 and starts[0] == (0, 65, 145, 215, 290)
+    neighbours = neighbourhood.of(starts[0])
+    moved = {angle for each in neighbours[:10] for angle in each} - set(starts[0])
+    assert moved == {350, 5, 60, 80, 140, 150, 210, 220, 285, 295}
+    assert len(set(neighbours)) == len(neighbours) == 5 * 64
 
 
 def test_it_ends_at_a_local_optimum_whatever_the_order_of_findings():

@@ -46,13 +46,27 @@ class Neighbourhood:
             swaps: list[Configuration] = []
             for position in used:
                 others = [other for other in used if other != position]
-                for rank, new in enumerate(self._nearest(self._angles[position])[1:]):
+                nearest = self._nearest(self._angles[position])[1:]
+                adjacent = self._adjacent(position, nearest)
+                for new in nearest:
                     if new not in used:
-                        (moves if rank < 2 else swaps).append(self._set([*others, new]))
+                        (moves if new in adjacent else swaps).append(self._set([*others, new]))
             self._neighbours[configuration] = [
                 sets[row] for sets in (moves, swaps) for row in random.permutation(len(sets))
             ]
         return self._neighbours[configuration]
+
+    def _adjacent(self, position: int, nearest: list[int]) -> list[int]:
+        """The nearest beam, and the nearest on the other side, even if angles are missing there."""
+        if len(nearest) <= 2:
+            return nearest
+        own, first = self._angles[position], self._angles[nearest[0]]
+        across = (
+            other
+            for other in nearest[1:]
+            if own.distance(self._angles[other]) < first.distance(self._angles[other])
+        )
+        return [nearest[0], next(across, nearest[1])]
 
     def _around(self, first: float, step: float) -> Configuration:
         used: list[int] = []
