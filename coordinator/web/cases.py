@@ -98,7 +98,7 @@ def _describe(case: str) -> CaseInfo:
     return CaseInfo(
         id=case,
         size=sum({array.digest: array.nbytes for array in manifest.arrays()}.values()),
-        voxels=manifest.voxels,
+        voxels=stored.distinct_voxels,
         structures=list(manifest.structures),
         beams=[(beam.gantry, beam.couch) for beam in manifest.beams],
     )

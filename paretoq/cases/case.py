@@ -14,6 +14,11 @@ if TYPE_CHECKING:
 ANGLE_DECIMALS = 6
 """Angles that agree to this many decimals of a degree are the same."""
 
+BIOLOGICAL_DOSE_WARNING = (
+    "the workspace has a biological (RBE-weighted) dose, which is ignored. All doses here are "
+    "physical, so a prescription or limit in Gy(RBE) does not apply to them"
+)
+
 
 class Angles(NamedTuple):
     """The key of a beam, in degrees from 0 up to 360."""
@@ -96,10 +101,29 @@ class Case(ABC):
     geometry: Geometry | None = None
     fractions: int = 1
     """Of the treatment. A user's files give the dose of one, a stored case that of all."""
+    voxel_ids: np.ndarray | None = None
+    """The voxel of each row, if each structure has rows of its own. None: a row is a voxel."""
+    has_biological_dose: bool = False
+    """Whether the user's files have one besides the physical dose, which alone is read."""
+
+    def structure(self, name: str, doses_of: str | None = None) -> np.ndarray:
+        """The rows of one of `structures`, ascending. Structures may overlap.
+
+        Where each has rows of its own, `doses_of` asks for another's rows at this one's voxels.
+        """
+        rows, ids = self._structure(name), self.voxel_ids
+        if ids is None or doses_of is None or doses_of == name:
+            return rows
+        others = self._structure(doses_of)
+        return others[np.isin(ids[others], ids[rows])]
 
     @abstractmethod
-    def structure(self, name: str) -> np.ndarray:
-        """The rows of one of `structures`, ascending. Structures may overlap."""
+    def _structure(self, name: str) -> np.ndarray:
+        """The structure's own rows."""
+
+    @property
+    def distinct_voxels(self) -> int:
+        return self.voxels if self.voxel_ids is None else len(np.unique(self.voxel_ids))
 
     @abstractmethod
     def beam(self, angles: Angles) -> Beam:

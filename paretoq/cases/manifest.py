@@ -64,6 +64,8 @@ class Manifest(Entry):
     geometry: Geometry | None = None
     fractions: Annotated[int, Field(ge=2, le=MAX_FRACTIONS)] | None = None
     """The factor by which the source's doses were multiplied, if any."""
+    voxel_ids: Array[Integers] | None = None
+    """The voxel of each row, if each structure has rows of its own."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -75,6 +77,8 @@ class Manifest(Entry):
                 raise ValueError(f"the grid {grid.shape} does not have {self.voxels} voxels")
             if not all(grid.spacing):
                 raise ValueError("the grid's spacing is zero")
+        if self.voxel_ids and (self.geometry or self.voxel_ids.length != self.voxels):
+            raise ValueError("voxel ids must be one for each row, and cannot go with a grid")
         return self
 
     @classmethod
@@ -114,4 +118,6 @@ class Manifest(Entry):
             arrays += [beam.doses, beam.rows, beam.starts]
             if beam.layout:
                 arrays.append(beam.layout)
+        if self.voxel_ids:
+            arrays.append(self.voxel_ids)
         return arrays

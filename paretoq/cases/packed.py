@@ -1,7 +1,8 @@
 """A stored case as one stream, for upload and download.
 
 The stream is gzip around a signature, the manifest's length in eight bytes, the manifest, and
-the bytes of its arrays in order. It names no files, and its size is known from its first part.
+the bytes of its arrays in order. A mark follows if a biological dose was ignored. The stream
+names no files, and its size is known from its first part.
 """
 
 import gzip
@@ -14,7 +15,7 @@ from typing import IO
 
 from paretoq.cases.checks import refusal
 from paretoq.cases.manifest import MANIFEST, Array, Manifest
-from paretoq.cases.stored import StoredCase, write_durably
+from paretoq.cases.stored import BIOLOGICAL_MARK, StoredCase, write_durably
 
 SIGNATURE = b"paretoq case\n"
 LENGTH_BYTES = 8
@@ -30,6 +31,8 @@ def pack_case(case: StoredCase, target: IO[bytes]) -> None:
         for array in case.manifest.arrays():
             with case.file(array).open("rb") as file:
                 shutil.copyfileobj(file, stream, CHUNK_BYTES)
+        if case.has_biological_dose:
+            stream.write(BIOLOGICAL_MARK.encode())
 
 
 def unpack_case(source: IO[bytes], folder: Path, max_bytes: int | None) -> Manifest:
@@ -42,7 +45,9 @@ def unpack_case(source: IO[bytes], folder: Path, max_bytes: int | None) -> Manif
                 raise refusal(PLACE, f"it unpacks to {size} bytes; the limit is {max_bytes}")
             for array in manifest.arrays():
                 write_durably(folder / array.digest, _read_array(stream, array))
-            if stream.read(1):
+            if (rest := stream.read(len(BIOLOGICAL_MARK) + 1)) == BIOLOGICAL_MARK.encode():
+                (folder / BIOLOGICAL_MARK).touch()
+            elif rest:
                 raise refusal(PLACE, "it goes on after its last array")
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise refusal(PLACE, f"it is damaged, or not a packed case ({error})") from None

@@ -62,7 +62,7 @@ class Phantom(Case):
         self._points = grid.centres(self._dosed)
         self._target = grid.centres(np.flatnonzero(anatomy.shapes[TARGET](x, y, z)))
 
-    def structure(self, name: str) -> np.ndarray:
+    def _structure(self, name: str) -> np.ndarray:
         return self._rows[name]
 
     def beam(self, angles: Angles) -> Beam:

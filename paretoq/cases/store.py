@@ -2,6 +2,7 @@
 
 import errno
 import hashlib
+import json
 import os
 import re
 import shutil
@@ -10,18 +11,20 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import IO
+from typing import IO, NamedTuple
 
 from paretoq import __version__
 from paretoq.cases.case import Case
 from paretoq.cases.checks import refusal
-from paretoq.cases.manifest import DIGEST, FORMAT, ID_PREFIX, MANIFEST, Manifest
+from paretoq.cases.manifest import DIGEST, ID_PREFIX, MANIFEST, Manifest
 from paretoq.cases.options import ImportOptions
 from paretoq.cases.packed import pack_case, unpack_case
-from paretoq.cases.stored import StoredCase
+from paretoq.cases.stored import BIOLOGICAL_MARK, StoredCase
 from paretoq.errors import InputError, ParetoqError
 
 PHANTOM_PREFIX = "phantom:"
+READERS = 2
+"""Raised when the same files come to be read differently, so that they are imported again."""
 ABANDONED_SECONDS = 24 * 3600
 """A draft that has not changed for this long was left by a process that was killed."""
 
@@ -29,6 +32,12 @@ ABANDONED_SECONDS = 24 * 3600
 def is_reference(case: str) -> bool:
     """Whether a study's `case` is an id or a phantom, rather than a path."""
     return case.startswith((ID_PREFIX, PHANTOM_PREFIX))
+
+
+class Imported(NamedTuple):
+    id: str
+    has_biological_dose: bool
+    """Of these files. Others with the same physical dose have the same id."""
 
 
 class CaseStore:
@@ -42,20 +51,26 @@ class CaseStore:
         self.root = Path(root).expanduser().absolute()
 
     def add(self, path: Path | str, options: ImportOptions | None = None) -> str:
+        return self.imported(path, options).id
+
+    def imported(self, path: Path | str, options: ImportOptions | None = None) -> Imported:
         """Import the case at this path, unless these very files were imported before."""
         path, options = Path(path), options or ImportOptions()
         note = self.root / "sources" / _fingerprint(path, options)
-        with suppress(OSError, ValueError):
-            if self.has(known := note.read_text()):
+        with suppress(OSError, ValueError, TypeError):
+            known = Imported(*json.loads(note.read_text()))
+            if self.has(known.id):
                 return known
 
         from paretoq.cases.importing import import_case
 
         with self.draft() as draft:
-            case_id = self._publish(draft, import_case(path, draft, options))
+            manifest = import_case(path, draft, options)
+            is_marked = (draft / BIOLOGICAL_MARK).exists()
+            new = Imported(self._publish(draft, manifest), is_marked)
             note.parent.mkdir(exist_ok=True)
-            note.write_text(case_id)  # a torn note is no id, and costs only another import
-        return case_id
+            note.write_text(json.dumps(new))  # a torn note costs only another import
+        return new
 
     def has(self, case_id: str) -> bool:
         if not re.fullmatch(ID_PREFIX + DIGEST, case_id):
@@ -126,6 +141,8 @@ class CaseStore:
         except OSError:
             if not self.has(case_id):
                 raise
+            if (mark := draft / BIOLOGICAL_MARK).exists():
+                mark.replace(self._folder(case_id) / BIOLOGICAL_MARK)
         return case_id
 
 
@@ -138,5 +155,5 @@ def _fingerprint(path: Path, options: ImportOptions) -> str:
         cause = getattr(error, "strerror", error)
         raise refusal(str(path), f"cannot read the case: {cause}") from None
     marks = [(name, state.st_size, state.st_mtime_ns, state.st_ctime_ns) for name, state in states]
-    source = FORMAT, __version__, str(path.resolve()), marks, options.model_dump_json()
+    source = READERS, __version__, str(path.resolve()), marks, options.model_dump_json()
     return hashlib.sha256(repr(source).encode()).hexdigest()

@@ -12,6 +12,9 @@ from paretoq.cases.case import Angles, Beam, Case
 from paretoq.cases.checks import check_layout, check_matrix, check_structure, refusal
 from paretoq.cases.manifest import FORMAT, MANIFEST, Array, BeamEntry, Manifest
 
+BIOLOGICAL_MARK = "biological-dose-ignored"
+"""An empty file beside the manifest. It is about the source, so the case's id leaves it out."""
+
 
 class StoredCase(Case):
     """Processes on one host share the pages of its files."""
@@ -25,8 +28,11 @@ class StoredCase(Case):
         self.beams = tuple(self._entries)
         self.geometry = self.manifest.geometry
         self.fractions = self.manifest.fractions or 1
+        self.has_biological_dose = (folder / BIOLOGICAL_MARK).exists()
+        if self.manifest.voxel_ids:
+            self.voxel_ids = self._map(self.manifest.voxel_ids)
 
-    def structure(self, name: str) -> np.ndarray:
+    def _structure(self, name: str) -> np.ndarray:
         return self._map(self.manifest.structures[name])
 
     def beam(self, angles: Angles) -> Beam:
@@ -72,6 +78,9 @@ def write_case(case: Case, folder: Path, place: str, fractions: int = 1) -> Mani
         "voxels": case.voxels,
         "geometry": case.geometry,
         "fractions": fractions if fractions > 1 else None,
+        "voxel_ids": None
+        if case.voxel_ids is None
+        else _write_array(case.voxel_ids, "<i4", folder),
         "structures": {
             name: _write_array(case.structure(name), "<i4", folder) for name in case.structures
         },
@@ -81,6 +90,8 @@ def write_case(case: Case, folder: Path, place: str, fractions: int = 1) -> Mani
         ],
     }
     manifest = Manifest.checked(fields, place)
+    if case.has_biological_dose:
+        (folder / BIOLOGICAL_MARK).touch()
     write_durably(folder / MANIFEST, [manifest.encode()])
     return manifest
 

@@ -7,7 +7,7 @@ import typer
 
 if TYPE_CHECKING:
     from paretoq.cases.case import Case
-    from paretoq.cases.store import CaseStore
+    from paretoq.cases.store import CaseStore, Imported
 
 app = typer.Typer(no_args_is_help=True, help="Import and inspect radiotherapy dose cases.")
 
@@ -35,13 +35,15 @@ def import_(
     from paretoq.cases.store import CaseStore
 
     cases = CaseStore()
-    case_id = _add(cases, path, fractions, priorities)
+    case_id, has_biological_dose = _add(cases, path, fractions, priorities)
     case = cases.open(case_id)
     counts = f"beams: {len(case.beams or ())}, structures: {len(case.structures)}"
     typer.echo(f"Stored {path} in {cases.root} ({counts}).", err=True)
     for name in case.structures:
         if not len(case.structure(name)):
             typer.echo(f"warning: the structure '{name}' has no voxels", err=True)
+    if has_biological_dose:
+        _warn_of_biological_dose()
     typer.echo(case_id)
 
 
@@ -57,29 +59,43 @@ def info(
 
     cases = CaseStore()
     if not is_reference(case):
-        case = _add(cases, Path(case), fractions, priorities)
+        case, has_biological_dose = _add(cases, Path(case), fractions, priorities)
+        opened = cases.open(case)
     elif fractions is not None or priorities:
         raise InputError("--fractions and --priorities apply when a path is imported")
-    opened = cases.open(case)
+    else:
+        opened = cases.open(case)
+        has_biological_dose = opened.has_biological_dose
     lines = [case, *_overview(opened), "", *_structures(opened), "", *_beams(opened)]
     typer.echo("\n".join(lines))
+    if has_biological_dose:
+        _warn_of_biological_dose()
 
 
-def _add(cases: "CaseStore", path: Path, fractions: int | None, priorities: bool) -> str:
+def _add(cases: "CaseStore", path: Path, fractions: int | None, priorities: bool) -> "Imported":
     from paretoq.cases.options import ImportOptions
 
     options = ImportOptions.checked({"fractions": fractions, "priorities": priorities})
-    return cases.add(path, options)
+    return cases.imported(path, options)
+
+
+def _warn_of_biological_dose() -> None:
+    from paretoq.cases.case import BIOLOGICAL_DOSE_WARNING
+
+    typer.echo(f"warning: {BIOLOGICAL_DOSE_WARNING}", err=True)
 
 
 def _overview(case: "Case") -> list[str]:
-    voxels = f"Voxels: {case.voxels:,}"
+    voxels = f"Voxels: {case.distinct_voxels:,}"
     if grid := case.geometry:
         spacing = " × ".join(f"{abs(step):.4g}" for step in grid.spacing)
         voxels += f", a grid of {' × '.join(map(str, grid.shape))} at {spacing} mm"
-    if case.fractions == 1:
-        return [voxels]
-    return [voxels, f"Doses are totals over {case.fractions} fractions."]
+    lines = [voxels]
+    if case.voxel_ids is not None:
+        lines.append("Structures give shared voxels different doses, and each keeps its own.")
+    if case.fractions > 1:
+        lines.append(f"Doses are totals over {case.fractions} fractions.")
+    return lines
 
 
 def _structures(case: "Case") -> list[str]:

@@ -42,11 +42,14 @@ class Region:
         for region in self.without:
             yield from region.parts()
 
-    def rows(self, structure: Callable[[str], np.ndarray]) -> np.ndarray:
-        """The region's voxels, given those of each structure."""
-        rows = structure(self.structure)
+    def rows(
+        self, structure: Callable[[str, str], np.ndarray], doses_of: str | None = None
+    ) -> np.ndarray:
+        """The region's rows, given `Case.structure`. Its doses are those of its first structure."""
+        doses_of = doses_of or self.structure
+        rows = structure(self.structure, doses_of)
         for region in self.without:
-            rows = np.setdiff1d(rows, region.rows(structure), assume_unique=True)
+            rows = np.setdiff1d(rows, region.rows(structure, doses_of), assume_unique=True)
         return rows
 
 

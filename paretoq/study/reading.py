@@ -2,11 +2,13 @@
 
 import os
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from paretoq.cases.case import BIOLOGICAL_DOSE_WARNING
 from paretoq.cases.options import ImportOptions
 from paretoq.cases.store import CaseStore, is_reference
 from paretoq.errors import Fault, InputError
@@ -196,16 +198,25 @@ def _import_case(
         if not isinstance(case, str) or not case or is_reference(case):
             findings.refuse(_CASE, "import options need the 'path' of the case's file or folder")
             return
-    if not isinstance(case, str) or not case or is_reference(case):
+    if not isinstance(case, str) or not case:
+        return
+    if is_reference(case):
+        with suppress(InputError):  # the checks report a case that does not open
+            if cases.has(case) and cases.open(case).has_biological_dose:
+                findings.warn(_CASE, BIOLOGICAL_DOSE_WARNING)
         return
     if folder is None:
         cause = "a study sent to a server cannot name a path; upload the case, and give its id"
         findings.refuse(_CASE, cause)
         return
     try:
-        problem["case"] = cases.add(_resolve(case, folder), ImportOptions.checked(options))
+        imported = cases.imported(_resolve(case, folder), ImportOptions.checked(options))
     except InputError as error:
         findings.faults += [Fault(str(fault), _CASE) for fault in error.faults]
+        return
+    problem["case"] = imported.id
+    if imported.has_biological_dose:
+        findings.warn(_CASE, BIOLOGICAL_DOSE_WARNING)
 
 
 def _is_object(model: Any) -> bool:

@@ -26,6 +26,27 @@ def test_import_look_and_solve(tmp_path):
     assert points[0]["structures"]["Target"]["D95"] == pytest.approx(60, rel=0.05)
 
 
+def test_an_ignored_biological_dose_is_told_wherever_the_case_is_used(tmp_path):
+    file = shared("data/matrad/carbon_testData.mat")
+    imported = paretoq_command("case", "import", file)
+    case = imported.stdout.strip()
+    objectives = [
+        {"name": "target", "minimize": "deviation(Target, 60)"},
+        {"name": "body", "minimize": "mean(Body)"},
+    ]
+    problem = {"kind": "radiotherapy", "case": case, "beams": [0, 180], "objectives": objectives}
+    study = write_study(tmp_path, {"problem": problem, "method": {"tolerance": 0.1}})
+    for done in (
+        imported,
+        paretoq_command("case", "info", case),
+        paretoq_command("check", study),
+        paretoq_command("run", study, "--out", tmp_path / "out", "--workers", 0),
+    ):
+        assert done.returncode == 0 and done.stderr.count("biological (RBE-weighted) dose") == 1
+    (warning,) = json.loads((tmp_path / "out/result.json").read_text())["warnings"]
+    assert warning.startswith("problem.case: the workspace has a biological")
+
+
 def test_what_is_no_case_is_bad_input(tmp_path):
     done = paretoq_command("case", "import", tmp_path)
     assert done.returncode == 2 and "this is no dose case" in done.stderr

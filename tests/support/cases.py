@@ -1,4 +1,4 @@
-"""Small random dose cases, written as CORT folders."""
+"""Small random dose cases, written as CORT folders or AMPL triplets."""
 
 import numpy as np
 from scipy.io import savemat
@@ -29,6 +29,28 @@ def write_cort(folder, seed=0):
     for name, rows in STRUCTURES.items():
         savemat(folder / f"{name}_VOILIST.mat", {"v": rows[:, None] + 1.0})
     return matrices
+
+
+def write_organs(folder, organs):
+    """`organs` has each one's voxel ids, and by angle its dense matrix in whole millionths."""
+    folder.mkdir(exist_ok=True)
+    for name, (ids, matrices) in organs.items():
+        for angle, matrix in matrices.items():
+            rows, columns = np.nonzero(matrix)
+            fields = (ids[rows], 7, " "), (columns + 1, 2, " "), (matrix[rows, columns], 7, "e-6\n")
+            lines = np.hstack([_digits(*field) for field in fields]).tobytes()
+            header = f"param: voxelbmlt_{name}_{angle}: intensities_{name}_{angle} := \n"
+            (folder / f"zDDM_{name}_{angle}.dat").write_bytes(header.encode() + lines + b";\n")
+
+
+def _digits(numbers, width, end):
+    """A row of characters for each number. Formatting millions one by one would take long."""
+    text = np.tile(np.frombuffer((" " * width + end).encode(), np.uint8), (len(numbers), 1))
+    numbers = numbers.astype(np.uint32)
+    for place in reversed(range(width)):
+        text[:, place] = np.where(numbers, ord("0") + numbers % 10, ord(" "))
+        numbers //= 10
+    return text
 
 
 def dose_problem(case, objectives=("mean(BODY)", "deviation(PTV, 5)"), **fields):

@@ -4,7 +4,7 @@ from scipy.sparse import coo_array, csc_array, csr_matrix, save_npz
 
 from paretoq.cases import importing
 from paretoq.cases.case import Angles, Geometry
-from paretoq.cases.formats import triplets
+from paretoq.cases.formats import ampl
 from paretoq.cases.options import ImportOptions
 from paretoq.cases.store import CaseStore
 from paretoq.errors import InputError
@@ -27,7 +27,7 @@ isocenter = 0, 0, 1
 TRIPLETS = {
     "PTV_0": "9000001 1 0.5\n70 2 2.5e-1\n70 3 1\n",
     "PTV_355": "80 1 2\n",
-    "FEMUR_L_0": "70 2 0.25\r\n5 1 4E0\r\n",
+    "FEMUR_L_0": "70 2 0.25\r\n5 1 4E0\r\n70 3 1\r\n",
     "FEMUR_L_355": "",
 }
 
@@ -60,7 +60,7 @@ def write_plain(folder):
 
 @pytest.mark.parametrize("piece", [16, 2**22])
 def test_triplets_share_voxels_between_organs_and_angles(store, folder, monkeypatch, piece):
-    monkeypatch.setattr(triplets, "PIECE_BYTES", piece)
+    monkeypatch.setattr(ampl, "PIECE_CHARACTERS", piece)
     write_triplets(folder)
     case = store.open(store.add(folder))
     assert case.beams == ((0, 0), (355, 0))
@@ -69,6 +69,8 @@ def test_triplets_share_voxels_between_organs_and_angles(store, folder, monkeypa
     first, last = (case.beam(angles).dose.toarray().tolist() for angles in case.beams)
     assert first == [[4, 0, 0], [0, 0.25, 1], [0, 0, 0], [0.5, 0, 0]]
     assert last == [[0], [0], [2], [0]]
+    released = "sha256:79ac32a22bc57d4f6fff93aafecd5a88719aa7b9f0b9dd0e3723456fcf55d527"
+    assert case.manifest.id == released
 
 
 @pytest.mark.parametrize(
@@ -83,7 +85,7 @@ def test_triplets_share_voxels_between_organs_and_angles(store, folder, monkeypa
     ],
 )
 def test_a_bad_triplet_is_named_by_its_line(store, folder, monkeypatch, line, cause):
-    monkeypatch.setattr(triplets, "PIECE_BYTES", 50)
+    monkeypatch.setattr(ampl, "PIECE_CHARACTERS", 50)
     good = "".join(f"{voxel} 1 0.5\n" for voxel in range(20))
     write_triplets(folder, PTV_355=f"{good}{line}\n80 2 1\n")
     with pytest.raises(InputError, match=f"zDDM_PTV_355.dat:22: .*{cause}.*'{line}'"):
@@ -91,9 +93,11 @@ def test_a_bad_triplet_is_named_by_its_line(store, folder, monkeypatch, line, ca
 
 
 def test_faulty_triplet_folders(store, folder):
-    write_triplets(folder, FEMUR_L_0="70 2 0.3\n")
-    with pytest.raises(InputError, match="beamlet 2 at 0 gives voxel 70 two different doses"):
-        store.add(folder)
+    for twice in "70 2 0.3\n70 2 0.25\n", "70 2 0.25\n70 3 1\n70 2 0.3\n":
+        write_triplets(folder, FEMUR_L_0=twice)
+        cause = "beamlet 2 at 0 gives voxel 70 two different doses, 0.25 and 0.3"
+        with pytest.raises(InputError, match=f"zDDM_FEMUR_L_0.dat: {cause}"):
+            store.add(folder)
     write_triplets(folder, PTV_355="")
     with pytest.raises(InputError, match="any dose for the beam at 355"):
         store.add(folder)
@@ -106,6 +110,17 @@ def test_faulty_triplet_folders(store, folder):
     file.unlink()
     with pytest.raises(InputError, match=r"zDDM_PTV_0\.dat is missing"):
         store.add(folder)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-32", "cp1252"])
+@pytest.mark.parametrize("line_end", ["\r\n", "\r"])
+def test_triplets_as_other_programs_save_them(store, folder, encoding, line_end):
+    write_triplets(folder)
+    plain = store.add(folder)
+    lines = ["# próstata; 0°", "data;", "param:", "a: b :=", "9000001\t1\t5E-01", "", " 70 2 .25"]
+    lines += ["70  3  1.0e+00 # the last; no more", "; # done", "end;"]
+    (folder / "zDDM_PTV_0.dat").write_bytes(line_end.join(lines).encode(encoding))
+    assert store.add(folder) == plain
 
 
 def test_the_plain_form(store, folder):

@@ -180,7 +180,7 @@ class TinyCase(Case):
     voxels, structures, beams = 2, ("PTV",), (Angles(0.0),)
     geometry = Geometry((2, 1, 1), (5.0, -5.0, 2.5), (0.0, 0.0, 1.0))
 
-    def structure(self, name):
+    def _structure(self, name):
         return np.array([1])
 
     def beam(self, angles):
@@ -237,6 +237,7 @@ BAD_STREAMS = {
     "the limit is": forged(structures=entry(length=10**9)),
     "ascending angles": forged(gantry=400),
     "grid": forged(geometry={"shape": [9, 9, 9], "spacing": [1, 1, 1], "origin": [0, 0, 0]}),
+    "one for each row": forged(voxel_ids=entry()["PTV"]),
     "voxels outside": forged(voxels=[2]),
     "ascending order": forged(voxels=[1, 0]),
     "entries outside": forged(rows=[0, -1]),

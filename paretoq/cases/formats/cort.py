@@ -41,7 +41,7 @@ class CortCase(Case):
         if grid_file := next((file for file in files if GRID_FILE.fullmatch(file.name)), None):
             self.geometry = _read_geometry(grid_file, self.voxels)
 
-    def structure(self, name: str) -> np.ndarray:
+    def _structure(self, name: str) -> np.ndarray:
         numbers = open_matlab(self._structure_files[name])["v"]
         return np.unique(numbers.indices(self.voxels, "voxel numbers"))
 

@@ -1,4 +1,7 @@
-"""Workspaces of matRad (Wieser et al., 2017): `dij` and `cst`, with `stf`, `pln` and `ct`."""
+"""Workspaces of matRad (Wieser et al., 2017): `dij` and `cst`, with `stf`, `pln` and `ct`.
+
+pyRadPlan exports the same variables, but counts beams and rays from 0.
+"""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +13,7 @@ from scipy.sparse import hstack
 
 from paretoq.cases.case import Angles, Beam, Case, Geometry
 from paretoq.cases.checks import MAX_INDEX, refusal
+from paretoq.cases.formats import pyradplan
 from paretoq.cases.formats.matlab import Value, open_matlab
 from paretoq.cases.manifest import MAX_FRACTIONS
 from paretoq.expressions.parser import normal_name
@@ -19,6 +23,8 @@ NAME, VOXELS, PROPERTIES, OBJECTIVES = 1, 3, 4, 5
 """The columns of `cst`, from 0."""
 UNEVENNESS = 0.1
 """The share by which a grid's steps may differ, as rounded slice positions do."""
+BIOLOGICAL_MATRICES = ("mAlphaDose", "mSqrtBetaDose", "alphaDose", "sqrtBetaDose")
+"""The fields of `dij` for the linear-quadratic model, as matRad and pyRadPlan name them."""
 
 
 class MatradCase(Case):
@@ -30,9 +36,11 @@ class MatradCase(Case):
         self._matrix = dij["physicalDose"].item(0)
         self.voxels, beamlets = self._matrix.matrix_shape()
         self.fractions = _fractions(variables)
+        self.has_biological_dose = _has_biological_dose(dij)
 
         angles = _beam_angles(variables)
-        self._beam_of_column = dij["beamNum"].indices(len(angles), "beam numbers")
+        self._first_number = first = 0 if 0 in dij["beamNum"].vector() else 1
+        self._beam_of_column = dij["beamNum"].indices(len(angles), "beam numbers", first)
         if len(self._beam_of_column) != beamlets:
             raise dij["beamNum"].refusal(f"must have a number for each of {beamlets} beamlets")
         self._numbers: dict[Angles, int] = {}
@@ -46,12 +54,17 @@ class MatradCase(Case):
         if self.geometry and math.prod(self.geometry.shape) != self.voxels:
             cause = f"has {self.voxels} rows, but the dose grid is {self.geometry.shape}"
             raise self._matrix.refusal(cause)
+        self._shuffled_grid = None
+        if self.geometry and "doseGrid" in dij:
+            may_be_shuffled = pyradplan.lists_x_first(dij["doseGrid"], "dimensions")
+            if may_be_shuffled and pyradplan.is_shuffled(self._matrix, self.geometry):
+                self._shuffled_grid = self.geometry
         self._rows = self._read_structures(variables["cst"], ct_grid)
         if priorities:
             self._rows = _without_overlap(variables["cst"], self._rows)
         self.structures = tuple(self._rows)
 
-    def structure(self, name: str) -> np.ndarray:
+    def _structure(self, name: str) -> np.ndarray:
         return self._rows[name]
 
     def beam(self, angles: Angles) -> Beam:
@@ -64,6 +77,8 @@ class MatradCase(Case):
             for first, stop in pairwise(breaks)
         ]
         dose = runs[0] if len(runs) == 1 else hstack(runs, format="csc")
+        if self._shuffled_grid:
+            dose = pyradplan.unshuffled(dose, self._shuffled_grid)
         return Beam(dose, self._layout(number, columns))
 
     def _layout(self, number: int, columns: np.ndarray) -> np.ndarray | None:
@@ -75,7 +90,8 @@ class MatradCase(Case):
         used = dij["rayNum"].finite(len(self._beam_of_column))[columns]
         if len(set(used)) < len(used) or not len(rays) or "rayPos_bev" not in rays.item(0):
             return None
-        return np.array([rays.item(int(ray) - 1)["rayPos_bev"].finite(3)[::2] for ray in used])
+        first = self._first_number
+        return np.array([rays.item(int(ray) - first)["rayPos_bev"].finite(3)[::2] for ray in used])
 
     def _read_structures(self, cst: Value, ct_grid: Geometry | None) -> dict[str, np.ndarray]:
         count, width = cst.table_shape()
@@ -124,14 +140,24 @@ def _fractions(variables: Mapping[str, Value]) -> int:
     return int(pln["numOfFractions"].number())
 
 
+def _has_biological_dose(dij: Value) -> bool:
+    """By a model's matrices or by a constant RBE. pyRadPlan writes 0 for what it has not."""
+    rbe = dij["RBE"].content if "RBE" in dij else None
+    if isinstance(rbe, np.ndarray) and not np.isin(rbe, (0, 1)).all():
+        return True
+    scenarios = (dij[name] for name in BIOLOGICAL_MATRICES if name in dij)
+    return any(len(each) and each.item(0).has_nonzero() for each in scenarios)
+
+
 def _beam_angles(variables: Mapping[str, Value]) -> list[Angles]:
     if (stf := variables.get("stf")) is not None:
         beams = map(stf.item, range(len(stf)))
         return [Angles.of([b["gantryAngle"].number(), b["couchAngle"].number()]) for b in beams]
     pln = variables["pln"].item(0)
     steering = pln["propStf"] if "propStf" in pln else pln  # noqa: SIM401
-    gantry = steering["gantryAngles"].finite()
-    couch = steering["couchAngles"].finite(len(gantry))
+    suffix = "_angles" if "gantry_angles" in steering else "Angles"  # pyRadPlan's, or matRad's
+    gantry = steering[f"gantry{suffix}"].finite()
+    couch = steering[f"couch{suffix}"].finite(len(gantry))
     return [Angles.of(pair) for pair in zip(gantry, couch, strict=True)]
 
 
@@ -153,6 +179,8 @@ def _grids(variables: Mapping[str, Value]) -> tuple[Geometry | None, Geometry | 
 def _grid(grid: Value, dimensions: str) -> Geometry:
     grid[dimensions].finite(3)
     ny, nx, nz = (grid[dimensions].indices(MAX_INDEX, "voxel counts") + 1).tolist()
+    if pyradplan.lists_x_first(grid, dimensions):
+        nx, ny = ny, nx
     if nx * ny * nz > MAX_INDEX:
         raise grid.refusal(f"has more than {MAX_INDEX} voxels")
     spacing, origin = [], []
@@ -167,7 +195,8 @@ def _grid(grid: Value, dimensions: str) -> Geometry:
             raise grid.refusal(f"has no extent along {axis}")
         spacing.append(step)
         origin.append(centres[0])
-    return Geometry.of((nx, ny, nz), spacing, origin)
+    geometry = Geometry.of((nx, ny, nz), spacing, origin)
+    return pyradplan.directed(geometry, grid["direction"]) if "direction" in grid else geometry
 
 
 def _resample(rows: np.ndarray, source: Geometry, target: Geometry) -> np.ndarray:

@@ -42,7 +42,7 @@ class PlainCase(Case):
         if folder / GEOMETRY_FILE in files:
             self.geometry = _read_geometry(folder / GEOMETRY_FILE, self.voxels)
 
-    def structure(self, name: str) -> np.ndarray:
+    def _structure(self, name: str) -> np.ndarray:
         rows, place = self._lists[name], str(self._structures_file)
         if rows.dtype == bool and rows.shape == (self.voxels,):
             return np.flatnonzero(rows)

@@ -2,10 +2,12 @@
 
 A folder has a file for each organ and gantry angle, with a line `voxel beamlet dose` per entry.
 An organ's voxels are those that occur at any angle, so all text is parsed first, a piece at a
-time, and kept as binary in a scratch file. The case's rows are the voxels that occur, in order.
+time, and kept as binary in a scratch file.
+
+Each organ has a matrix of its own. If all agree on the voxels that they share, the case's rows
+are the voxels that occur, in order. Otherwise they are the rows of one organ after another.
 """
 
-import io
 import re
 from collections import defaultdict
 from collections.abc import Iterator
@@ -16,65 +18,117 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from paretoq.cases.case import Angles, Beam, Case
-from paretoq.cases.checks import MAX_BEAMLETS, damage_refused, refusal
+from paretoq.cases.checks import refusal
+from paretoq.cases.formats.ampl import ENTRY, read_entries
 from paretoq.cases.formats.folders import ANGLE, beam_files
-from paretoq.errors import Fault, InputError
+from paretoq.errors import InputError
 from paretoq.expressions.parser import normal_name
 
 FILE = re.compile(f"z?DDM_(.+)_{ANGLE}\\.dat")
-ENTRY = np.dtype([("voxel", np.int32), ("beamlet", np.int32), ("dose", np.float64)])
-PIECE_BYTES = 2**22
-HEADER = re.compile(rb"(?:\s*#[^\n]*\n)*\s*param\b[^;=]*:=")
 SAME_DOSE = 1e-3
-"""The relative difference that rounding may leave between two organs' doses in a shared voxel."""
+"""The relative difference that rounding may leave between two listings of one dose."""
 
 
 class TripletCase(Case):
     def __init__(self, folder: Path, files: list[Path], scratch: IO[bytes]) -> None:
-        organs = _organ_files(folder, files)
+        self._files = organs = _organ_files(folder, files)
         self.structures = tuple(organs)
-        self.beams = tuple(sorted(next(iter(organs.values()))))
-        self._folder, self._scratch = folder, scratch
-        self._extents: dict[Angles, tuple[int, int]] = {}
+        self.beams = beams = tuple(sorted(next(iter(organs.values()))))
+        self._scratch = scratch
+        self._extents: dict[tuple[str, Angles], tuple[int, int]] = {}
         ids = {name: np.empty(0, np.int32) for name in organs}
-        for angles in self.beams:
-            start, count = scratch.tell(), 0
+        for angles in beams:
+            beam_start = scratch.tell()
             for name, by_angle in organs.items():
-                for entries in _read_entries(by_angle[angles]):
+                start = scratch.tell()
+                for entries in read_entries(by_angle[angles]):
                     ids[name] = _distinct(np.concatenate([ids[name], entries["voxel"]]))
                     scratch.write(entries.data)
-                    count += len(entries)
-            if not count:
+                self._extents[name, angles] = start, scratch.tell()
+            if scratch.tell() == beam_start:
                 raise refusal(str(folder), f"no file has any dose for the beam at {angles}")
-            self._extents[angles] = start, count
-        every = _distinct(np.concatenate(list(ids.values())))
-        self.voxels = len(every)
-        self._row_of = np.zeros(int(every[-1]) + 1, np.int32)  # only touched pages take memory
-        self._row_of[every] = np.arange(self.voxels)
-        self._rows = {name: self._row_of[own] for name, own in ids.items()}
 
-    def structure(self, name: str) -> np.ndarray:
+        listed = np.concatenate(list(ids.values()))
+        every, organ_counts = np.unique(listed, return_counts=True)
+        self._rank = np.zeros(int(every[-1]) + 1, np.int32)  # only touched pages take memory
+        self._rank[every] = np.arange(len(every))
+        self._ranks = {name: self._rank[own] for name, own in ids.items()}
+        if all(self._organs_agree(angles, organ_counts) for angles in beams):
+            self.voxels, self._rows = len(every), self._ranks
+        else:
+            self.voxels, self.voxel_ids = len(listed), listed
+            ends = np.cumsum([len(own) for own in ids.values()])
+            self._rows = dict(zip(ids, np.split(np.arange(len(listed)), ends[:-1]), strict=True))
+
+    def _structure(self, name: str) -> np.ndarray:
         return self._rows[name]
 
     def beam(self, angles: Angles) -> Beam:
-        start, count = self._extents[angles]
-        self._scratch.seek(start)
-        entries = np.frombuffer(self._scratch.read(count * ENTRY.itemsize), ENTRY)
-        beamlets = int(entries["beamlet"].max())
-        keys = (entries["beamlet"] - np.int64(1)) * self.voxels + self._row_of[entries["voxel"]]
-        order = np.argsort(keys)
-        keys, doses = keys[order], entries["dose"][order]
+        row_of_rank = np.empty(self.voxels, np.int32)
+        all_keys, all_doses = [], []
+        for name, entries in self._entries(angles):
+            row_of_rank[self._ranks[name]] = self._rows[name]
+            rows = row_of_rank[self._rank[entries["voxel"]]]
+            all_keys.append((entries["beamlet"] - np.int64(1)) * self.voxels + rows)
+            all_doses.append(entries["dose"])
+        keys, doses = _in_order(all_keys, all_doses)
 
-        # A voxel in two organs is listed twice, and must count once.
+        # An entry that is listed twice must count once.
         repeats = np.flatnonzero(keys[1:] == keys[:-1]) + 1
-        differ = ~np.isclose(doses[repeats], doses[repeats - 1], rtol=SAME_DOSE, atol=0)
+        differ = _differ(doses[repeats], doses[repeats - 1])
         if differ.any():
-            voxel, beamlet, _ = entries[order[repeats[differ][0]]]
-            cause = f"beamlet {beamlet} at {angles} gives voxel {voxel} two different doses"
-            raise refusal(str(self._folder), cause)
+            raise self._contradiction(angles, *divmod(int(keys[repeats[differ][0]]), self.voxels))
         keys, doses = np.delete(keys, repeats), np.delete(doses, repeats)
+        beamlets = int(keys[-1]) // self.voxels + 1
         starts = np.searchsorted(keys, self.voxels * np.arange(beamlets + 1))
         return Beam(csc_array((doses, keys % self.voxels, starts), shape=(self.voxels, beamlets)))
+
+    def _entries(self, angles: Angles) -> Iterator[tuple[str, np.ndarray]]:
+        for name in self.structures:
+            start, end = self._extents[name, angles]
+            self._scratch.seek(start)
+            yield name, np.frombuffer(self._scratch.read(end - start), ENTRY)
+
+    def _organs_agree(self, angles: Angles, organ_counts: np.ndarray) -> bool:
+        """Whether each dose in a shared voxel is listed by all of the voxel's organs, and alike."""
+        all_keys, all_doses, voxels = [], [], len(organ_counts)
+        for _, entries in self._entries(angles):
+            ranks = self._rank[entries["voxel"]]
+            shared = (organ_counts[ranks] > 1) & (entries["dose"] > 0)
+            keys = entries["beamlet"][shared] * np.int64(voxels) + ranks[shared]
+            keys, first = np.unique(keys, return_index=True)
+            all_keys.append(keys)
+            all_doses.append(entries["dose"][shared][first])
+        keys, doses = _in_order(all_keys, all_doses)
+        starts = np.flatnonzero(np.diff(keys, prepend=-1))
+        if (np.diff(starts, append=len(keys)) != organ_counts[keys[starts] % voxels]).any():
+            return False
+        least, most = np.minimum.reduceat(doses, starts), np.maximum.reduceat(doses, starts)
+        return not _differ(least, most).any()
+
+    def _contradiction(self, angles: Angles, column: int, row: int) -> InputError:
+        """Names the file that lists one entry with different doses."""
+        found = []
+        for name, entries in self._entries(angles):
+            rank = self._ranks[name][self._rows[name] == row]
+            in_row = np.isin(self._rank[entries["voxel"]], rank)
+            if len(own := entries[in_row & (entries["beamlet"] == column + 1)]):
+                found.append((np.ptp(own["dose"]), name, own))
+        _, name, own = max(found, key=lambda each: each[0])
+        doses = f"two different doses, {own['dose'].min():g} and {own['dose'].max():g}"
+        cause = f"beamlet {column + 1} at {angles} gives voxel {own['voxel'][0]} {doses}"
+        return refusal(str(self._files[name][angles]), cause)
+
+
+def _in_order(keys: list[np.ndarray], doses: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """The organs' entries together, by ascending key."""
+    joined = np.concatenate(keys)
+    order = np.argsort(joined)
+    return joined[order], np.concatenate(doses)[order]
+
+
+def _differ(doses: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return np.abs(doses - others) > SAME_DOSE * np.maximum(doses, others)
 
 
 def _organ_files(folder: Path, files: list[Path]) -> dict[str, dict[Angles, Path]]:
@@ -89,7 +143,8 @@ def _organ_files(folder: Path, files: list[Path]) -> dict[str, dict[Angles, Path
             present = next(own[angles] for own in organs.values() if angles in own)
             missing = f"zDDM_{lacking[0]}_{present.name.rpartition('_')[2]}"
             cause = f"{missing} is missing, though there is {present.name}"
-            raise refusal(str(folder), f"{cause}; every organ needs a file for every angle")
+            hint = "add it, or leave the angle out by removing its other files"
+            raise refusal(str(folder), f"{cause}; {hint}")
     return organs
 
 
@@ -97,54 +152,3 @@ def _distinct(values: np.ndarray) -> np.ndarray:
     """Like `np.unique`, which hashes, and is several times slower than this."""
     values.sort()
     return np.delete(values, np.flatnonzero(values[1:] == values[:-1]))
-
-
-def _read_entries(file: Path) -> Iterator[np.ndarray]:
-    with damage_refused(str(file)), file.open("rb") as stream:
-        header = HEADER.match(stream.read(io.DEFAULT_BUFFER_SIZE))
-        if header is None:
-            raise refusal(str(file), "expected AMPL data that begin with 'param: … :='")
-        stream.seek(header.end())
-        line = 1 + header[0].count(b"\n")
-        while piece := stream.read(PIECE_BYTES) + stream.readline(PIECE_BYTES):
-            text, end, rest = piece.partition(b";")
-            if not end and not stream.peek(1):
-                break
-            yield _parse(text, file, line)
-            if end:
-                if (rest + stream.read(PIECE_BYTES)).split() not in ([], [b"end;"]):
-                    raise refusal(str(file), "it goes on after the ';' that ends the entries")
-                return
-            line += text.count(b"\n")
-    raise refusal(str(file), "it is truncated: the ';' that ends the entries is missing")
-
-
-def _parse(text: bytes, file: Path, first_line: int) -> np.ndarray:
-    """A piece with a fault is halved until one line is left, to name that line."""
-    try:
-        # The last entry is added and dropped again, since NumPy warns of a text without any.
-        entries = np.loadtxt(io.BytesIO(text + b"\n0 1 0"), ENTRY, ndmin=1)[:-1]
-        cause = _fault(entries)
-    except ValueError:
-        cause = "expected a voxel number, a beamlet number and a dose"
-    if cause is None:
-        return entries
-    lines = text.split(b"\n")
-    if len(lines) > 1:
-        half = len(lines) // 2
-        _parse(b"\n".join(lines[:half]), file, first_line)
-        _parse(b"\n".join(lines[half:]), file, first_line + half)
-    shown = lines[0].decode("latin-1").strip()
-    raise InputError(Fault(f"{cause}, but found {shown[:60]!r}", file=str(file), line=first_line))
-
-
-def _fault(entries: np.ndarray) -> str | None:
-    if not np.isfinite(entries["dose"]).all():
-        return "a dose must not be NaN or infinite"
-    if (entries["dose"] < 0).any():
-        return "a dose must not be negative"
-    if (entries["voxel"] < 0).any():
-        return "a voxel number must not be negative"
-    if ((entries["beamlet"] < 1) | (entries["beamlet"] > MAX_BEAMLETS)).any():
-        return f"beamlets are numbered from 1 to {MAX_BEAMLETS}"
-    return None

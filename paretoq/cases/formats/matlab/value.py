@@ -105,14 +105,20 @@ class Value:
     def number(self) -> float:
         return float(self.finite(1)[0])
 
-    def indices(self, most: int, what: str) -> np.ndarray:
-        """Numbers from 1 to `most`, returned as counted from 0."""
-        numbers = self.vector()
-        wrong = (numbers != np.floor(numbers)) | (numbers < 1) | (numbers > most)
+    def indices(self, count: int, what: str, first: int = 1) -> np.ndarray:
+        """The numbers of `count` things that begin at `first`, returned as counted from 0."""
+        numbers, last = self.vector(), first + count - 1
+        wrong = (numbers != np.floor(numbers)) | (numbers < first) | (numbers > last)
         if wrong.any():
-            first = numbers[wrong][0]
-            raise self.refusal(f"must hold {what} from 1 to {most}, but holds {first:.10g}")
-        return numbers.astype(np.int64) - 1
+            found = numbers[wrong][0]
+            raise self.refusal(f"must hold {what} from {first} to {last}, but holds {found:.10g}")
+        return numbers.astype(np.int64) - first
+
+    def has_nonzero(self) -> bool:
+        """Whether this is a full or sparse matrix with an entry other than 0."""
+        if isinstance(self.content, Sparse):
+            return bool(self.content.starts[-1])
+        return isinstance(self.content, np.ndarray) and bool(self.content.any())
 
     def matrix_shape(self) -> tuple[int, int]:
         """The voxels and beamlets of a dose matrix."""
