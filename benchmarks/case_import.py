@@ -1,6 +1,6 @@
 """Importing a large case of AMPL triplets, beside reading the same files in plain ways.
 
-python -m benchmarks.case_import [--megabytes N]
+python -m benchmarks.case_import [--megabytes N] [--same-doses]
 
 Each way runs in a fresh process, which reports its CPU time and its peak memory.
 """
@@ -29,15 +29,21 @@ PHANTOM = "prostate?voxel=1.75&structures=PTV,Rectum,Bladder"
 FIRST_ID = 1_000_000
 
 
-def generate(folder: Path, megabytes: float) -> int:
-    """Write beams at steps of 5° until the size is reached, and return their entries."""
+def generate(folder: Path, megabytes: float, same_doses: bool) -> int:
+    """Write beams at steps of 5° until the size is reached, and return their entries.
+
+    Unless `same_doses`, organs give the voxels that they share different doses, as real ones do.
+    """
     phantom, written, entries = open_phantom(PHANTOM), 0, 0
     for gantry in range(0, 360, 5):
         dose = phantom.beam(Angles(gantry)).dose.tocsr()
-        entries += dose.nnz
-        for organ in phantom.structures:
+        entries += dose.nnz if same_doses else 0
+        for number, organ in enumerate(phantom.structures):
             rows = phantom.structure(organ)
             part = dose[rows].tocoo()
+            if not same_doses:
+                part.data *= 1 + number / 10
+                entries += part.nnz
             columns = rows[part.row] + FIRST_ID, part.col + 1, part.data
             lines = map("{} {} {:.7f}\n".format, *(column.tolist() for column in columns))
             header = f"param: voxelbmlt_{organ}_{gantry}: intensities_{organ}_{gantry} := \n"
@@ -91,10 +97,12 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--megabytes", type=float, default=700)
+    parser.add_argument("--same-doses", action="store_true", help="organs agree on shared voxels")
+    options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         folder, store = Path(name, "case"), Path(name, "store")
         folder.mkdir()
-        entries = in_new_process(generate, folder, parser.parse_args().megabytes)
+        entries = in_new_process(generate, folder, options.megabytes, options.same_doses)
         sizes = [file.stat().st_size for file in folder.iterdir()]
         print(f"{sum(sizes) / 1e6:.0f} MB in {len(sizes)} files, {entries:,} distinct entries")
         table("Way", "CPU (s)", "Plain / this", "Peak memory (MB)")
