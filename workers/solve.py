@@ -27,6 +27,7 @@ from paretoq.workers.models.base import Model
 from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.optimality import Optimum, certify, feasible_f, give, tightened, violation
 from paretoq.workers.program import Controls, Iterate, Program
+from paretoq.workers.restarts import restart_points
 
 _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not being minimized
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
@@ -107,12 +108,18 @@ class Attempt:
             # The same start would fail in the same way again.
             start = cold if job.attempt <= 2 else starts.random_start(model, self._random)
             found.append(self._solve(model, program, Iterate(start)))
-        for index in range(job.subproblem.restarts or 0):
-            if index < len(job.restart_from) and job.attempt == 1:
-                restart = self._warm_start(program, job.restart_from[index])
-            else:
-                restart = Iterate(starts.random_start(model, self._random))
-            found.append(self._solve(model, program, restart))
+        restarts = min(job.subproblem.restarts or 0, job.max_solves - self.solves)
+        named = job.restart_from[:restarts] if job.attempt == 1 else ()
+        for solution in named:
+            found.append(self._solve(model, program, self._warm_start(program, solution)))
+
+        def least() -> float:
+            return min((optimum.value for optimum in filter(None, found)), default=np.inf)
+
+        for v in restart_points(
+            model, program, job, self._random, restarts - len(named), least, self._should_stop
+        ):
+            found.append(self._solve(model, program, Iterate(v)))
         if not any(found) and not self._is_unbounded(program):
             found.append(self._solve_from_feasible(program, cold))
         if not any(found) and self._by_newton and not self._least_violation:

@@ -1,0 +1,96 @@
+"""The choice of restart points, on real models and without a solve."""
+
+import numpy as np
+import pytest
+
+from paretoq.cases.store import CaseStore
+from paretoq.study.reading import load_study
+from paretoq.subproblem import Frame, Job, Solution, Subproblem, WeightedSum
+from paretoq.workers.models import build_family
+from paretoq.workers.program import Program
+from paretoq.workers.restarts import restart_points
+from tests.support.edge_cases import between, problem
+
+FIRST = WeightedSum(np.array([1.0, 0.0]))
+SEEDS = range(10)
+
+
+def model_of(objective, constraints=(), **variables):
+    fields = problem([objective, f"-({objective})"], constraints, **variables) | {"convex": False}
+    plan = load_study({"problem": fields}, CaseStore())
+    return build_family(plan.study.problem, CaseStore()).model(None)
+
+
+def points(model, count, seed=0, stored=(), least=np.inf, stop=lambda: False, convex=False):
+    stored = tuple(Solution({"x": np.array(x, float)}) for x in stored)
+    job = Job("", "", Subproblem(FIRST), convex, restart_from=stored)
+    program, random = Program.of(FIRST, Frame(np.zeros(2), np.ones(2))), np.random.default_rng(seed)
+    with np.errstate(all="ignore"):
+        return np.array([*restart_points(model, program, job, random, count, lambda: least, stop)])
+
+
+def counted(model, monkeypatch):
+    calls, objectives = [], model.objectives
+    monkeypatch.setattr(model, "objectives", lambda v: calls.append(v) or objectives(v))
+    return calls
+
+
+@pytest.mark.parametrize("unit", [1e-8, 1.0, 1e3])
+def test_the_first_starts_lie_in_the_deepest_valleys_in_any_unit(unit):
+    """The valleys are at 0.1, 0.3, …, 0.9, and deeper to the left."""
+    model = model_of(f"cos(10 * pi * x / {unit}) + x / {unit}", x=between(0, unit))
+    for seed in SEEDS:
+        x = points(model, 8, seed)[:, 0] / unit
+        assert len(x) == 8
+        assert x[:2] == pytest.approx([0.1, 0.3], abs=0.02)
+        assert np.abs(x[:, None] - [0.5, 0.7, 0.9]).min(axis=0).min() < 0.05
+
+
+def test_a_valley_in_one_of_many_variables_is_found():
+    """A random start would have to be near the stored solution in all the others."""
+    model = model_of(
+        "cos(6 * pi * x[0]) - x[0] + 10 * sum(x[1:]^2)", x=between(0, 1) | {"size": 12}
+    )
+    for seed in SEEDS:
+        first = points(model, 8, seed, stored=[[1 / 6] + [0] * 11])[0]
+        assert first == pytest.approx([5 / 6] + [0] * 11, abs=0.05)
+
+
+def test_stored_solutions_are_recombined():
+    """Each holds one variable in a well that is too narrow for sampling."""
+    model = model_of("-sum(exp(-1e10 * (x - 0.3)^2))", x=between(0, 1) | {"size": 2})
+    for seed in SEEDS:
+        assert points(model, 16, seed, stored=[[0.3, 0.9], [0.9, 0.3]])[0].tolist() == [0.3, 0.3]
+
+
+@pytest.mark.parametrize("unit", [1e-6, 1e9])
+def test_a_violation_counts_the_same_in_any_unit(unit):
+    model = model_of("x", [f"{unit} * x^3 >= {unit} * 0.125"], x=between(0, 1))
+    for seed in SEEDS:
+        assert points(model, 8, seed)[0] == pytest.approx([0.5], abs=0.03)
+
+
+def test_starts_are_within_the_bounds_and_where_the_model_is_defined():
+    model = model_of("sin(9 * x) + sqrt(x - z) + abs(z)", x=between(0, 1), z={"lower": -1})
+    for v in points(model, 20):
+        assert np.all((model.lower <= v) & (v <= model.upper))
+        assert np.isfinite(model.objectives(v)).all()
+
+
+def test_points_below_the_best_optimum_go_before_random_ones():
+    model = model_of("(x - 0.5)^2", x=between(0, 1))
+    near = np.abs(points(model, 12, least=0.01)[:, 0] - 0.5)
+    assert len(set(near)) == 12 and near.max() < 0.1
+    assert np.abs(points(model, 12, least=0.0) - 0.5).max() > 0.1
+
+
+def test_the_evaluations_are_few_and_end_when_told(monkeypatch):
+    model = model_of("sum(sin(9 * x))", x=between(0, 1) | {"size": 300})
+    calls = counted(model, monkeypatch)
+    assert len(points(model, 2)) == 2 and len(calls) <= 110
+    calls.clear()
+    assert len(points(model, 2, convex=True)) == len(calls) == 2
+    for limit in (0, 2, 10, 100):
+        calls.clear()
+        assert not len(points(model, 8, stop=lambda limit=limit: len(calls) >= limit))
+        assert len(calls) <= limit + 1
