@@ -65,6 +65,41 @@ def van_veldhuizen() -> Matrix:
     return 1 - np.exp(-(np.column_stack([along - 1, along + 1]) ** 2))
 
 
+def zdt3() -> Matrix:
+    """Five pieces of a curve."""
+    x = np.linspace(0, 1, 5000)
+    curve = np.column_stack([x, 1 - np.sqrt(x) - x * np.sin(10 * np.pi * x)])
+    return curve[curve[:, 1] == np.minimum.accumulate(curve[:, 1])]
+
+
+def zdt3_study() -> dict[str, Any]:
+    g = "(1 + sum(z))"
+    wavy = f"{g} - sqrt(x * {g}) - x * sin(10 * pi * x)"
+    variables = [
+        {"name": "x", "lower": 0, "upper": 1},
+        {"name": "z", "size": 9, "lower": 0, "upper": 1},
+    ]
+    return _study(variables, ["x", wavy], tolerance=0.02)
+
+
+def dtlz7_study() -> dict[str, Any]:
+    """The patched problem with DTLZ7's further variables, and each variable in another unit."""
+    variables = [
+        {"name": "a", "lower": 0, "upper": 1000},
+        {"name": "b", "lower": 0, "upper": 0.1},
+        {"name": "z", "size": 10, "lower": 0, "upper": 1},
+    ]
+    first, second = "(a / 1000)", "(10 * b)"
+    waves = " - ".join(f"{x} * (1 + sin(3 * pi * {x}))" for x in (first, second))
+    return _study(variables, [first, second, f"6 + 2.7 * sum(z) - {waves}"], tolerance=0.1)
+
+
+def _study(variables: list[Any], objectives: list[str], tolerance: float) -> dict[str, Any]:
+    named = [{"name": f"f{i + 1}", "minimize": text} for i, text in enumerate(objectives)]
+    problem = {"variables": variables, "objectives": named}
+    return {"problem": problem, "method": {"name": "hyperbox", "tolerance": tolerance}}
+
+
 def _grid(first: tuple[float, float], second: tuple[float, float], size: int = 70) -> Matrix:
     return np.reshape(np.meshgrid(np.linspace(*first, size), np.linspace(*second, size)), (2, -1))
 
