@@ -10,6 +10,9 @@ from benchmarks import hyperbox_fronts as fronts
 from benchmarks.hyperbox_fronts import EXAMPLES, PATCHES, example
 from benchmarks.measures import cover_error
 from benchmarks.nsga2 import PROBLEMS
+from paretoq.cases.store import CaseStore
+from paretoq.study.problem import AlgebraicProblem
+from paretoq.workers.executor import Executor
 from tests.support import shared
 from tests.support.edge_cases import between, problem, xs
 
@@ -95,10 +98,30 @@ def test_a_larger_limit_goes_on_from_what_is_stored(tmp_path):
     assert {point.id for point in short.points} < {point.id for point in whole.points}
 
 
-def test_solves_without_restarts_are_repaired_with_a_warning():
-    result = paretoq.solve(example("patched", restarts=0, tolerance=0.2), workers=0)
+def test_solves_without_restarts_are_repaired_with_a_warning(monkeypatch):
+    """Bounds decide in which valley the first solves end, so that the solver's path does not.
+
+    The anchors stay in the first piece, where f3 > 5.1. The next solve ends where f3 < 4.2.
+    """
+    study, run, later = example("patched", restarts=0, tolerance=0.2), Executor.run, []
+
+    def within(lower, upper):
+        variables = [{"name": "x", "size": 2} | between(lower, upper)]
+        return AlgebraicProblem(**study["problem"] | {"variables": variables})
+
+    def confined(executor, problem, job, *rest):
+        if "box" in job.subproblem.tag:
+            later.append(job)
+        if later and job is not later[0]:
+            return run(executor, problem, job, *rest)
+        valley = within(0.7, 0.9) if later else within(0, 0.4)
+        return run(Executor(CaseStore()), valley, job, *rest)
+
+    monkeypatch.setattr(Executor, "run", confined)
+    result = paretoq.solve(study, workers=0)
     assert result.details["repairs"] > 0
     assert "method.restarts" in result.warnings[0]
+    assert result.f[:, 2].min() < 4.2
 
 
 def test_a_box_on_a_maximized_objective():

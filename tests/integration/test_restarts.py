@@ -1,11 +1,14 @@
-"""The choice of restart points, on real models and without a solve."""
+"""The choice of restart points, on real models."""
 
 import numpy as np
 import pytest
 
+from benchmarks import hyperbox_fronts as fronts
+from benchmarks.local_solves import excess
 from paretoq.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.subproblem import Frame, Job, Solution, Subproblem, WeightedSum
+from paretoq.subproblem import Frame, Job, PascolettiSerafini, Solution, Subproblem, WeightedSum
+from paretoq.workers.executor import Executor
 from paretoq.workers.models import build_family
 from paretoq.workers.program import Program
 from paretoq.workers.restarts import restart_points
@@ -94,3 +97,15 @@ def test_the_evaluations_are_few_and_end_when_told(monkeypatch):
         calls.clear()
         assert not len(points(model, 8, stop=lambda limit=limit: len(calls) >= limit))
         assert len(calls) <= limit + 1
+
+
+def test_a_box_across_a_gap_of_the_patched_front_is_solved_globally():
+    """Its warm start is a local minimum, and little of the square is better."""
+    plan, front = load_study(fronts.example("patched"), CaseStore()), fronts.patched()
+    box = PascolettiSerafini(np.array([0.86, 0, 3.88]), np.array([0.54, 0, 1.27]), np.eye(3)[::2])
+    subproblem = Subproblem(box, restarts=8, frame=Frame(np.zeros(3), np.ones(3)))
+    start, executor = Solution({"x": np.array([0.2514, 0.8594])}), Executor(CaseStore())
+    assert excess(subproblem, np.array([0.2514, 0.8594, 3.88]), front) > 0.3
+    for seed in SEEDS:
+        job = Job("", "", subproblem, False, start, seed=seed, max_solves=20)
+        assert excess(subproblem, executor.run(plan.study.problem, job).f, front) < 1e-5
