@@ -19,6 +19,9 @@ from paretoq.subproblem import Matrix, Vector
 TRIES = 3
 """How often a function is called at one point before it counts as undefined there."""
 
+_UNNOTICED, _NOTICED = 1e-11, 1e-5  # in single precision, as shares of a long move of x
+_SINGLE = float(np.finfo(np.float32).eps) / 2
+
 Kind = Literal["passing", "undefined", "raised", "malformed"]
 
 
@@ -170,8 +173,31 @@ class Calls:
         """Complete once every function has answered."""
         return _count(self.objectives), _count(self.constraints)
 
+    @property
+    def is_coarse(self) -> bool:
+        return any(call.is_coarse for call in (*self.objectives, *self.constraints))
+
     def values(self, x: Vector) -> Vector:
-        return self.at([*self.objectives, *self.constraints], x[None])[0]
+        return self.all_at(x[None])[0]
+
+    def all_at(self, points: Matrix) -> Matrix:
+        return self.at([*self.objectives, *self.constraints], points)
+
+    def note_precision(self, points: Matrix, values: Matrix, moves: Matrix) -> None:
+        """Recognize single precision inside a function that returns doubles.
+
+        At unrelated points its values have only so many digits, or ignore a slight move of x.
+        """
+        digits = np.frexp(values)[0]
+        is_single = (digits * 2**24 % 1 == 0).all(axis=0) & (digits * 2**16 % 1 != 0).any(axis=0)
+        is_single &= (values % 1 != 0).any(axis=0) & (np.ptp(values, axis=0) > 0)
+        aside = self.aside()
+        if (is_deaf := (aside.all_at(points + _UNNOTICED * moves) == values).all(axis=0)).any():
+            changes = np.abs(aside.all_at(points + _NOTICED * moves) - values)
+            is_single |= is_deaf & (changes > _SINGLE * np.abs(values)).all(axis=0)
+        for call in (*self.objectives, *self.constraints):
+            own, is_single = np.split(is_single, [call.shape[0] or 0])
+            call.is_coarse |= bool(own.any())
 
     def at(self, calls: list[Call], points: Matrix) -> Matrix:
         """A row per point. All are called at one point in a row, so that they can share work."""
@@ -194,6 +220,10 @@ class Calls:
             call("jacobian", constraints),
             call("hessian", self._size),
         )
+
+    def aside(self) -> "Calls":
+        """For calls far from the front, whose mishaps are worth no warning."""
+        return Calls(self.model, self._size, self.counts)
 
     def worst_mishap(self) -> Mishap | None:
         kinds: tuple[Kind, ...] = ("malformed", "raised", "undefined", "passing")

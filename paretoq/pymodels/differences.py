@@ -9,10 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from paretoq.study.sizes import Batch
 from paretoq.subproblem import Matrix, Vector
-
-Batch = Callable[[Matrix], Matrix]
-"""Takes a row per point, and returns a row of values for each."""
 
 PRECISION = float(np.finfo(float).eps)
 
@@ -33,12 +31,18 @@ class Box:
     lower: Vector
     upper: Vector
     free: np.ndarray
+    sizes: Vector
+    """The natural size of each entry of x."""
     precision: float = PRECISION
     """The functions' rounding error, relative to how much they vary."""
 
     def steps(self, x: Vector) -> Vector:
-        """The usual ones, which follow the size of x, or the bounds where those are narrow."""
-        size = np.minimum(np.maximum(1, np.abs(x)), self.upper - self.lower)[self.free]
+        """The usual ones, which follow x or its natural size, or narrow bounds."""
+        is_small = self.sizes < 1
+        # Far beyond their sizes, the small variables make values that would drown a short step.
+        beyond = (np.abs(x) / self.sizes).max(where=is_small, initial=1.0)
+        natural = np.where(is_small, np.minimum(self.sizes * beyond, 1), self.sizes)
+        size = np.minimum(np.maximum(natural, np.abs(x)), self.upper - self.lower)[self.free]
         least = np.minimum(_LEAST_STEP * np.abs(x[self.free]), size / 4)
         return np.maximum(self.precision ** (1 / 3) * size, least)
 
@@ -118,12 +122,21 @@ def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vect
     differences = at_pairs - at_singles[i] - at_singles[j]
     # Over the short steps that one function needs, the others show only their rounding errors.
     is_short = steps < box.steps(x)
-    is_noise = np.abs(differences) < _ROUNDINGS * PRECISION * np.maximum(1, np.abs(values[0]))
+    is_noise = np.abs(differences) < _ROUNDINGS * PRECISION * _magnitudes(
+        values, singles - x, box, x
+    )
     differences[is_noise & (is_short[i] | is_short[j])[:, None]] = 0.0
     differences = differences[:, weights != 0]
     hessian = np.zeros((len(shifts), len(shifts)))
     hessian[i, j] = hessian[j, i] = differences @ weights[weights != 0] / (shifts[i] * shifts[j])
     return hessian
+
+
+def _magnitudes(values: Matrix, shifts: Matrix, box: Box, x: Vector) -> Vector:
+    """Of each function's terms: its value, or what it changes by over the variables' sizes."""
+    reach = box.steps(x) / box.precision ** (1 / 3) / np.abs(shifts).max(axis=1)
+    changes = np.abs(values[1 : 1 + len(shifts)] - values[0]) * reach[:, None]
+    return np.maximum(np.abs(values[0]), changes.max(axis=0, initial=0.0))
 
 
 def curvature_from(gradient: Callable[[Vector], Vector], x: Vector, box: Box) -> Matrix:

@@ -43,6 +43,8 @@ class Model:
     """The names of the objectives that are not minimized."""
     thresholds: Mapping[str, Sequence[Any]] | None = None
     """Each objective's categories, by its name."""
+    worst: Mapping[str, float] | None = None
+    """By an objective's name, the value beyond which nothing is of interest."""
     convex: bool = False
     """The claim that the problem is convex once its integers are fixed."""
     vectorized: bool = False

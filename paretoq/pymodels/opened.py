@@ -1,5 +1,7 @@
 """The model of a checked problem, ready to be evaluated."""
 
+from functools import cached_property
+
 import numpy as np
 
 from paretoq.pymodels.calls import Calls
@@ -9,6 +11,7 @@ from paretoq.pymodels.model import Model
 from paretoq.study.findings import Findings
 from paretoq.study.layout import Layout
 from paretoq.study.problem import Outputs, PythonProblem
+from paretoq.study.sizes import Sizes, from_bounds, natural_sizes
 from paretoq.study.variables import check_variables
 from paretoq.subproblem import RESOLUTION, Matrix, Vector
 
@@ -31,18 +34,27 @@ class OpenedModel:
         """Which of the model's outputs each objective of the study is."""
         self.signs = np.array([objective.sign for objective in problem.objectives])
         self._check_same(outputs)
-        self.precision = self._precision(outputs)
-        """The objectives' rounding error, relative to how much they vary."""
+        self._samples = outputs.samples
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """The study's objectives in the user's signs, and the constraints. NaN where undefined."""
         values = self.calls.values(x)
         return values[self.chosen], values[self.calls.counts[0] :]
 
-    def _precision(self, outputs: Outputs) -> float:
-        if any(call.is_coarse for call in (*self.calls.objectives, *self.calls.constraints)):
+    @cached_property
+    def sizes(self) -> Sizes:
+        return sizes_of(self.calls, self.layout)
+
+    @cached_property
+    def precision(self) -> float:
+        """The objectives' rounding error, relative to how much they vary."""
+        if self.calls.is_coarse:
             return float(np.finfo(np.float32).eps)
-        rows = [row[:-1] for row in outputs.samples if None not in row]
+        rows = [row[:-1] for row in self._samples if None not in row]
+        if rows and (self.sizes.sizes != 1).any():
+            aside = self.calls.aside()
+            values = aside.at(aside.objectives, self.sizes.scattered(SAMPLES))
+            rows = values[np.isfinite(values).all(axis=1)].tolist()
         if len(rows) < 2:
             return PRECISION
         sizes, spreads = np.abs(np.array(rows)).max(axis=0), np.ptp(np.array(rows), axis=0)
@@ -65,9 +77,21 @@ class OpenedModel:
             )
 
 
+def sizes_of(calls: Calls, layout: Layout, only: np.ndarray | None = None) -> Sizes:
+    aside, bounds = calls.aside(), constraint_bounds(calls.model, calls.counts[1])
+    with np.errstate(all="ignore"):
+        return natural_sizes(
+            lambda points: from_bounds(aside.all_at(points), *bounds), layout, only
+        )
+
+
 def samples(calls: Calls, layout: Layout) -> list[list[float | None]]:
     """What tells this model from another: its objectives and total slack at a few fixed points."""
-    values: Matrix = np.array([calls.values(x) for x in layout.scattered(SAMPLES)])
+    points = layout.scattered(SAMPLES)
+    values: Matrix = np.array([calls.values(x) for x in points])
+    moves = np.where(layout.is_integer, 0.0, np.roll(points, 1, axis=0) - points)
+    with np.errstate(all="ignore"):
+        calls.note_precision(points, values, moves)
     objectives, constraints = np.split(values, [calls.counts[0]], axis=1)
     totals = np.zeros(len(values))
     for bounds in constraint_bounds(calls.model, calls.counts[1]):

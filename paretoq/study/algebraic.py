@@ -25,6 +25,9 @@ MAX_JACOBIAN = 20_000_000
 MAX_HESSIAN = 4_000_000
 """With more entries, Ipopt's limited-memory approximation takes the Hessian's place."""
 
+_REFUTING_WORK = 1e6  # numbers in one evaluation, above which a claim is tried at fewer points
+_TERM_WORK = 2000  # what evaluating a term costs besides its numbers
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -115,7 +118,9 @@ def _try_claim(problem: AlgebraicProblem, program: Program, findings: Findings) 
         np.hstack([np.zeros(0), *(rows.lower for rows in program.rows)]),
         np.hstack([np.zeros(0), *(rows.upper for rows in program.rows)]),
     )
-    if refutation := refute(claim):
+    terms = ordered(program.roots)
+    work = sum(term.size for term in terms) + _TERM_WORK * len(terms)
+    if refutation := refute(claim, effort=min(1.0, _REFUTING_WORK / work)):
         fields = [f"problem.objectives[{i}].{o.sense}" for i, o in enumerate(problem.objectives)]
         fields += [rows.field for rows in program.rows for _ in range(rows.term.size)]
         refutation.report(findings, fields[refutation.index], "this")

@@ -20,7 +20,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
     if study.problem.kind == "python":
         from paretoq.study.python import check_python
 
-        if (completed := check_python(study.problem, findings)) is None:
+        if (completed := check_python(study.problem, findings, study.limits.max_seconds)) is None:
             check_solver(study.solver, findings)
             return None
         study = study.model_copy(update={"problem": completed})

@@ -8,7 +8,8 @@ import numpy as np
 from paretoq.study.variables import Unknown, start_of
 from paretoq.subproblem import Matrix, Variables, Vector
 
-_REACH = 1e4  # bounds further apart than this many times the start are there only to be safe
+REACH = 1e4
+"""Bounds further apart than this many times the start may be there only to be safe."""
 
 
 class Layout:
@@ -29,15 +30,25 @@ class Layout:
             for u, values in zip(self.unknowns, np.split(x, ends[:-1]), strict=True)
         }
 
+    def name(self, index: int) -> str:
+        """Of an entry of x."""
+        for unknown in self.unknowns:
+            if index < unknown.term.size:
+                break
+            index -= unknown.term.size
+        return f"{unknown.name}[{index}]" if unknown.term.shape else unknown.name
+
     def scattered(self, count: int) -> Matrix:
         """Points within the bounds, and near the start where those are wide. Always the same."""
-        radius = np.maximum(1, np.abs(self.start))
-        is_boxed = self.upper - self.lower <= _REACH * radius
-        lower = np.where(is_boxed, self.lower, np.maximum(self.lower, self.start - radius))
-        upper = np.where(is_boxed, self.upper, np.minimum(self.upper, self.start + radius))
+        return self.scattered_around(self.start, np.maximum(1, np.abs(self.start)), count)
+
+    def scattered_around(self, centre: Vector, radius: Vector, count: int) -> Matrix:
+        is_boxed = self.upper - self.lower <= REACH * radius
+        lower = np.where(is_boxed, self.lower, np.maximum(self.lower, centre - radius))
+        upper = np.where(is_boxed, self.upper, np.minimum(self.upper, centre + radius))
         shares = np.random.RandomState(0).rand(count, len(radius))  # frozen across NumPy versions
         # Logarithms and roots of many variables want them all positive.
-        raised = np.where(is_boxed, lower, self.start)
+        raised = np.where(is_boxed, lower, centre)
         lowers = np.where(np.arange(count)[:, None] % 2, raised, lower)
         return self._rounded(lowers + shares * (upper - lowers))
 

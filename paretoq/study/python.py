@@ -10,39 +10,43 @@ from paretoq.pymodels import differences
 from paretoq.pymodels.calls import Call, Calls
 from paretoq.pymodels.loading import ModelError, keep_with, load_model
 from paretoq.pymodels.model import Model
-from paretoq.pymodels.opened import constraint_bounds, samples
+from paretoq.pymodels.opened import constraint_bounds, samples, sizes_of
 from paretoq.study.algebraic import MAX_JACOBIAN
 from paretoq.study.findings import Findings
 from paretoq.study.layout import Layout
+from paretoq.study.premises import FIELD, try_premises
 from paretoq.study.problem import Outputs, PythonProblem
-from paretoq.study.refutation import Claim, refute
 from paretoq.study.validation import tidy, validate
 from paretoq.study.variables import check_variables
 from paretoq.subproblem import Matrix, Vector
 
-_FIELD = "problem.model"
 _TRIALS = 40  # points tried in search of those at which the model is defined
 _POINTS = 3  # at which derivatives are compared
 _COLUMNS = 50  # by which they are compared
 _MISMATCH = 1e-3  # of a derivative, relative to the greatest in its row
 _SHORT, _LONG = 1e-6, 0.1  # shares of the way from one point to another
+_PROBING_SHARE, _PROBING_SECONDS = 0.5, 2.0  # of max_seconds at most, but this long at least
 _ROUNDING = 1e-12  # of a value, relative to its size
 
 
-def check_python(problem: PythonProblem, findings: Findings) -> PythonProblem | None:
+def check_python(
+    problem: PythonProblem, findings: Findings, max_seconds: float | None = None
+) -> PythonProblem | None:
     """The problem with its variables, objectives and outputs; None if those cannot be had."""
     try:
         with np.errstate(all="ignore"):
-            completed = _completed(problem, load_model(problem), findings)
+            completed = _completed(problem, load_model(problem), findings, max_seconds)
     except ModelError as error:
-        findings.refuse(_FIELD, str(error))
+        findings.refuse(FIELD, str(error))
         return None
     if completed is not None:
         keep_with(completed)
     return completed
 
 
-def _completed(problem: PythonProblem, model: Model, findings: Findings) -> PythonProblem | None:
+def _completed(
+    problem: PythonProblem, model: Model, findings: Findings, max_seconds: float | None
+) -> PythonProblem | None:
     earlier_faults = len(findings.faults)
     given = problem.variables
     problem = _with(problem, findings, variables=_variables(model))
@@ -66,18 +70,19 @@ def _completed(problem: PythonProblem, model: Model, findings: Findings) -> Pyth
             f"a Python model's derivatives are dense, and may have {MAX_JACOBIAN:,} entries; "
             "write a larger sparse problem as expressions"
         )
+    sampled = samples(calls, layout)
     _check_derivatives(calls, layout, points)
     _check_steps(calls, layout, points)
     is_steady = _check_precision(calls, points[0], findings)
     outputs = Outputs(
         names=names,
         constraints=calls.counts[1],
-        samples=samples(calls, layout) if is_steady else [],
+        samples=sampled if is_steady else [],
     )
     if mishap := calls.worst_mishap():
         if mishap.kind == "malformed":
             raise ModelError(mishap.text)
-        findings.warn(_FIELD, mishap.text)
+        findings.warn(FIELD, mishap.text)
 
     if not problem.objectives:
         problem = _with(problem, findings, objectives=_objectives(model, names))
@@ -93,27 +98,11 @@ def _completed(problem: PythonProblem, model: Model, findings: Findings) -> Pyth
             )
         return None
     convex = bool(model.convex) if problem.convex is None else problem.convex
-    if convex and is_steady and not findings.faults[earlier_faults:]:
-        _try_claim(problem, names, calls, layout, findings)
-    return problem.model_copy(update={"outputs": outputs, "convex": convex})
-
-
-def _try_claim(
-    problem: PythonProblem, names: list[str], calls: Calls, layout: Layout, findings: Findings
-) -> None:
-    chosen = [names.index(objective.expression) for objective in problem.objectives]
-    signs = [objective.sign for objective in problem.objectives]
-
-    def values(x: Vector) -> Vector:
-        outputs = calls.values(x)
-        return np.append(outputs[chosen] * signs, outputs[len(names) :])
-
-    if refutation := refute(
-        Claim(values, layout, *constraint_bounds(calls.model, calls.counts[1]))
-    ):
-        labels = [f"the objective '{objective.name}'" for objective in problem.objectives]
-        labels += [f"constraint {i}" for i in range(calls.counts[1])]
-        refutation.report(findings, _FIELD, labels[refutation.index])
+    problem = problem.model_copy(update={"outputs": outputs, "convex": convex})
+    if not findings.faults[earlier_faults:]:
+        seconds = max_seconds and max(_PROBING_SHARE * max_seconds, _PROBING_SECONDS)
+        try_premises(problem, calls, layout, findings, seconds)
+    return problem
 
 
 def _with(problem: PythonProblem, findings: Findings, **fields: Any) -> PythonProblem:
@@ -173,7 +162,14 @@ def _objectives(model: Model, names: list[str]) -> list[dict[str, Any]]:
     thresholds = {} if model.thresholds is None else model.thresholds
     if not isinstance(thresholds, Mapping) or not np.iterable(maximized):
         raise ModelError("'maximize' lists objectives by name, and 'thresholds' maps their names")
-    for option, mentioned in (("maximize", maximized), ("thresholds", thresholds)):
+    worst = {} if model.worst is None else model.worst
+    if not isinstance(worst, Mapping):
+        raise ModelError("'worst' maps the names of objectives to numbers")
+    for option, mentioned in {
+        "maximize": maximized,
+        "thresholds": thresholds,
+        "worst": worst,
+    }.items():
         for name in (name for name in mentioned if name not in names):
             hint = suggestion(str(name), names) or f"; those are {', '.join(names)}"
             raise ModelError(f"'{option}' names {name!r}, which is no objective{hint}")
@@ -182,6 +178,7 @@ def _objectives(model: Model, names: list[str]) -> list[dict[str, Any]]:
             "name": name,
             "maximize" if name in maximized else "minimize": name,
             "thresholds": thresholds.get(name),
+            "worst": worst.get(name),
         }
         for name in names
     ]
@@ -189,11 +186,11 @@ def _objectives(model: Model, names: list[str]) -> list[dict[str, Any]]:
 
 def _check_precision(calls: Calls, x: Vector, findings: Findings) -> bool:
     """Whether the model gives the same values each time."""
-    if any(call.is_coarse for call in (*calls.objectives, *calls.constraints)):
-        findings.warn(_FIELD, "it returns single precision, so the front is less exact")
+    if calls.is_coarse:
+        findings.warn(FIELD, "it returns single precision, so the front is less exact")
     if (np.abs((first := calls.values(x)) - calls.values(x)) > _ROUNDING * np.abs(first)).any():
         cause = "it gives different values at the same x, and the solver needs smooth functions"
-        findings.warn(_FIELD, f"{cause}; fix its random seed")
+        findings.warn(FIELD, f"{cause}; fix its random seed")
         return False
     return True
 
@@ -219,7 +216,10 @@ def _check_derivatives(calls: Calls, layout: Layout, points: list[Vector]) -> No
     gradients, jacobian, hessian = calls.derivatives()
     free = np.flatnonzero(~layout.is_integer & (layout.lower < layout.upper))
     free = free[np.unique(np.linspace(0, len(free) - 1, min(len(free), _COLUMNS)).astype(int))]
-    box = differences.Box(layout.lower, layout.upper, free)
+    sizes = np.ones(len(layout.start))
+    if gradients or jacobian:
+        sizes = sizes_of(calls, layout, free).sizes
+    box = differences.Box(layout.lower, layout.upper, free, sizes)
     for label, derivative, group in (
         ("gradients", gradients, calls.objectives),
         ("jacobian", jacobian, calls.constraints),

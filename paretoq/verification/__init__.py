@@ -11,6 +11,7 @@ from paretoq.verification import (
     cuts,
     dominance,
     points,
+    premises,
     quality,
     spacing,
     status,
@@ -28,6 +29,7 @@ _FOUNDATIONS: dict[str, Step] = {
     "guarantee": quality.check_guarantee,
 }
 _CLAIMS: dict[str, Step] = {
+    "premises": premises.check,
     "dominance": dominance.check,
     "cuts": cuts.check_against_points,
     "multipliers": cuts.check_against_multipliers,

@@ -80,6 +80,12 @@ def test_thresholds_and_a_maximized_objective():
     ]
 
 
+def test_worst_cuts_the_front_off():
+    result = solve(pair(worst={"f1": np.float64(0.25)}), method=COARSE)
+    assert_on_front(result.f)
+    assert result.f[:, 0].max() == pytest.approx(0.25, abs=1e-5)
+
+
 def test_integers_stay_whole_and_in_their_place():
     def objectives(x):
         assert x[0] in (0, 1, 2)
@@ -174,6 +180,8 @@ def broken(x):
         (pair(gradients=lambda x: [2 * x, 2 * x]), ["row 1, column 0", "finite differences"]),
         (pair(lambda x: np.round(distances(x), 3)), ["changes in steps"]),
         (pair(maximize="f3"), ["'maximize' names 'f3'"]),
+        (pair(worst={"f3": 1}), ["'worst' names 'f3'"]),
+        (pair(worst=[1, 1]), ["'worst' maps"]),
         (pair(constraints=lambda x: x, constraint_upper=[1, 2, 3]), ["each of the 2"]),
         (Model(distances, 0, 1), ["as a list"]),
         (Model(distances, [0, 2], [1, 1]), ["lower (2) is above upper (1)"]),

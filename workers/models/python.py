@@ -44,7 +44,11 @@ class PythonModel(Model):
 
         self._free = np.flatnonzero(self.lower < self.upper)
         self._box = differences.Box(
-            layout.lower, layout.upper, self._continuous[self._free], opened.precision
+            layout.lower,
+            layout.upper,
+            self._continuous[self._free],
+            opened.sizes.sizes,
+            opened.precision,
         )
         self._first_constraint, constraints = self._calls.counts
         gradients, jacobian, self._hessian = self._calls.derivatives()

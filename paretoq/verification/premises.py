@@ -1,0 +1,26 @@
+"""That the premises of a guarantee stand up to the tests which checking a study makes today."""
+
+from paretoq.pymodels.opened import OpenedModel
+from paretoq.study.algebraic import check_algebraic
+from paretoq.study.findings import Findings
+from paretoq.study.premises import try_premises
+from paretoq.verification.record import Record, Refuted
+
+
+def check(record: Record) -> str | None:
+    problem, result, findings = record.problem, record.result, Findings()
+    if result.quality.guarantee == "none" and result.status not in ("converged", "infeasible"):
+        return None
+    if problem.kind == "python":
+        opened = OpenedModel(problem)
+        try_premises(problem, opened.calls, opened.layout, findings)
+        confirmed = "probing finds the model smooth"
+        confirmed += ", and nothing against its convexity" if problem.convex else ""
+    elif problem.kind == "algebraic" and problem.convex:
+        check_algebraic(problem, findings)
+        confirmed = "no counterexample to the claim of convexity is found"
+    else:
+        return None
+    if findings.withdrawal:
+        raise Refuted(f"{findings.warnings[-1]}. Run the study again to withdraw its guarantee")
+    return confirmed
