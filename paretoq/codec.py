@@ -19,10 +19,16 @@ Arrays = dict[str, np.ndarray]
 T = TypeVar("T")
 
 _RECORDS: dict[str, Any] = {}
+_ABSENT: dict[str, dict[str, Any]] = {}
 
 
 def record(cls: type[T]) -> type[T]:
-    """Let a dataclass pass through `dumps` and `loads`."""
+    """Let a dataclass pass through `dumps` and `loads`.
+
+    A field's metadata may give its value "if absent" from a stored record, in place of the default.
+    """
+    notes = {f.name: f.metadata for f in dataclasses.fields(cls)}  # type: ignore[arg-type]
+    _ABSENT[cls.__name__] = {k: v["if absent"] for k, v in notes.items() if "if absent" in v}
     _RECORDS[cls.__name__] = cls
     return cls
 
@@ -73,7 +79,7 @@ def _decode(fields: dict[str, Any]) -> Any:
         case "dict":
             return dict(fields["items"])
         case name:
-            return _RECORDS[name](**fields)
+            return _RECORDS[name](**(_ABSENT[name] | fields))
 
 
 def to_array(value: Any) -> np.ndarray:

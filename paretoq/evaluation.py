@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,19 @@ from paretoq.cases.smoothness import roughness
 from paretoq.cases.statistics import figures, total_dose
 from paretoq.cases.store import CaseStore
 from paretoq.expressions.dose import DoseSum, Term, parse_dose_constraint, parse_dose_objective
-from paretoq.expressions.terms import evaluate
+from paretoq.expressions.magnitudes import rounding_errors
+from paretoq.expressions.terms import evaluate, variables_in
 from paretoq.pymodels.opened import OpenedModel
+from paretoq.pymodels.units import ModelUnits, units_of
 from paretoq.study.algebraic import compile_problem
+from paretoq.study.configurations import hold_exactly
 from paretoq.study.problem import AlgebraicProblem, Problem, PythonProblem, RadiotherapyProblem
-from paretoq.subproblem import Vector
+from paretoq.study.units import TermUnits
+from paretoq.subproblem import FEASIBILITY, Vector
 
 _KEPT_BEAMS = 32
+_ROUNDING = 1e-13
+_ROUNDINGS = 10  # a solver's answer may be off by so many rounding errors
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +33,7 @@ class Evaluation:
     f: Vector
     """In the user's units and signs."""
     violation: float
-    """The most that a bound or a constraint is missed by, relative to max(1, |bound|)."""
+    """The most that a bound or a constraint is missed by, relative to the bound or its unit."""
     structures: dict[str, Any] | None = None
 
 
@@ -35,14 +41,31 @@ class AlgebraicEvaluator:
     def __init__(self, problem: AlgebraicProblem) -> None:
         self._program = compile_problem(problem)
         self._signs = np.array([objective.sign for objective in problem.objectives])
+        integers = {unknown.name for unknown in self._program.unknowns if unknown.integer}
+        self._exact = [
+            r for r in self._program.rows if integers and variables_in(r.term) <= integers
+        ]
+
+    @cached_property
+    def units(self) -> TermUnits:
+        return TermUnits(self._program)
 
     def evaluate(self, x: Mapping[str, Any], configuration: Any = None) -> Evaluation:
         program = self._program
         values = evaluate(program.roots, x)
         f, bodies = values[: len(self._signs)], values[len(self._signs) :]
-        misses = [_miss(np.asarray(x[u.name]), u.lower, u.upper) for u in program.unknowns]
-        misses += [_miss(v, r.lower, r.upper) for v, r in zip(bodies, program.rows, strict=True)]
-        return Evaluation(np.hstack(f) * self._signs + 0.0, max(misses))
+        limited = [(u.term, x[u.name], u.lower, u.upper) for u in program.unknowns]
+        limited += [
+            (r.term, v, r.lower, r.upper) for v, r in zip(bodies, program.rows, strict=True)
+        ]
+        worst = 0.0
+        for term, value, lower, upper in limited:
+            if _miss(value, lower, upper):
+                room = _ROUNDINGS * rounding_errors([term], x, np.inf)
+                worst = max(worst, _miss(value, lower - room, upper + room, self.units.of(term)))
+        if self._exact and not hold_exactly(self._exact, x):
+            worst = max(worst, 2 * FEASIBILITY)
+        return Evaluation(np.hstack(f) * self._signs + 0.0, worst)
 
 
 class PythonEvaluator:
@@ -51,12 +74,22 @@ class PythonEvaluator:
     def __init__(self, problem: PythonProblem) -> None:
         self._model = OpenedModel(problem)
 
+    @cached_property
+    def units(self) -> ModelUnits:
+        return units_of(self._model)
+
     def evaluate(self, x: Mapping[str, Any], configuration: Any = None) -> Evaluation:
         model, layout = self._model, self._model.layout
         flat = layout.flat(x)
         f, bodies = model.evaluate(np.clip(flat, layout.lower, layout.upper))
-        misses = [_miss(bodies, model.constraint_lower, model.constraint_upper)]
-        return Evaluation(f, max(_miss(flat, layout.lower, layout.upper), *misses))
+        worst, limits = 0.0, (model.constraint_lower, model.constraint_upper)
+        if _miss(flat, layout.lower, layout.upper):
+            worst = _miss(flat, layout.lower, layout.upper, self.units.variables)
+        if _miss(bodies, *limits):
+            # With integers alone, there is no allowance but for rounding.
+            strictness = FEASIBILITY / _ROUNDING if layout.is_integer.all() else 1.0
+            worst = max(worst, strictness * _miss(bodies, *limits, self.units.constraints))
+        return Evaluation(f, worst)
 
 
 class DoseEvaluator:
@@ -128,8 +161,8 @@ def _dose_function(term: Term, dose: Vector) -> float:
     return extreme * float(np.mean((dose / extreme) ** exponent)) ** (1 / exponent)
 
 
-def _miss(value: Any, lower: Any, upper: Any) -> float:
+def _miss(value: Any, lower: Any, upper: Any, unit: Any = 1.0) -> float:
     """Infinite where the value is undefined."""
     nearest = np.clip(value, lower, upper)
-    misses = np.abs(value - nearest) / np.maximum(1.0, np.abs(nearest))
+    misses = np.abs(value - nearest) / np.maximum(unit, np.abs(nearest))
     return float(np.nan_to_num(misses, nan=np.inf, posinf=np.inf).max(initial=0.0))

@@ -182,6 +182,8 @@ class Outcome:
     """How many different optimal values the starts ended in."""
     warning: str = ""
     """What went wrong in a Python model on the way, with the user's traceback."""
+    is_checked: bool = field(default=True, metadata={"if absent": False})
+    """False in outcomes that version 0.1.0 stored, whose check depended on the user's units."""
 
 
 @record

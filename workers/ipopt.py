@@ -39,6 +39,7 @@ _WARM_OPTIONS: dict[str, Any] = {
     "max_iter": 200,
 }
 _RELAXATION = 1e-10  # gives inequalities that pin a point an interior
+_WITHIN_FLOOR = 1e2  # but stays a hundredth of what a feasible point may miss them by
 
 _CONVERGED = {0, 1, 3, 6}  # 3 is a tiny step; every answer is checked anyway
 _CAUSES = {
@@ -122,7 +123,8 @@ def _relaxed(model: Model) -> tuple[Vector, Vector]:
     lower, upper = model.constraint_lower, model.constraint_upper
     crowded = np.sum(lower == upper) >= np.sum(model.lower < model.upper)
     room = np.where((lower < upper) | crowded, _RELAXATION, 0.0)
-    size = np.maximum(1, np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0)))
+    size = np.abs(np.nan_to_num([lower, upper], posinf=0, neginf=0))
+    size = np.maximum(np.minimum(1, _WITHIN_FLOOR * model.floors), size)
     return lower - room * size[0], upper + room * size[1]
 
 

@@ -12,8 +12,8 @@ import numpy as np
 from paretoq.subproblem import FEASIBILITY, RESOLUTION, Job, Matrix, Vector
 from paretoq.workers import starts
 from paretoq.workers.models.base import Model
-from paretoq.workers.optimality import tightened
 from paretoq.workers.program import Program
+from paretoq.workers.violation import tightened
 
 _PER_RESTART = 32  # points, which take about as many evaluations as a solve does
 _MOST = 512  # points in all

@@ -23,16 +23,21 @@ from paretoq.subproblem import (
 )
 from paretoq.workers import epigraph, ipopt, newton, starts
 from paretoq.workers.feasibility import least_violation
+from paretoq.workers.following import follow
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.radiotherapy.model import DoseModel
-from paretoq.workers.optimality import Optimum, certify, feasible_f, give, tightened, violation
+from paretoq.workers.optimality import Optimum, give
 from paretoq.workers.program import Controls, Iterate, Program
 from paretoq.workers.restarts import restart_points
+from paretoq.workers.scaling import in_natural_units, scaled_multipliers, unscaled_multipliers
+from paretoq.workers.variation import nearby, variation, variation_at_anchor
+from paretoq.workers.violation import constant_miss, feasible_f, tightened, violation
 
 _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not being minimized
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
-_UNBOUNDED = -1e10  # a diverging solve that is feasible and this low, in y, has no minimum
+_INFLATED = 100  # a scale this many times an objective's variation
+_NEAR = 1e6
 _PRESSURE = 1e4  # about the greatest multiplier that `_SLACK` leaves a second stage
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
@@ -42,12 +47,14 @@ class Attempt:
 
     def __init__(self, model: Model, job: Job, cancelled: Callable[[], bool]) -> None:
         self.solves = 0
-        self._model, self._job, self._cancelled = model, job, cancelled
+        self._given, self._model = model, in_natural_units(model)
+        self._job, self._cancelled = job, cancelled
         self._deadline = time.monotonic() + (job.seconds or np.inf)
         self._controls = Controls(job.options, self._should_stop, job.convex)
         self._random = np.random.default_rng([job.seed, job.subproblem.id, job.attempt])
         self._ends: list[Iterate] = []  # of the solves that gave no optimum
         self._least_violation = 0.0
+        self._is_endless = self._is_feasible = False
         self._minima = 1
         self._by_newton = (
             isinstance(model, DoseModel)
@@ -63,19 +70,24 @@ class Attempt:
         cold = starts.defined_start(model, model.start, self._random)
         frame = subproblem.frame or _provisional_frame(model, cold)
         program = Program.of(subproblem.scalarization, frame)
-        optimum = self._first_stage(program, cold)
+        self._least_violation = self._constant_miss(cold)
+        optimum = None if self._least_violation else self._first_stage(program, cold)
         # One start may rest at a stationary point while another shows that there is no minimum.
-        if optimum is None or (optimum.value > _UNBOUNDED and self._is_unbounded(program)):
+        if optimum is None or self._is_unbounded:
             return self._failure(program)
 
-        v, f, slopes = optimum.iterate.v, optimum.f, None
+        v, f, slopes, sizes = optimum.iterate.v, optimum.f, None, None
+        if subproblem.frame is None or isinstance(subproblem.scalarization, Lexicographic):
+            sizes = variation_at_anchor(model, tightened(model, v), int(program.cost.argmax()))
         if subproblem.frame is None:
             slopes = give(model, program, optimum)
         elif subproblem.polish and self._may_be_weak(program, optimum):
-            v, f = self._second_stage(program, optimum) or (v, f)
+            v, f = self._second_stage(program, optimum, sizes) or (v, f)
+            if sizes is not None and v is not optimum.iterate.v:
+                sizes = variation_at_anchor(model, tightened(model, v), int(program.cost.argmax()))
         v = tightened(model, v)
-        is_anchor = subproblem.frame is None or isinstance(subproblem.scalarization, Lexicographic)
-        multipliers = optimum.iterate.multipliers | {"normal": optimum.normal / frame.scale}
+        multipliers = unscaled_multipliers(model, optimum.iterate.multipliers)
+        multipliers["normal"] = optimum.normal / frame.scale
         del multipliers["rows"]
         return Outcome(
             "solved",
@@ -84,7 +96,7 @@ class Attempt:
             gap=float(optimum.normal @ frame.to_y(f) - optimum.offset),
             bound=optimum.bound,
             give=None if slopes is None else slopes * frame.scale**2,
-            variation=starts.variation(model, v) if is_anchor else None,
+            variation=sizes,
             solution=Solution(model.variables(v), multipliers, model.details(v)),
             minima=self._minima,
         )
@@ -97,6 +109,14 @@ class Attempt:
         if not np.isfinite(f).all() or violation(model, v) > FEASIBILITY:
             return Outcome("failed", message="the mixed solution is not feasible")
         return Outcome("solved", f, solution=Solution(model.variables(v), {}, model.details(v)))
+
+    def _constant_miss(self, cold: Vector) -> float:
+        """Only for a configuration: other problems' constant constraints need no exactness."""
+        given = self._given
+        if self._job.subproblem.configuration is None or not len(given.constraint_lower):
+            return 0.0
+        v, elsewhere = cold, nearby(self._model, cold)
+        return constant_miss(given, *(given.lift(self._model.variables(u)) for u in (v, elsewhere)))
 
     def _first_stage(self, program: Program, cold: Vector) -> Optimum | None:
         """The best optimum over the starts."""
@@ -120,18 +140,31 @@ class Attempt:
             model, program, job, self._random, restarts - len(named), least, self._should_stop
         ):
             found.append(self._solve(model, program, Iterate(v)))
-        if not any(found) and not self._is_unbounded(program):
+        if not (any(found) and self._is_feasible) and not self._is_unbounded:
             found.append(self._solve_from_feasible(program, cold))
-        if not any(found) and self._by_newton and not self._least_violation:
+            if self._least_violation:
+                return None
+        if not any(found) and self._by_newton:
             self._by_newton = False
             found.append(self._solve(model, program, Iterate(cold)))
         values = np.sort([optimum.value for optimum in filter(None, found)])
         self._minima += int((np.diff(values) > _DISTINCT).sum())
-        best = None
+        best, then = None, self._tie_breaker(program)
         for optimum in filter(None, found):
             if best is None or optimum.value < best.value - _SLACK:
                 best = optimum
+            elif optimum.value <= values[0] + _SLACK and then @ (best.f - optimum.f) > _DISTINCT:
+                best = optimum  # another minimizer, beside which the first is only weakly efficient
         return best
+
+    def _tie_breaker(self, program: Program) -> Vector:
+        """What a second stage minimizes, as weights on f."""
+        match self._job.subproblem.scalarization:
+            case Lexicographic(_, then):
+                return then / program.frame.scale
+            case PascolettiSerafini() if not _is_axes(program.rows):
+                return program.rows.sum(axis=0) / program.frame.scale
+        return 1 / program.frame.scale
 
     def _warm_start(self, program: Program, start: Solution) -> Iterate:
         """The neighbour's point, and its multipliers rescaled to this program."""
@@ -151,6 +184,7 @@ class Attempt:
         if not unit > _NEGLECTED * np.abs(normal).sum():
             return Iterate(v)
         multipliers = {name: known[name] / unit for name in ("lower", "upper", "constraints")}
+        multipliers = scaled_multipliers(model, multipliers)
         voxels = {name: known[name] for name in ("voxels", "shares") if name in known}
         return Iterate(v, multipliers | voxels | {"rows": rows / unit})
 
@@ -162,13 +196,15 @@ class Attempt:
         for index in range(1 + (self._job.subproblem.restarts or 0)):
             start = starts.random_start(model, self._random) if index else cold
             relaxed, greatest_miss, start = least_violation(model, program, start)
-            least = self._solve(relaxed, greatest_miss, Iterate(start), note=False)
+            least = self._solve(relaxed, greatest_miss, Iterate(start))
             if least is not None and least.bound > FEASIBILITY:
                 misses.append(least.value)
             elif least is not None:
-                return self._solve(model, program, Iterate(least.iterate.v[: len(cold)]))
+                v = least.iterate.v[: len(cold)]
+                self._is_feasible |= feasible_f(model, program, v) is not None
+                return self._solve(model, program, Iterate(v))
         # A solve that gave up at a feasible point refutes a merely local minimum of the violation.
-        if not any(feasible_f(model, program, end.v) is not None for end in self._ends):
+        if not self._is_feasible:
             self._least_violation = min(misses, default=0.0)
         return None
 
@@ -186,12 +222,18 @@ class Attempt:
         slopes = give(self._model, program, optimum, rows)
         return slopes is None or bool(slopes[neglected].max() * total >= FLAT)
 
-    def _second_stage(self, program: Program, first: Optimum) -> tuple[Vector, Vector] | None:
+    def _second_stage(
+        self, program: Program, first: Optimum, sizes: Vector | None
+    ) -> tuple[Vector, Vector] | None:
         """A point that is as good for the first stage and better otherwise, with its f."""
         frame, scalarization = program.frame, self._job.subproblem.scalarization
         y = frame.to_y(first.f)
         if isinstance(scalarization, Lexicographic):
             row = scalarization.first[None]
+            if sizes is not None and _is_axes(row) and not self._by_newton:
+                # A weakly efficient anchor may have inflated the scale, and with it the slack.
+                own = row[0] @ (sizes / frame.scale)
+                row = row / own if 0 < own < 1 / _INFLATED else row
             second = Program(frame, scalarization.then, row, row @ y + _SLACK)
         elif isinstance(scalarization, PascolettiSerafini) and not _is_axes(program.rows):
             rows = program.rows
@@ -206,22 +248,32 @@ class Attempt:
             return None
         return end.v, f
 
-    def _solve(
-        self, model: Model, program: Program, start: Iterate, note: bool = True
-    ) -> Optimum | None:
-        end = self._minimize(model, program, start)
+    def _solve(self, model: Model, program: Program, start: Iterate) -> Optimum | None:
+        """Of the attempt's own model, or of the one that measures its violation."""
+        end = None if self._is_unbounded else self._minimize(model, program, start)
         if end is None:
             return None
-        optimum = certify(model, program, end) if end.status == "optimal" else None
-        if optimum is None and note:
-            self._ends.append(end)
-        return optimum
+        again = None if isinstance(model, DoseModel) else self._run_solver
+        ending = follow(model, program, start.v, end, self._job.convex, again)
+        if model is not self._model:
+            return ending.optimum
+        if ending.optimum is None:
+            self._ends.append(ending.end)
+        elif _is_near(model, ending.optimum.iterate.v):
+            self._is_feasible = True
+        self._is_endless |= ending.is_endless
+        for v in (start.v, end.v):
+            self._is_feasible = self._is_feasible or _proves_feasible(model, program, v)
+        return ending.optimum
 
     def _minimize(self, model: Model, program: Program, start: Iterate) -> Iterate | None:
         """One nonlinear solve, if the attempt may still start one."""
         if self.solves >= self._job.max_solves or self._should_stop():
             return None
         self.solves += 1
+        return self._run_solver(model, program, start)
+
+    def _run_solver(self, model: Model, program: Program, start: Iterate) -> Iterate:
         if np.all(model.lower == model.upper):
             return _only_point(model, program)
         if isinstance(model, DoseModel):
@@ -231,18 +283,14 @@ class Attempt:
                 return epigraph.minimize(model, program, start, self._controls)
         return ipopt.minimize(model, program, start, self._controls)
 
-    def _is_unbounded(self, program: Program) -> bool:
-        for end in self._ends:
-            far = _far_point(self._model, end)
-            f = None if far is None else feasible_f(self._model, program, far)
-            if f is not None and program.value(program.frame.to_y(f)) < _UNBOUNDED:
-                return True
-        return False
+    @property
+    def _is_unbounded(self) -> bool:
+        return self._is_endless and self._is_feasible
 
     def _failure(self, program: Program) -> Outcome:
         if self._cancelled():
             return Outcome("cancelled")
-        if self._is_unbounded(program):
+        if self._is_unbounded:
             return Outcome("unbounded", message="feasible points have ever lower values")
         if self._should_stop():
             return Outcome("failed", message=f"the solve ran past {self._job.seconds:g} seconds")
@@ -269,15 +317,13 @@ def _pressed(second: Program, first: Optimum) -> Iterate:
     return Iterate(first.iterate.v, known | scaled | {"rows": factor * rows})
 
 
-def _far_point(model: Model, end: Iterate) -> Vector | None:
-    """Where a solve without an optimum was heading. Dose solvers give up long before, on a ray."""
-    if end.status == "diverging":
-        return end.v
-    if isinstance(model, DoseModel) and np.isinf(model.upper).all():
-        greatest = end.v.max(initial=0.0)
-        if 0 < greatest < np.inf:
-            return end.v / greatest * ipopt.FAR
-    return None
+def _is_near(model: Model, v: Vector) -> bool:
+    """Far out, rounding hides a conflict between constraints."""
+    return not len(model.constraint_lower) or bool(np.abs(v).max(initial=0.0) < _NEAR)
+
+
+def _proves_feasible(model: Model, program: Program, v: Vector) -> bool:
+    return _is_near(model, v) and feasible_f(model, program, v) is not None
 
 
 def _is_axes(rows: Matrix) -> bool:
@@ -286,9 +332,9 @@ def _is_axes(rows: Matrix) -> bool:
 
 
 def _provisional_frame(model: Model, v: Vector) -> Frame:
-    variation = starts.variation(model, v)
+    sizes = variation(model, v)
     origin = np.nan_to_num(model.objectives(v), nan=0.0, posinf=0.0, neginf=0.0)
-    return Frame(origin, np.where(variation > 0, variation, 1.0))
+    return Frame(origin, np.where(sizes > 0, sizes, 1.0))
 
 
 def _only_point(model: Model, program: Program) -> Iterate:

@@ -4,11 +4,9 @@ import numpy as np
 
 from paretoq.subproblem import Vector
 from paretoq.workers.models.base import Model
-from paretoq.workers.optimality import tightened
+from paretoq.workers.violation import tightened
 
 _MOVES = 200
-_PROBES = 6
-_PROBE_RADIUS = 0.1
 _WIDE = 1e4  # bounds further apart than this many radii are there only to be safe
 
 
@@ -38,18 +36,6 @@ def defined_start(model: Model, v: Vector, random: np.random.Generator) -> Vecto
             shift = np.abs(shift)  # logarithms and roots of many variables want them all positive
         moved = _inside(model, v + distance * np.maximum(1, np.abs(v)) * shift)
     return v
-
-
-def variation(model: Model, v: Vector) -> Vector:
-    """How much each objective changes near v: its scale, while nothing better is known."""
-    random = np.random.default_rng(0)
-    f = np.array(model.objectives(tightened(model, v)))
-    radius = _PROBE_RADIUS * np.minimum(np.maximum(1, np.abs(v)), model.upper - model.lower)
-    shifts = radius * random.uniform(-1, 1, (_PROBES // 2, len(v)))
-    changes = [
-        np.abs(model.objectives(_inside(model, v + shift)) - f) for shift in (*shifts, *-shifts)
-    ]
-    return np.nan_to_num(changes, nan=0.0, posinf=0.0).max(axis=0)
 
 
 def _inside(model: Model, v: Vector) -> Vector:

@@ -28,6 +28,9 @@ def frame_of(solved: dict[int, Solved], spread: Vector | float = 0.0) -> Frame:
     f: Matrix = np.array([outcome.f for _, outcome in solved.values()])
     variations = np.array([outcome.variation for _, outcome in solved.values()])
     varies = variations > _NOISE_ROUNDING * variations.max(axis=0)
+    for row, (index, (_, outcome)) in enumerate(solved.items()):
+        # At its own anchor an objective may vary far less than at a weakly efficient one.
+        varies[row, index] |= outcome.is_checked and variations[row, index] > 0
     variation = variations.min(axis=0, where=varies, initial=np.inf)
     variation[np.isinf(variation)] = 0.0
     noise = np.maximum(_NOISE_ROUNDING * np.abs(f).max(axis=0), _NOISE_VARIATION * variation)

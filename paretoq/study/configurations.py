@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from paretoq.errors import Fault, InputError, suggestion
+from paretoq.expressions.magnitudes import rounding_errors
 from paretoq.expressions.terms import Term, evaluate, ordered, variables_in
 from paretoq.study.algebraic import Program, Rows, compile_problem
 from paretoq.study.findings import Findings
 from paretoq.study.problem import AlgebraicProblem, Problem, PythonProblem
 from paretoq.study.variables import Unknown, check_variables
-from paretoq.subproblem import FEASIBILITY, Configuration, Matrix
+from paretoq.subproblem import Configuration, Matrix
 
 MAX_CONFIGURATIONS = 10_000
 
@@ -106,16 +107,24 @@ def _enumerated(program: Program, integers: list[Unknown]) -> list[Configuration
     filters = [rows for rows in program.rows if variables_in(rows.term) <= names]
     affine = [rows for rows in filters if _is_affine(rows.term)]
     others = [rows for rows in filters if rows not in affine]
-    terms, limits = [rows.term for rows in others], [_limits(rows) for rows in others]
     kept: list[Configuration] = []
     for values in _assignments(integers, *_inequalities(affine, integers)):
-        found = evaluate(terms, _by_name(values, integers)) if terms else []
-        pairs = zip(found, limits, strict=True)
-        if all(((low <= value) & (value <= high)).all() for value, (low, high) in pairs):
+        if not others or hold_exactly(others, _by_name(values, integers)):
             kept.append(tuple(values.tolist()))
         if len(kept) > MAX_CONFIGURATIONS:
             raise _too_many(integers)
     return kept
+
+
+def hold_exactly(constraints: list[Rows], x: Mapping[str, Any]) -> bool:
+    """Constraints on integers alone have no allowance but for rounding, as in 0.1 + 0.2 ≤ 0.3."""
+    terms = [rows.term for rows in constraints]
+    values = np.hstack(evaluate(terms, x))
+    lower, upper = np.hstack([(rows.lower, rows.upper) for rows in constraints])
+    if np.all((lower <= values) & (values <= upper)):
+        return True
+    errors = rounding_errors(terms, x)
+    return bool(np.all((lower - errors <= values) & (values <= upper + errors)))
 
 
 def _assignments(integers: list[Unknown], matrix: Matrix, limits: np.ndarray) -> np.ndarray:
@@ -160,15 +169,11 @@ def _inequalities(affine: list[Rows], integers: list[Unknown]) -> tuple[Matrix, 
         for j in range(-1, size)
     )
     slopes = (np.array(moved) - offsets).T
-    low, high = np.hstack([_limits(rows) for rows in affine])
-    limits = np.append(high - offsets, offsets - low)
+    low, high = np.hstack([(rows.lower, rows.upper) for rows in affine])
+    largest = {u.name: np.maximum(-u.lower, u.upper).reshape(u.term.shape) for u in integers}
+    errors = rounding_errors(terms, largest)
+    limits = np.append(high - offsets + errors, offsets - low + errors)
     return np.vstack([slopes, -slopes])[np.isfinite(limits)], limits[np.isfinite(limits)]
-
-
-def _limits(rows: Rows) -> Matrix:
-    """The lower and the upper limits, with the allowance that a solve has."""
-    limits = np.array([rows.lower, rows.upper])
-    return limits + FEASIBILITY * np.maximum(1, np.abs(limits)) * [[-1], [1]]
 
 
 def _is_affine(root: Term) -> bool:

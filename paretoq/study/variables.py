@@ -16,7 +16,7 @@ MAX_BOUND = 1e19
 """Ipopt takes a bound of this size for no bound at all."""
 
 WIDE = 100.0
-"""A start lies midway between bounds that are at most this far apart, and else near 0."""
+"""A start lies midway between bounds that are at most so many units apart, and else near 0."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,16 +39,21 @@ def check_variables(variables: Sequence[Variable], findings: Findings) -> list[U
     return [_unknown(each, f"problem.variables[{i}]", findings) for i, each in enumerate(variables)]
 
 
-def start_of(unknowns: Sequence[Unknown], lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def start_of(
+    unknowns: Sequence[Unknown],
+    lower: np.ndarray,
+    upper: np.ndarray,
+    units: np.ndarray | float = 1.0,
+) -> np.ndarray:
     """The given start within these bounds, for all elements in a row.
 
-    Where there is none: the middle of a narrow range, or else the point nearest 0 that keeps 1
-    away from the bounds.
+    Where there is none: the middle of a narrow range, or else the point nearest 0 that keeps one
+    unit away from the bounds.
     """
     given = [np.full(u.term.size, np.nan if u.start is None else u.start) for u in unknowns]
     start = np.concatenate([np.zeros(0), *given])
-    interior = np.clip(0.0, lower + 1, upper - 1)
-    narrow = upper - lower <= WIDE
+    interior = np.clip(0.0, lower + units, upper - units)
+    narrow = upper - lower <= WIDE * units
     interior[narrow] = (lower[narrow] + upper[narrow]) / 2
     return np.clip(np.where(np.isnan(start), interior, start), lower, upper)
 

@@ -83,7 +83,8 @@ def test_true_dose_values_agree_with_the_solvers_model(dose):
 
 
 def test_a_false_claim_of_convexity_shows_in_the_choice():
-    holed = problem(["x", "-x"], ["(x - 0.5)^2 >= 0.01"], x=between(0, 1) | {"start": 0.9})
+    """The hole is too narrow for checking to find."""
+    holed = problem(["x", "-x"], ["1e10 * (x - 0.5)^2 >= 1"], x=between(0, 1) | {"start": 0.9})
     result = paretoq.solve({"problem": holed, "method": {"name": "sandwich", "restarts": 4}}, 0)
     assert result.navigate(move={"f1": 0.5}).feasible is False
 

@@ -123,7 +123,7 @@ def test_restarts_keep_the_best_optimum():
 def test_a_restart_may_begin_at_a_given_solution():
     wells = problem(["(x^2 - 1)^2 + x/2", "x"], x=between(-2, 200) | {"start": 1})
     weights = WeightedSum(vector(1, 0.01))
-    assert run(wells, weights, restarts=1).f[1] > 0
+    assert run(wells, weights).f[1] > 0
     left = (Solution({"x": np.array(-1.2)}),)
     outcome = run(wells, weights, restarts=1, restart_from=left)
     assert (outcome.f[1] < 0, outcome.solves) == (True, 2)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from types import MappingProxyType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,14 @@ from paretoq.subproblem import Configuration, Matrix, Variables, Vector
 
 Structure = tuple[np.ndarray, np.ndarray]
 """The rows and columns of a sparse matrix's entries."""
+
+
+class Units(NamedTuple):
+    """The natural sizes of v's entries and of the constraints, as powers of 2."""
+
+    variables: Vector
+    constraints: Vector
+    """NaN where the derivatives at the start are to tell."""
 
 
 class Model(ABC):
@@ -31,6 +39,10 @@ class Model(ABC):
     """The lower triangle. None if there are no second derivatives."""
     solver_options: Mapping[str, Any] = MappingProxyType({})
     """Ipopt options that suit this kind of model. A study's own override them."""
+    units: Units | None = None
+    """None if the model is in its natural units as it stands."""
+    floors: Vector | float = 1.0
+    """A constraint's miss is measured against the greater of this and the size of its bound."""
 
     @abstractmethod
     def objectives(self, v: Vector) -> Vector: ...

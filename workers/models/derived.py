@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.subproblem import Matrix, Variables, Vector
-from paretoq.workers.models.base import Model
+from paretoq.workers.models.base import Model, Units
 
 
 class Derived(Model):
@@ -19,7 +19,7 @@ class Derived(Model):
         self.constraint_upper = model.constraint_upper
         self.jacobian_structure = model.jacobian_structure
         self.hessian_structure = model.hessian_structure
-        self.solver_options = model.solver_options
+        self.solver_options, self.units = model.solver_options, model.units
 
     def objectives(self, v: Vector) -> Vector:
         return self._model.objectives(v)
@@ -78,6 +78,8 @@ class Limited(Derived):
         limits = worst[self._limited]
         self.constraint_lower = np.append(model.constraint_lower, np.full(len(limits), -np.inf))
         self.constraint_upper = np.append(model.constraint_upper, limits)
+        variables, own = model.units or (np.ones(len(model.lower)), np.ones(self._own))
+        self.units = Units(variables, np.append(own, np.full(len(limits), np.nan)))
         own_rows, own_columns = model.jacobian_structure
         rows, columns = np.indices((len(limits), len(model.lower)))
         self.jacobian_structure = (

@@ -6,9 +6,10 @@ import numpy as np
 
 from paretoq.pymodels import differences
 from paretoq.pymodels.opened import OpenedModel
+from paretoq.pymodels.units import ModelUnits, units_of
 from paretoq.study.problem import PythonProblem
 from paretoq.subproblem import Configuration, Matrix, Variables, Vector
-from paretoq.workers.models.base import Family, Model
+from paretoq.workers.models.base import Family, Model, Units
 
 CACHED_MODELS = 32
 
@@ -23,7 +24,8 @@ _MARGIN = 10.0
 class PythonFamily(Family):
     def __init__(self, problem: PythonProblem) -> None:
         opened = OpenedModel(problem)
-        self._cached_model = lru_cache(CACHED_MODELS)(lambda key: PythonModel(opened, key))
+        units = units_of(opened)
+        self._cached_model = lru_cache(CACHED_MODELS)(lambda key: PythonModel(opened, units, key))
 
     def model(self, configuration: Configuration | None) -> "PythonModel":
         return self._cached_model(tuple(configuration or ()))
@@ -32,13 +34,14 @@ class PythonFamily(Family):
 class PythonModel(Model):
     """v is the continuous part of x. All derivatives are dense."""
 
-    def __init__(self, opened: OpenedModel, integers: Configuration) -> None:
+    def __init__(self, opened: OpenedModel, units: ModelUnits, integers: Configuration) -> None:
         self._opened, self._calls, layout = opened, opened.calls, opened.layout
         self._continuous = np.flatnonzero(~layout.is_integer)
         self._template = layout.start.copy()
         self._template[layout.is_integer] = integers
         self.lower, self.upper = layout.lower[self._continuous], layout.upper[self._continuous]
-        self.start = layout.start[self._continuous]
+        self.start = units.start[self._continuous]
+        self.units = Units(units.variables[self._continuous], units.constraints)
         self.constraint_lower = opened.constraint_lower
         self.constraint_upper = opened.constraint_upper
 

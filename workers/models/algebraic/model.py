@@ -4,22 +4,27 @@ from functools import lru_cache
 
 import numpy as np
 
+from paretoq.expressions.magnitudes import rounding_errors
 from paretoq.study.algebraic import compile_problem
 from paretoq.study.problem import AlgebraicProblem
+from paretoq.study.units import as_units
 from paretoq.study.variables import start_of
 from paretoq.subproblem import Configuration, Matrix, Variables, Vector
 from paretoq.workers.models.algebraic.functions import Functions, Kernel
 from paretoq.workers.models.algebraic.presolve import presolve
 from paretoq.workers.models.algebraic.smoothing import SmoothProgram
-from paretoq.workers.models.base import Family, Model
+from paretoq.workers.models.base import Family, Model, Units
 
 CACHED_MODELS = 32
+
+_CAP = 16  # a unit is at most so many times the room between its variable's bounds
 
 
 class AlgebraicFamily(Family):
     def __init__(self, problem: AlgebraicProblem) -> None:
         compiled = compile_problem(problem)
         self.unknowns = compiled.unknowns
+        self.rows = [rows.term for rows in compiled.rows]
         self.program = SmoothProgram(compiled)
         self.functions = Functions(self.program)
         self._cached_model = lru_cache(CACHED_MODELS)(self._new_model)
@@ -38,10 +43,12 @@ class AlgebraicModel(Model):
         self._unknowns = family.unknowns
         self._continuous = [unknown for unknown in family.unknowns if not unknown.integer]
         self._functions = functions = family.functions
-        self._integers = integers
+        self._integers, self._rows = integers, family.rows
         self._gradients_shape = (family.program.objectives.numel(), family.program.v.lower.size)
 
-        self.lower, self.upper, self._kept = presolve(family.program, functions, integers)
+        self.lower, self.upper, self._kept = presolve(
+            family.program, functions, integers, self._rounding_errors
+        )
         self.constraint_lower = family.program.rows.lower[self._kept]
         self.constraint_upper = family.program.rows.upper[self._kept]
         self._entries = self._kept[functions.jacobian.rows]
@@ -62,7 +69,15 @@ class AlgebraicModel(Model):
                 fixed[functions.hessian.rows] | fixed[functions.hessian.columns]
             ),
         }
-        self.start = self._start()
+        caps = as_units(_CAP * (self.upper - self.lower))
+        units = family.program.v.units
+        units = np.where(
+            (self.lower < self.upper) & np.isfinite(self.upper - self.lower),
+            np.minimum(units, caps),
+            units,
+        )
+        self.units = Units(units, family.program.rows.units[self._kept])
+        self.start = self._start(units)
 
     def objectives(self, v: Vector) -> Vector:
         return self._functions.objectives(v, self._integers)
@@ -106,6 +121,11 @@ class AlgebraicModel(Model):
             values[entries[~np.isfinite(values[entries])]] = 0.0
         return values
 
-    def _start(self) -> Vector:
-        size = sum(unknown.term.size for unknown in self._continuous)
-        return self._lifted(start_of(self._continuous, self.lower[:size], self.upper[:size]))
+    def _rounding_errors(self, v: Vector) -> Vector:
+        return rounding_errors(self._rows, self.variables(v))
+
+    def _start(self, units: Vector) -> Vector:
+        own = slice(sum(unknown.term.size for unknown in self._continuous))
+        return self._lifted(
+            start_of(self._continuous, self.lower[own], self.upper[own], units[own])
+        )

@@ -1,9 +1,11 @@
 """For one configuration: turns rows into bounds where it can, and drops rows that say nothing."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
+from paretoq.study.units import feasibility_floors
 from paretoq.subproblem import FEASIBILITY, Vector
 from paretoq.workers.models.algebraic.functions import Functions
 from paretoq.workers.models.algebraic.smoothing import SmoothProgram
@@ -19,7 +21,13 @@ class Reduction(NamedTuple):
     """Whether each row remains."""
 
 
-def presolve(program: SmoothProgram, functions: Functions, integers: Vector) -> Reduction:
+def presolve(
+    program: SmoothProgram,
+    functions: Functions,
+    integers: Vector,
+    rounding_errors: Callable[[Vector], Vector],
+) -> Reduction:
+    """`rounding_errors` gives those of the user's rows at a v."""
     lower, upper = program.v.lower.copy(), program.v.upper.copy()
     row_lower, row_upper = program.rows.lower, program.rows.upper
     kept = np.ones(row_lower.size, bool)
@@ -30,12 +38,22 @@ def presolve(program: SmoothProgram, functions: Functions, integers: Vector) -> 
     affine[rows[~np.isfinite(slopes) | (columns >= program.x.numel())]] = False
     present = (slopes != 0) | ~affine[rows]
 
+    is_exact = np.bincount(rows[present], minlength=kept.size) == 0  # on the integers alone
+    floors = feasibility_floors(program.rows.units)
+
     for _ in range(MAX_ROUNDS):
         fixed = lower == upper
-        offsets = functions.constraints(np.where(fixed, lower, 0.0), integers)
+        v = np.where(fixed, lower, 0.0)
+        offsets = functions.constraints(v, integers)
         free = present & ~fixed[columns]
         counts = np.bincount(rows[free], minlength=kept.size)
-        kept &= ~((counts == 0) & _holds(offsets, row_lower, row_upper))
+        nearest = np.clip(offsets, row_lower, row_upper)
+        misses = np.abs(np.subtract(offsets, nearest, out=0 * floors, where=offsets != nearest))
+        allowed = np.where(is_exact, 0.0, FEASIBILITY * np.maximum(floors, np.abs(nearest)))
+        if (kept & (counts == 0) & (misses > allowed)).any():
+            errors = rounding_errors(v)
+            allowed[: len(errors)] += errors
+        kept &= ~((counts == 0) & (misses <= allowed))
 
         single = free & (kept & affine & (counts == 1) & np.isfinite(offsets))[rows]
         row, column = rows[single], columns[single]
@@ -49,9 +67,3 @@ def presolve(program: SmoothProgram, functions: Functions, integers: Vector) -> 
         if np.array_equal(fixed, lower == upper):
             break
     return Reduction(lower, upper, kept)
-
-
-def _holds(values: Vector, lower: Vector, upper: Vector) -> np.ndarray:
-    above = values >= lower - FEASIBILITY * np.maximum(1.0, np.abs(lower))
-    below = values <= upper + FEASIBILITY * np.maximum(1.0, np.abs(upper))
-    return above & below

@@ -16,6 +16,7 @@ from paretoq.expressions.curvature import KINKS, Pull
 from paretoq.expressions.density import Density
 from paretoq.expressions.terms import Term
 from paretoq.study.algebraic import MAX_HESSIAN, Program
+from paretoq.study.units import TermUnits
 from paretoq.study.variables import MAX_BOUND
 
 Symbolic = Any
@@ -47,11 +48,12 @@ _FUNCTIONS = {
 
 
 class Block(NamedTuple):
-    """Some variables or some rows, with their bounds."""
+    """Some variables or some rows, with their bounds and their units."""
 
     expression: Symbolic
     lower: np.ndarray
     upper: np.ndarray
+    units: np.ndarray
 
 
 class SmoothProgram:
@@ -62,6 +64,7 @@ class SmoothProgram:
 
     def __init__(self, program: Program) -> None:
         self._analysis = analysis = program.analyse(HEADROOM)
+        self._units = units = TermUnits(program)
         matrices = [t.data for t in analysis.terms if t.operation in ("linear", "quadratic")]
         unrolled = sum(map(np.count_nonzero, matrices)) <= MATRIX_ENTRIES
         self.symbols = casadi.SX if unrolled else casadi.MX
@@ -76,11 +79,11 @@ class SmoothProgram:
         smooth, tight = self._translate(analysis.pulls(pulls) if has_kinks else {})
 
         x = [
-            Block(self._variables[u.name], u.lower, u.upper)
+            Block(self._variables[u.name], u.lower, u.upper, units.of(u.term))
             for u in program.unknowns
             if not u.integer
         ]
-        rows = [Block(smooth[r.term], r.lower, r.upper) for r in program.rows]
+        rows = [Block(smooth[r.term], r.lower, r.upper, units.of(r.term)) for r in program.rows]
         self.x = self._join(x).expression
         self.v = self._join(x + self._auxiliaries)
         self.integers = self._stack(
@@ -144,8 +147,10 @@ class SmoothProgram:
         t = self.symbols.sym("t", len(chosen))
         facts = self._analysis.facts[term]
         lower, upper = facts.lower[chosen], facts.upper[chosen]
-        lower[np.abs(lower) >= MAX_BOUND], upper[np.abs(upper) >= MAX_BOUND] = -np.inf, np.inf
-        self._auxiliaries.append(Block(t, lower, upper))
+        units = self._units.of(term)[chosen]
+        limit = MAX_BOUND * units
+        lower[np.abs(lower) >= limit], upper[np.abs(upper) >= limit] = -np.inf, np.inf
+        self._auxiliaries.append(Block(t, lower, upper, units))
         if term.operation == "norm":
             # Unlike ‖u‖² − t², this is convex, and its gradient does not vanish at the origin.
             excesses = [casadi.sumsqr(arguments[0]) / casadi.fmax(t, APEX) - t]
@@ -160,8 +165,8 @@ class SmoothProgram:
             pieces += [-pieces[0]] if term.operation == "abs" else []
             excesses = [piece - t for piece in pieces]
         for excess in excesses:
-            size = excess.numel()
-            self._epigraphs.append(Block(excess, np.full(size, -np.inf), np.zeros(size)))
+            zeros = np.zeros(excess.numel())
+            self._epigraphs.append(Block(excess, zeros - np.inf, zeros, zeros + units))
         if len(chosen) == term.size:
             self._replaced.add(term)
             return t
@@ -177,6 +182,7 @@ class SmoothProgram:
             self._stack([block.expression for block in blocks]),
             np.concatenate([np.zeros(0), *(block.lower for block in blocks)]),
             np.concatenate([np.zeros(0), *(block.upper for block in blocks)]),
+            np.concatenate([np.zeros(0), *(block.units for block in blocks)]),
         )
 
 

@@ -1,0 +1,172 @@
+"""Answers that do not depend on the units of variables, constraints or objectives."""
+
+import numpy as np
+import pytest
+
+import paretoq
+from benchmarks.units import fault, trial
+from tests.support.edge_cases import between, hull_error, problem
+
+T = np.linspace(0, 1, 41)
+PARABOLAS = np.column_stack([T**2, (1 - T) ** 2])
+SEGMENT = np.column_stack([T, 1 - T])
+FREE, POSITIVE = {}, {"lower": 0}
+MISLEADING = ["z >= x - 1", "z + x >= -1", "z + 2*x >= -2", "z + 3*x >= -3"]
+"""They never bind, but outvote every sign that z is not of the size 1."""
+
+
+def solve(objectives, constraints=(), **variables):
+    unclaimed = problem(objectives, constraints, **variables) | {"convex": False}
+    return paretoq.solve({"problem": unclaimed, "method": {"tolerance": 0.05}}, workers=0)
+
+
+@pytest.mark.parametrize(
+    ("seed", "most_variables"), [*((seed, 30) for seed in range(60)), (25, 1000), (80, 1000)]
+)
+def test_convex_problems_in_random_units(seed, most_variables):
+    case = trial(seed, most_variables)
+    assert fault(case, paretoq.solve(case.study, workers=0)) is None, case.label
+
+
+FRONTS = {
+    "a large budget": (
+        ["sum(x)", "sum((x - 1e6)^2)"],
+        [],
+        {"x": {"size": 100, "lower": 0}},
+        np.column_stack([1e8 * T, 1e14 * (1 - T) ** 2]),
+    ),
+    "billions": (
+        ["(x + 2*y) / 1e9", "(2*x + y) / 1e9"],
+        ["(x + y) / 1e9 >= 1"],
+        {"x": POSITIVE, "y": POSITIVE},
+        1 + SEGMENT,
+    ),
+    "a far optimum": (
+        ["x^2 + (z/1e11 - 1)^2", "(x - 1)^2 + (z/1e11 - 1)^2"],
+        [],
+        {"x": FREE, "z": FREE},
+        PARABOLAS,
+    ),
+    "a long valley": (
+        ["(x - y)^2 + ((x + y)/1e6 - 1)^2", "(x - y - 1)^2 + ((x + y)/1e6 - 1)^2"],
+        [],
+        {"x": FREE, "y": FREE},
+        PARABOLAS,
+    ),
+    "an offset": (["(x - 1e9)^2", "(x - 1e9 - 1)^2"], [], {"x": FREE}, PARABOLAS),
+    "an offset that one objective ignores": (
+        ["(x - 1e9)^2 + z^2", "(z - 1)^2"],
+        [],
+        {"x": FREE, "z": FREE},
+        PARABOLAS,
+    ),
+    "bounds that are only safe": (
+        ["x", "y"],
+        ["x + y >= 1"],
+        {"x": between(0, 1e12), "y": between(0, 1e15)},
+        SEGMENT,
+    ),
+    "a tiny row": (["x", "y"], ["1e-9*(x + y) >= 1e-9"], {"x": POSITIVE, "y": POSITIVE}, SEGMENT),
+    "a tiny corner of the box": (
+        ["x", "y"],
+        ["x + y >= 1e-9"],
+        {"x": between(0, 1), "y": between(0, 1)},
+        1e-9 * SEGMENT,
+    ),
+    "huge rows that leave no room": (
+        ["x^2 + y^2", "(x - 1)^2 + (y - 1)^2"],
+        ["1e12*(x - y) <= 0", "1e9*(y - x) <= 0"],
+        {"x": FREE, "y": FREE},
+        2 * PARABOLAS,
+    ),
+    "larger than it seems": (
+        ["x^2 + 1e-16*(z - 1e8)^2", "(x - 1)^2 + 1e-16*(z - 1e8)^2"],
+        MISLEADING,
+        {"x": FREE, "z": FREE},
+        PARABOLAS,
+    ),
+    "a slight slope that ends": (
+        ["x^2 - 1e-11*z", "(x - 1)^2 - 1e-11*z"],
+        [*MISLEADING, "z + x <= 1e11"],
+        {"x": FREE, "z": FREE},
+        PARABOLAS - 1,
+    ),
+    "feasible only far away": (
+        ["x^2", "(x - 1)^2"],
+        [*MISLEADING, "x + 1e-12*z >= 2", "x <= 1"],
+        {"x": FREE, "z": FREE},
+        PARABOLAS,
+    ),
+    "smaller than it seems": (
+        ["(1e7*x - 1)^2", "(1e7*x - 2)^2 + (z - 1)^2"],
+        MISLEADING,
+        {"x": FREE, "z": FREE},
+        PARABOLAS,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", FRONTS)
+def test_the_front_is_found_and_its_bound_is_true(name):
+    objectives, constraints, variables, front = FRONTS[name]
+    result = solve(objectives, constraints, **variables)
+    assert (result.status, result.quality.guarantee) == ("converged", "global")
+    extent, scale = np.ptp(front, axis=0), result.quality.scale
+    assert scale == pytest.approx(extent, rel=5e-3)
+    assert result.f.min(axis=0) / extent == pytest.approx(front.min(axis=0) / extent, abs=1e-5)
+    assert hull_error(result.f / scale, front / scale) <= result.quality.error_bound + 1e-6
+
+
+@pytest.mark.parametrize(
+    ("objectives", "constraints", "variables"),
+    [
+        (["x^2 - z/1e10", "(x - 1)^2"], [], {"x": FREE, "z": FREE}),
+        (["x^2 - z/1e11", "(x - 1)^2"], MISLEADING, {"x": FREE, "z": FREE}),
+        (["max log(x)", "x"], [], {"x": POSITIVE}),
+        (["max sqrt(x)", "x"], [], {"x": POSITIVE}),
+        (["max exp(x/1e9)", "x"], [], {"x": POSITIVE}),
+        (["log(x)", "-x"], [], {"x": between(0, 1)}),
+        (["max t", "x"], ["t <= log(x)"], {"x": {"lower": 1}, "t": FREE}),
+        (["max x", "y"], ["x^2 <= y"], {"x": FREE, "y": FREE}),
+        (
+            ["-x", "y"],
+            ["x - 2*y <= 1", "x + z == 3 + y"],
+            {"x": POSITIVE, "y": POSITIVE, "z": FREE},
+        ),
+    ],
+)
+def test_unbounded(objectives, constraints, variables):
+    result = solve(objectives, constraints, **variables)
+    assert (result.status, result.quality.error_bound) == ("unbounded", None)
+    assert "'f1'" in result.message
+
+
+@pytest.mark.parametrize(
+    ("objective", "upper", "best"),
+    [("max log(x)", 1e18, np.log(1e18)), ("max log(x) - x/1e17", None, np.log(1e17) - 1)],
+)
+def test_a_far_end_is_an_end(objective, upper, best):
+    result = solve([objective, "x"], x=between(1, upper))
+    assert result.status == "converged"
+    assert result.f[:, 0].max() == pytest.approx(best, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "constraints",
+    [["1e-9*(x + y) >= 3e-9", "x <= 1", "y <= 1"], ["x - y <= 0", "1e6*(x - y) >= 1e6"]],
+    ids=["missed by little", "hidden by rounding far out"],
+)
+def test_infeasible(constraints):
+    assert solve(["-x", "-y"], constraints, x=FREE, y=FREE).status == "infeasible"
+
+
+def test_a_big_m_does_not_leak():
+    result = solve(
+        ["x + y + on/2", "(x + y - 1)^2"],
+        ["x + y <= 1e9*on"],
+        x=POSITIVE,
+        y=POSITIVE,
+        on={"type": "binary"},
+    )
+    (off,) = (point for point in result.points if not point.x["on"])
+    assert off.f == pytest.approx([0, 1], abs=1e-6)
