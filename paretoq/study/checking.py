@@ -3,6 +3,7 @@
 from paretoq.cases.store import CaseStore
 from paretoq.study.algebraic import check_algebraic
 from paretoq.study.findings import Findings
+from paretoq.study.magnitudes import check_magnitudes
 from paretoq.study.merging import check_merging
 from paretoq.study.method_checks import CHECKS, SHARED_OPTIONS
 from paretoq.study.options import MethodName
@@ -34,6 +35,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
     is_guess = bool(findings.faults) and study.method.name == "auto" and method == "hyperbox"
     if study.method.scale is not None:
         findings.has_length("method.scale", study.method.scale, len(study.problem.objectives))
+    check_magnitudes(study, findings)
     if not is_guess:
         _check_method(study, method, reason, findings)
     CHECKS[method].check(study, convex, findings)
