@@ -1,5 +1,6 @@
 """A result in Python: arrays, tables, pictures, and choices whose true values are known."""
 
+import json
 import pickle
 import sys
 
@@ -155,7 +156,11 @@ def test_every_stage_of_every_method_can_be_drawn(method, count):
     for solves in (1, count, 3 * count):
         study = {"problem": ball, "method": {"name": method}, "limits": {"max_solves": solves}}
         result = paretoq.solve(study, 0)
-        assert result.status in report(result, result._origin)
+        page = report(result, result._origin)
+        shown = json.loads(page.partition('id="study">')[2].partition("</script>")[0])
+        assert (shown["status"], shown["message"]) == (result.status, result.message)
+        assert [point["f"] for point in shown["points"]] == result.f.tolist()
+        assert set(shown["pictures"]) == set(drawings(result, result._origin.history))
     names = drawings(result, result._origin.history)
     assert {"state", "timeline"} < set(names)
     assert all(result.plot(name).data for name in names)

@@ -85,8 +85,21 @@ def test_any_solve_may_fail(seed):
     run = simulate(family.plan(points=15), family, 4, seed=seed, failures=0.3, recoveries=0.1)
     assert run.verdict.status == "incomplete"
     assert "z = " in run.verdict.message
-    bound = run.engine.error_bound()
-    assert bound is None or true_error(run, family) <= bound
+    assert any(s.tag["role"] == "anchor" and o.status == "failed" for s, o in run.journal)
+    assert run.engine.error_bound() is None  # a configuration without anchors may be anywhere
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_bound_is_true_if_only_the_anchors_are_sure(seed):
+    family, random = Family.random(6, seed=seed), np.random.default_rng(seed)
+
+    def oracle(subproblem):
+        fails = subproblem.tag["role"] != "anchor" and random.random() < 0.3
+        return Outcome("failed") if fails else family(subproblem)
+
+    run = simulate(family.plan(points=15), oracle, 4, seed=seed, recoveries=0.1)
+    assert any(outcome.status == "failed" for _, outcome in run.journal)
+    assert true_error(run, family) <= run.engine.error_bound()
 
 
 def test_a_failure_is_not_taken_for_infeasibility():
