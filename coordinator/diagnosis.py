@@ -45,8 +45,8 @@ class Diagnosis:
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._recent: deque[Outcome] = deque(maxlen=_RECENT)
-        self.note = ""
-        """Empty unless many of the recent attempts have failed."""
+        self.note = plan.withdrawal
+        """Why many of the recent attempts have failed; or else what checking has found."""
         self.cause = ""
         """A sentence on why they last did."""
 
@@ -57,7 +57,7 @@ class Diagnosis:
         self._recent.append(Outcome(outcome.status, message=outcome.message, solves=outcome.solves))
         failed = [each for each in self._recent if each.status == "failed"]
         are_many = len(failed) >= _ATTEMPTS or sum(each.solves for each in failed) >= _SOLVES
-        self.note = ""
+        self.note = self._plan.withdrawal
         if are_many and len(failed) >= _SHARE * len(self._recent):
             causes = Counter(self._cause(each.message) for each in failed)
             self.cause = causes.most_common(1)[0][0]

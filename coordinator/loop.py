@@ -225,10 +225,13 @@ class _Loop:
     def _limit_reached(self) -> Verdict | None:
         solves, seconds = self._limits.max_solves, self._limits.max_seconds
         if self._is_out_of_time():
-            return Verdict("limit_reached", f"Stopped at max_seconds = {seconds:g}.")
-        if solves is not None and self._stats.solves >= solves and not self._attempts.running:
-            return Verdict("limit_reached", f"Stopped at max_solves = {solves}.")
-        return None
+            limit = f"max_seconds = {seconds:g}"
+        elif solves is not None and self._stats.solves >= solves and not self._attempts.running:
+            limit = f"max_solves = {solves}"
+        else:
+            return None
+        message = f"Stopped at {limit}. {self._engine.plan.withdrawal}"
+        return Verdict("limit_reached", message.strip())
 
     def _is_out_of_time(self) -> bool:
         seconds = self._limits.max_seconds

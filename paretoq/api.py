@@ -56,11 +56,11 @@ def solve(
     for warning in plan.warnings if plan.withdrawal else ():
         log.warning("%s", warning)
     folder = None if out is None else Path(out)
-    return run_plan(plan, cases, workers, folder, db, broker, _logging_notes())
+    return run_plan(plan, cases, workers, folder, db, broker, _logging_notes(plan))
 
 
-def _logging_notes() -> Callable[[Progress], None]:
-    told = {""}
+def _logging_notes(plan: Plan) -> Callable[[Progress], None]:
+    told = {"", plan.withdrawal}
 
     def watch(progress: Progress) -> None:
         if progress.note not in told:

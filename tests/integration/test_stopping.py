@@ -114,3 +114,12 @@ def test_a_script_hears_of_failures_once(caplog):
     paretoq.solve(formulas("exp(x) - x", solver={"max_iter": 1}), 0)
     (record,) = (each for each in caplog.records if each.levelname == "WARNING")
     assert record.message.startswith("Solves keep failing. The likely cause is the limit on iter")
+
+
+def test_a_rough_model_is_named_before_any_solve_and_at_a_limit():
+    cases, notes = CaseStore(), []
+    model = Model(lambda x: [x[0] + x[1], x[1] - np.round(3 * x[0])], [0, 0], [1, 1])
+    plan = load_study(model, cases, {"limits": {"max_solves": 1}})
+    result = run_plan(plan, cases, 0, None, None, None, lambda seen: notes.append(seen.note))
+    assert result.status == "limit_reached"
+    assert "jumps in x[0]" in notes[0] and "jumps in x[0]" in result.message
