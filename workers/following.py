@@ -10,20 +10,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paretoq.study.units import as_units
-from paretoq.subproblem import Frame, Vector
+from paretoq.subproblem import RESOLUTION, Frame, Vector
 from paretoq.workers.ipopt import combine
 from paretoq.workers.models.base import Model
 from paretoq.workers.optimality import Optimum, certify
 from paretoq.workers.program import Iterate, Program
 from paretoq.workers.scaling import Scaled, row_units, unscaled_multipliers
 from paretoq.workers.unbounded import falls_at_bound, falls_on_ray, keeps_falling
-from paretoq.workers.violation import feasible_f
+from paretoq.workers.violation import feasible_f, misses
 
 Minimize = Callable[[Model, Program, Iterate], Iterate]
 
 _ROUNDS = 8
 _OUTGROWN = 1e3  # times its unit
 _SLIGHT = 1e-5  # a slope in y, per radius
+_DISTINCT = 1e-3  # values further apart belong to different local minima
 _FAINTEST = 1e-14
 _STRAIGHT = 0.75  # the share of the tangent's fall that shows there is no minimum nearby
 _REACH = 1e6  # how far one round may go, in its own units
@@ -56,10 +57,12 @@ def follow(
         has_moved = bool(np.any((ratios > _OUTGROWN) | (ratios < 1 / _OUTGROWN)))
         if optimum is not None and optimum.beyond is None:
             is_settled = minimize is None or (was_rescaled and not has_moved)
-            if is_settled or not _is_too_slight(model, optimum, program):
-                return Ending(end, optimum if kept is None or optimum.value < kept.value else kept)
+            if is_settled or not (_leaks(model, end) or _is_too_slight(model, optimum, program)):
+                is_worse = not convex and kept and optimum.value > kept.value + _DISTINCT
+                return Ending(end, kept if is_worse else optimum)
         if optimum is not None:
-            kept = None if convex else optimum  # a local solve claims no more than this
+            is_false = convex and (optimum.beyond is not None or not _leaks(model, end))
+            kept = None if is_false else optimum  # a local solve claims no more than this
         if end.status == "stopped":
             break
         if falls_on_ray(model, program, start if v is end.v else end.v, v):
@@ -81,6 +84,11 @@ def follow(
         )
         end = replace(end, v=end.v * units)
     return Ending(end, kept)
+
+
+def _leaks(model: Model, end: Iterate) -> bool:
+    """Whether the little by which the constraints are missed has bought a better value."""
+    return bool(np.abs(end.multipliers["constraints"]) @ misses(model, end.v)[0] > RESOLUTION)
 
 
 def _is_too_slight(model: Model, optimum: Optimum, program: Program) -> bool:

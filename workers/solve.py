@@ -37,7 +37,7 @@ _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
 _INFLATED = 100  # a scale this many times an objective's variation
-_NEAR = 1e6
+_NEAR = 1e9
 _PRESSURE = 1e4  # about the greatest multiplier that `_SLACK` leaves a second stage
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 

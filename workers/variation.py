@@ -2,23 +2,39 @@
 
 import numpy as np
 
-from paretoq.subproblem import Vector
+from paretoq.subproblem import Matrix, Vector
 from paretoq.workers.models.base import Model
 from paretoq.workers.violation import tightened
 
 _PROBES = 6
 _RADIUS = 0.1
 _SHORTENINGS = np.geomspace(1, 1e-12, 7)
+_EXPLODED = 1e6  # times the value, and times the change over a tenth of the way
+_RETREATS = 12
 _ROUNDING = 1e-13
 _WIDER = 1e3  # than a trade-off, at most
 
 
 def variation(model: Model, v: Vector) -> Vector:
+    """Over a tenth of the variables' sizes, or over less for an objective that explodes there."""
     random = np.random.default_rng(0)
     f = np.array(model.objectives(tightened(model, v)))
     shifts = _radius(model, v) * random.uniform(-1, 1, (_PROBES // 2, len(v)))
-    changes = [np.abs(_f(model, v + shift) - f) for shift in (*shifts, *-shifts)]
-    return np.nan_to_num(changes, nan=0.0, posinf=0.0).max(axis=0)
+
+    def changes(shifts: Matrix) -> Matrix:
+        return np.nan_to_num([np.abs(_f(model, v + s) - f) for s in shifts], nan=0.0, posinf=np.inf)
+
+    shifts = np.vstack([shifts, -shifts])
+    found = changes(shifts)
+    sizes = found.max(axis=0)
+    for index in np.flatnonzero(sizes > _EXPLODED * np.abs(f)):
+        shift = shifts[found[:, index].argmax()]
+        for _ in range(_RETREATS):
+            (nearer,) = changes((shift := shift / 10)[None])[:, index]
+            if not (nearer == np.inf or sizes[index] > _EXPLODED * nearer > 0):
+                break
+            sizes[index] = nearer
+    return np.where(sizes < np.inf, sizes, found.max(axis=0, where=found < np.inf, initial=0.0))
 
 
 def variation_at_anchor(model: Model, v: Vector, own: int) -> Vector:
