@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import sys
+import time
 import traceback
 from collections.abc import Callable
 from contextlib import closing, suppress
@@ -16,9 +17,12 @@ from paretoq import codec
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web.archives import import_upload
 from paretoq.errors import InputError, ParetoqError
+from paretoq.study.premises import giving_up
 from paretoq.study.reading import plan_from_text
 
 NICENESS = 5
+
+_MODEL_SHARE = 0.8  # of the time for checking, after which a Python model is probed no further
 
 
 class _HeldCases(CaseStore):
@@ -33,8 +37,11 @@ class _HeldCases(CaseStore):
 
 
 def check_study(data: bytes, root: str, held: list[str]) -> bytes:
-    """The plan, as JSON."""
-    return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json().encode()
+    """The plan, as JSON. A model that is too slow to probe loses its guarantee, but may run."""
+    left = signal.getitimer(signal.ITIMER_PROF)[0] or float("inf")
+    deadline = time.process_time() + _MODEL_SHARE * left
+    with giving_up(lambda: time.process_time() > deadline):
+        return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json().encode()
 
 
 def import_case(_: bytes, root: str, upload: str, max_bytes: int) -> bytes:

@@ -25,7 +25,8 @@ _BASES = 40  # points tried in search of those at which the model is defined
 _NEAR, _MIDDLE, _FAR = 3.0, 17.0, 100.0  # ranges without bounds, in the variable's size
 _POINTS, _MOST_POINTS = 33, 129  # on a line
 _WAVY = 3e-4  # with eighth differences above this share of the variation, a line gets more points
-_SUSPECTS = 3  # places on a line that are looked into
+_SUSPECTS = 7  # places on a line that are looked into
+_INNOCENT = 3  # or until so many have turned out smooth at once
 _FINEST = 4e-13  # spacing, as a share of the line
 _SPAN = 6  # halvings over which a trend is judged
 _STEP = 1e-6  # about that of finite differences, relative to the variable's size
@@ -177,13 +178,14 @@ class _Scan:
 
     def flaw(self) -> Flaw | None:
         excess = self._excess(self._values, slice(None), order=8)
-        kink = None
+        kink, innocent = None, 0
         for _ in range(_SUSPECTS):
             place, output = map(int, np.unravel_index(excess.argmax(), excess.shape))
-            if excess[place, output] <= 1:
+            if excess[place, output] <= 1 or innocent == _INNOCENT:
                 break
             excess[max(place - 4, 0) : place + 5, output] = 0.0
             t = self._located(self._t[place : place + 9], output)
+            innocent += t is None
             flaw = None if t is None else self._look_into(t, output)
             if flaw is not None and flaw.kind != "kink":
                 return flaw

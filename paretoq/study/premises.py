@@ -2,6 +2,9 @@
 
 import math
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 import numpy as np
 
@@ -44,6 +47,19 @@ _FLAWS = {
 _CAUSES = {"jump": "jumps", "noise": "is noisy", "plateau": "has a plateau", "kink": "has a kink"}
 
 
+_is_late: ContextVar[Callable[[], bool]] = ContextVar("is_late", default=lambda: False)
+
+
+@contextmanager
+def giving_up(is_late: Callable[[], bool]) -> Iterator[None]:
+    """Within the block, `try_premises` also runs out of time once `is_late` holds."""
+    earlier = _is_late.set(is_late)
+    try:
+        yield
+    finally:
+        _is_late.reset(earlier)
+
+
 def try_premises(
     problem: PythonProblem,
     calls: Calls,
@@ -53,16 +69,20 @@ def try_premises(
 ) -> None:
     """Withdraw the guarantee of a completed problem if one is false, or not tried in `seconds`."""
     trial = _Trial(problem, calls, layout)
-    deadline = time.monotonic() + (seconds or math.inf)
+    deadline, is_late = time.monotonic() + (seconds or math.inf), _is_late.get()
     try:
-        with np.errstate(all="ignore"), interruptible(lambda: time.monotonic() > deadline):
+        with (
+            np.errstate(all="ignore"),
+            interruptible(lambda: time.monotonic() > deadline or is_late()),
+        ):
             trial.run(findings)
     except Interrupted:
         if trial.unprobed and not findings.withdrawal:
             findings.withdraw(
                 FIELD,
                 f"{_named(layout, sorted(trial.unprobed), 'and')} could not be probed for jumps "
-                f"in {seconds:g} s, so there is no error bound; raise limits.max_seconds",
+                "in time, so there is no error bound; raise limits.max_seconds, or if a server's "
+                "limit on checking was the cause, use 'paretoq run'",
                 "There was no time to probe the model, so nothing is guaranteed.",
             )
 

@@ -1,7 +1,10 @@
 """Which models lose their guarantee when they are checked, and which keep it."""
 
+import json
 import math
+import sys
 import zlib
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +12,7 @@ from pymoo.problems import get_problem
 
 from paretoq import Model
 from paretoq.cases.store import CaseStore
+from paretoq.coordinator.web import tasks
 from paretoq.study import premises
 from paretoq.study.reading import load_study
 from tests.support import shared
@@ -174,17 +178,22 @@ def test_an_objective_that_the_study_leaves_out_may_jump():
 
 def test_a_model_too_slow_for_the_time_limit_gets_no_guarantee(monkeypatch):
     calls = []
-
-    class Clock:
-        """Each call takes a second."""
-
-        monotonic = calls.__len__
-
-    monkeypatch.setattr(premises, "time", Clock)
+    monkeypatch.setattr(premises, "time", SimpleNamespace(monotonic=calls.__len__))  # 1 s a call
     model = model_of(lambda u: calls.append(u) or u, count=6)
     (warning,) = checked(model, limits={"max_seconds": 200}).warnings
     assert "x[5] could not be probed" in warning and "x[0]" not in warning
     assert not checked(model, limits={"max_seconds": 2000}).withdrawal
+
+
+def test_a_server_takes_a_model_that_it_has_no_time_to_probe(tmp_path, monkeypatch):
+    calls = []
+    module = SimpleNamespace(model=model_of(lambda u: calls.append(u) or u, count=6))
+    monkeypatch.setitem(sys.modules, "slow", module)
+    monkeypatch.setenv("PARETOQ_MODELS", "slow:model")
+    monkeypatch.setattr(tasks, "time", SimpleNamespace(process_time=calls.__len__))
+    monkeypatch.setattr(tasks.signal, "getitimer", lambda _: (100, 0))
+    plan = tasks.check_study(b"problem: {kind: python, model: 'slow:model'}", str(tmp_path), [])
+    assert "no time to probe" in json.loads(plan)["withdrawal"] and len(calls) < 100
 
 
 @pytest.mark.parametrize("rows", [1e-9, 1e9])
