@@ -4,17 +4,23 @@ The first round runs before any scale is known. An anchor is solved again, lexic
 in the scale that the first round suggests, if it failed, was too inexact for that scale, or may
 be only weakly efficient. A weakly efficient anchor can lie arbitrarily far out and inflate that
 scale, so further rounds follow for as long as the scale keeps collapsing.
+
+An efficient anchor can do the same, at the end of a long tail. So the search for tails comes next,
+and if it finds any, the anchors that are too inexact for the useful part are solved once more.
 """
 
 from collections.abc import Collection
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from paretoq.coordinator.methods.anchor_rules import Solved, anchor_restarts, frame_of, is_sharp
-from paretoq.coordinator.methods.base import Verdict, describe_unbounded
+from paretoq.coordinator.methods.base import BETTER, Verdict, describe_unbounded
+from paretoq.coordinator.methods.tails import DWARFS, LONG, Tails, TailSearch
 from paretoq.study.schema import Plan
 from paretoq.subproblem import (
+    RESOLUTION,
     Frame,
     Lexicographic,
     Outcome,
@@ -24,21 +30,26 @@ from paretoq.subproblem import (
 
 _ROUNDS = 5
 _SPREAD_ROUND = _ROUNDS  # its solves are no anchors, and only give a range that those lack
+_USEFUL_ROUND = _ROUNDS + 1  # in the scale of the useful part; the search's own rounds follow
+_KNEE_ROUND = _USEFUL_ROUND + 1
 
 
 class Anchors:
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, seeks_tails: bool = True) -> None:
         self._plan = plan
+        self._seeks_tails = seeks_tails and plan.study.method.cone is None
         self._count = len(plan.names)
-        self._rounds: list[dict[int, Solved]] = [{} for _ in range(_SPREAD_ROUND + 1)]
+        self._rounds: list[dict[int, Solved]] = [{} for _ in range(_KNEE_ROUND)]
 
     @staticmethod
     def owns(subproblem: Subproblem) -> bool:
         return "anchor_round" in subproblem.tag
 
     def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
-        results = self._rounds[subproblem.tag["anchor_round"]]
-        results.setdefault(subproblem.tag["anchor"], (subproblem, replace(outcome, solution=None)))
+        number, outcome = subproblem.tag["anchor_round"], replace(outcome, solution=None)
+        self._rounds += [{} for _ in range(len(self._rounds), number + 1)]
+        self._rounds[number].setdefault(subproblem.tag["anchor"], (subproblem, outcome))
+        vars(self).pop("_search", None)
 
     def give_up(self) -> None:
         """Count the missing solves as failed: the method once began without them."""
@@ -57,12 +68,14 @@ class Anchors:
     def verdict(self) -> Verdict | None:
         """Why the study cannot go on, if it cannot."""
         names = self._plan.names
+        if self._is_boxed():
+            return None
         for index, (_, outcome) in self._rounds[_SPREAD_ROUND].items():
             if outcome.status == "unbounded":
                 others = ", ".join(f"'{name}'" for name in names if name != names[index])
                 message = f"At least one of the objectives {others} is unbounded."
                 return Verdict("unbounded", message)
-        outcomes = [(s.tag["anchor"], outcome) for s, outcome in self.history()]
+        outcomes = [(s.tag["anchor"], outcome) for s, outcome in self._minimizations()]
         for index, outcome in outcomes:
             if outcome.status == "unbounded":
                 return Verdict("unbounded", f"{describe_unbounded(self._plan, index)}.")
@@ -86,37 +99,128 @@ class Anchors:
         )
 
     def result(self) -> tuple[Frame, list[Solved]] | None:
-        """The study's frame and one anchor per objective, once all are there."""
-        best = self._best()
-        if len(best) < self._count or self._missing() or self.verdict():
+        """The study's frame and one anchor per objective, once all are there.
+
+        With `box`, an endless front does without the anchors that it lacks.
+        """
+        if self._missing() or self.verdict():
             return None
-        frame = frame_of(best)
-        spread = np.zeros(self._count)
+        options, anchors = self._plan.study.method, self._anchors()
+        box = self._box()
+        if box is not None and self._is_boxed():
+            frame = box
+        elif (tails := self.tails) is None:
+            frame = self._whole_frame()
+            if box is not None and self._search and (frame.scale > DWARFS * box.scale).any():
+                frame = box
+        else:
+            frame = self._useful_frame(tails, anchors)
+            if box is not None:
+                finest = np.minimum(frame.scale, box.scale)
+                frame = replace(frame, scale=np.where(np.isinf(tails.cut), frame.scale, finest))
+        if options.scale is not None:
+            frame = Frame(frame.origin, np.array(options.scale))
+        return frame, [anchors[index] for index in sorted(anchors)]
+
+    @property
+    def tails(self) -> Tails | None:
+        return None if self._search is None else self._search.tails
+
+    def probes(self, frame: Frame) -> list[tuple[Solved, int | None]]:
+        """The useful ends with their numbers; without tails, the search's exact solves."""
+        if self.tails is not None:
+            ends = self._rounds[_KNEE_ROUND + self.tails.round]
+            return [(ends[index], index) for index in range(self._count)]
+        return [
+            (entry, None)
+            for results in self._rounds[_KNEE_ROUND:]
+            for entry in _solved([results]).values()
+            if _is_exact(entry[1], frame)
+        ]
+
+    def superseded(self, frame: Frame) -> list[int]:
+        """The ids of the solves whose points may be only weakly efficient, or are inexact."""
+        anchors = self._anchors()
+        replaced = [
+            (index, entry)
+            for results in (*self._rounds[:_ROUNDS], self._rounds[_USEFUL_ROUND])
+            for index, entry in results.items()
+            if index in anchors and entry[1].f is not None and entry is not anchors[index]
+        ]
+        ids = {s.id for results in self._rounds[_KNEE_ROUND:] for s, _ in results.values()}
+        ids -= {subproblem.id for (subproblem, _), _ in self.probes(frame)}
+        return sorted(ids) + [
+            entry[0].id
+            for index, entry in replaced
+            if self._plan.convex or not _is_better(entry, anchors[index], index, frame)
+        ]
+
+    def is_swallowed(self, y: np.ndarray) -> bool:
+        """Whether these points suggest a tail that the search has not accounted for."""
+        options, first = self._plan.study.method, self._rounds[0].values()
+        if options.scale or options.box or any(o.at_start is not None for _, o in first):
+            return False
+        anchors = np.array([outcome.f for _, outcome in self._best().values()])
+        if len(anchors) < self._count:
+            return False
+        has_ranges = (np.ptp(anchors, axis=0) > self._whole_frame().scale / 2).all()
+        return bool(has_ranges and (y < 1 / LONG).all(axis=1).any())
+
+    def _minimizations(self) -> list[Solved]:
+        return [entry for results in self._rounds[:_USEFUL_ROUND] for entry in results.values()]
+
+    def _best(self, rounds: int = _ROUNDS) -> dict[int, Solved]:
+        return _solved(self._rounds[:rounds])
+
+    def _anchors(self) -> dict[int, Solved]:
+        endless = self._endless()
+        anchors = self._best() | _solved([self._rounds[_USEFUL_ROUND]])
+        return {index: entry for index, entry in anchors.items() if index not in endless}
+
+    def _endless(self) -> set[int]:
+        rounds = self._rounds[:_ROUNDS]
+        return {i for results in rounds for i, (_, o) in results.items() if o.status == "unbounded"}
+
+    def _box(self) -> Frame | None:
+        if (box := self._plan.study.method.box) is None:
+            return None
+        corners = np.array([box.lower, box.upper]) * self._plan.signs
+        return Frame(corners.min(axis=0), np.ptp(corners, axis=0))
+
+    def _is_boxed(self) -> bool:
+        """Whether the problem is feasible, and `box` has to stand in for an anchor."""
+        if self._plan.study.method.box is None or not (self._best() or self._endless()):
+            return False
+        spread = (outcome.status for _, outcome in self._rounds[_SPREAD_ROUND].values())
+        return len(self._anchors()) < self._count or "unbounded" in spread
+
+    def _whole_frame(self) -> Frame:
+        best = self._best()
+        frame, spread = frame_of(best), np.zeros(self._count)
         for index, (_, outcome) in self._rounds[_SPREAD_ROUND].items():
             if outcome.f is not None:
                 spread[index] = outcome.f[index] - frame.origin[index]
-        frame = frame_of(best, spread)
-        if self._plan.study.method.scale is not None:
-            frame = Frame(frame.origin, np.array(self._plan.study.method.scale))
-        return frame, [best[index] for index in range(self._count)]
+        return frame_of(best, spread)
 
-    def superseded(self) -> list[int]:
-        """The ids of anchors that were solved again, since they may be only weakly efficient."""
+    def _useful_frame(self, tails: Tails, anchors: dict[int, Solved]) -> Frame:
+        f = np.array([outcome.f for _, outcome in anchors.values()])
+        return tails.frame(f, replace(self._whole_frame(), origin=f.min(axis=0)))
+
+    @cached_property
+    def _search(self) -> TailSearch | None:
+        """None until the anchors are there, and for a journal from before tails were sought."""
         best = self._best()
-        return [
-            subproblem.id
-            for results in self._rounds[:_ROUNDS]
-            for index, (subproblem, _) in results.items()
-            if index in best and subproblem.id != best[index][0].id
-        ]
-
-    def _best(self, rounds: int = _ROUNDS) -> dict[int, Solved]:
-        return {
-            index: entry
-            for results in self._rounds[:rounds]
-            for index, entry in results.items()
-            if entry[1].status == "solved"
-        }
+        starts = [o.at_start for _, o in self._rounds[0].values() if o.at_start is not None]
+        if not (self._seeks_tails and starts) or len(best) < self._count or self._is_boxed():
+            return None
+        anchors = [best[index][1] for index in range(self._count)]
+        f, variations = np.array([a.f for a in anchors]), np.array([a.variation for a in anchors])
+        tried = np.array([o.f for _, o in self._minimizations() if o.f is not None])
+        search = TailSearch(self._plan, self._whole_frame(), f, tried, variations, starts[0])
+        for number, results in enumerate(self._rounds[_KNEE_ROUND:]):
+            for index, (_, outcome) in results.items():
+                search.add(number, index, outcome.f)
+        return search
 
     def _missing(self) -> list[Subproblem]:
         """What the first round that is not complete still lacks."""
@@ -125,7 +229,49 @@ class Anchors:
                 return missing
             if not results:
                 break
-        return [s for s in self._spread() if s.tag["anchor"] not in self._rounds[_SPREAD_ROUND]]
+        spread = [s for s in self._spread() if s.tag["anchor"] not in self._rounds[_SPREAD_ROUND]]
+        return spread or self._probes() or self._sharpenings()
+
+    def _probes(self) -> list[Subproblem]:
+        """Each starts from the nearest point that is known."""
+        if self._search is None or not self._search.missing:
+            return []
+        known = {s.id: outcome.f for s, outcome in self.history() if outcome.f is not None}
+        f = np.array(list(known.values()))
+        return [
+            Subproblem(
+                WeightedSum(probe.weights),
+                tag={"anchor": probe.end, "anchor_round": _KNEE_ROUND + probe.round},
+                restarts=None if probe.round else 0,
+                neighbour=list(known)[probe.nearest(f)],
+                frame=probe.frame,
+            )
+            for probe in self._search.missing
+        ]
+
+    def _sharpenings(self) -> list[Subproblem]:
+        """The end of a tail need be exact only in its own objective."""
+        if (tails := self.tails) is None:
+            return []
+        best, axes = self._best(), np.eye(self._count)
+        frame, ends = self._useful_frame(tails, best), self._rounds[_KNEE_ROUND + tails.round]
+        wanted = []
+        for index, (subproblem, outcome) in sorted(best.items()):
+            assert outcome.f is not None
+            is_far = tails.holds(outcome.f)
+            if _is_exact(outcome, frame) and (is_far or is_sharp(subproblem, outcome, frame.scale)):
+                continue
+            if index not in self._rounds[_USEFUL_ROUND]:
+                wanted.append(
+                    Subproblem(
+                        Lexicographic(axes[index], 1 - axes[index]),
+                        tag={"anchor": index, "anchor_round": _USEFUL_ROUND},
+                        restarts=0,
+                        neighbour=(subproblem if is_far else ends[index][0]).id,
+                        frame=frame,
+                    )
+                )
+        return wanted
 
     def _spread(self) -> list[Subproblem]:
         """For each objective that all anchors agree on, the best point for the others together.
@@ -168,4 +314,27 @@ class Anchors:
             )
             for i in range(self._count)
             if not (is_sharp(*solved[i], frame.scale) if i in solved else number > 1)
+            and not (i not in solved and i in self._endless())
         ]
+
+
+def _solved(rounds: list[dict[int, Solved]]) -> dict[int, Solved]:
+    """Per objective, the last solve that gave a point."""
+    return {
+        index: entry
+        for results in rounds
+        for index, entry in results.items()
+        if entry[1].status == "solved"
+    }
+
+
+def _is_exact(outcome: Outcome, frame: Frame) -> bool:
+    assert outcome.normal is not None
+    return bool(outcome.gap <= RESOLUTION * outcome.normal @ frame.scale)
+
+
+def _is_better(earlier: Solved, later: Solved, index: int, frame: Frame) -> bool:
+    """Whether a local solve found a lower value of its objective the first time."""
+    assert earlier[1].f is not None and later[1].f is not None
+    unit = max(frame.scale[index], (later[0].frame or frame).scale[index])
+    return bool(earlier[1].f[index] < later[1].f[index] - BETTER * unit)

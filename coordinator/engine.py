@@ -24,8 +24,13 @@ from paretoq.errors import InputError
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Matrix, Mixture, Outcome, Subproblem, WeightedSum
 
-_VERSION = 3
+_VERSION = 4
 _MAX_MODEL_WARNINGS = 3
+_SWALLOWED = (
+    "One point is close to the best in every objective, so a long tail may have swallowed the "
+    "front. This study was begun by a version that did not look for tails: run it anew, or set "
+    "`worst` on the objective whose range is too large."
+)
 
 
 @dataclass(frozen=True)
@@ -157,7 +162,9 @@ class Engine:
             keys = self.archive.front(None if report.points is None else fields)
         in_sums = len(self.archive.frame.scale) < len(self.plan.names)
         keys = self._wishes.joined(keys, self.archive, in_sums)
-        warnings = [*self.plan.warnings, *report.warnings, *self._wishes.warnings]
+        on_tails, about_tails = self._on_tails()
+        fields |= {key: fields.get(key, {}) | {"tail": True} for key in on_tails}
+        warnings = [*self.plan.warnings, *about_tails, *report.warnings, *self._wishes.warnings]
         warnings += self._model_warnings
         details = dict(report.details)
         if (correlation := self.correlation()) is not None:
@@ -203,7 +210,7 @@ class Engine:
     def _launch(self, subproblem: Subproblem) -> Subproblem:
         frame, neighbour = subproblem.frame, subproblem.neighbour
         if self.method is not None:
-            frame = self.method.frame()
+            frame = frame or self.method.frame()
             if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
                 neighbour = self.archive.neighbour(subproblem)
         return self._number(replace(subproblem, frame=frame, neighbour=neighbour))
@@ -250,10 +257,29 @@ class Engine:
             return []
         frame, solved = result
         findings = [_anchor_finding(subproblem, outcome, frame) for subproblem, outcome in solved]
-        self._start(Setting(self.plan, frame, np.array([finding.y for finding in findings])))
-        if self.plan.convex:  # a local solve may have found a better point the first time
-            self.archive.retire(self._anchors.superseded())
-        return findings
+        found, axes = [s.tag["anchor"] for s, _ in solved], np.eye(len(frame.scale))
+        anchors = np.array([finding.y for finding in findings]) if len(found) == len(axes) else None
+        self._start(Setting(self.plan, frame, anchors, self._anchors.tails))
+        self.archive.retire(self._anchors.superseded(frame))
+        findings += [
+            Finding(Subproblem(WeightedSum(axis), tag={"anchor": index}), "unbounded")
+            for index, axis in enumerate(axes)
+            if index not in found
+        ]
+        probes = self._anchors.probes(frame)
+        return findings + [_probe_finding(*entry, end, frame) for entry, end in probes]
+
+    def _on_tails(self) -> tuple[list[int], list[str]]:
+        """The ids of the points on tails, and the warnings about those."""
+        if self.method is None:
+            return [], []
+        f, plan = self.archive["f"].T, self.method.setting.plan
+        if (tails := self.method.tails()) is None:
+            return [], [_SWALLOWED] if self._anchors.is_swallowed(self.archive["y"].T) else []
+        ids = self.archive["id"][tails.holds(f)].tolist()
+        front = f[np.isin(self.archive["id"], self.archive.front())]
+        is_asked_for = plan.study.method.box or plan.study.method.range
+        return ids, [] if is_asked_for else tails.warnings(plan, front.max(axis=0))
 
     def _check_convexity(self) -> None:
         if not self.plan.convex or self.method is None or self._contradiction:
@@ -282,6 +308,18 @@ def _finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
             normal = weights  # free of the rounding that the way through f has added
     bound = -np.inf if outcome.bound is None else outcome.bound
     return Finding(subproblem, outcome.status, y, normal, float(normal @ y - outcome.gap), bound)
+
+
+def _probe_finding(
+    subproblem: Subproblem, outcome: Outcome, end: int | None, frame: Frame
+) -> Finding:
+    """A solve of the search for tails, as if it had been posed in the study's frame."""
+    assert outcome.f is not None and outcome.normal is not None
+    y, total = frame.to_y(outcome.f), outcome.normal @ frame.scale
+    weights = outcome.normal * frame.scale / total
+    offset, tag = float(weights @ y - outcome.gap / total), {} if end is None else {"useful": end}
+    restated = Subproblem(WeightedSum(weights), tag=tag, id=subproblem.id, frame=frame)
+    return Finding(restated, "solved", y, weights, offset, offset)
 
 
 def _anchor_finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:

@@ -36,6 +36,7 @@ class MergingEngine(Engine):
         self._merged_plan = plan
         self._own_correlation: Matrix | None = None
         super().__init__(plan)
+        self._anchors = Anchors(plan, seeks_tails=False)  # these only decide on the groups
         self.version += f"/{count} sums"
 
     def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:

@@ -113,7 +113,7 @@ Scalarization = WeightedSum | EpsilonConstraint | PascolettiSerafini | Lexicogra
 @record
 @dataclass(frozen=True, eq=False)
 class Subproblem:
-    """One independent piece of work. A method leaves `id`, `frame` and `worst` to the engine."""
+    """One independent piece of work. The engine fills in `id`, `worst` and a missing `frame`."""
 
     scalarization: Scalarization
     configuration: Configuration | None = None
@@ -133,7 +133,7 @@ class Subproblem:
     groups: Groups | None = None
     """If objectives are merged: the scalarization and the frame are for these sums of f.
 
-    So are the outcome's `bound`, `give` and `variation`, but not its `f` and `normal`.
+    So are the outcome's `bound`, `give`, `variation` and `at_start`, but not `f` and `normal`.
     """
     worst: Vector | None = None
     """The model gains the constraints f ≤ worst, in the study's own objectives (inf where free)."""
@@ -163,6 +163,8 @@ class Outcome:
 
     status: OutcomeStatus
     f: Vector | None = None
+    at_start: Vector | None = field(default=None, kw_only=True)
+    """Without a frame: the objectives at the model's start, inf where they are undefined."""
     normal: Vector | None = None
     """Each objective's total weight in the Lagrangian, per unit of f. None for a mixture."""
     gap: float = 0.0

@@ -10,10 +10,10 @@ import numpy as np
 from paretoq.cases.store import CaseStore
 from paretoq.errors import ParetoqError
 from paretoq.study.problem import Problem
-from paretoq.subproblem import Job, Outcome
+from paretoq.subproblem import Job, Outcome, Vector
 from paretoq.workers.merging import in_own_objectives, in_sums
 from paretoq.workers.models import build_family, model_for
-from paretoq.workers.models.base import Family
+from paretoq.workers.models.base import Family, Model
 from paretoq.workers.solve import Attempt
 
 _KEPT_STUDIES = 8
@@ -32,8 +32,11 @@ class Executor:
         try:
             with np.errstate(all="ignore"):
                 model = model_for(self._family(job.study, problem), job.subproblem)
-                attempt = Attempt(*in_sums(model, job), cancelled)
+                posed, job = in_sums(model, job)
+                attempt = Attempt(posed, job, cancelled)
                 outcome = in_own_objectives(model, job, attempt.run())
+                if outcome.status == "solved" and job.subproblem.frame is None:
+                    outcome = replace(outcome, at_start=_at_start(posed))
         except MemoryError:
             self._families.clear()
             outcome = Outcome("failed", message="the worker ran out of memory")
@@ -57,3 +60,8 @@ class Executor:
                 self._families.popitem(last=False)
         self._families.move_to_end(study)
         return self._families[study]
+
+
+def _at_start(model: Model) -> Vector:
+    f = model.objectives(model.lift(model.variables(model.start)))
+    return np.where(np.isfinite(f), f, np.inf)

@@ -16,10 +16,14 @@ import numpy as np
 
 from paretoq.codec import Arrays
 from paretoq.coordinator.methods.defaults import default_tolerance
+from paretoq.coordinator.methods.tails import Tails
 from paretoq.errors import InputError
 from paretoq.study.options import MethodOptions
 from paretoq.study.schema import Plan
 from paretoq.subproblem import RESOLUTION, Frame, Matrix, Outcome, OutcomeStatus, Subproblem, Vector
+
+BETTER = 10 * RESOLUTION
+"""An anchor that was solved again stays only if it is lower by more than this, in y."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,8 +54,12 @@ class Setting:
     anchors: Matrix | None = None
     """Row i is the y that minimizes objective i. None if the method brought its own frame.
 
-    The anchors also arrive as the first findings, each a weighted sum tagged {"anchor": i}.
+    The anchors also arrive as the first findings, each a weighted sum tagged {"anchor": i}. The
+    weighted sums of the search for tails follow, and the useful ends are tagged {"useful": i}.
+    With `box`, a front may lack anchors: this is then None, and their findings are `unbounded`.
     """
+    tails: Tails | None = None
+    """If the front has any. Unless the study gives a scale, it is that of the useful part."""
 
     @property
     def count(self) -> int:
@@ -156,6 +164,9 @@ class Method(ABC):
     def scale(self) -> Vector:
         """The unit of the error bound per objective, in the user's units."""
         return self.setting.frame.scale
+
+    def tails(self) -> Tails | None:
+        return self.setting.tails
 
     def guarantee(self) -> Literal["global", "local", "none"]:
         return "global" if self.setting.plan.convex else "local"

@@ -26,7 +26,7 @@ _FAR = 1e6  # in y. A value beyond this says no more than one at it, and would u
 
 @dataclass(frozen=True, eq=False)
 class _Aim:
-    """A wish in y, in which the points span 0 to 1 and less is better."""
+    """A wish in y, in which the useful points span 0 to 1 and less is better."""
 
     target: Vector
     upper: Vector
@@ -54,6 +54,12 @@ class _Family:
         return Hull(self.y)
 
 
+def without_tails(result: "Result") -> "Result":
+    """The useful part of the front, beside which a point on a tail would dwarf all others."""
+    useful = [point for point in result.points if not getattr(point, "tail", False)]
+    return result.model_copy(update={"points": useful or result.points})
+
+
 class Navigator:
     """It keeps nothing from one wish to the next, so threads may share it."""
 
@@ -66,8 +72,10 @@ class Navigator:
         self._configurations = [point.configuration for point in result.points]
         self._convex, self._values = result.convex, result.f
         f = self._values * self._signs
-        spread, fallback = np.ptp(f, axis=0), np.array(result.quality.scale or 1.0)
-        self.frame = Frame(f.min(axis=0), np.where(spread > TOLERANCE * fallback, spread, fallback))
+        useful = without_tails(result).f * self._signs
+        spread, fallback = np.ptp(useful, axis=0), np.array(result.quality.scale or 1.0)
+        scale = np.where(spread > TOLERANCE * fallback, spread, fallback)
+        self.frame = Frame(useful.min(axis=0), scale)
         self._y = self.frame.to_y(f)
         members: dict[str, list[int]] = {}
         for row, configuration in enumerate(self._configurations):
@@ -202,7 +210,7 @@ class Navigator:
                 raise InputError(Fault(cause, field))
         with np.errstate(over="ignore"):
             y = self._to_y(np.array([given.get(name, np.nan) for name in self._names]))
-        return np.clip(y, -_FAR, _FAR)
+        return np.clip(y, -_FAR, _FAR + self._y.max())
 
     def _to_y(self, values: Vector) -> Vector:
         return self.frame.to_y(values * self._signs)

@@ -10,6 +10,7 @@ from paretoq import codec
 from paretoq.study.configurations import in_user_terms, is_discrete, list_configurations
 from paretoq.subproblem import FEASIBILITY, Configuration, Lexicographic, Vector, WeightedSum
 from paretoq.verification.points import beyond_worst
+from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted, are_close, counted
 from paretoq.verification.space import CONTRADICTION, Space
 
@@ -154,9 +155,18 @@ def _check_levels(record: Record, space: Space, levels: Vector) -> None:
         ends = ends[np.abs(ends[:, None] - levels[[0, -1]]).min(axis=1) <= noise]
     if not len(ends):
         raise Refuted("details.epsilon does not end at any point")
+    cut = np.inf if options.range else _cut(record, space)
+    if levels[-1] > cut + noise:  # on a tail the steps are not even
+        levels, ends = levels[levels <= cut + noise], np.array([ends.min(), cut])
     count = len(levels) if options.points is None or np.ptp(ends) <= noise else options.points
     if not are_close(levels, np.linspace(ends.min(), ends.max(), count), 0.0, noise):
         raise Refuted(f"details.epsilon is not {count} even steps from end to end of the front")
+
+
+def _cut(record: Record, space: Space) -> float:
+    """Where the second objective's tail begins. Like the scale, that is a convention."""
+    tails = (method := anchored(record)) and method.tails()
+    return space.frame.to_y(tails.cut)[1] if tails else np.inf
 
 
 def _best(y: np.ndarray, levels: Vector) -> Vector:

@@ -22,6 +22,8 @@ def check_scale(record: Record) -> str | None:
     quality = record.result.quality
     if record.is_salvaged:
         return None
+    if quality.scale is None and record.options.box and record.result.status != "converged":
+        return None  # it may have ended for want of an anchor, before `box` could stand in for one
     method = anchored(record)
     scale = None if method is None else method.scale()
     if scale is not None and record.groups is not None:

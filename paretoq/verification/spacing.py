@@ -4,6 +4,8 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.spatial import KDTree
 
+from paretoq.coordinator.anchors import Anchors
+from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted, are_close
 from paretoq.verification.space import Space
 
@@ -28,6 +30,11 @@ def check(record: Record) -> str | None:
         return None
     space, details = Space(record), record.details(_Details)
     own = [solve for solve in record.returned if not solve.requested]
+    count = len(own)
+    if (method := anchored(record)) and (tails := method.tails()):
+        ends = {solve.id for solve in own if Anchors.owns(solve.asked)}
+        beyond = tails.holds(space.frame.to_f(space.y(own)))
+        own = [s for s, is_far in zip(own, beyond, strict=True) if not (is_far and s.id in ends)]
     if details.distances is None:
         return None
     if len(own) < 2:
@@ -35,7 +42,7 @@ def check(record: Record) -> str | None:
     y = space.y(own)
     if space.count > 2:
         distances = KDTree(y).query(y, k=2)[0][:, 1]
-    elif record.options.cone and len(own) < len(record.returned):
+    elif record.options.cone and count < len(record.returned):
         return None  # sorting a requested point in has lost the order along the curve
     else:
         edges = {gap.points[0] for gap in details.gaps}

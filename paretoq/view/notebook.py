@@ -6,6 +6,7 @@ from typing import Any
 
 from paretoq.errors import InputError
 from paretoq.navigation.models import Choice
+from paretoq.navigation.navigator import without_tails
 from paretoq.origin import Origin
 from paretoq.result import Point, Result
 from paretoq.rounding import rounded_up
@@ -20,10 +21,10 @@ def figure(
 ) -> Any:
     from plotly.graph_objects import Figure
 
-    plan = solution or next(iter(result.points), None)
+    plan = solution or next(iter(without_tails(result).points), None)
     known = drawings(result, origin.history if origin else History(), plan)
     if origin and plan and "dvh" in known and origin.has_slices:
-        known["slice"] = partial(origin.section, plan, dose.greatest(result.points))
+        known["slice"] = partial(origin.section, plan, dose.greatest(without_tails(result).points))
     if name is None and not result.points:
         raise InputError("the result has no points to plot")
     name = name or next(iter(known))

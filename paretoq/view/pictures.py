@@ -2,16 +2,21 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from paretoq.navigation.models import Choice
+from paretoq.navigation.navigator import without_tails
 from paretoq.result import ObjectiveInfo, Point, Result
 from paretoq.view import bounds, categories, configurations, dose, front, running, style
 from paretoq.view.style import Picture
 
 Drawing = Callable[[], Picture]
+
+_MARGIN = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,12 +34,18 @@ def drawings(
 ) -> dict[str, Drawing]:
     """By name, how to draw each picture that has something to show. `plan` is for the dose."""
     found: dict[str, Drawing] = {}
+    whole, result = result, without_tails(result)
     if result.points and len(result.objectives) <= 3:
         found["front"] = partial(front.scatter, result)
     if result.points and len(result.objectives) >= 3:
         found["parallel"] = partial(front.parallel, result)
         found["matrix"] = partial(front.matrix, result)
     found |= _of_method(result, history.state)
+    if left_out := len(whole.points) - len(result.points):
+        note = f" Not shown: {left_out} point{'s' * (left_out > 1)} on a long tail."
+        found = {name: partial(_noted, draw, note) for name, draw in found.items()}
+        if "state" in found:
+            found["state"] = partial(_cropped, found["state"], _as_solved(result)[1])
     if any(bound is not None for _, bound in history.progress):
         found["progress"] = partial(running.error_bound, history.progress, history.tolerance)
     elif result.method == "categories" and result.details.get("progress"):
@@ -54,11 +65,11 @@ def page(result: Result, history: History) -> dict[str, Any]:
         {"id": point.id, "f": point.f}
         | ({"configuration": style.describe(point.configuration)} if point.configuration else {})
         | ({"categories": point.categories} if point.categories else {})
-        | ({"requested": True} if getattr(point, "requested", False) else {})
+        | {mark: True for mark in ("requested", "tail") if getattr(point, mark, False)}
         for point in result.points
     ]
     heading = result.model_dump(mode="json", exclude={"points", "details"})
-    top = dose.greatest(result.points) if "dvh" in pictures else None
+    top = dose.greatest(without_tails(result).points) if "dvh" in pictures else None
     return heading | {"points": points, "pictures": pictures, "top": top}
 
 
@@ -67,8 +78,23 @@ def to_json(content: Any) -> str:
     return json.dumps(content, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def _of_method(result: Result, state: dict[str, Any]) -> dict[str, Drawing]:
-    """A method's state is in the objectives that it saw, which may be sums."""
+def _noted(draw: Drawing, note: str) -> Picture:
+    picture = draw()
+    return replace(picture, caption=(picture.caption + note).strip())
+
+
+def _cropped(draw: Drawing, f: np.ndarray) -> Picture:
+    """A picture of objective space, with its axes held to the range of these points."""
+    picture, margin = draw(), _MARGIN * np.ptp(f, axis=0)
+    axes = picture.layout.get("scene", picture.layout)
+    for name, low, high in zip("xyz", f.min(axis=0) - margin, f.max(axis=0) + margin, strict=False):
+        if low < high and f"{name}axis" in axes:
+            axes[f"{name}axis"] |= {"range": [float(low), float(high)]}
+    return picture
+
+
+def _as_solved(result: Result) -> tuple[list[ObjectiveInfo], np.ndarray]:
+    """The objectives that the method saw, which may be sums, and the points in them."""
     objectives, f = result.objectives, result.f
     if sums := result.details.get("merged_objectives"):
         weights = [
@@ -76,6 +102,11 @@ def _of_method(result: Result, state: dict[str, Any]) -> dict[str, Drawing]:
             for o in objectives
         ]
         objectives, f = [ObjectiveInfo(**total) for total in sums], f @ weights
+    return objectives, f
+
+
+def _of_method(result: Result, state: dict[str, Any]) -> dict[str, Drawing]:
+    objectives, f = _as_solved(result)
     match result.method:
         case "sandwich" if state.get("inner"):
             return {"state": partial(bounds.sandwich, objectives, state)}

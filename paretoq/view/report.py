@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.navigation.models import Wish
-from paretoq.navigation.navigator import Navigator
+from paretoq.navigation.navigator import Navigator, without_tails
 from paretoq.origin import Origin
 from paretoq.result import Result
 from paretoq.view import dose
@@ -58,7 +58,7 @@ def report(result: Result, origin: Origin) -> str:
     solutions = {point.id: point.model_dump(include=fields) for point in result.points}
     study = page(result, origin.history) | {"solutions": solutions}
     if result.points and origin.has_slices:
-        study["slice"] = _first_slice(result, origin)
+        study["slice"] = _first_slice(without_tails(result), origin)
     plotly, script = plotly_script().read_text("utf-8"), _joined("report.js", set())
     style = (STATIC / "style.css").read_text("utf-8")
     policy = (

@@ -20,6 +20,8 @@ class Kind(IntEnum):
     """A parameter at which the front was predicted to be."""
     ANCHOR = 3
     """An anchor of an order other than the user's, which need not be efficient."""
+    TAIL = 4
+    """An anchor at the end of a tail. The useful end takes its place."""
 
 
 class Evidence:
@@ -58,9 +60,10 @@ class Evidence:
             entry |= {"y": finding.y, "z": self._order.z(finding.y)}
             if finding.normal is not None:
                 entry["normal"] = finding.normal
-            if kind == Kind.END:
+            if kind in (Kind.END, Kind.TAIL):
                 is_own = np.arange(len(self._order.rows)) == index
-                entry["floor"] = np.where(is_own, finding.bound, np.inf)
+                if "useful" not in finding.subproblem.tag:
+                    entry["floor"] = np.where(is_own, finding.bound, np.inf)
             elif isinstance(asked, PascolettiSerafini):
                 entry["corner"] = self._order.corner(asked, finding.y)
                 if np.isfinite(finding.bound):
@@ -72,13 +75,20 @@ class Evidence:
 
     def candidates(self) -> np.ndarray:
         """The rows whose points are efficient, as far as their own solves can tell."""
-        return np.flatnonzero(self["solved"] & (self["kind"] != Kind.ANCHOR))
+        return np.flatnonzero(self["solved"] & (self["kind"] < Kind.ANCHOR))
+
+    def has_tail(self, index: int) -> bool:
+        return bool(((self["kind"] == Kind.TAIL) & (self["index"] == index)).any())
 
     def checkpoint(self) -> Arrays:
         return {name: self[name].copy() for name in self._names}
 
     def _classify(self, finding: Finding) -> tuple[Kind, int]:
         tag = finding.subproblem.tag
+        if "anchor" in tag and finding.y is not None and self._order.is_on_tail(finding.y):
+            return Kind.TAIL, tag["anchor"]
+        if "useful" in tag:
+            return Kind.END, tag["useful"]
         if "anchor" in tag:
             return Kind.END if self._order.is_orthant else Kind.ANCHOR, tag["anchor"]
         if "end" in tag:

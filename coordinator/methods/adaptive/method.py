@@ -16,7 +16,7 @@ from paretoq.coordinator.methods.adaptive.stepping import Stepping
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.errors import InputError
 from paretoq.study.method_checks.adaptive import FINEST_SPACING
-from paretoq.subproblem import Lexicographic, Matrix, Subproblem
+from paretoq.subproblem import RESOLUTION, Lexicographic, Matrix, Subproblem
 
 SPACINGS = {2: 0.05, 3: 0.1, 4: 0.25, 5: 0.4}
 COARSEST_SPACING = 0.7
@@ -53,6 +53,9 @@ class Adaptive(Method):
         return list(islice(self._work(in_flight), slots))
 
     def absorb(self, finding: Finding) -> None:
+        end = finding.subproblem.tag.get("useful")
+        if end is not None and not self._evidence.has_tail(end):
+            return  # it is next to the anchor
         self._evidence.add(finding)
         self._strategy.note()
 
@@ -114,7 +117,8 @@ class Adaptive(Method):
             "cone": self._order.rows * per_unit,
             "truncated": max(map(len, places.values())) > SHOWN,
         }
-        points: dict[int, dict] = {key: {} for key in evidence["id"][kept].tolist()}
+        ids = evidence["id"][self._with_tails(kept)].tolist()
+        points: dict[int, dict] = {key: {} for key in ids}
         return Report(points, details, state, filtered=True)
 
     def checkpoint(self) -> Arrays:
@@ -133,6 +137,14 @@ class Adaptive(Method):
     def _pick(self, points: Matrix) -> None:
         self._requests.append((len(self._evidence), points))
         self._strategy.pick(points)
+
+    def _with_tails(self, kept: np.ndarray) -> np.ndarray:
+        """These rows, and the tails' ends that add something to them."""
+        y, rows = self._evidence["y"], kept
+        for row in np.flatnonzero(self._evidence["kind"] == Kind.TAIL):
+            if not (y[rows] <= y[row] + RESOLUTION).all(axis=1).any():
+                rows = np.append(rows, row)
+        return kept if len(rows) == len(kept) else rows[np.lexsort(y[rows].T[::-1])]
 
     def _has_points(self) -> bool:
         return bool(len(self._evidence.candidates()))
@@ -156,7 +168,7 @@ class Adaptive(Method):
         own = (evidence["kind"] == Kind.END) & (evidence["index"] == index)
         if not own.any():
             return True
-        if own.sum() >= END_TRIES or not evidence["solved"][own].all():
+        if own.sum() >= END_TRIES or not evidence["solved"][own].all() or evidence.has_tail(index):
             return False
         values = evidence["z"][:, index]
         return bool(np.nanmin(values) < values[own].min() - NOISE)
@@ -171,7 +183,8 @@ def _default_spacing(setting: Setting) -> float:
     """A share of the front's extent, which is 1 unless the user gave a scale."""
     assert setting.anchors is not None
     share = SPACINGS.get(setting.count, COARSEST_SPACING)
-    extent = np.ptp(setting.anchors, axis=0).max()
+    ends = setting.anchors if setting.tails is None else setting.frame.to_y(setting.tails.ends)
+    extent = np.ptp(ends, axis=0).max()
     return float(f"{share * extent:.2g}") if share * extent > FINEST_SPACING else share
 
 

@@ -26,6 +26,7 @@ class Order:
         self.direction = self.central
         if options.direction is not None:
             self.direction = unit(np.array(options.direction) / scale)
+        self._tails, self._frame = setting.tails, setting.frame
 
     @property
     def is_monotone(self) -> bool:
@@ -36,7 +37,12 @@ class Order:
         return y @ self.rows.T
 
     def scalarization(self, target: Vector, direction: Vector) -> PascolettiSerafini:
-        return PascolettiSerafini(target, direction, None if self.is_orthant else self.rows)
+        """Steps on a curve lie between its ends, but on a surface they would run on."""
+        upper = self._frame.to_y(self._tails.cut) if self._tails and len(target) > 2 else None
+        return PascolettiSerafini(target, direction, None if self.is_orthant else self.rows, upper)
+
+    def is_on_tail(self, y: Vector) -> bool:
+        return self._tails is not None and bool(self._tails.holds(self._frame.to_f(y)))
 
     def corner(self, solved: PascolettiSerafini, y: Vector) -> Vector:
         """a + t·r for the least t that y allows. It is y itself if all constraints are active."""

@@ -57,7 +57,7 @@ class Spreading(Strategy):
                 self._hits = np.append(self._hits, row)
             else:
                 self._missed = np.append(self._missed, row)
-        if evidence["solved"][row] and evidence["kind"][row] != Kind.ANCHOR:
+        if evidence["solved"][row] and evidence["kind"][row] < Kind.ANCHOR:
             self._take(row)
         affected = (cdist(self._wanted, latest) < self._spacing.base).any(axis=1)
         affected[affected] = ~self._is_wanted(self._wanted[affected])

@@ -7,7 +7,9 @@ from itertools import chain, islice
 import numpy as np
 
 from paretoq.coordinator.methods.anchor_rules import Solved, frame_of, is_sharp
+from paretoq.coordinator.methods.base import BETTER
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
+from paretoq.coordinator.methods.tails import DWARFS, Tails
 from paretoq.subproblem import (
     RESOLUTION,
     Configuration,
@@ -20,11 +22,12 @@ from paretoq.subproblem import (
 )
 
 TRIES = 4
-"""The most solves for one anchor, while its scale keeps collapsing."""
+"""The most solves for one anchor, while its scale keeps collapsing. Tails allow two more."""
 
 INEXACT = 10 * RESOLUTION
 """Beyond this duality gap, a collapsed scale matters even for an anchor that is not the best."""
 
+_GIVEN_UP = 100
 _MISSING, _SOLVED, _FAILED, _INFEASIBLE, _UNBOUNDED = range(5)
 _STATES = {"solved": _SOLVED, "infeasible": _INFEASIBLE, "unbounded": _UNBOUNDED}
 
@@ -36,8 +39,16 @@ class Anchoring:
     """
 
     def __init__(
-        self, evidence: Evidence, *, discrete: bool, lazy: bool, restarts: int | None
+        self,
+        evidence: Evidence,
+        *,
+        discrete: bool,
+        lazy: bool,
+        restarts: int | None,
+        width: float = np.inf,
     ) -> None:
+        """`width` is that of the study's `range`."""
+        self._width = width
         self._restarts = restarts
         self._evidence, self._discrete, self._lazy = evidence, discrete, lazy
         self._count = count = evidence.count
@@ -49,12 +60,14 @@ class Anchoring:
         self._solves: dict[tuple[int, int], Solve] = {}
         self._frameless: set[tuple[int, int]] = set()
         self._working: Frame | None = None
+        self.tails: Tails | None = None
         self._grow()
 
     def add(self, solve: Solve) -> None:
         self._grow()
         key = (solve.owner, solve.objective)
-        self._tries[key] = max(self._tries[key], solve.tries + 1 if solve.f is not None else TRIES)
+        tries = solve.tries + 1 if solve.f is not None else _GIVEN_UP
+        self._tries[key] = max(self._tries[key], tries)
         held = self._solves.get(key)
         if solve.f is not None and (held is None or held.tries < solve.tries):
             assert solve.normal is not None
@@ -66,8 +79,22 @@ class Anchoring:
                 self._frameless.add(key)
         elif held is None:
             self._states[key] = _STATES.get(solve.status, _FAILED)
-        for name in ("ends", "frame", "_missing", "_blunt", "infeasible"):
-            vars(self).pop(name, None)
+        self._forget()
+
+    def set_tails(self, tails: Tails | None) -> None:
+        self.tails = tails
+        self._forget()
+
+    def is_superseded(self, solve: Solve) -> bool:
+        """Whether a point may be only weakly efficient or inexact, and a better solve followed."""
+        if solve.role == "tail":
+            return self.tails is not None and solve.tries != self.tails.round
+        held = self._solves.get((solve.owner, solve.objective))
+        if solve.role != "anchor" or held is None or held.id == solve.id or self.frame is None:
+            return False
+        assert solve.f is not None and held.f is not None
+        unit = self.frame.scale if held.unit is None else np.maximum(held.unit, self.frame.scale)
+        return not (solve.f < held.f - BETTER * unit)[solve.objective]
 
     @property
     def floors(self) -> Matrix:
@@ -98,6 +125,10 @@ class Anchoring:
     def complete(self) -> bool:
         return not self._missing.any() and not self._blunt
 
+    def are_sharp(self, count: int) -> bool:
+        """Whether so many of the first configurations are done, and no anchor is too blunt."""
+        return not self._missing[:count].any() and not self._blunt
+
     def is_done(self, owner: int) -> bool:
         return not self._missing[owner].any()
 
@@ -112,13 +143,20 @@ class Anchoring:
 
     @cached_property
     def frame(self) -> Frame | None:
-        """The ideal point and the ranges over `ends`."""
+        """The ideal point and the ranges over `ends`; with tails, over the useful part."""
         if not self.ends:
             return None
         f = self._f.reshape(-1, self._count)
         spread = np.fmax.reduce(f) - np.fmin.reduce(f)
         frame = frame_of({i: _as_solved(solve) for i, solve in self.ends.items()}, spread)
-        return Frame(frame.origin, np.maximum(frame.scale, spread)) if self._lazy else frame
+        if self.tails is not None:
+            frame = self.tails.frame(np.array([solve.f for solve in self.ends.values()]), frame)
+        elif self._lazy:
+            frame = Frame(frame.origin, np.maximum(frame.scale, spread))
+        is_endless = len(self.ends) < self._count or frame.scale[-1] > DWARFS * self._width
+        if is_endless and self._width < np.inf and self._evidence.at_start is not None:
+            return Frame(frame.origin, np.array([frame.scale[0], self._width]))
+        return frame
 
     def working_frame(self) -> Frame | None:
         """`frame`, rounded so that it seldom moves. None until some configuration is done."""
@@ -182,7 +220,7 @@ class Anchoring:
         return [
             key
             for key in sorted(keys | self._frameless)
-            if self._tries[key] < TRIES
+            if self._tries[key] < TRIES + 2 * bool(self.tails)
             and not is_sharp(*_as_solved(self._solves[key]), self.frame.scale)
         ]
 
@@ -193,6 +231,8 @@ class Anchoring:
         if not len(known):
             return {}
         spread = np.ptp(self._f[own.argmin(axis=0)[known], known], axis=0)
+        if self.tails is not None:
+            spread = np.minimum(spread, self.tails.cut - self.tails.ends.min(axis=0))
         ties = (self._states == _SOLVED) & (self._floors <= own.min(axis=0) + RESOLUTION * spread)
         spread[spread == 0] = 1.0
         return {int(i): (np.flatnonzero(ties[:, i]), spread) for i in known}
@@ -216,6 +256,10 @@ class Anchoring:
         if held is None:
             return Subproblem(scalarization, configuration, tag, restarts=self._restarts)
         return Subproblem(scalarization, configuration, tag, restarts=0, neighbour=held.id)
+
+    def _forget(self) -> None:
+        for name in ("ends", "frame", "_missing", "_blunt", "infeasible"):
+            vars(self).pop(name, None)
 
     def _grow(self) -> None:
         if extra := len(self._evidence.configurations) - len(self._states):

@@ -53,7 +53,9 @@ class Cover(Phase):
 
     def add(self, solve: Solve) -> None:
         if solve.f is not None:
-            self._outlines.add(solve, self._front.add(self._frame.to_y(solve.f), solve))
+            is_point = not self.context.anchoring.is_superseded(solve)
+            displaced = self._front.add(self._frame.to_y(solve.f), solve) if is_point else set()
+            self._outlines.add(solve, displaced)
         if solve.place is not None and solve.owner in self._asked:
             place = self._frame.to_y(solve.place)
             self._asked[solve.owner] = np.vstack([self._asked[solve.owner], place])
@@ -131,8 +133,15 @@ class Cover(Phase):
             aim = aim + DETOUR * target.gap * np.random.default_rng(tries).random(count)
         elif not tries and target.axes is not None and not target.axes.all():
             cone = np.eye(count)[target.axes]
+        elif context.anchoring.tails and (near := aim <= self._front.points.max(axis=0)).any():
+            # The cuts along a tail meet far beyond its end, where no solve is exact.
+            cone = None if near.all() else np.eye(count)[near]
         point = context.working.to_y(self._frame.to_f(aim))
         direction = self.unit / context.working.scale
+        if (tails := context.anchoring.tails) and isinstance(self._outlines, Staircases):
+            # Along a tail, steps as short as the gap would never reach its end.
+            is_far = np.isfinite(tails.cut) & (aim > self._frame.to_y(tails.ends).max(axis=0) / 2)
+            direction *= np.where(is_far, np.maximum(aim / target.gap, 1.0), 1.0)
         tag = {"role": "gap", "place": self._frame.to_f(target.place)}
         scalarization = PascolettiSerafini(point, direction / direction.max(), cone)
         return Subproblem(scalarization, context.evidence.configurations[target.owner], tag)

@@ -18,10 +18,10 @@ from paretoq.subproblem import (
     Vector,
 )
 
-Role = Literal["anchor", "probe", "epsilon", "mixture", "crossover", "gap"]
+Role = Literal["anchor", "tail", "probe", "epsilon", "mixture", "crossover", "gap"]
 """Why a subproblem was solved. Its tag holds this as `role`, and other fields of its `Solve`."""
 
-_VECTORS = ("place", "reached", "unit", "f", "normal", "give", "variation")
+_VECTORS = ("place", "reached", "unit", "f", "normal", "give", "variation", "at_start")
 _SCALARS = ("id", "owner", "role", "objective", "tries", "status", "gap")
 
 
@@ -47,6 +47,7 @@ class Solve:
     gap: float = 0.0
     give: Vector | None = None
     variation: Vector | None = None
+    at_start: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,6 +112,7 @@ class Evidence:
             gap=outcome.gap,
             give=outcome.give,
             variation=outcome.variation,
+            at_start=outcome.at_start,
             **subproblem.tag,
         )
         if outcome.status != "solved":
@@ -123,6 +125,11 @@ class Evidence:
     def add(self, solve: Solve) -> None:
         self.solves.append(solve)
         self.by_owner[solve.owner].append(solve)
+
+    @property
+    def at_start(self) -> Vector | None:
+        """The objectives at a model's start. None in a journal from before tails were sought."""
+        return next((solve.at_start for solve in self.solves if solve.at_start is not None), None)
 
     def recent(self, count: int) -> list[int]:
         """The configurations of the last solves: those that the free workers hold."""

@@ -16,6 +16,8 @@ from paretoq.coordinator.methods.geometry import staircase_gap
 from paretoq.study.method_checks.configurations import most_points
 from paretoq.subproblem import RESOLUTION, Subproblem, Vector
 
+_TAIL_SHARE = 0.99  # of the tolerance; the rest is for the solves' gaps
+
 
 class Grid(Phase):
     def __init__(self, context: Context) -> None:
@@ -29,11 +31,16 @@ class Grid(Phase):
             ends = frame.to_y(np.array([end.f for end in context.anchoring.ends.values()]))[:, 1]
         if options.points is None:
             self.goal = options.tolerance or default_tolerance("configurations", 2)
-        self._table = Table(context, self._levels(ends.min(), ends.max()))
-        self._crossovers = Crossovers(self._table)
+        tails, end = context.anchoring.tails, ends.max()
+        self._cut = min(frame.to_y(tails.cut)[1], end) if tails and not options.range else end
+        """The even steps stop here. The further ε values lie on a tail."""
+        levels = self._levels(ends.min(), self._cut)
+        self._lay_out(levels if self._cut == end else np.append(levels, end))
+        self._divide_tail()
 
     def add(self, solve: Solve) -> None:
         self._table.add(solve)
+        self._divide_tail()
         vars(self).pop("_bound", None)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
@@ -98,10 +105,34 @@ class Grid(Phase):
         # The table leaves out a sliver at each configuration's ε_min; it counts to the next column.
         seconds -= RESOLUTION + table.doubt
         corners = np.column_stack([firsts, seconds])[firsts < np.inf]
+        if not context.convex and context.setting.options.range is None:
+            # A local anchor may have been beaten by a point below all ε values.
+            f = np.array([solve.f for solve in context.evidence.solves if solve.f is not None])
+            known = context.frame.to_y(f)
+            corners = np.vstack([corners, known[known[:, 1] < table.levels[0] - RESOLUTION]])
         if not np.isfinite(corners).all():
             return np.inf
         stretch = context.frame.scale / self.unit
         return staircase_gap(points * stretch, corners * stretch)
+
+    def _lay_out(self, levels: Vector) -> None:
+        self._table = Table(self.context, levels)
+        self._crossovers = Crossovers(self._table)
+
+    def _divide_tail(self) -> None:
+        """Once all is solved, halve each step on the tail that gains more than the tolerance."""
+        tolerance = self.context.setting.tolerance * self.unit / self.context.frame.scale
+        most = most_points(len(self.context.evidence.configurations))
+        while self._table.levels[-1] > self._cut and self.goal < np.inf:
+            levels, best = self._table.levels, self._table.best
+            if len(self._table.open[0]) or len(levels) > most or self.opening():
+                return
+            lows, highs = levels[:-1], levels[1:]
+            is_wide = (lows >= self._cut) & (highs - lows > tolerance[1])
+            is_wide &= best[1:] < best[:-1] - _TAIL_SHARE * tolerance[0]
+            if not is_wide.any():
+                return
+            self._lay_out(np.union1d(levels, np.sqrt(lows[is_wide] * highs[is_wide])))
 
     def _levels(self, low: float, high: float) -> Vector:
         context = self.context

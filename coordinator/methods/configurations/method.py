@@ -14,8 +14,10 @@ from paretoq.coordinator.methods.configurations.cover import Cover
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.configurations.grid import Grid
 from paretoq.coordinator.methods.configurations.phase import Context, Phase
+from paretoq.coordinator.methods.configurations.probing import Probing
 from paretoq.coordinator.methods.configurations.reporting import Reporter
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
+from paretoq.coordinator.methods.tails import Tails
 from paretoq.study.configurations import is_discrete, list_configurations
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Frame, Subproblem, Vector
@@ -32,6 +34,8 @@ class Configurations(Method):
     Options: `points`, `range`, `tolerance`.
     """
 
+    version = 2
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         plan, problem = setting.plan, setting.plan.study.problem
@@ -44,9 +48,11 @@ class Configurations(Method):
         lazy = self._has_range and plan.convex and not search and not self._discrete
         most = search.max_configurations if search else max(len(starts), 1)
         restarts = anchor_restarts(plan, most * setting.count)
+        width = float(np.ptp(setting.options.range)) if setting.options.range else np.inf
         self._anchoring = Anchoring(
-            self._evidence, discrete=self._discrete, lazy=lazy, restarts=restarts
+            self._evidence, discrete=self._discrete, lazy=lazy, restarts=restarts, width=width
         )
+        self._probing = Probing(plan, self._evidence, self._anchoring)
         self._search: LocalSearch | None = None
         if neighbourhood:
             self._search = LocalSearch(neighbourhood, self._evidence, self._anchoring, plan.convex)
@@ -71,14 +77,15 @@ class Configurations(Method):
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         if self._phase:
             return self._phase.propose(slots, in_flight)
-        proposals = self._anchoring.propose(slots, in_flight)
+        proposals = [] if self._discrete else self._probing.propose(slots, in_flight)
+        proposals += self._anchoring.propose(slots - len(proposals), in_flight)
         if self._search and len(proposals) < slots:
             proposals += self._search.propose(slots - len(proposals), in_flight)
         return proposals
 
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         if self._phase:
-            screening = [s.id for s in in_flight if s.tag["role"] in ("anchor", "probe")]
+            screening = [s.id for s in in_flight if s.tag["role"] in ("anchor", "tail", "probe")]
             return screening + self._phase.pointless(in_flight)
         if not self.setting.plan.convex:
             return []
@@ -102,6 +109,9 @@ class Configurations(Method):
         frame = self._anchoring.frame or self.setting.frame
         return np.array(self.setting.options.scale or frame.scale)
 
+    def tails(self) -> Tails | None:
+        return self._anchoring.tails
+
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         return self._reporter().report(in_flight)
 
@@ -120,6 +130,8 @@ class Configurations(Method):
             self._unbounded = solve
         if solve.role == "anchor":
             self._anchoring.add(solve)
+        elif solve.role == "tail":
+            self._probing.add(solve)
         if solve.place is not None and (phase := vars(self).get("_phase")):
             phase.add(solve)
         else:
@@ -128,7 +140,9 @@ class Configurations(Method):
             self._search.forget()
 
     def _is_screened(self) -> bool:
-        return self._anchoring.complete and (not self._search or self._search.is_finished)
+        if not self._anchoring.complete or (self._search and not self._search.is_finished):
+            return False
+        return self._discrete or not self._probing.missing()
 
     @cached_property
     def _phase(self) -> Phase | None:

@@ -94,7 +94,7 @@ class Reporter:
         """Before any phase: the non-dominated points so far, with nothing ruled out."""
         front = Front(MARGIN * RESOLUTION * self._frame.scale)
         for solve in self._evidence.solves:
-            if solve.f is not None:
+            if solve.f is not None and not self._anchoring.is_superseded(solve):
                 front.add(solve.f, solve)
         return Account(front.solves, {})
 

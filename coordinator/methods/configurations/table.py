@@ -118,6 +118,8 @@ class Table:
 
         # No pair is solved unless it is known to be feasible: such solves are slow to fail.
         feasible = np.isfinite(upper) | context.anchoring.unbounded[owner, 1]
+        if context.setting.options.range is not None:  # a least value may never be attained
+            feasible |= context.anchoring.failed[owner, 1]
         marks = np.where(feasible, UNSOLVED, FAILED)
         marks[levels <= curve.start + RESOLUTION] = SOLVED
         marks[levels < curve.start - RESOLUTION] = UNREACHABLE

@@ -75,6 +75,10 @@ class Evidence:
             self.unbounded |= box.closed & (finding.status == "unbounded")
             self._add_solve(box, finding)
 
+    def do_without_anchor(self, index: int) -> None:
+        """The objective has no least value, and the user's box limits it instead."""
+        self.ideal[index], self.doubted[index] = -np.inf, False
+
     def setbacks_at(self, corner: Vector, size: float) -> int:
         """How many setbacks this local bound has had, with those of like boxes close by."""
         if not len(self.setbacks):

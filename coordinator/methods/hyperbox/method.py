@@ -63,7 +63,11 @@ class Hyperbox(Method):
     def absorb(self, finding: Finding) -> None:
         evidence = self._evidence
         repairs, ideal = evidence.repairs, evidence.ideal.tolist()
-        evidence.add(finding)
+        anchor = finding.subproblem.tag.get("anchor")
+        if self.setting.options.box and anchor is not None and finding.status == "unbounded":
+            evidence.do_without_anchor(anchor)
+        else:
+            evidence.add(finding)
         if evidence.repairs != repairs or evidence.ideal.tolist() != ideal:
             self._region = self._forecast = None
 
@@ -190,8 +194,14 @@ class Hyperbox(Method):
         corner = region.bounds.corners[:, index]
         if setbacks := self._evidence.setbacks_at(corner, region.gaps[index]):
             shares = np.random.default_rng(setbacks).uniform(*TILT, self.setting.count)
-            return region.box(index, shares)
-        return region.box(index)
+            return self._stretched(region.box(index, shares))
+        return self._stretched(region.box(index))
+
+    def _stretched(self, box: Box) -> Box:
+        """A box on a tail reaches back to the useful part. Cubes would creep along it for ever."""
+        if (tails := self.setting.tails) is None or not self.setting.plan.convex:
+            return box
+        return replace(box, lower=np.minimum(box.lower, self.setting.frame.to_y(tails.cut)))
 
     def _subproblem(self, box: Box) -> Subproblem:
         return restarts.subproblem(box, self._evidence, self.setting.plan)
@@ -215,7 +225,7 @@ class Hyperbox(Method):
         points, count = self._evidence.points.values, self.setting.count
         lowers = np.reshape([box.lower for box in boxes], (-1, count))
         uppers = np.reshape([box.upper for box in boxes], (-1, count))
-        ends = np.maximum(points.max(axis=1), lowers)
+        ends = np.maximum(points.max(axis=1, initial=-np.inf), lowers)
         lowest, highest = self._in_user_order(lowers, np.where(uppers < np.inf, uppers, ends))
         return {
             "boxes": {"lower": lowest, "upper": highest, "gaps": region.gaps[widest].tolist()},

@@ -99,7 +99,7 @@ class Region(ABC):
         size = sizes.max(initial=0.0)
         if size <= self.scope.tolerance:
             return None
-        tied = (sizes > max(size - TIE, self.scope.tolerance)).nonzero()[0]
+        tied = ((sizes >= size - TIE) & (sizes > self.scope.tolerance)).nonzero()[0]
         corners = self.bounds.corners[:, tied]
         return int(tied[np.lexsort([*corners[::-1], -corners.sum(axis=0)])[0]])
 
@@ -248,6 +248,8 @@ class UpperRegion(Region):
         corner = self.bounds.corners[:, index].copy()
         upper = np.minimum(-corner, self.scope.ceiling)
         gap, cap = self.bounds.table.values[_GAP:, index]
+        if gap == np.inf:  # without anchors, nothing but the user's box is known at first
+            gap = (upper - self.scope.lower).max()
         lower = upper - shares * (cap if 0 < cap < gap else gap)
         return Box(np.where(upper < np.inf, lower, self.scope.lower), upper, corner)
 

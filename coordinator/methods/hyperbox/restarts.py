@@ -27,7 +27,7 @@ def subproblem(box: Box, evidence: Evidence, plan: Plan) -> Subproblem:
     if plan.convex and plan.study.method.restarts is None:
         return box.subproblem()
     wanted, sides = FEW, []
-    if evidence.multimodal:
+    if evidence.multimodal or not len(evidence.steps):  # the anchors show how far x must reach
         # The nearest is the warm start anyway.
         sides = evidence.ids.values[0, box.neighbours(evidence.points.values)[1:]].tolist()
         wanted = MANY if box.length > LONG else SOME

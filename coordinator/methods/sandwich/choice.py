@@ -6,7 +6,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.geometry import Gap, Inner
 from paretoq.coordinator.methods.sandwich.cone import Cone
-from paretoq.coordinator.methods.sandwich.evidence import SAME_WEIGHTS, Evidence, among
+from paretoq.coordinator.methods.sandwich.evidence import SAME_WEIGHTS, Evidence
 from paretoq.coordinator.methods.sandwich.forecast import Forecast
 from paretoq.subproblem import Matrix, Vector
 
@@ -51,7 +51,7 @@ class Chooser:
 
     def choose(self, forecast: Forecast, busy: Matrix) -> Choice | None:
         """Weights for the widest gap that a solve may close. `busy`: weights on y in flight."""
-        taken = np.vstack([self._evidence.asked, busy])
+        taken, among = np.vstack([self._evidence.asked, busy]), self._evidence.among
         for gap in forecast.gaps(self._floor):
             weights = self._cone.weights_on_y(gap.weights)
             if gap.size <= WORTHWHILE * self._blur(weights) or among(weights, busy):
@@ -113,7 +113,7 @@ class Chooser:
         for step in (tried + 1) / DETOURS * 0.5 ** np.arange(HALVINGS):
             weights = (1 - step) * gap.weights
             weights[free] += step * random.dirichlet(np.ones(np.count_nonzero(free)))
-            fresh = not among(self._cone.weights_on_y(weights), taken)
+            fresh = not self._evidence.among(self._cone.weights_on_y(weights), taken)
             if fresh and _width(weights, gap, inner) > self._floor:
                 return Choice(weights, _predict(weights, gap.place, inner), detour=True)
         return None

@@ -43,6 +43,11 @@ class Evidence:
             if tag.get("detour"):
                 self.detours = np.vstack([self.detours, tag["weights"]])
 
+    def among(self, weights: Vector, others: Matrix) -> bool:
+        """Whether the weights are one of the rows. Along a tail, the tiniest weight matters."""
+        reach = np.abs(self._cone.to_y(self.points)).max(axis=0, initial=1.0)
+        return bool(((np.abs(others - weights) * reach).max(axis=1) < SAME_WEIGHTS).any())
+
     def _add_solved(self, finding: Finding, convex: bool) -> float:
         """Take the point and the cut, and return the distance between them."""
         y, normal = finding.y, finding.normal
@@ -78,8 +83,3 @@ class Evidence:
     def restore(self, arrays: Arrays) -> None:
         for name in self.checkpoint():
             setattr(self, name, arrays[name].copy())
-
-
-def among(weights: Vector, others: Matrix) -> bool:
-    """Whether the weights are one of the rows."""
-    return bool((np.abs(others - weights).max(axis=1) < SAME_WEIGHTS).any())

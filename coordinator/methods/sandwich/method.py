@@ -13,7 +13,7 @@ from paretoq.coordinator.methods.geometry import LP_TOLERANCE, Outer
 from paretoq.coordinator.methods.sandwich.certificate import Certificate
 from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
 from paretoq.coordinator.methods.sandwich.cone import Cone
-from paretoq.coordinator.methods.sandwich.evidence import Evidence, among
+from paretoq.coordinator.methods.sandwich.evidence import Evidence
 from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Outlook, Search
 from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
 
@@ -228,7 +228,7 @@ class Sandwich(Method):
         taken = np.vstack([self._evidence.asked, busy])
         openings = []
         for weights in wanted:
-            if not among(weights, taken):
+            if not self._evidence.among(weights, taken):
                 openings.append(weights)
                 taken = np.vstack([taken, weights])
         return openings

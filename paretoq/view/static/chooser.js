@@ -1,6 +1,6 @@
 // The panel in which a solution is chosen: the sliders, and what can be done with the choice.
 
-import { el, saveJson } from "./dom.js";
+import { el, saveJson, withoutTails } from "./dom.js";
 import { latest } from "./latest.js";
 import { Slider } from "./slider.js";
 
@@ -50,7 +50,8 @@ export class Chooser {
   show({ points, convex, status }) {
     const isKnown = new Set(this.points?.map((point) => point.id));
     this.points = points;
-    this.sliders.forEach((slider, i) => slider.span(points.map((point) => point.f[i])));
+    const useful = withoutTails(points);
+    this.sliders.forEach((slider, i) => slider.span(useful.map((point) => point.f[i])));
     this.stayLabel.hidden = !points.some(
       (point) => point.configuration !== points[0].configuration,
     );

@@ -105,3 +105,9 @@ export function saveJson(name, content) {
   el("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
+
+/** The useful part of a front, beside which a point on a long tail would dwarf all others. */
+export function withoutTails(points) {
+  const useful = points.filter((point) => !point.tail);
+  return useful.length ? useful : points;
+}

@@ -1,6 +1,6 @@
 // Navigation without a server: among the stored points, by the rule for problems that cannot mix.
 
-import { extent } from "./dom.js";
+import { extent, withoutTails } from "./dom.js";
 
 const UNMOVED = 0.2; // what a distance weighs in an objective that is not moved
 
@@ -17,7 +17,7 @@ export function nearestPoint({ objectives, points }, { values, move, limits, loc
     .filter(({ f }) => objectives.every(({ name }, i) => meets(f, name, i)));
   if (!allowed.length) throw new Error("No point meets these limits and locks.");
 
-  const spans = rangesOf(points);
+  const spans = rangesOf(withoutTails(points));
   const moved = objectives.findIndex(({ name }) => Object.hasOwn(move, name));
   const target = spans.map((span, i) =>
     i === moved ? move[objectives[i].name] : (values[i] ?? span[signs[i] > 0 ? 0 : 1]),

@@ -1,6 +1,6 @@
 // The table of points, a page at a time.
 
-import { count, el, figuresAmong, pager, refill, table } from "./dom.js";
+import { count, el, figuresAmong, pager, refill, table, withoutTails } from "./dom.js";
 
 const POINTS_PER_PAGE = 10;
 
@@ -18,7 +18,7 @@ export class PointTable {
       ["Categories", (point) => point.categories?.join(", ")],
     ].filter(([, read]) => points.some((point) => read(point) !== read(points[0])));
     const written = objectives.map(
-      (_, i) => points.length && figuresAmong(points.map(({ f }) => f[i])),
+      (_, i) => points.length && figuresAmong(withoutTails(points).map(({ f }) => f[i])),
     );
     const rows = points
       .slice(this.offset, this.offset + POINTS_PER_PAGE)
@@ -32,6 +32,7 @@ export class PointTable {
             `Point ${point.id}`,
           ),
           point.requested && el("span", { class: "badge" }, "requested"),
+          point.tail && el("span", { class: "badge" }, "tail"),
         ),
         ...extras.map(([, read]) => read(point)),
         ...point.f.map((value, i) => written[i](value, 5)),
