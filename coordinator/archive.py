@@ -13,7 +13,6 @@ from paretoq.subproblem import (
     Frame,
     Lexicographic,
     Matrix,
-    Mixture,
     Outcome,
     PascolettiSerafini,
     Scalarization,
@@ -177,8 +176,8 @@ def _merit(scalarization: Scalarization, y: Matrix) -> Vector:
             return steps.max(axis=0) + _EXCESS_PENALTY * _excess(y, upper)
         case Lexicographic(first, _):
             return first @ y
-        case Mixture():
-            raise ValueError("a mixture starts from its parents")
+        case _:
+            raise ValueError(f"a {type(scalarization).__name__} has no neighbour")
 
 
 def _excess(y: Matrix, upper: Vector | None) -> Vector | float:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Job, Mixture, Solution, Subproblem
+from paretoq.subproblem import Job, Mixture, Recheck, Solution, Subproblem
 
 _FALLBACK_SOLVES = 4  # a cold retry, a feasibility solve, a solve from its point, a second stage
 _NONCONVEX_RESTARTS = 2
@@ -20,7 +20,7 @@ def default_restarts(plan: Plan) -> int:
 
 def full_allowance(subproblem: Subproblem) -> int:
     """The most solves that one attempt can use."""
-    if isinstance(subproblem.scalarization, Mixture):
+    if isinstance(subproblem.scalarization, Mixture | Recheck):
         return 0
     return 1 + 2 * (subproblem.restarts or 0) + _FALLBACK_SOLVES
 

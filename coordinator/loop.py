@@ -20,6 +20,7 @@ from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.jobs import default_restarts, full_allowance, make_job
 from paretoq.coordinator.methods.base import Verdict
+from paretoq.coordinator.rechecks import Rechecks
 from paretoq.coordinator.recovery import recover, salvage
 from paretoq.coordinator.solutions import Solutions
 from paretoq.coordinator.verdicts import with_cause, with_quality
@@ -27,6 +28,7 @@ from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
 from paretoq.db.store import Entry, Store
 from paretoq.result import UNFINISHED, Quality, Stats, Status
+from paretoq.study.options import Limits
 from paretoq.subproblem import Outcome, Subproblem
 
 T = TypeVar("T")
@@ -87,7 +89,9 @@ def run_study(
     problem, priority = store.plan(study).study.problem, store.summary(study).priority
     with lease.kept(), closing(dispatcher.channel(study, problem, priority)) as channel:
         try:
-            _Loop(store, lease, channel, dispatcher, stop, watch, company or Company()).run(sole)
+            parts = store, lease, channel, dispatcher, stop, watch, company or Company()
+            while _Loop(*parts).run(sole):
+                log.info("the outcomes of an earlier version are checked")
         except (LeaseLost, DatabaseUnavailable):
             raise
         except Exception as error:
@@ -128,8 +132,9 @@ class _Loop:
         self._epoch = time.monotonic() - self._stats.wall_seconds
         with self._bookkeeping():
             engine, self._tail = recover(store, lease.study, inheritance)
-        self._engine = HostedEngine(engine, company.places)
-        self._limits = self._engine.plan.study.limits
+        self._rechecks = engine if isinstance(engine, Rechecks) else None
+        self._engine = HostedEngine(engine, None if self._rechecks else company.places)
+        self._limits = Limits() if self._rechecks else engine.plan.study.limits
         self._diagnosis = Diagnosis(self._engine.plan)
         self._attempts = Attempts(self._stats)
         self._attempts.adopt(inheritance.running, inheritance.failures)
@@ -145,10 +150,10 @@ class _Loop:
         self._exhausted = False  # the engine had nothing to propose, and has had no news since
         channel.stop_when(lambda: stop.is_set() or self._is_out_of_time())
 
-    def run(self, sole: bool) -> None:
+    def run(self, sole: bool) -> bool:
+        """Whether it has only finished the rechecks, so that the study itself is still to run."""
         try:
-            if self._catch_up(self._tail, sole):
-                self._turn_until_done(sole)
+            return self._catch_up(self._tail, sole) and self._turn_until_done(sole)
         except (LeaseLost, DatabaseUnavailable):
             raise
         except Exception:
@@ -167,7 +172,7 @@ class _Loop:
                 self._engine.absorb(entries)
         return True
 
-    def _turn_until_done(self, sole: bool) -> None:
+    def _turn_until_done(self, sole: bool) -> bool:
         while self._status in UNFINISHED and not self._stop.is_set():
             self._poll()
             self._plan()
@@ -178,11 +183,16 @@ class _Loop:
                 break
             if self._status in UNFINISHED:
                 self._receive()
+            if self._rechecks and self._rechecks.are_done:
+                self._drop(list(self._engine.in_flight))
+                self._store_batch()
+                return True
         if self._status == "cancelled" or (sole and self._status in UNFINISHED):
             self._drop(list(self._engine.in_flight))
             self._batch.ending = ("paused", "Interrupted. Run the study again to go on.")
         if self._status in (*UNFINISHED, "cancelled"):
             self._commit(checkpoint=True)
+        return False
 
     def _poll(self) -> None:
         """Look for users' wishes and for attempts that have vanished."""
@@ -199,7 +209,9 @@ class _Loop:
         given_up = self._attempts.expire(alive, now, self._channel.lease_seconds, self._batch)
         self._drop([subproblem.id for subproblem, _ in given_up])
         self._absorb(given_up)
-        note = self._diagnosis.note
+        note = (
+            "Checking what an earlier version stored." if self._rechecks else self._diagnosis.note
+        )
         if self._status != "paused" and not self._dispatcher.capacity():
             reachable = self._dispatcher.reachable()
             note = "Waiting for a worker." if reachable else "Waiting for the broker."
@@ -304,8 +316,8 @@ class _Loop:
     def _commit(self, checkpoint: bool) -> None:
         engine, started = self._engine, time.monotonic()
         with self._bookkeeping():
-            quality = engine.quality()
-            if checkpoint:
+            quality = self._quality if self._rechecks else engine.quality()
+            if checkpoint and not self._rechecks:
                 arrays, snapshot = engine.checkpoint(), engine.snapshot()
                 self._batch.checkpoint = Checkpoint(
                     engine.version, self._position, arrays, snapshot

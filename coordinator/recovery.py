@@ -1,12 +1,13 @@
 """Rebuilding an engine from what is stored: the checkpoint, then the journal's tail."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 
 from paretoq import codec
 from paretoq.coordinator.archive import Archive
 from paretoq.coordinator.engine import Engine, Snapshot
 from paretoq.coordinator.merging import new_engine
+from paretoq.coordinator.rechecks import Rechecks, missing_rechecks, standing
 from paretoq.db.lease import Inheritance
 from paretoq.db.store import Entry, Store
 from paretoq.errors import InputError
@@ -14,15 +15,22 @@ from paretoq.subproblem import Outcome
 
 
 def recover(store: Store, study: str, inheritance: Inheritance) -> tuple[Engine, Iterator[Entry]]:
-    """The engine as of its checkpoint, and the entries that it has yet to take."""
-    engine, position = new_engine(store.plan(study)), 0
-    saved = inheritance.checkpoint
+    """The engine as of its checkpoint, and the entries that it has yet to take.
+
+    If an earlier version's outcomes have yet to be checked, the engine is one that does only that.
+    """
+    plan = store.plan(study)
+    engine, saved = new_engine(plan), inheritance.checkpoint
+    tail: Iterable[Entry]
     if saved is not None and saved.arrays is not None and saved.version == engine.version:
         engine.restore(codec.unpack(saved.arrays))
-        position = saved.position
+        tail = store.journal(study, after=saved.position)
+    elif missing := missing_rechecks(plan, journal := list(store.journal(study))):
+        engine, tail = Rechecks(plan, missing), []
+    else:
+        tail = standing(journal)
     engine.next_id = inheritance.next_id
     engine.in_flight = {each.subproblem.id: each.subproblem for each in inheritance.running}
-    tail = store.journal(study, after=position)
     return engine, (e for e in tail if e.position > inheritance.forgiven or not _is_failure(e))
 
 
@@ -31,7 +39,7 @@ def salvage(store: Store, study: str) -> Snapshot:
     plan = store.plan(study)
     archive = Archive(len(plan.names))
     frame = archive.frame
-    for entry in store.journal(study):
+    for entry in standing(store.journal(study)):
         if entry.subproblem and isinstance(entry.body, Outcome) and entry.body.status == "solved":
             archive.add(entry.subproblem, entry.body)
             if entry.subproblem.groups is None:

@@ -107,7 +107,24 @@ class Mixture:
     weights: Vector
 
 
-Scalarization = WeightedSum | EpsilonConstraint | PascolettiSerafini | Lexicographic | Mixture
+@record
+@dataclass(frozen=True, eq=False)
+class Recheck:
+    """Try an outcome that is not `is_checked` by solving again. That does not count as a solve.
+
+    The answer is `solved` without a point, and has a message if the outcome does not stand.
+    """
+
+    id: int
+    scalarization: "Scalarization"
+    outcome: "Outcome"
+    ranges: Vector | None = None
+    """For an anchor that the scale rests on: the range of f over all such anchors."""
+
+
+Scalarization = (
+    WeightedSum | EpsilonConstraint | PascolettiSerafini | Lexicographic | Mixture | Recheck
+)
 
 
 @record

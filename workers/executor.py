@@ -10,10 +10,11 @@ import numpy as np
 from paretoq.cases.store import CaseStore
 from paretoq.errors import ParetoqError
 from paretoq.study.problem import Problem
-from paretoq.subproblem import Job, Outcome, Vector
+from paretoq.subproblem import Job, Outcome, Recheck, Vector
 from paretoq.workers.merging import in_own_objectives, in_sums
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Family, Model
+from paretoq.workers.recheck import recheck
 from paretoq.workers.solve import Attempt
 
 _KEPT_STUDIES = 8
@@ -32,6 +33,8 @@ class Executor:
         try:
             with np.errstate(all="ignore"):
                 model = model_for(self._family(job.study, problem), job.subproblem)
+                if isinstance(job.subproblem.scalarization, Recheck):
+                    return recheck(model, job, cancelled)
                 posed, job = in_sums(model, job)
                 attempt = Attempt(posed, job, cancelled)
                 outcome = in_own_objectives(model, job, attempt.run())

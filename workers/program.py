@@ -15,7 +15,6 @@ from paretoq.subproblem import (
     Frame,
     Lexicographic,
     Matrix,
-    Mixture,
     PascolettiSerafini,
     Scalarization,
     Vector,
@@ -50,8 +49,8 @@ class Program:
                 return cls(frame, free.cost, rows, rows @ point, steps).under(upper)
             case Lexicographic(first, _):
                 return replace(free, cost=first)
-            case Mixture():
-                raise ValueError("a mixture is evaluated, not solved")
+            case _:
+                raise ValueError(f"a {type(scalarization).__name__} is not solved")
 
     def under(self, upper: Vector | None) -> "Program":
         """The same with y ≤ upper, wherever that is finite."""

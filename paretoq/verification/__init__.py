@@ -13,6 +13,7 @@ from paretoq.verification import (
     points,
     premises,
     quality,
+    reach,
     spacing,
     status,
 )
@@ -33,6 +34,7 @@ _CLAIMS: dict[str, Step] = {
     "dominance": dominance.check,
     "cuts": cuts.check_against_points,
     "multipliers": cuts.check_against_multipliers,
+    "far points": reach.check,
     "error bound": bounds.check,
     "spacing": spacing.check,
     "verdicts": categories.check,

@@ -12,6 +12,7 @@ from paretoq.verification.record import Record, Refuted, counted, reading
 from paretoq.verification.space import CONTRADICTION, Cut, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
+from paretoq.workers.scaling import in_natural_units, scaled_multipliers
 
 SECONDS = 20.0
 """Of CPU time for the multipliers. The cuts that are left by then are not examined."""
@@ -48,8 +49,8 @@ def check_against_multipliers(record: Record) -> str | None:
             break
         with reading(record.folder):
             solution = record.store.solution(record.study, cut.solve.id)
-        model = model_for(family, cut.solve.asked)
         with np.errstate(all="ignore"):
+            model = in_natural_units(model_for(family, cut.solve.asked))
             shortfall = _shortfall(model, cut, solution)
         if shortfall > CONTRADICTION * space.slack:
             raise Refuted(
@@ -69,10 +70,11 @@ def _relies_on_cuts(record: Record) -> bool:
 
 
 def _shortfall(model: Model, cut: Cut, solution: Solution) -> float:
-    """How far below the cut a short descent gets, within the radius that the gap allows for."""
+    """How far below the cut a short descent gets, within the variables' natural sizes."""
     normal, on_rows = cut.solve.outcome.normal, solution.multipliers.get("constraints")
     if normal is None or on_rows is None or np.shape(on_rows) != model.constraint_lower.shape:
         raise Refuted(f"the multipliers of solve {cut.solve.id} do not fit the problem")
+    on_rows = scaled_multipliers(model, {"constraints": on_rows})["constraints"]
     start = model.lift(solution.x)
     model = model.smooth_at(solution.multipliers)
     limits = np.where(on_rows > 0, model.constraint_upper, model.constraint_lower)

@@ -16,6 +16,7 @@ from pydantic import BaseModel, ValidationError
 
 from paretoq.cases.store import CaseStore
 from paretoq.coordinator.folder import database_url, read_marker
+from paretoq.coordinator.rechecks import standing
 from paretoq.coordinator.wishes import Wishes
 from paretoq.db import tables
 from paretoq.db.database import DatabaseUnavailable
@@ -69,11 +70,11 @@ class Record:
             forgiven = connection.execute(query).scalar_one()
         self.solves = [
             Solve(entry.subproblem, entry.body)
-            for entry in store.journal(study)
+            for entry in standing(store.journal(study))
             if entry.subproblem is not None and isinstance(entry.body, Outcome)
             if entry.position > forgiven or entry.body.status != "failed"
         ]
-        """In the journal's order, without the failures that a resumption has tried again."""
+        """In the journal's order, without what a resumption has tried again or refuted."""
         self.solved = {s.id: s for s in self.solves if s.outcome.status == "solved"}
 
         self.problem: Problem = self.plan.study.problem

@@ -1,5 +1,7 @@
 """That the status is the stored one, and that the outcomes bear out what it says."""
 
+import re
+
 import numpy as np
 
 from paretoq.coordinator.methods.defaults import default_tolerance
@@ -8,6 +10,9 @@ from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted
 from paretoq.verification.region import Scope, hole_among_points
 from paretoq.verification.space import SLACK, Space
+
+_TOLD_BOUND = re.compile(r"The error is at most (\d+(?:\.\d+)?(?:e[-+]\d+)?)")
+_ROUNDED = 0.99
 
 
 def check(record: Record) -> str:
@@ -21,7 +26,18 @@ def check(record: Record) -> str:
         raise Refuted("it is unbounded, but no solve was")
     if status != record.summary.status:
         raise Refuted(f"it is {status} in result.json, but {record.summary.status} in the database")
+    _check_message(record)
     return confirmed
+
+
+def _check_message(record: Record) -> None:
+    bound = record.result.quality.error_bound
+    told = _TOLD_BOUND.search(record.result.message)
+    if told and (bound is None or float(told[1]) < _ROUNDED * bound):
+        given = "null" if bound is None else f"{bound:.3g}"
+        raise Refuted(
+            f"its message says that the error is at most {told[1]}, but the bound is {given}"
+        )
 
 
 def _check_converged(record: Record) -> str:

@@ -1,0 +1,130 @@
+"""A search at every distance for a feasible point that a stored solve has ruled out.
+
+Candidates come from two places: moving the stored x along its axes by ever larger steps, and
+solving again. Only the evaluator's judgement of a candidate counts.
+"""
+
+import time
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from paretoq.cases.store import CaseStore
+from paretoq.coordinator.jobs import make_job
+from paretoq.study.configurations import in_user_terms, is_discrete
+from paretoq.subproblem import FEASIBILITY, Mixture, Solution, Variables, Vector
+from paretoq.verification.record import Record, Refuted, Solve, counted, reading
+from paretoq.verification.space import CONTRADICTION, Space
+from paretoq.workers.models import build_family, model_for
+from paretoq.workers.recheck import solve_again
+
+SECONDS = 20.0
+"""Of CPU time. The solves that are left by then are not examined."""
+
+_STEPS = np.geomspace(1e-14, 1e30, 23)
+_AXES = 8  # of each vector variable, besides all its entries together
+_FEASIBLE = FEASIBILITY / 100  # a candidate must not owe its lead to the allowance
+
+
+def check(record: Record) -> str | None:
+    """Of a convex problem, unless its guarantee was withdrawn."""
+    result, problem = record.result, record.plan.study.problem
+    is_claimed = result.quality.guarantee == "global" or result.status in (
+        "infeasible",
+        "unbounded",
+    )
+    if not (record.plan.convex and is_claimed) or is_discrete(problem):
+        return None
+    claims = [s for s in record.solves if s.outcome.status != "failed" and _is_a_claim(s)]
+    claims.sort(key=lambda solve: solve.outcome.normal is not None and not _is_anchor(solve))
+    search, deadline, examined = _Search(record), time.process_time() + SECONDS, 0
+    with np.errstate(all="ignore"):
+        while examined < len(claims) and time.process_time() < deadline:
+            search.examine(claims[examined], deadline)
+            examined += 1
+    left = len(claims) - examined
+    share = f"; there was no time for {left:,} more" if left else ""
+    return f"no feasible point, near or far, refutes any of {counted(examined, 'solve')}{share}"
+
+
+def _is_a_claim(solve: Solve) -> bool:
+    normal = solve.outcome.normal
+    has_cut = normal is None or (normal.min() >= 0 and normal.any())
+    return bool(has_cut) and not isinstance(solve.asked.scalarization, Mixture)
+
+
+def _is_anchor(solve: Solve) -> bool:
+    return solve.outcome.normal is not None and np.count_nonzero(solve.outcome.normal) == 1
+
+
+class _Search:
+    def __init__(self, record: Record) -> None:
+        self._record, self._family = record, build_family(record.problem, CaseStore())
+        scale = record.result.quality.scale
+        self._margin = CONTRADICTION * Space(record).slack * np.array(scale or 1.0)
+
+    def examine(self, solve: Solve, deadline: float) -> None:
+        record, status, solution = self._record, solve.outcome.status, None
+        if status == "solved":
+            with reading(record.folder):
+                solution = record.store.solution(record.study, solve.id)
+            for direction in _directions(solution.x) if _is_anchor(solve) else ():
+                if time.process_time() < deadline:
+                    self._walk(solve, solution.x, direction)
+            if record.problem.kind == "radiotherapy":  # one solve may take all the time there is
+                return
+        asked = replace(solve.asked, neighbour=solve.id if solution else None, restart_from=())
+        job = make_job(record.study, record.plan, asked, lambda _: solution or Solution({}))
+        found = solve_again(model_for(self._family, asked), job, solve.outcome)
+        f = None if found.solution is None else self._f(solve, found.solution.x)
+        if status == "solved" and f is not None:
+            self._judge(solve, f)
+        elif f is not None:
+            what = "a feasible point" if status == "infeasible" else "an optimum"
+            raise Refuted(f"solve {solve.id} is called {status}, but has {what} at {self._at(f)}")
+        elif found.status == "unbounded" and status != "unbounded":
+            raise Refuted(f"solve {solve.id} is called {status}, but is unbounded")
+
+    def _walk(self, solve: Solve, x: Variables, direction: Variables) -> None:
+        """On a line, a convex function that has risen never falls again."""
+        for step in _STEPS:
+            f = self._f(solve, x | {name: x[name] + step * way for name, way in direction.items()})
+            if f is None or self._judge(solve, f) > 1:
+                return
+
+    def _f(self, solve: Solve, x: Variables) -> Vector | None:
+        """None unless x is feasible."""
+        record, worst = self._record, solve.asked.worst
+        configuration = in_user_terms(record.plan.study.problem, solve.asked.configuration)
+        found = record.evaluator.evaluate(x, configuration)
+        f = found.f * record.plan.signs
+        is_within = worst is None or np.all(f <= worst + _FEASIBLE * np.abs(worst))
+        return f if found.violation <= _FEASIBLE and np.isfinite(f).all() and is_within else None
+
+    def _judge(self, solve: Solve, f: Vector) -> float:
+        """How far f lies above the solve's own point, in margins."""
+        normal = solve.outcome.normal
+        assert normal is not None
+        rise, margin = normal @ (f - solve.f), np.sum(normal * self._margin)
+        if rise < -solve.outcome.gap - margin:
+            raise Refuted(
+                f"a feasible point at {self._at(f)} lies under the cut of solve {solve.id}, which "
+                "stopped short of its optimum; run the study again to mend it"
+            )
+        return rise / margin
+
+    def _at(self, f: Vector) -> str:
+        pairs = zip(self._record.plan.names, f * self._record.plan.signs, strict=True)
+        return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+
+def _directions(x: Variables) -> Iterator[Variables]:
+    continuous = {name: values for name, values in x.items() if values.dtype.kind == "f"}
+    for sign in (1.0, -1.0):
+        yield {name: sign * values for name, values in continuous.items()}
+        for name, values in continuous.items():
+            yield {name: np.full(values.shape, sign)}
+            some = np.unique(np.linspace(0, values.size - 1, _AXES).astype(int))
+            for index in some if values.size > 1 else ():
+                yield {name: sign * np.eye(1, values.size, index)[0]}
