@@ -74,15 +74,13 @@ class RunFolder:
 
     def _check_same(self, held: Plan) -> None:
         differences = _differences(held.study, self._plan.study)
-        if not differences and (held.method, held.convex) != (self._plan.method, self._plan.convex):
-            kept = {"method": held.method, "reason": held.reason, "convex": held.convex}
-            self._plan = self._plan.model_copy(update=kept)
         if differences:
             raise self._refusal(
                 f"it holds another study, '{held.study.name}', which differs in "
                 f"{', '.join(differences)}. Only the limits and the accuracy may change between "
                 "runs: choose another folder with --out"
             )
+        self._plan = held.amended(self._plan)
 
     def _write(self, name: str, text: str) -> None:
         """Replace a file in one step, so that a crash leaves the old one or the new."""

@@ -15,7 +15,7 @@ import numpy as np
 from paretoq.coordinator.anchors import Anchors
 from paretoq.coordinator.engine import Engine
 from paretoq.coordinator.methods.base import Verdict
-from paretoq.db.store import Entry
+from paretoq.db.store import Entry, Store
 from paretoq.study.schema import Plan
 from paretoq.subproblem import Mixture, Outcome, Recheck, Subproblem
 
@@ -75,6 +75,14 @@ def missing_rechecks(plan: Plan, entries: list[Entry]) -> list[Subproblem]:
         if not (outcome.is_checked or outcome.status == "failed" or subproblem.id in done)
         if not isinstance(subproblem.scalarization, Mixture)
     ]
+
+
+def has_unchecked(store: Store, study: str, plan: Plan) -> bool:
+    """Whether going on with a study would begin with rechecks. Quick for one of this version."""
+    first = next(store.journal(study), None)
+    if first is None or not isinstance(first.body, Outcome) or first.body.is_checked:
+        return False
+    return bool(missing_rechecks(plan, list(store.journal(study))))
 
 
 class Rechecks(Engine):

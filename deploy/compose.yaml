@@ -2,7 +2,7 @@
 name: paretoq
 
 x-paretoq: &paretoq
-  image: paretoq:0.1.0
+  image: paretoq:0.2.0
   build: {context: .., dockerfile: deploy/Dockerfile}
   init: true
   restart: unless-stopped

@@ -200,8 +200,10 @@ class Client:
 
     def _provide(self, cases: CaseStore, case: str) -> None:
         try:
-            self._connection.ask("GET", f"/cases/{case}")
-            return
+            held = self._connection.ask("GET", f"/cases/{case}")
+            # A server that got the case from an earlier version does not know of this.
+            if held.get("has_biological_dose") or not cases.open(case).has_biological_dose:
+                return
         except ServerError as error:
             if error.status != 404:
                 raise

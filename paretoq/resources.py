@@ -94,6 +94,8 @@ class CaseInfo(Resource):
     structures: list[str]
     beams: list[tuple[float, float]]
     """Each one's gantry and couch angle."""
+    has_biological_dose: bool = False
+    """Its source has an RBE-weighted dose, which is ignored."""
 
 
 class CaseList(Page):

@@ -36,6 +36,7 @@ from paretoq.workers.violation import constant_miss, feasible_f, tightened, viol
 _NEGLECTED = 1e-6  # an objective with less than this share of the weight is not being minimized
 _SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
+_FRUITLESS = 3  # so many starts that run into max_iter, and no further one is tried
 _INFLATED = 100  # a scale this many times an objective's variation
 _NEAR = 1e9
 _PRESSURE = 1e4  # about the greatest multiplier that `_SLACK` leaves a second stage
@@ -140,6 +141,9 @@ class Attempt:
             model, program, job, self._random, restarts - len(named), least, self._should_stop
         ):
             found.append(self._solve(model, program, Iterate(v)))
+            stalled = sum("max_iter" in end.message for end in self._ends)
+            if self._is_unbounded or (stalled >= _FRUITLESS and not any(found)):
+                break
         if not (any(found) and self._is_feasible) and not self._is_unbounded:
             found.append(self._solve_from_feasible(program, cold))
             if self._least_violation:

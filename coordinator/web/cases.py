@@ -101,6 +101,7 @@ def _describe(case: str) -> CaseInfo:
         voxels=stored.distinct_voxels,
         structures=list(manifest.structures),
         beams=[(beam.gantry, beam.couch) for beam in manifest.beams],
+        has_biological_dose=stored.has_biological_dose,
     )
 
 

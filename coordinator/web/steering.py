@@ -11,6 +11,7 @@ from werkzeug.exceptions import Conflict, RequestEntityTooLarge
 
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Method
+from paretoq.coordinator.rechecks import has_unchecked
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
 from paretoq.coordinator.web.limits import CHECKS_IN_LINE, MAX_REFINED_POINTS
@@ -31,6 +32,7 @@ checker = Sandbox("check_study", "checking a study", CHECKS_IN_LINE)
 _ACTIVE: tuple[Status, ...] = ("queued", "running")
 _RETRIABLE: tuple[Status, ...] = ("incomplete", "failed")
 _AMENDABLE: tuple[Status, ...] = (*UNFINISHED, *_RETRIABLE, "converged", "limit_reached")
+_REFUTABLE: tuple[Status, ...] = ("infeasible", "unbounded")
 _REFINABLE: tuple[Status, ...] = ("converged", "incomplete")
 _LISTED_POINTS = 10
 
@@ -79,10 +81,12 @@ def cancel(study: str) -> None:
 
 def resume(study: str, amendment: Amendment) -> None:
     summary, store = visible_study(study), backend().store
-    if summary.status not in _AMENDABLE:
-        raise _cannot_be("resumed", summary)
     held = store.plan(study)
-    plan = _amended(held, amendment)
+    is_unchecked = has_unchecked(store, study, held)
+    allowed = (*_AMENDABLE, *_REFUTABLE) if is_unchecked else _AMENDABLE
+    if summary.status not in allowed:
+        raise _cannot_be("resumed", summary)
+    plan = _amended(held, amendment, is_unchecked)
     if plan is held and summary.status in UNFINISHED:
         if not store.set_status(study, "queued", ["paused"]) and summary.status == "paused":
             resume(study, amendment)  # it has changed meanwhile
@@ -91,7 +95,7 @@ def resume(study: str, amendment: Amendment) -> None:
         wanted = "larger limits" if summary.status == "limit_reached" else "a finer accuracy"
         raise Conflict(f"the study has ended as {summary.status}; resume it with {wanted}")
     _require_room(summary)
-    if not store.reopen(study, plan, _AMENDABLE):
+    if not store.reopen(study, plan, allowed):
         raise _cannot_be("resumed", visible_study(study))
 
 
@@ -156,18 +160,18 @@ def _require_room(summary: Summary) -> None:
         backend().submissions.require_room(summary.owner)
 
 
-def _amended(held: Plan, amendment: Amendment) -> Plan:
-    """The plan with these changes, checked as a new one is. `held` itself if nothing changes."""
+def _amended(held: Plan, amendment: Amendment, is_unchecked: bool) -> Plan:
+    """The plan with these changes, checked as a new one is. `held` itself if there is no need."""
     before, changes = held.study.model_dump(mode="json"), amendment.model_dump(exclude_unset=True)
     after = before | {section: before[section] | changes[section] for section in changes}
-    if after == before:
+    if after == before and not is_unchecked:
         return held
     try:
         with checker.place(caller().user):
             checked = _check(json.dumps(after).encode())
     except InputError as error:  # its lines are those of a text that the user has never seen
         raise InputError(*(Fault(f.message, f.field) for f in error.faults)) from None
-    return held.model_copy(update={"study": checked.study})
+    return held.amended(checked)
 
 
 def _check(text: bytes) -> Plan:

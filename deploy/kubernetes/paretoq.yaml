@@ -28,7 +28,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 10001}
       containers:
         - name: api
-          image: paretoq:0.1.0
+          image: paretoq:0.2.0
           args: [serve, --role, api, --host, 0.0.0.0, --port, "8000", --data, /data]
           env:
             - name: POSTGRES_PASSWORD
@@ -62,7 +62,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 10001}
       containers:
         - name: coordinator
-          image: paretoq:0.1.0
+          image: paretoq:0.2.0
           args: [serve, --role, coordinator, --host, 0.0.0.0, --monitor-port, "9100", --data, /data]
           env:
             - name: POSTGRES_PASSWORD
@@ -100,7 +100,7 @@ spec:
       securityContext: {runAsNonRoot: true, fsGroup: 10001}
       containers:
         - name: worker
-          image: paretoq:0.1.0
+          image: paretoq:0.2.0
           args: [worker, --concurrency, "1", --memory, "3500", --host, 0.0.0.0, --monitor-port, "9100"]
           env:
             - name: REDIS_PASSWORD

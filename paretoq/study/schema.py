@@ -33,6 +33,11 @@ class Plan(Section):
     angles: list[Beam] = Field(default_factory=list)
     """The beams that a search chooses from."""
 
+    def amended(self, checked: "Plan") -> "Plan":
+        """A newly checked plan, with the decisions that this one's outcomes rest on."""
+        kept = {"method": self.method, "reason": self.reason, "convex": self.convex}
+        return checked.model_copy(update=kept)
+
     @property
     def names(self) -> list[str]:
         return [objective.name for objective in self.study.problem.objectives]
