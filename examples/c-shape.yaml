@@ -9,6 +9,6 @@ problem:
     - {name: core, minimize: "geud(Core, 8)"}          # no hot spot in the organ
     - {name: tissue, minimize: "geud(BODY - PTV, 2)"}  # little dose everywhere else
   constraints:
-    - geud(PTV, -10) >= 48
-    - geud(PTV, 10) <= 53
-method: {name: sandwich, tolerance: 0.005}
+    - min(PTV) >= 46.5   # no cold spot in the target,
+    - max(BODY) <= 55    # and no hot spot anywhere
+method: {name: sandwich, tolerance: 0.01}

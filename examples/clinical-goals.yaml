@@ -7,12 +7,13 @@ problem:
   objectives:
     - name: coverage
       maximize: geud(PTV, -10)
-      thresholds: [{value: 50, label: ideal}, {value: 48.5, label: acceptable}, {value: 47, label: tolerable}]
+      thresholds: [{value: 51, label: ideal}, {value: 50, label: acceptable}, {value: 49, label: tolerable}]
     - name: core
       minimize: mean(Core)
-      thresholds: [{value: 3, label: ideal}, {value: 5, label: acceptable}, {value: 8, label: tolerable}]
+      thresholds: [{value: 10, label: ideal}, {value: 13, label: acceptable}, {value: 16, label: tolerable}]
     - name: tissue
       minimize: geud(BODY - PTV, 2)
-      thresholds: [{value: 13, label: ideal}, {value: 15, label: acceptable}, {value: null, label: high}]
+      thresholds: [{value: 15, label: ideal}, {value: 17, label: acceptable}, {value: null, label: high}]
   constraints:
-    - geud(PTV, 10) <= 53
+    - min(PTV) >= 45
+    - max(BODY) <= 56

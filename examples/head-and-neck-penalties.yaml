@@ -25,6 +25,8 @@ problem:
   constraints:
     - min(PTV) >= 63
     - max(BODY) <= 77
+    - max(SpinalCord) <= 45   # these two are not in the paper
+    - max(Brainstem) <= 54
 method:
   name: sandwich
   tradeoff_bounds: 0.01   # no plan gives up more than 100 units of one objective for 1 of another

@@ -6,7 +6,6 @@ problem:
   kind: radiotherapy
   case: phantom:head-and-neck?voxel=7
   beams: [0, 50, 100, 155, 205, 260, 310]
-  max_fluence: 40         # not in the paper; it keeps hot spots out of the unnamed tissue
   objectives:
     - {name: target, minimize: "deviation(PTV, 60)"}
     - {name: left parotid, minimize: "deviation(ParotidLeft, 0)"}
@@ -18,6 +17,8 @@ problem:
     - min(PTV) >= 55
     - max(PTV) <= 66
     - max(SpinalCord) <= 45
+    - max(Brainstem) <= 54   # these two are not in the paper; they keep hot spots out of
+    - max(BODY) <= 66        # the tissue that it does not name
 method:
   name: hyperbox
   box:                    # worse plans than these are of no interest

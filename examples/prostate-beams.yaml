@@ -4,7 +4,7 @@
 name: prostate-beams
 problem:
   kind: radiotherapy
-  case: phantom:prostate?voxel=4&structures=PTV,Rectum,Bladder   # voxel=2 is the paper's size
+  case: phantom:prostate?voxel=4&structures=PTV,Rectum,Bladder,BODY   # voxel=2 is the paper's size
   search:                  # or list the sets to compare under 'configurations'
     beams: 5
     max_configurations: 40
@@ -19,7 +19,8 @@ problem:
     - {name: bladder, minimize: "geud(Bladder, 2)"}
   constraints:
     - geud(PTV, -10) >= 70
-    - geud(PTV, 10) <= 74  # not in the paper; without it, plans have absurd hot spots
     - geud(Rectum, 8) <= 65
     - geud(Bladder, 2) <= 65
+    - min(PTV) >= 63       # these two are not in the paper; without them, plans have absurd
+    - max(BODY) <= 78      # cold and hot spots
 method: {name: configurations, points: 80}

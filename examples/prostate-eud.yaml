@@ -19,4 +19,7 @@ problem:
     - geud(FemurLeft, 2) <= 42
     - geud(FemurRight, 2) <= 42
     - geud(BODY - PTV - Bladder - Rectum - FemurLeft - FemurRight, 1.1) <= 35
+    - max(BODY) <= 72 * 1.07                     # not in the paper; no hot spot outside the target
+    - max(FemurLeft) <= 55                       # nor these two
+    - max(FemurRight) <= 55
 method: {name: adaptive, spacing: 0.15}          # about ten evenly spaced plans

@@ -79,7 +79,7 @@ def test_navigating_and_plotting(tmp_path):
     """On the demo's study, made coarser to be quick."""
     study = (ROOT / "examples/c-shape.yaml").read_text()
     (tmp_path / "examples").mkdir()
-    (tmp_path / "examples/c-shape.yaml").write_text(study.replace("0.005", "0.1"))
+    (tmp_path / "examples/c-shape.yaml").write_text(study.replace("0.01", "0.1"))
     scripts = [blocks(f"docs/{page}.md", "python")[0] for page in ("navigation", "web")]
     execute("python", "".join(["import paretoq\n", *scripts]), tmp_path)
     assert (tmp_path / "dvh.html").exists()
