@@ -3,6 +3,8 @@
 import pytest
 
 import paretoq
+from benchmarks import ends
+from tests.support.edge_cases import between, problem
 
 
 def test_two_objectives_with_the_same_corner_as_their_optimum():
@@ -34,3 +36,30 @@ def test_an_anchor_that_was_only_weakly_efficient_is_not_returned():
     result = paretoq.solve({"problem": problem}, workers=0)
     assert result.status == "converged"
     assert result.f.sum(axis=1) == pytest.approx(2, abs=1e-5)
+
+
+@pytest.mark.parametrize("method", ["sandwich", "hyperbox", "configurations"])
+@pytest.mark.parametrize(("hours", "seed"), [(24, 4), (48, 1), (96, 2)])
+def test_the_ends_of_cost_against_co2_are_lexicographic_optima(hours, seed, method):
+    assert ends.miss(hours, seed, {"name": method, "tolerance": 0.2}) < 1e-3
+
+
+@pytest.mark.parametrize(
+    ("objectives", "variables", "first", "last"),
+    [
+        (["x", "1 - x + exp(y)"], {"x": between(0, 1), "y": between(0, 60)}, [0, 2], [1, 1]),
+        (["(x^2 - 1)^2", "(x - 2)^2"], {"x": between(-2, 3) | {"start": -1.5}}, [0, 1], [9, 0]),
+        (
+            ["x", "1 - x + y*(2 + sin(y))"],
+            {"x": between(0, 1), "y": between(0, 30)},
+            [0, 1],
+            [1, 0],
+        ),
+    ],
+    ids=["a steep face", "two minimizers", "a wavy face"],
+)
+def test_the_ends_are_efficient(objectives, variables, first, last):
+    unclaimed = problem(objectives, **variables) | {"convex": False}
+    result = paretoq.solve({"problem": unclaimed, "method": {"tolerance": 0.2}}, workers=0)
+    assert result.f[[0, -1]].tolist() == [pytest.approx(end, abs=1e-3) for end in (first, last)]
+    assert result.quality.scale == pytest.approx([last[0] - first[0], first[1] - last[1]], rel=1e-3)

@@ -1,0 +1,63 @@
+"""The CPU time of well-scaled studies, as a ratio to that of another checkout.
+
+git worktree add ../before COMMIT
+python -m benchmarks.against ../before [--repeats 5]
+
+Both run that checkout's examples, in turns and in one process each.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+from benchmarks import harness
+
+EXAMPLES = ("sphere", "ellipsoid", "equidistant", "can", "generators", "comet", "tanaka")
+EXAMPLES += ("nonconvex", "cantilever", "prostate-eud")
+
+_RUN = """
+import json, sys, time, paretoq
+for line in sys.stdin:
+    started = time.process_time()
+    result = paretoq.solve(line.strip(), workers=0)
+    print(json.dumps([time.process_time() - started, result.stats.solves]), flush=True)
+"""
+
+
+def _start(checkout: Path) -> subprocess.Popen[str]:
+    environment = os.environ | {"PYTHONPATH": str(checkout), "OPENBLAS_NUM_THREADS": "1"}
+    pipe = subprocess.PIPE
+    command = [sys.executable, "-c", _RUN]
+    return subprocess.Popen(
+        command, stdin=pipe, stdout=pipe, cwd=checkout, env=environment, text=True
+    )
+
+
+def _run(process: subprocess.Popen[str], study: Path) -> list[float]:
+    assert process.stdin and process.stdout
+    print(study, file=process.stdin, flush=True)
+    return json.loads(process.stdout.readline())
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("baseline", type=Path)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--only", nargs="+", default=EXAMPLES, metavar="EXAMPLE")
+    arguments = parser.parse_args()
+    baseline = arguments.baseline.resolve()
+    harness.table("Example", "Solves before", "Now", "CPU seconds before", "Now", "Ratio")
+    with _start(baseline) as old, _start(Path(__file__).resolve().parents[1]) as new:
+        for name in arguments.only:
+            study = baseline / "examples" / f"{name}.yaml"
+            runs = [(_run(old, study), _run(new, study)) for _ in range(arguments.repeats)]
+            before, now = map(min, zip(*runs, strict=True))
+            times = f"{before[0]:.2f}", f"{now[0]:.2f}", f"{now[0] / before[0]:.2f}"
+            harness.row(name, before[1], now[1], *times)
+
+
+if __name__ == "__main__":
+    main()
