@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paretoq.study.units import as_units
-from paretoq.subproblem import RESOLUTION, Frame, Vector
+from paretoq.subproblem import FEASIBILITY, RESOLUTION, Frame, Vector
 from paretoq.workers.ipopt import combine
 from paretoq.workers.models.base import Model
 from paretoq.workers.optimality import Optimum, certify
@@ -47,22 +47,23 @@ def follow(
     minimize: Minimize | None,
 ) -> Ending:
     """From a solver's first answer on. Without `minimize`, that answer is only judged."""
-    units, kept, was_rescaled = np.ones(len(start)), None, False
+    units, kept = np.ones(len(start)), None
     sizes: list[float] = []
     values: list[float] = []
-    for _ in range(_ROUNDS):
+    for number in range(_ROUNDS):
         optimum = certify(model, program, end, convex) if end.status == "optimal" else None
         v = end.v if optimum is None or optimum.beyond is None else optimum.beyond
         ratios = np.maximum(1, np.abs(v)) / units
         has_moved = bool(np.any((ratios > _OUTGROWN) | (ratios < 1 / _OUTGROWN)))
         if optimum is not None and optimum.beyond is None:
-            is_settled = minimize is None or (was_rescaled and not has_moved)
-            if is_settled or not (_leaks(model, end) or _is_too_slight(model, optimum, program)):
+            is_last = minimize is None or (number > 0 and not has_moved)
+            if not is_last and _leaks(model, end):
+                kept = optimum
+            elif is_last or not _is_too_slight(model, optimum, program):
                 is_worse = not convex and kept and optimum.value > kept.value + _DISTINCT
                 return Ending(end, kept if is_worse else optimum)
-        if optimum is not None:
-            is_false = convex and (optimum.beyond is not None or not _leaks(model, end))
-            kept = None if is_false else optimum  # a local solve claims no more than this
+        if optimum is not None and not convex:
+            kept = optimum  # a local solve claims no more than this
         if end.status == "stopped":
             break
         if falls_on_ray(model, program, start if v is end.v else end.v, v):
@@ -71,17 +72,18 @@ def follow(
             return Ending(end, is_endless=True)
         if minimize is None or not (has_moved or optimum) or not np.isfinite(v).all():
             break
-        units, was_rescaled = as_units(np.maximum(1, np.abs(v))), True
-        rescaled = Scaled(model, units, row_units(model, v, units))
+
+        units = as_units(np.maximum(1, np.abs(v)))
+        rows = row_units(model, v, units)
+        rescaled = Scaled(model, units, rows)
         if (f := feasible_f(rescaled, program, v / units)) is not None:
             sizes.append(float(np.abs(v).max()))
             values.append(program.value(program.frame.to_y(f)))
             if keeps_falling(sizes, values):
                 return Ending(end, is_endless=True)
-        start, end = (
-            v,
-            _minimize_rescaled(rescaled, program, v / units, minimize, optimum is not None),
-        )
+        elif optimum is None and np.any((misses(model, v)[0] > FEASIBILITY) & (rows < _OUTGROWN)):
+            break  # what it misses is no matter of units
+        start, end = v, _minimize_rescaled(rescaled, program, v / units, minimize, bool(optimum))
         end = replace(end, v=end.v * units)
     return Ending(end, kept)
 

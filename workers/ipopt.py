@@ -1,5 +1,6 @@
 """One nonlinear solve by Ipopt."""
 
+from collections.abc import Callable
 from typing import Any
 
 import cyipopt
@@ -139,16 +140,26 @@ class _Callbacks:
         self._steps = np.empty((len(program.limits), 0))
         if program.steps is not None:
             self._steps = program.steps[:, None]
+        self._has_cost, self._by_rows = bool(self._cost.any()), combining(self._rows)
+        self._by_cost = combining(self._cost[None])
+        self._gradient = np.append(np.zeros(self._size), np.ones(self._steps.shape[1]))
+        self._block = np.hstack([np.zeros((len(self._rows), self._size)), -self._steps])
 
     def objective(self, point: Vector) -> float:
-        return self._program.cost @ self._y(point) + point[self._size :].sum()
+        step = point[-1] if len(point) > self._size else 0.0
+        return self._program.cost @ self._y(point) + step if self._has_cost else step
 
     def gradient(self, point: Vector) -> Vector:
-        gradient = combine(self._cost[None], self._model.gradients(point[: self._size]))[0]
-        return np.append(gradient, np.ones(len(point) - self._size))
+        if self._has_cost:
+            self._gradient[: self._size] = self._by_cost(self._model.gradients(point[: self._size]))
+        return self._gradient
 
     def constraints(self, point: Vector) -> Vector:
+        if not len(self._rows):
+            return self._model.constraints(point[: self._size])
         rows = self._program.rows @ self._y(point) - self._steps @ point[self._size :]
+        if not len(self._model.constraint_lower):
+            return rows
         return np.concatenate([self._model.constraints(point[: self._size]), rows])
 
     def jacobianstructure(self) -> Structure:
@@ -161,8 +172,10 @@ class _Callbacks:
         v = point[: self._size]
         if not len(self._rows):
             return self._model.jacobian(v)
-        block = np.hstack([combine(self._rows, self._model.gradients(v)), -self._steps])
-        return np.append(self._model.jacobian(v), block)
+        self._block[:, : self._size] = self._by_rows(self._model.gradients(v))
+        if not len(self._model.constraint_lower):
+            return self._block.ravel()
+        return np.concatenate([self._model.jacobian(v), self._block.ravel()])
 
     def intermediate(self, *_: float) -> bool:
         return not self._controls.should_stop()
@@ -183,5 +196,13 @@ class _ExactCallbacks(_Callbacks):
 
 def combine(weights: np.ndarray, gradients: np.ndarray) -> np.ndarray:
     """weights @ gradients, where an objective without weight may have an infinite gradient."""
+    return combining(weights)(gradients)
+
+
+def combining(weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """`combine` with these weights."""
     used = weights.any(axis=0)
-    return weights @ gradients if used.all() else weights[:, used] @ gradients[used]
+    if used.all():
+        return weights.__matmul__
+    some = weights[:, used]
+    return lambda gradients: some @ gradients[used]

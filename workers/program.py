@@ -6,6 +6,7 @@ subject to  rows·y − steps·t ≤ limits,   y = (f(v) − origin) / scale,   
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -61,7 +62,7 @@ class Program:
         rows = np.vstack([self.rows, np.eye(len(upper))[bounded]])
         return replace(self, rows=rows, limits=np.append(self.limits, upper[bounded]), steps=steps)
 
-    @property
+    @cached_property
     def hard(self) -> np.ndarray:
         """The rows that no t can satisfy, which may make the program infeasible."""
         return np.ones(len(self.limits), bool) if self.steps is None else self.steps <= 0
@@ -70,8 +71,14 @@ class Program:
         """The least t that suits y."""
         if self.steps is None:
             return 0.0
+        rows, limits = self._per_step
+        return float((rows @ y - limits).max())
+
+    @cached_property
+    def _per_step(self) -> tuple[Matrix, Vector]:
+        assert self.steps is not None
         soft = ~self.hard
-        return float(((self.rows @ y - self.limits)[soft] / self.steps[soft]).max())
+        return self.rows[soft] / self.steps[soft, None], self.limits[soft] / self.steps[soft]
 
     def slack(self, y: Vector) -> Vector:
         """Of each row, at the least t."""

@@ -4,6 +4,7 @@ The points cover the variables' ranges, recombine the stored solutions that the 
 the best point one variable at a time. Every length is a share of a range, so units do not matter.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from itertools import islice
 
@@ -84,6 +85,7 @@ class _Sample:
     ) -> None:
         self._model, self._program, self._stored, self._drawn = model, program, stored, drawn
         self._random, self._should_stop = random, should_stop
+        self._rows, self._limits = program.rows[program.hard], program.limits[program.hard]
         self._lower, self._width = _ranges(model, np.array(stored + drawn))
         self.free = np.flatnonzero(self._width > 0)
         """The variables that are neither fixed nor, once `cover` has shown that, auxiliary."""
@@ -203,15 +205,25 @@ class _Sample:
     def _measure(self, v: Vector) -> Vector:
         """The value, and then the violation of each constraint and of each hard row."""
         model, program = self._model, self._program
-        y, values = program.frame.to_y(model.objectives(v)), model.constraints(v)
-        misses = np.abs(values - np.clip(values, model.constraint_lower, model.constraint_upper))
-        excess = (program.rows @ y - program.limits)[program.hard]
-        return np.concatenate([[program.value(y)], misses, np.maximum(excess, 0.0)])
+        y, first = program.frame.to_y(model.objectives(v)), 1 + len(model.constraint_lower)
+        measure = np.empty(first + len(self._limits))
+        if first > 1:
+            values = model.constraints(v)
+            measure[1:first] = np.fmax(
+                model.constraint_lower - values, values - model.constraint_upper
+            )
+        if len(self._limits):
+            measure[first:] = self._rows @ y - self._limits
+        np.maximum(measure, 0.0, out=measure)
+        measure[0] = program.value(y)
+        return measure
 
     def _merit(self, measure: Vector) -> float:
         """Infinite where a function is undefined."""
-        merit = measure[0] + (self._weights * measure[1:]).max(initial=0.0)
-        return float(merit) if np.isfinite(merit) else np.inf
+        merit = float(measure[0])
+        if len(measure) > 1:
+            merit += float((self._weights * measure[1:]).max())
+        return merit if math.isfinite(merit) else np.inf
 
 
 def _changed(v: Vector, variables: np.ndarray, values: Vector) -> Vector:

@@ -86,7 +86,7 @@ class Call:
         return np.array([self(x) for x in points])
 
     def _ask(self, *arguments: np.ndarray) -> Any:
-        return interruption.call(self._function, *map(np.copy, arguments))
+        return interruption.call(self._function, *[argument.copy() for argument in arguments])
 
     def _once(self, x: Vector, more: tuple[Vector, ...]) -> np.ndarray:
         if self._vectorized:
@@ -104,7 +104,7 @@ class Call:
         if values.dtype.kind not in "biuf":
             found = "complex numbers" if values.dtype.kind == "c" else repr(answer)[:60]
             raise _Unusable(f"{found} instead of real numbers")
-        self.is_coarse |= values.dtype in (np.float16, np.float32)
+        self.is_coarse |= values.dtype.kind == "f" and values.itemsize < 8
         if values.shape != shape:
             # Axes of length 1 may be missing or spare.
             wanted = [length for length in shape if length != 1]
