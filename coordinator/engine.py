@@ -279,7 +279,7 @@ class Engine:
         ids = self.archive["id"][tails.holds(f)].tolist()
         front = f[np.isin(self.archive["id"], self.archive.front())]
         is_asked_for = plan.study.method.box or plan.study.method.range
-        return ids, [] if is_asked_for else tails.warnings(plan, front.max(axis=0))
+        return ids, [] if is_asked_for else tails.warnings(plan, front.max(axis=0), self.plan.names)
 
     def _check_convexity(self) -> None:
         if not self.plan.convex or self.method is None or self._contradiction:

@@ -71,16 +71,18 @@ class Tails:
         is_real = np.isfinite(self.cut) | (ranges > RESOLUTION * whole.scale)
         return Frame(origin, np.where(is_real, ranges, whole.scale))
 
-    def warnings(self, plan: Plan, farthest: Vector) -> list[str]:
+    def warnings(self, plan: Plan, farthest: Vector, own: list[str]) -> list[str]:
+        """The plan's objectives may be sums of the study's `own`, and a sum has no `worst`."""
         warnings = []
         for index in np.flatnonzero(self._beyond(farthest)):
             name, sign = plan.names[index], plan.signs[index]
             worst = f"{sign * self.cut[index] + 0.0:.12g}"
+            remedy = f"`worst: {worst}` on it" if name in own else "`worst` on its terms"
             warnings.append(
                 f"'{name}' has a long tail: beyond {worst} it runs on to "
                 f"{sign * farthest[index]:.6g}, and the other objectives gain little. The study "
                 "resolves the part before that, and marks the points beyond as `tail`. To leave "
-                f"the tail out, set `worst: {worst}` on this objective."
+                f"the tail out, set {remedy}."
             )
         return warnings
 

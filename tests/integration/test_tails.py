@@ -112,6 +112,22 @@ def test_a_tail_that_gains_more_than_the_tolerance_is_covered_too(tmp_path):
     assert coarse.quality.scale == pytest.approx(result.quality.scale)
 
 
+@pytest.mark.parametrize("method", COARSE)
+def test_a_study_goes_on_from_anywhere_in_the_search(method, tmp_path):
+    study = {"problem": HYPERBOLA, "method": {"name": method, **COARSE[method]}}
+    for solves in (4, 7, 10, 16):
+        run(study | {"limits": {"max_solves": solves}}, tmp_path)
+    result = verified(HYPERBOLA, tmp_path, **study["method"])
+    assert result.quality.scale == pytest.approx([1, 100], rel=0.5)
+
+
+def test_a_sum_of_merged_objectives_may_have_a_tail(tmp_path):
+    objectives = [*HYPERBOLA["objectives"], {"name": "c", "minimize": "2 / x"}]
+    result = verified(HYPERBOLA | {"objectives": objectives}, tmp_path, max_objectives=2)
+    assert result.quality.scale == pytest.approx([1, 300, 300], rel=0.5)
+    assert re.match(r"'b \+ c' has a long tail.*`worst` on its terms", result.warnings[0])
+
+
 @pytest.mark.parametrize(
     ("stated", "ranges"),
     [
