@@ -30,7 +30,7 @@ RESOLUTION = 1e-6
 """Differences in y below this are solver noise."""
 
 FEASIBILITY = 1e-6
-"""The largest constraint violation, relative to max(1, |bound|), of a point that is kept."""
+"""The largest constraint violation, relative to its bound or its unit, of a point that is kept."""
 
 FLAT = 1e3
 """An objective whose `Outcome.give` exceeds this, in y, may improve at no cost to the others."""
@@ -139,11 +139,11 @@ class Subproblem:
     polish: bool = True
     """Add a second stage if the optimum may be only weakly efficient."""
     restarts: int | None = None
-    """Further solves from seeded random starts; the best wins. None: the study's default."""
+    """Further solves from other starts; the best wins. None: the study's default."""
     neighbour: int | None = None
     """The subproblem whose solution to start from. None: the stored one that fits best."""
     restart_from: tuple[int, ...] = ()
-    """Subproblems from whose solutions the first of the restarts begin, instead of at random."""
+    """Subproblems from whose solutions the first of the restarts begin."""
     id: int = 0
     frame: Frame | None = None
     """None only before any scale is known: the worker then scales by the model's variation."""

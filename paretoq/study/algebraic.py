@@ -22,6 +22,9 @@ from paretoq.study.variables import MAX_BOUND, Unknown, check_variables
 MAX_JACOBIAN = 20_000_000
 """Entries in the constraints' derivatives, of which a solver holds several copies."""
 
+MAX_SIDE = 1e100
+"""The constant side of a constraint, which may be the square of a variable's bound and more."""
+
 MAX_HESSIAN = 4_000_000
 """With more entries, Ipopt's limited-memory approximation takes the Hessian's place."""
 
@@ -230,8 +233,9 @@ def _comparison(
     elif a.is_constant and b.shape == term.shape:
         term, bound, side = b, a.data, right
         at_least, at_most = at_most, at_least
-    if (np.abs(bound) >= MAX_BOUND).any():
-        raise ExpressionError("a bound must be below 1e19 in size", span)
+    most = MAX_BOUND if term.operation in ("variable", "take") else MAX_SIDE
+    if (np.abs(bound) >= most).any():
+        raise ExpressionError(f"a bound must be below {most:.0e} in size".replace("e+", "e"), span)
     lower = np.full(term.size, bound if at_least else -np.inf)
     upper = np.full(term.size, bound if at_most else np.inf)
     return Rows(term, lower, upper, field), side

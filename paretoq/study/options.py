@@ -21,7 +21,7 @@ class MethodOptions(Section):
     scale: list[PositiveFloat] | None = None
     """The unit of `tolerance` and `spacing` per objective; by default its range over anchors."""
     restarts: Annotated[NonNegativeInt, Field(le=100)] | None = None
-    """Further solves of each subproblem from random starts; by default none if it is convex."""
+    """Further solves of each subproblem from other starts; by default none if it is convex."""
     tolerance: PositiveFloat | None = None
     max_objectives: Annotated[int, Field(ge=2)] | None = None
     """Merge the most correlated objectives into sums, until only so many are left."""

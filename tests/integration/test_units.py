@@ -66,6 +66,12 @@ FRONTS = {
         {"x": between(0, 1e12), "y": between(0, 1e15)},
         SEGMENT,
     ),
+    "a huge disc": (
+        ["x / 1e12", "y / 1e12"],
+        ["x^2 + y^2 <= 1e24"],
+        {"x": FREE, "y": FREE},
+        -np.column_stack([np.cos(T * np.pi / 2), np.sin(T * np.pi / 2)]),
+    ),
     "a tiny row": (["x", "y"], ["1e-9*(x + y) >= 1e-9"], {"x": POSITIVE, "y": POSITIVE}, SEGMENT),
     "a tiny corner of the box": (
         ["x", "y"],
@@ -170,3 +176,26 @@ def test_a_big_m_does_not_leak():
     )
     (off,) = (point for point in result.points if not point.x["on"])
     assert off.f == pytest.approx([0, 1], abs=1e-6)
+
+
+@pytest.mark.parametrize("factor", [1e-9, 1e12])
+def test_dose_functions_in_other_units(factor):
+    def front(factor):
+        fields = {
+            "kind": "radiotherapy",
+            "case": "phantom:c-shape?voxel=10&beamlet=15",
+            "beams": [0, 120, 240],
+            "objectives": [
+                {"name": "core", "minimize": f"{factor} * mean(Core)"},
+                {"name": "body", "minimize": f"{1 / factor} * geud(BODY, 2)"},
+            ],
+            "constraints": [
+                f"{factor} * geud(PTV, -10) >= {47 * factor}",
+                f"{factor} * max(BODY) <= {70 * factor}",
+            ],
+        }
+        result = paretoq.solve({"problem": fields, "method": {"tolerance": 0.2}}, workers=0)
+        assert (result.status, result.stats.failed_solves) == ("converged", 0)
+        return result.f[[0, -1]] / [factor, 1 / factor]
+
+    assert front(factor) == pytest.approx(front(1.0), rel=1e-3)

@@ -203,7 +203,7 @@ class Categories(Method):
         return Subproblem(self._grid.check(cell), tag=tag, restarts=self._thorough_restarts())
 
     def _thorough_restarts(self) -> int | None:
-        """The random starts of a second look at a cell. None if every solve is global anyway."""
+        """The restarts of a second look at a cell. None if every solve is global anyway."""
         if self._evidence.convex:
             return None
         chosen = self.setting.options.restarts

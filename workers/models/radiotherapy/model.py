@@ -11,6 +11,7 @@ import numpy as np
 
 from paretoq.cases.statistics import PlanStatistics
 from paretoq.expressions.dose import DoseConstraint, DoseSum
+from paretoq.study.units import as_units
 from paretoq.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model, Structure
 from paretoq.workers.models.radiotherapy.hessian import Hessian
@@ -20,6 +21,8 @@ from paretoq.workers.models.radiotherapy.terms import Terms
 
 START_SHARE = 0.9
 """The start stays within this share of `max_fluence`."""
+
+_LEAST_SIZE, _GREATEST_SIZE = 1e-2, 1e9
 
 
 class DoseModel(Model):
@@ -57,6 +60,7 @@ class DoseModel(Model):
         self.start = np.full(terms.size, level / terms.unit)
         self.lower = np.zeros(terms.size)
         self.upper = np.full(terms.size, most / terms.unit)
+        self._rescale_constraints(max(terms.unit_means.values()) * level)
         self._statistics = statistics
         self.nbytes = terms.nbytes + statistics.nbytes
 
@@ -165,6 +169,15 @@ class DoseModel(Model):
         model.constants = constants
         model.constraint_lower = model.constraint_upper = np.empty(0)
         return model
+
+    def _rescale_constraints(self, dose: float) -> None:
+        """Those that are far from the size of a dose in Gy, for which the tolerances are made."""
+        degrees = np.array([1 if term.is_dose else 2 for term in self.terms.order])
+        sizes = np.abs(self.constraint_weights) @ dose**degrees
+        units = np.where((sizes < _LEAST_SIZE) | (sizes > _GREATEST_SIZE), as_units(sizes), 1.0)
+        self.constraint_weights = self.constraint_weights / units[:, None]
+        self.constraint_lower = self.constraint_lower / units
+        self.constraint_upper = self.constraint_upper / units
 
     def _weigh(self, on_objectives: Matrix, on_constraints: Matrix) -> None:
         self.objective_weights, self.constraint_weights = on_objectives, on_constraints
