@@ -25,6 +25,7 @@ _ROUNDS = 8
 _OUTGROWN = 1e3  # times its unit
 _SLIGHT = 1e-5  # a slope in y, per radius
 _DISTINCT = 1e-3  # values further apart belong to different local minima
+_STRICT = 1e-5  # as a floor, it keeps Ipopt from giving the constraints room
 _FAINTEST = 1e-14
 _STRAIGHT = 0.75  # the share of the tangent's fall that shows there is no minimum nearby
 _REACH = 1e6  # how far one round may go, in its own units
@@ -70,7 +71,8 @@ def follow(
             return Ending(end, is_endless=True)
         if not convex and falls_at_bound(model, program, v):
             return Ending(end, is_endless=True)
-        if minimize is None or not (has_moved or optimum) or not np.isfinite(v).all():
+        is_worth_more = has_moved or optimum or (number == 0 and end.status == "optimal")
+        if minimize is None or not is_worth_more or not np.isfinite(v).all():
             break
 
         units = as_units(np.maximum(1, np.abs(v)))
@@ -109,11 +111,12 @@ def _is_too_slight(model: Model, optimum: Optimum, program: Program) -> bool:
 def _minimize_rescaled(
     model: Scaled, program: Program, v: Vector, minimize: Minimize, is_slight: bool
 ) -> Iterate:
-    """Within `_REACH`, and in a frame that suits the slopes out there."""
+    """Strictly, within `_REACH`, and in a frame that suits the slopes out there."""
     weights = (np.abs(program.cost) + np.abs(program.rows).sum(axis=0)) / program.frame.scale
     slope = combine(weights[None], np.abs(model.gradients(v))).max(initial=0.0)
     factor = float(as_units(np.array(max(slope, _FAINTEST if is_slight else 1.0))))
     frame = Frame(program.frame.origin, program.frame.scale * factor)
+    model.floors = _STRICT
     below, above = model.lower < -_REACH, model.upper > _REACH
     model.lower, model.upper = np.maximum(model.lower, -_REACH), np.minimum(model.upper, _REACH)
     end = minimize(model, replace(program, frame=frame, limits=program.limits / factor), Iterate(v))

@@ -68,14 +68,16 @@ class Magnitudes:
     def bound(self, term: Term, lower: np.ndarray, upper: np.ndarray) -> None:
         """Limits that keep the term from 0 give its size. Others only cap it."""
         with np.errstate(all="ignore"):
-            least = _Size.of(np.clip(0.0, lower, upper))
+            nearest = np.clip(0.0, lower, upper)
+            least = _Size.of(nearest)
             most = _Size.of(np.maximum(-lower, upper))
-            lone = _Size.of(np.where(np.isinf(lower), upper, np.where(np.isinf(upper), lower, 0)))
+            lone = np.where(np.isinf(lower), upper, np.where(np.isinf(upper), lower, 0.0))
+            far = _Size.of(np.where(nearest == 0, lone, 0.0))
         size = self._sizes[term]
-        over = _HINT if term.operation == "variable" else _FIRM  # as in x ≥ 1e-9, to keep it off 0
+        over = 0.0 if term.operation == "variable" else _FIRM  # as in x ≥ 1e-9, to keep it off 0
         self._equate([size], least, over, _FIRM)
         self._equate([size], most, 2 * _FIRM, 2 * _HINT)
-        self._equate([size], lone, _HINT, _HINT)
+        self._equate([size], far, _HINT, _HINT)
 
     def hint(self, term: Term, values: np.ndarray) -> None:
         with np.errstate(all="ignore"):

@@ -77,7 +77,7 @@ class _Search:
         asked = replace(solve.asked, neighbour=solve.id if solution else None, restart_from=())
         job = make_job(record.study, record.plan, asked, lambda _: solution or Solution({}))
         found = solve_again(model_for(self._family, asked), job, solve.outcome)
-        f = None if found.solution is None else self._f(solve, found.solution.x)
+        f = None if found.solution is None else self._f(solve, found.solution.x, _FEASIBLE)
         if status == "solved" and f is not None:
             self._judge(solve, f)
         elif f is not None:
@@ -89,18 +89,19 @@ class _Search:
     def _walk(self, solve: Solve, x: Variables, direction: Variables) -> None:
         """On a line, a convex function that has risen never falls again."""
         for step in _STEPS:
-            f = self._f(solve, x | {name: x[name] + step * way for name, way in direction.items()})
+            moved = {name: x[name] + step * way for name, way in direction.items()}
+            f = self._f(solve, x | moved, 0.0)
             if f is None or self._judge(solve, f) > 1:
                 return
 
-    def _f(self, solve: Solve, x: Variables) -> Vector | None:
+    def _f(self, solve: Solve, x: Variables, allowed: float) -> Vector | None:
         """None unless x is feasible."""
         record, worst = self._record, solve.asked.worst
         configuration = in_user_terms(record.plan.study.problem, solve.asked.configuration)
         found = record.evaluator.evaluate(x, configuration)
         f = found.f * record.plan.signs
-        is_within = worst is None or np.all(f <= worst + _FEASIBLE * np.abs(worst))
-        return f if found.violation <= _FEASIBLE and np.isfinite(f).all() and is_within else None
+        is_within = worst is None or np.all(f <= worst + allowed * np.abs(worst))
+        return f if found.violation <= allowed and np.isfinite(f).all() and is_within else None
 
     def _judge(self, solve: Solve, f: Vector) -> float:
         """How far f lies above the solve's own point, in margins."""

@@ -28,13 +28,13 @@ def problem(first, second, lower=None, upper=None):
 HYPERBOLA = problem("x", "1 / x", 1e-6, 1)
 ON_HYPERBOLA = np.geomspace(1e-6, 1, 2000)[:, None] ** [1, -1]
 
-# The last step gains a tenth of `a`, at 1,000 times the price of all the others.
+# The last step gains a tenth of `a`, at 100,000 times the price of all the others.
 STEPS = {
     "variables": [{"name": "x", "size": 4, "lower": 0, "upper": 1}],
-    "parameters": {"gain": [0.4, 0.3, 0.2, 0.1], "price": [1, 3, 6, 1e4]},
+    "parameters": {"gain": [0.4, 0.3, 0.2, 0.1], "price": [1, 3, 6, 1e6]},
     "objectives": [{"name": "a", "minimize": "-gain @ x"}, {"name": "b", "minimize": "price @ x"}],
 }
-_CORNERS = np.cumsum([[0, 0], [-0.4, 1], [-0.3, 3], [-0.2, 6], [-0.1, 1e4]], axis=0)
+_CORNERS = np.cumsum([[0, 0], [-0.4, 1], [-0.3, 3], [-0.2, 6], [-0.1, 1e6]], axis=0)
 ON_STEPS = np.column_stack([np.interp(np.linspace(0, 4, 2001), range(5), c) for c in _CORNERS.T])
 
 _ANGLES = np.linspace(-20, 20, 4001)[:, None]

@@ -199,3 +199,19 @@ def test_dose_functions_in_other_units(factor):
         return result.f[[0, -1]] / [factor, 1 / factor]
 
     assert front(factor) == pytest.approx(front(1.0), rel=1e-3)
+
+
+def test_a_huge_price_on_a_kink_does_not_buy_through_the_solvers_allowance():
+    fields = problem(["-x[0] - x[1]", "[1, 1e6] @ abs(x)"], x=between(0, 1) | {"size": 2})
+    method = {"name": "configurations", "range": [0.2, 1], "points": 5}
+    result = paretoq.solve({"problem": fields, "method": method}, workers=0)
+    assert (result.status, len(result.points)) == ("converged", 5)
+    assert -result.f[:, 0] == pytest.approx(result.f[:, 1], abs=1e-5)
+
+
+@pytest.mark.parametrize("least", [1e-300, 1e-12])
+def test_a_bound_that_only_keeps_a_variable_off_zero_is_not_its_size(least):
+    fields = problem(["x", "1/x"], x={"lower": least})
+    method = {"name": "configurations", "range": [1, 10], "points": 4}
+    result = paretoq.solve({"problem": fields, "method": method}, workers=0)
+    assert result.f[:, 0] == pytest.approx([1 / 10, 1 / 7, 1 / 4, 1], rel=1e-5)
