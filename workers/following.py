@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paretoq.study.units import as_units
-from paretoq.subproblem import FEASIBILITY, RESOLUTION, Frame, Vector
+from paretoq.subproblem import RESOLUTION, Frame, Vector
 from paretoq.workers.ipopt import combine
 from paretoq.workers.models.base import Model
 from paretoq.workers.optimality import Optimum, certify
@@ -26,6 +26,7 @@ _OUTGROWN = 1e3  # times its unit
 _SLIGHT = 1e-5  # a slope in y, per radius
 _DISTINCT = 1e-3  # values further apart belong to different local minima
 _STRICT = 1e-5  # as a floor, it keeps Ipopt from giving the constraints room
+_WIDE_GAP = 100 * RESOLUTION
 _FAINTEST = 1e-14
 _STRAIGHT = 0.75  # the share of the tangent's fall that shows there is no minimum nearby
 _REACH = 1e6  # how far one round may go, in its own units
@@ -54,14 +55,14 @@ def follow(
     for number in range(_ROUNDS):
         optimum = certify(model, program, end, convex) if end.status == "optimal" else None
         v = end.v if optimum is None or optimum.beyond is None else optimum.beyond
-        ratios = np.maximum(1, np.abs(v)) / units
+        ratios = np.maximum(1, np.abs(v)) / np.maximum(1, units)
         has_moved = bool(np.any((ratios > _OUTGROWN) | (ratios < 1 / _OUTGROWN)))
         if optimum is not None and optimum.beyond is None:
             is_last = minimize is None or (number > 0 and not has_moved)
-            if not is_last and _leaks(model, end):
+            if not is_last and _is_inexact(model, optimum):
                 kept = optimum
             elif is_last or not _is_too_slight(model, optimum, program):
-                is_worse = not convex and kept and optimum.value > kept.value + _DISTINCT
+                is_worse = kept is not None and optimum.value > kept.value + _DISTINCT
                 return Ending(end, kept if is_worse else optimum)
         if optimum is not None and not convex:
             kept = optimum  # a local solve claims no more than this
@@ -75,24 +76,38 @@ def follow(
         if minimize is None or not is_worth_more or not np.isfinite(v).all():
             break
 
-        units = as_units(np.maximum(1, np.abs(v)))
-        rows = row_units(model, v, units)
-        rescaled = Scaled(model, units, rows)
+        units = _units_at(model, program, v)
+        rescaled = Scaled(model, units, row_units(model, v, units))
         if (f := feasible_f(rescaled, program, v / units)) is not None:
             sizes.append(float(np.abs(v).max()))
             values.append(program.value(program.frame.to_y(f)))
             if keeps_falling(sizes, values):
                 return Ending(end, is_endless=True)
-        elif optimum is None and np.any((misses(model, v)[0] > FEASIBILITY) & (rows < _OUTGROWN)):
+        elif optimum is None and number > 0:
             break  # what it misses is no matter of units
         start, end = v, _minimize_rescaled(rescaled, program, v / units, minimize, bool(optimum))
         end = replace(end, v=end.v * units)
     return Ending(end, kept)
 
 
-def _leaks(model: Model, end: Iterate) -> bool:
-    """Whether the little by which the constraints are missed has bought a better value."""
-    return bool(np.abs(end.multipliers["constraints"]) @ misses(model, end.v)[0] > RESOLUTION)
+def _is_inexact(model: Model, optimum: Optimum) -> bool:
+    """Whether its gap is wide, or the little by which it misses constraints has bought it much."""
+    end = optimum.iterate
+    bought = np.abs(end.multipliers["constraints"]) @ misses(model, end.v)[0]
+    return bool(bought > RESOLUTION or optimum.value - optimum.bound > _WIDE_GAP)
+
+
+def _units_at(model: Model, program: Program, v: Vector) -> Vector:
+    """Each variable's size there. Below 1 only for one that the objectives are very steep in."""
+    slopes = _slopes(model, program, v)
+    least = np.where((slopes > _OUTGROWN) & (slopes < np.inf), 1 / np.maximum(slopes, 1), 1.0)
+    return as_units(np.maximum(least if np.abs(v).max(initial=0) < _OUTGROWN else 1, np.abs(v)))
+
+
+def _slopes(model: Model, program: Program, v: Vector) -> Vector:
+    """Of the objectives that the program uses, in y."""
+    weights = (np.abs(program.cost) + np.abs(program.rows).sum(axis=0)) / program.frame.scale
+    return combine(weights[None], np.abs(model.gradients(v)))[0]
 
 
 def _is_too_slight(model: Model, optimum: Optimum, program: Program) -> bool:
@@ -112,8 +127,7 @@ def _minimize_rescaled(
     model: Scaled, program: Program, v: Vector, minimize: Minimize, is_slight: bool
 ) -> Iterate:
     """Strictly, within `_REACH`, and in a frame that suits the slopes out there."""
-    weights = (np.abs(program.cost) + np.abs(program.rows).sum(axis=0)) / program.frame.scale
-    slope = combine(weights[None], np.abs(model.gradients(v))).max(initial=0.0)
+    slope = _slopes(model, program, v).max(initial=0.0)
     factor = float(as_units(np.array(max(slope, _FAINTEST if is_slight else 1.0))))
     frame = Frame(program.frame.origin, program.frame.scale * factor)
     model.floors = _STRICT
