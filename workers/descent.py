@@ -4,8 +4,6 @@ A solver stops where the slope is slight, which proves nothing unless curvature 
 So the answer is left in the directions that nothing resists, at ever greater distances.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from paretoq.subproblem import RESOLUTION, Vector
@@ -70,24 +68,23 @@ def search_beyond(lagrangian: Lagrangian, loss: float, convex: bool) -> tuple[fl
     share = np.abs(lagrangian.gradient) / np.maximum(lagrangian.magnitudes, np.finfo(float).tiny)
     if not np.any(is_open & (share > _ROUNDING)) and loss <= RESOLUTION / 10:
         return loss, None
-    steps = list(_uphill_nowhere(lagrangian, is_open & (share > _UNBALANCED)))
+    steps = _unresisted_steps(lagrangian, is_open & (share > _UNBALANCED))
     if convex and lagrangian.iterate.give is None:  # a solver with its own has a costly Hessian
         newton, loss = _newton_steps(lagrangian, loss)
         steps += newton
-    search = _Search(lagrangian, convex) if steps else None
-    falls = (search.along(step) for step in steps if search)
-    fall, point = max(falls, key=lambda found: found[0], default=(0.0, None))
+    if not steps:
+        return loss, None
+    fall, point = max(map(_Search(lagrangian, convex).along, steps), key=lambda found: found[0])
     is_far = fall > max(_MARGIN * loss, _SLIGHT if convex else RESOLUTION)
     return loss + 2 * fall, point if is_far else None
 
 
-def _uphill_nowhere(lagrangian: Lagrangian, pushed: np.ndarray) -> Iterator[Vector]:
+def _unresisted_steps(lagrangian: Lagrangian, pushed: np.ndarray) -> list[Vector]:
     """A step of one radius in those of the pushed variables that are still pushed after it."""
-    if pushed.any():
-        step = -np.sign(lagrangian.gradient) * lagrangian.radius * pushed
+    step = -np.sign(lagrangian.gradient) * lagrangian.radius * pushed
+    if step.any():
         step[~(lagrangian.gradient_at(lagrangian.iterate.v + step) * step < 0)] = 0.0
-        if step.any():
-            yield step
+    return [step] if step.any() else []
 
 
 def _newton_steps(lagrangian: Lagrangian, loss: float) -> tuple[list[Vector], float]:

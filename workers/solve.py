@@ -8,20 +8,15 @@ import numpy as np
 from paretoq.study.solver_options import DOSE_SOLVER
 from paretoq.subproblem import (
     FEASIBILITY,
-    FLAT,
-    RESOLUTION,
     Frame,
     Job,
     Lexicographic,
-    Matrix,
     Mixture,
     Outcome,
-    PascolettiSerafini,
     Solution,
     Vector,
-    WeightedSum,
 )
-from paretoq.workers import epigraph, ipopt, newton, starts
+from paretoq.workers import epigraph, ipopt, newton, second_stage, starts
 from paretoq.workers.feasibility import least_violation
 from paretoq.workers.following import follow
 from paretoq.workers.models.base import Model
@@ -33,13 +28,9 @@ from paretoq.workers.scaling import in_natural_units, scaled_multipliers, unscal
 from paretoq.workers.variation import nearby, variation, variation_at_anchor
 from paretoq.workers.violation import constant_miss, feasible_f, tightened, violation
 
-_NEGLECTED = 1e-6  # an objective with less than this share of the weight is not being minimized
-_SLACK = RESOLUTION / 10  # what a second stage may lose on the first
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
 _FRUITLESS = 3  # so many starts that run into max_iter, and no further one is tried
-_INFLATED = 100  # a scale this many times an objective's variation
-_NEAR = 1e9
-_PRESSURE = 1e4  # about the greatest multiplier that `_SLACK` leaves a second stage
+_NEAR = 1e9  # natural units
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
 
@@ -82,7 +73,9 @@ class Attempt:
             sizes = variation_at_anchor(model, tightened(model, v), int(program.cost.argmax()))
         if subproblem.frame is None:
             slopes = give(model, program, optimum)
-        elif subproblem.polish and self._may_be_weak(program, optimum):
+        elif subproblem.polish and second_stage.is_needed(
+            model, subproblem.scalarization, program, optimum
+        ):
             v, f = self._second_stage(program, optimum, sizes) or (v, f)
             if sizes is not None and v is not optimum.iterate.v:
                 sizes = variation_at_anchor(model, tightened(model, v), int(program.cost.argmax()))
@@ -153,22 +146,19 @@ class Attempt:
             found.append(self._solve(model, program, Iterate(cold)))
         values = np.sort([optimum.value for optimum in filter(None, found)])
         self._minima += int((np.diff(values) > _DISTINCT).sum())
-        best, then = None, self._tie_breaker(program)
+        best, then = (
+            None,
+            second_stage.cost(job.subproblem.scalarization, program) / program.frame.scale,
+        )
         for optimum in filter(None, found):
-            if best is None or optimum.value < best.value - _SLACK:
+            if best is None or optimum.value < best.value - second_stage.SLACK:
                 best = optimum
-            elif optimum.value <= values[0] + _SLACK and then @ (best.f - optimum.f) > _DISTINCT:
+            elif (
+                optimum.value <= values[0] + second_stage.SLACK
+                and then @ (best.f - optimum.f) > _DISTINCT
+            ):
                 best = optimum  # another minimizer, beside which the first is only weakly efficient
         return best
-
-    def _tie_breaker(self, program: Program) -> Vector:
-        """What a second stage minimizes, as weights on f."""
-        match self._job.subproblem.scalarization:
-            case Lexicographic(_, then):
-                return then / program.frame.scale
-            case PascolettiSerafini() if not _is_axes(program.rows):
-                return program.rows.sum(axis=0) / program.frame.scale
-        return 1 / program.frame.scale
 
     def _warm_start(self, program: Program, start: Solution) -> Iterate:
         """The neighbour's point, and its multipliers rescaled to this program."""
@@ -185,7 +175,7 @@ class Attempt:
         else:
             own = normal @ program.cost / (program.cost @ program.cost)
             unit = own if len(rows) else np.abs(normal).sum() / np.abs(program.cost).sum()
-        if not unit > _NEGLECTED * np.abs(normal).sum():
+        if not unit > second_stage.NEGLECTED * np.abs(normal).sum():
             return Iterate(v)
         multipliers = {name: known[name] / unit for name in ("lower", "upper", "constraints")}
         multipliers = scaled_multipliers(model, multipliers)
@@ -212,39 +202,14 @@ class Attempt:
             self._least_violation = min(misses, default=0.0)
         return None
 
-    def _may_be_weak(self, program: Program, optimum: Optimum) -> bool:
-        rows, weights = None, optimum.normal
-        match self._job.subproblem.scalarization:  # in another order, its rows are the objectives
-            case Lexicographic(first, then) if not _is_axes(first[None]):
-                rows, weights = np.array([first, then]), np.array([1.0, 0.0])
-            case PascolettiSerafini() if not _is_axes(program.rows):
-                rows, weights = program.rows, optimum.iterate.multipliers["rows"]
-        total = weights.sum()
-        neglected = weights < _NEGLECTED * total
-        if not neglected.any():
-            return False
-        slopes = give(self._model, program, optimum, rows)
-        return slopes is None or bool(slopes[neglected].max() * total >= FLAT)
-
     def _second_stage(
         self, program: Program, first: Optimum, sizes: Vector | None
     ) -> tuple[Vector, Vector] | None:
         """A point that is as good for the first stage and better otherwise, with its f."""
-        frame, scalarization = program.frame, self._job.subproblem.scalarization
-        y = frame.to_y(first.f)
-        if isinstance(scalarization, Lexicographic):
-            row = scalarization.first[None]
-            if sizes is not None and _is_axes(row) and not self._by_newton:
-                # A weakly efficient anchor may have inflated the scale, and with it the slack.
-                own = row[0] @ (sizes / frame.scale)
-                row = row / own if 0 < own < 1 / _INFLATED else row
-            second = Program(frame, scalarization.then, row, row @ y + _SLACK)
-        elif isinstance(scalarization, PascolettiSerafini) and not _is_axes(program.rows):
-            rows = program.rows
-            second = Program(frame, rows.sum(axis=0), rows, rows @ y + _SLACK)
-        else:
-            second = Program.of(WeightedSum(np.ones(len(y)), y + _SLACK), frame)
-        start = _pressed(second, first) if self._by_newton else Iterate(first.iterate.v)
+        frame, y = program.frame, program.frame.to_y(first.f)
+        asked = self._job.subproblem.scalarization
+        second = second_stage.program(asked, program, y, None if self._by_newton else sizes)
+        start = second_stage.pressed(second, first) if self._by_newton else Iterate(first.iterate.v)
         end = self._minimize(self._model, second, start)
         # Only the point is used, so it need not be optimal.
         f = None if end is None else feasible_f(self._model, second, end.v)
@@ -310,17 +275,6 @@ class Attempt:
         return time.monotonic() > self._deadline or self._cancelled()
 
 
-def _pressed(second: Program, first: Optimum) -> Iterate:
-    """The first stage's optimum as a start for the second, whose rows have huge multipliers.
-
-    An interior method lowers a multiplier in a few steps, but takes very many to raise one.
-    """
-    known, factor = first.iterate.multipliers, _PRESSURE / np.abs(first.normal).sum()
-    rows = np.maximum(np.linalg.lstsq(second.rows.T, first.normal)[0], 0.0)
-    scaled = {name: factor * known[name] for name in ("lower", "upper", "constraints")}
-    return Iterate(first.iterate.v, known | scaled | {"rows": factor * rows})
-
-
 def _is_near(model: Model, v: Vector) -> bool:
     """Far out, rounding hides a conflict between constraints."""
     return not len(model.constraint_lower) or bool(np.abs(v).max(initial=0.0) < _NEAR)
@@ -328,11 +282,6 @@ def _is_near(model: Model, v: Vector) -> bool:
 
 def _proves_feasible(model: Model, program: Program, v: Vector) -> bool:
     return _is_near(model, v) and feasible_f(model, program, v) is not None
-
-
-def _is_axes(rows: Matrix) -> bool:
-    """Whether each row bounds one objective from above, as in the usual order."""
-    return bool(np.all(rows >= 0) and np.all(np.count_nonzero(rows, axis=1) == 1))
 
 
 def _provisional_frame(model: Model, v: Vector) -> Frame:

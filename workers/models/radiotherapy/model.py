@@ -175,7 +175,7 @@ class DoseModel(Model):
         degrees = np.array([1 if term.is_dose else 2 for term in self.terms.order])
         sizes = np.abs(self.constraint_weights) @ dose**degrees
         units = np.where((sizes < _LEAST_SIZE) | (sizes > _GREATEST_SIZE), as_units(sizes), 1.0)
-        self.constraint_weights = self.constraint_weights / units[:, None]
+        self._weigh(self.objective_weights, self.constraint_weights / units[:, None])
         self.constraint_lower = self.constraint_lower / units
         self.constraint_upper = self.constraint_upper / units
 
