@@ -16,7 +16,7 @@ from pathlib import Path
 from benchmarks import harness
 
 EXAMPLES = ("sphere", "ellipsoid", "equidistant", "can", "generators", "comet", "tanaka")
-EXAMPLES += ("nonconvex", "cantilever", "prostate-eud")
+EXAMPLES += ("nonconvex", "cantilever")
 
 _RUN = """
 import json, sys, time, paretoq
@@ -46,17 +46,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("baseline", type=Path)
     parser.add_argument("--repeats", type=int, default=5)
-    parser.add_argument("--only", nargs="+", default=EXAMPLES, metavar="EXAMPLE")
+    parser.add_argument("--only", nargs="+", default=EXAMPLES, help="examples, or study files")
     arguments = parser.parse_args()
     baseline = arguments.baseline.resolve()
     harness.table("Example", "Solves before", "Now", "CPU seconds before", "Now", "Ratio")
     with _start(baseline) as old, _start(Path(__file__).resolve().parents[1]) as new:
         for name in arguments.only:
             study = baseline / "examples" / f"{name}.yaml"
+            study = study if study.exists() else Path(name).resolve()
             runs = [(_run(old, study), _run(new, study)) for _ in range(arguments.repeats)]
             before, now = map(min, zip(*runs, strict=True))
             times = f"{before[0]:.2f}", f"{now[0]:.2f}", f"{now[0] / before[0]:.2f}"
-            harness.row(name, before[1], now[1], *times)
+            harness.row(study.stem, before[1], now[1], *times)
 
 
 if __name__ == "__main__":

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
@@ -59,11 +60,10 @@ class Attempt:
         model, subproblem = self._model, self._job.subproblem
         if isinstance(subproblem.scalarization, Mixture):
             return self._evaluate()
-        cold = starts.defined_start(model, model.start, self._random)
-        frame = subproblem.frame or _provisional_frame(model, cold)
+        frame = subproblem.frame or _provisional_frame(model, self._cold)
         program = Program.of(subproblem.scalarization, frame)
-        self._least_violation = self._constant_miss(cold)
-        optimum = None if self._least_violation else self._first_stage(program, cold)
+        self._least_violation = self._constant_miss()
+        optimum = None if self._least_violation else self._first_stage(program)
         # One start may rest at a stationary point while another shows that there is no minimum.
         if optimum is None or self._is_unbounded:
             return self._failure(program)
@@ -95,6 +95,10 @@ class Attempt:
             minima=self._minima,
         )
 
+    @cached_property
+    def _cold(self) -> Vector:
+        return starts.defined_start(self._model, self._model.start, self._random)
+
     def _evaluate(self) -> Outcome:
         model = self._model
         assert self._job.start is not None
@@ -104,15 +108,16 @@ class Attempt:
             return Outcome("failed", message="the mixed solution is not feasible")
         return Outcome("solved", f, solution=Solution(model.variables(v), {}, model.details(v)))
 
-    def _constant_miss(self, cold: Vector) -> float:
-        """Only for a configuration: other problems' constant constraints need no exactness."""
+    def _constant_miss(self) -> float:
+        """Of a constraint on the integers alone."""
         given = self._given
-        if self._job.subproblem.configuration is None or not len(given.constraint_lower):
+        has_integers = self._job.subproblem.configuration and not isinstance(given, DoseModel)
+        if not has_integers or not len(given.constraint_lower):
             return 0.0
-        v, elsewhere = cold, nearby(self._model, cold)
+        v, elsewhere = self._cold, nearby(self._model, self._cold)
         return constant_miss(given, *(given.lift(self._model.variables(u)) for u in (v, elsewhere)))
 
-    def _first_stage(self, program: Program, cold: Vector) -> Optimum | None:
+    def _first_stage(self, program: Program) -> Optimum | None:
         """The best optimum over the starts."""
         model, job = self._model, self._job
         found = []
@@ -120,7 +125,7 @@ class Attempt:
             found.append(self._solve(model, program, self._warm_start(program, job.start)))
         if not any(found) and not any(end.status == "infeasible" for end in self._ends):
             # The same start would fail in the same way again.
-            start = cold if job.attempt <= 2 else starts.random_start(model, self._random)
+            start = self._cold if job.attempt <= 2 else starts.random_start(model, self._random)
             found.append(self._solve(model, program, Iterate(start)))
         restarts = min(job.subproblem.restarts or 0, job.max_solves - self.solves)
         named = job.restart_from[:restarts] if job.attempt == 1 else ()
@@ -138,12 +143,12 @@ class Attempt:
             if self._is_unbounded or (stalled >= _FRUITLESS and not any(found)):
                 break
         if not (any(found) and self._is_feasible) and not self._is_unbounded:
-            found.append(self._solve_from_feasible(program, cold))
+            found.append(self._solve_from_feasible(program))
             if self._least_violation:
                 return None
         if not any(found) and self._by_newton:
             self._by_newton = False
-            found.append(self._solve(model, program, Iterate(cold)))
+            found.append(self._solve(model, program, Iterate(self._cold)))
         values = np.sort([optimum.value for optimum in filter(None, found)])
         self._minima += int((np.diff(values) > _DISTINCT).sum())
         best, then = (
@@ -182,19 +187,19 @@ class Attempt:
         voxels = {name: known[name] for name in ("voxels", "shares") if name in known}
         return Iterate(v, multipliers | voxels | {"rows": rows / unit})
 
-    def _solve_from_feasible(self, program: Program, cold: Vector) -> Optimum | None:
+    def _solve_from_feasible(self, program: Program) -> Optimum | None:
         """Minimize the violation; if it vanishes, solve again from there."""
         model, misses = self._model, []
         if not len(model.constraint_lower) and not program.hard.any():
             return None
         for index in range(1 + (self._job.subproblem.restarts or 0)):
-            start = starts.random_start(model, self._random) if index else cold
+            start = starts.random_start(model, self._random) if index else self._cold
             relaxed, greatest_miss, start = least_violation(model, program, start)
             least = self._solve(relaxed, greatest_miss, Iterate(start))
             if least is not None and least.bound > FEASIBILITY:
                 misses.append(least.value)
             elif least is not None:
-                v = least.iterate.v[: len(cold)]
+                v = least.iterate.v[: len(model.lower)]
                 self._is_feasible |= feasible_f(model, program, v) is not None
                 return self._solve(model, program, Iterate(v))
         # A solve that gave up at a feasible point refutes a merely local minimum of the violation.
