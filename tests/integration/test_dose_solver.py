@@ -174,10 +174,16 @@ def test_give_is_the_slope_of_the_optimum_in_the_weights(run):
 
 
 @pytest.mark.usefixtures("newton_only")
-@pytest.mark.parametrize("objective", ["geud(Core, 8)", "geud(BODY, 2)", "max(Core)", "mean(BODY)"])
+@pytest.mark.parametrize(
+    "objective",
+    ["geud(Core, 8)", "geud(Core, 20)", "geud(PTV, 8)", "geud(BODY, 2)", "max(Core)", "mean(BODY)"],
+)
 def test_an_optimum_at_zero_dose(run, objective):
-    outcome = run(problem_of([objective, "deviation(PTV, 50)"], []), WeightedSum(np.eye(2)[0]))
-    assert outcome.bound <= 1e-12 and 0 <= outcome.f[0] < 1e-5
+    problem = problem_of([objective, "deviation(PTV, 50)"], [])
+    for factor in np.linspace(0.5, 1, 8):  # each rounds in its own way
+        frame = Frame(FRAME.origin, factor * FRAME.scale)
+        outcome = run(problem, WeightedSum(np.eye(2)[0]), frame)
+        assert outcome.bound <= 1e-12 and 0 <= outcome.f[0] < 1e-5
 
 
 def test_ipopt_takes_over_when_the_newton_solver_fails(run, monkeypatch):

@@ -52,12 +52,17 @@ def take_step(point: Point, standing: Standing, linear: Linearization, least_gap
 def _direction(
     point: Point, standing: Standing, linear: Linearization, least_gap: float
 ) -> tuple[Direction, float]:
-    """The direction to take, and the μ at which it aims."""
+    """The direction to take, and the μ at which it aims.
+
+    No corrector may raise the duality gap above the whole present error. Where the functions are
+    straight, as a gEUD is along the fluence, it would lengthen its step by running uphill.
+    """
     all_pairs, mu, count = point.pairs, point.mu, point.count
+    most_gap = standing.residual + mu * count
     predictor = linear.direction([0.0] * len(all_pairs), 0.0)
     steps = np.minimum(_room(point, predictor), 1.0)
     moves = list(zip(all_pairs, predictor.moves, strict=True))
-    reached = sum(pairs.moved(move, *steps).gap for pairs, move in moves) / count
+    reached = _gap_after(point, predictor, steps) / count
     aim = max(
         mu * min(1.0, reached / mu) ** 3,
         min(mu, _RESIDUAL_SHARE * standing.residual / count),
@@ -65,15 +70,22 @@ def _direction(
     )
     aims: Aims = [pairs.weight * aim - move.slack * move.multiplier for pairs, move in moves]
     direction = linear.direction(aims, aim)
-    if _room(point, direction).min() < max(_SHORT_STEP, steps.min() / 2):
+    corrected = np.minimum(_room(point, direction), 1.0)
+    is_short = corrected.min() < max(_SHORT_STEP, steps.min() / 2)
+    if is_short or _gap_after(point, direction, corrected) > most_gap:
         aim = max(aim, _CAUTIOUS_FALL * mu)
         aims = [pairs.weight * aim for pairs in all_pairs]
         direction = linear.direction(aims, aim)
-    return _lengthened(point, linear, direction, aims, aim), aim
+    return _lengthened(point, linear, direction, aims, aim, most_gap), aim
 
 
 def _lengthened(
-    point: Point, linear: Linearization, direction: Direction, aims: Aims, mu: float
+    point: Point,
+    linear: Linearization,
+    direction: Direction,
+    aims: Aims,
+    mu: float,
+    most_gap: float,
 ) -> Direction:
     """With Gondzio's correctors, which pull back the pairs that would stray in a longer step."""
     steps = np.minimum(_room(point, direction), 1.0)
@@ -88,7 +100,7 @@ def _lengthened(
             corrected_aims.append(aim + np.maximum(pull, -centre * _SPREAD))
         corrected = linear.direction(corrected_aims, mu)
         longer = np.minimum(_room(point, corrected), 1.0)
-        if longer.prod() <= steps.prod():
+        if longer.prod() <= steps.prod() or _gap_after(point, corrected, longer) > most_gap:
             break
         direction, aims, steps = corrected, corrected_aims, longer
     return direction
@@ -98,6 +110,12 @@ def _room(point: Point, direction: Direction) -> Vector:
     """The longest primal and dual steps."""
     moves = zip(point.pairs, direction.moves, strict=True)
     return np.min([pairs.room(move) for pairs, move in moves], axis=0)
+
+
+def _gap_after(point: Point, direction: Direction, steps: Vector) -> float:
+    """The duality gap after these primal and dual steps."""
+    moves = zip(point.pairs, direction.moves, strict=True)
+    return sum(pairs.moved(move, *steps).gap for pairs, move in moves)
 
 
 def _descent(point: Point, standing: Standing, direction: Direction, mu: float) -> float:
