@@ -121,11 +121,16 @@ def test_without_convexity_the_solve_goes_where_the_slider_was_put(api):
 def test_merged_objectives_are_navigated_and_solved_one_by_one(api):
     ball = problem([f"x[{i}]" for i in range(3)], ["sum((x - 1)^2) <= 1"], x={"size": 3})
     path, _ = finished(api, {"problem": ball, "method": {"max_objectives": 2, "tolerance": 0.1}})
-    choice = navigate(api, path, move={"f1": 0.7}, solve=True)
+    choice = navigate(api, path, move={"f1": 0.4}, solve=True)
+    assert np.linalg.norm(np.array(choice["f"]) - 1) < 0.999  # so no point is as good yet
     (point,) = requested(api.coordinate(path))
     assert np.linalg.norm(np.array(point["f"]) - 1) == pytest.approx(1, abs=1e-5)
     assert (np.array(point["f"]) <= np.array(choice["f"]) + 1e-6).all()
+    assert point["f"][0] == pytest.approx(0.4, abs=1e-3) and point["f"][1] < 0.395
     assert "f1 + f2" in api.operator.get(path.replace("/api/v1", "/pages")).text
+
+    navigate(api, path, values=point["f"], solve=True)
+    assert requested(api.coordinate(path)) == [point]
 
 
 def test_a_large_front_gives_the_same_choice(open_api):
