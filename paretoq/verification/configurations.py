@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 from paretoq import codec
 from paretoq.study.configurations import in_user_terms, is_discrete, list_configurations
-from paretoq.subproblem import FEASIBILITY, Configuration, Lexicographic, Vector, WeightedSum
+from paretoq.subproblem import Configuration, Lexicographic, Vector, WeightedSum
 from paretoq.verification.points import beyond_worst
 from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted, are_close, counted
@@ -134,12 +134,12 @@ def _infeasible(record: Record) -> set[Configuration | None]:
 
 
 def _check_refusals(record: Record, infeasible: set[Configuration | None]) -> None:
-    """Without continuous variables, an evaluation settles feasibility."""
+    """Without continuous variables, an evaluation settles feasibility, with no allowance."""
     for configuration in infeasible:
         x = in_user_terms(record.plan.study.problem, configuration)
         found = record.evaluator.evaluate(x, x)
         miss = max(found.violation, *beyond_worst(record.plan, found.f))
-        if miss < FEASIBILITY and np.isfinite(found.f).all():
+        if miss == 0 and np.isfinite(found.f).all():
             raise Refuted(f"{name(record, configuration)} is called infeasible, but is feasible")
 
 
@@ -147,12 +147,13 @@ def _check_levels(record: Record, space: Space, levels: Vector) -> None:
     options, noise = record.options, CONTRADICTION * space.slack
     if options.range is not None:
         ends = space.from_user(np.column_stack([options.range] * 2))[:, 1]
-    elif record.result.quality.guarantee == "global":
-        ends = space.y([solve for solve in record.returned if not solve.requested])[:, 1]
-    else:  # later points may have beaten the local anchors that gave the ends
+    else:  # the anchors that gave the ends may be local or weakly efficient, and not be returned
         anchors = [s for s in record.solved.values() if s.asked.tag.get("role") == "anchor"]
         ends = space.y(anchors)[:, 1]
         ends = ends[np.abs(ends[:, None] - levels[[0, -1]]).min(axis=1) <= noise]
+        if record.result.quality.guarantee == "global":
+            own = [solve for solve in record.returned if not solve.requested]
+            ends = np.append(ends, space.y(own)[:, 1])
     if not len(ends):
         raise Refuted("details.epsilon does not end at any point")
     cut = np.inf if options.range else _cut(record, space)

@@ -1,9 +1,10 @@
 """The stored cuts, on which every global claim rests: against all points, and by duality."""
 
 import time
+from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, minimize
+from scipy.optimize import Bounds, linprog, minimize
 
 from paretoq.cases.store import CaseStore
 from paretoq.study.configurations import is_discrete
@@ -18,6 +19,9 @@ SECONDS = 20.0
 """Of CPU time for the multipliers. The cuts that are left by then are not examined."""
 
 _EVALUATIONS = 12  # of each Lagrangian
+_CORRECTIONS = 20  # of each cut's multipliers
+_ROUNDING = 1e-14
+_INFEASIBLE = 2  # linprog's status
 
 
 def check_against_points(record: Record) -> str | None:
@@ -43,7 +47,7 @@ def check_against_multipliers(record: Record) -> str | None:
         return None
     space, family = Space(record), build_family(record.problem, CaseStore())
     cuts = [cut for owner in list(space.by_configuration) for cut in space.cuts(owner)]
-    deadline, examined = time.process_time() + SECONDS, 0
+    deadline, examined, undecided = time.process_time() + SECONDS, 0, 0
     for cut in cuts:
         if time.process_time() > deadline:
             break
@@ -51,17 +55,21 @@ def check_against_multipliers(record: Record) -> str | None:
             solution = record.store.solution(record.study, cut.solve.id)
         with np.errstate(all="ignore"):
             model = in_natural_units(model_for(family, cut.solve.asked))
-            shortfall = _shortfall(model, cut, solution)
-        if shortfall > CONTRADICTION * space.slack:
+            lagrangian = _Lagrangian(model, cut, solution)
+            shortfall = _shortfall(lagrangian, CONTRADICTION * space.slack, deadline)
+        if shortfall:
             raise Refuted(
                 f"the multipliers of solve {cut.solve.id} do not prove its cut: their Lagrangian "
                 f"falls {shortfall:.3g} below it"
             )
         examined += 1
-    share = (
-        "" if examined == len(cuts) else f"; there was no time for {len(cuts) - examined:,} more"
-    )
-    return f"they bear out {counted(examined, 'cut')}, by the solver's own derivatives{share}"
+        undecided += shortfall is None
+    told = f"they bear out {counted(examined - undecided, 'cut')}, by the solver's own derivatives"
+    if undecided:
+        told += f"; they are too inexact to decide {undecided:,} more"
+    if examined < len(cuts):
+        told += f"; there was no time for {len(cuts) - examined:,} more"
+    return told
 
 
 def _relies_on_cuts(record: Record) -> bool:
@@ -69,33 +77,84 @@ def _relies_on_cuts(record: Record) -> bool:
     return is_claimed and bool(record.solved) and not is_discrete(record.plan.study.problem)
 
 
-def _shortfall(model: Model, cut: Cut, solution: Solution) -> float:
-    """How far below the cut a short descent gets, within the variables' natural sizes."""
-    normal, on_rows = cut.solve.outcome.normal, solution.multipliers.get("constraints")
-    if normal is None or on_rows is None or np.shape(on_rows) != model.constraint_lower.shape:
-        raise Refuted(f"the multipliers of solve {cut.solve.id} do not fit the problem")
-    on_rows = scaled_multipliers(model, {"constraints": on_rows})["constraints"]
-    start = model.lift(solution.x)
-    model = model.smooth_at(solution.multipliers)
-    limits = np.where(on_rows > 0, model.constraint_upper, model.constraint_lower)
-    binding = np.isfinite(limits) & (on_rows != 0)
-    on_rows, used = np.where(binding, on_rows, 0.0), normal != 0
-    rows, columns = model.jacobian_structure
-    radius, lowest = np.maximum(1.0, np.abs(start)), np.inf
+def _shortfall(lagrangian: "_Lagrangian", allowed: float, deadline: float) -> float | None:
+    """0 if some multipliers bear the cut out, and None if that stays open.
 
-    def lagrangian(step: Vector) -> tuple[float, Vector]:
-        nonlocal lowest
-        v = np.clip(start + step * radius, model.lower, model.upper)
-        value = normal[used] @ (model.objectives(v) - cut.solve.f)[used]
-        value += on_rows[binding] @ (model.constraints(v) - limits)[binding]
-        slope = normal[used] @ model.gradients(v)[used]
-        slope = slope + np.bincount(columns, on_rows[rows] * model.jacobian(v), len(v))
-        if np.isfinite(value):
-            lowest = min(lowest, cut.factor * value)
-        return cut.factor * value, cut.factor * slope * radius
+    A solver's multipliers are inexact, and over a wide range a slight slope falls far. So they are
+    corrected to lift each low place that is found. If no correction lifts them all, the cut fails
+    by as much as the stored ones fall below it.
+    """
+    shares, places = np.ones(lagrangian.count), []
+    for _ in range(_CORRECTIONS):
+        place = lagrangian.lowest(shares)
+        if place is None or place.height(shares) >= -allowed:
+            return 0.0
+        places.append(place)
+        terms = np.array([each.terms for each in places])
+        # The least change, as a rise and a fall of each share, which stays between 0 and 2.
+        # The last column is idle: there may be no share, and linprog needs a variable.
+        change = linprog(
+            np.ones(2 * len(shares) + 1),
+            np.column_stack([-terms, terms, np.zeros(len(places))]) / allowed,
+            [each.height(shares) / allowed + 0.5 for each in places],
+            bounds=[(0, max(room, 0.0)) for room in (*(2 - shares), *shares, 0.0)],
+        )
+        if change.status == _INFEASIBLE:
+            return -places[0].height(np.ones(len(shares)))
+        if not change.success or time.process_time() > deadline:
+            break
+        shares = shares + np.subtract(*np.split(change.x[:-1], 2))
+    return None
 
-    box = Bounds(*np.clip((np.array([model.lower, model.upper]) - start) / radius, -1.0, 1.0))
-    if np.any(box.lb < box.ub):
-        options = {"maxfun": _EVALUATIONS, "maxls": _EVALUATIONS}
-        minimize(lagrangian, 0 * start, method="L-BFGS-B", jac=True, bounds=box, options=options)
-    return -cut.gap - lowest
+
+class _Place(NamedTuple):
+    """The Lagrangian at one point, measured from the cut."""
+
+    objectives: float
+    terms: Vector
+    """Of the constraints, at the stored multipliers."""
+
+    def height(self, shares: Vector) -> float:
+        return float(self.objectives + shares @ self.terms)
+
+
+class _Lagrangian:
+    """Of a cut, with a share of each stored multiplier."""
+
+    def __init__(self, model: Model, cut: Cut, solution: Solution) -> None:
+        normal, on_rows = cut.solve.outcome.normal, solution.multipliers.get("constraints")
+        if normal is None or on_rows is None or np.shape(on_rows) != model.constraint_lower.shape:
+            raise Refuted(f"the multipliers of solve {cut.solve.id} do not fit the problem")
+        on_rows = scaled_multipliers(model, {"constraints": on_rows})["constraints"]
+        self._cut, self._start = cut, model.lift(solution.x)
+        self._model = model = model.smooth_at(solution.multipliers)
+        self._limits = np.where(on_rows > 0, model.constraint_upper, model.constraint_lower)
+        self._binding, self._used = np.isfinite(self._limits) & (on_rows != 0), normal != 0
+        self._normal = cut.factor * normal[self._used]
+        self._on_rows = cut.factor * on_rows[self._binding]
+        self.count = len(self._on_rows)
+
+    def lowest(self, shares: Vector) -> _Place | None:
+        """That a short descent finds, within the variables' natural sizes."""
+        model, start, cut, used = self._model, self._start, self._cut, self._used
+        rows, columns = model.jacobian_structure
+        radius, on_rows = np.maximum(1.0, np.abs(start)), np.zeros(len(self._limits))
+        on_rows[self._binding] = shares * self._on_rows
+        places = []
+
+        def lagrangian(step: Vector) -> tuple[float, Vector]:
+            v = np.clip(start + step * radius, model.lower, model.upper)
+            rise = self._normal @ (model.objectives(v) - cut.solve.f)[used]
+            terms = self._on_rows * (model.constraints(v) - self._limits)[self._binding]
+            slope = self._normal @ model.gradients(v)[used]
+            slope = slope + np.bincount(columns, on_rows[rows] * model.jacobian(v), len(v))
+            if np.isfinite(value := rise + shares @ terms):
+                rounding = _ROUNDING * (abs(rise) + np.abs(terms).sum())
+                places.append(_Place(rise + cut.gap + rounding, terms))
+            return value, slope * radius
+
+        box = Bounds(*np.clip((np.array([model.lower, model.upper]) - start) / radius, -1.0, 1.0))
+        if np.any(box.lb < box.ub):
+            limits = {"maxfun": _EVALUATIONS, "maxls": _EVALUATIONS}
+            minimize(lagrangian, 0 * start, method="L-BFGS-B", jac=True, bounds=box, options=limits)
+        return min(places, key=lambda place: place.height(shares), default=None)

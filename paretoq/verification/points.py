@@ -11,13 +11,14 @@ import numpy as np
 from paretoq import codec
 from paretoq.coordinator.results import point_fields
 from paretoq.evaluation import Evaluation
-from paretoq.study.configurations import in_user_terms
+from paretoq.study.configurations import in_user_terms, is_discrete
 from paretoq.study.schema import Plan
 from paretoq.subproblem import FEASIBILITY, RESOLUTION, Vector
 from paretoq.verification.record import Record, Refuted, Solve, are_close, counted, reading
 
 _ROUNDING = 1e-9  # relative, between two ways to evaluate one function
 _FEASIBLE = FEASIBILITY + _ROUNDING
+_EXACT = 1e-13  # what rounding leaves of a limit on integers alone
 _DOSE_FIGURES = 1e-3  # absolute and relative: they are stored rounded
 _PAGE = 200  # solutions in memory at a time
 
@@ -124,7 +125,11 @@ def beyond_worst(plan: Plan, values: Vector) -> Vector:
 
 def _check_worst(record: Record, solve: Solve, values: Vector) -> None:
     plan = record.plan
-    for index in np.flatnonzero(beyond_worst(plan, values) > _FEASIBLE):
+    is_beyond = beyond_worst(plan, values) > _FEASIBLE
+    if is_discrete(plan.study.problem) and np.shape(solve.f) == values.shape:
+        # By the solver's own sums, which may round otherwise than the evaluator's.
+        is_beyond |= beyond_worst(plan, solve.f * plan.signs) > _EXACT
+    for index in np.flatnonzero(is_beyond):
         objective = plan.study.problem.objectives[index]
         raise Refuted(
             f"the stored solution {solve.id} has {objective.name} = {values[index]:.10g}, which "

@@ -1,7 +1,8 @@
 """A search at every distance for a feasible point that a stored solve has ruled out.
 
 Candidates come from two places: moving the stored x along its axes by ever larger steps, and
-solving again. Only the evaluator's judgement of a candidate counts.
+solving again. A candidate counts if the evaluator finds it feasible and better, and if it owes its
+lead neither to the allowance on the constraints nor to rounding.
 """
 
 import time
@@ -18,13 +19,17 @@ from paretoq.verification.record import Record, Refuted, Solve, counted, reading
 from paretoq.verification.space import CONTRADICTION, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.recheck import solve_again
+from paretoq.workers.violation import misses
 
 SECONDS = 20.0
 """Of CPU time. The solves that are left by then are not examined."""
 
 _STEPS = np.geomspace(1e-14, 1e30, 23)
 _AXES = 8  # of each vector variable, besides all its entries together
-_FEASIBLE = FEASIBILITY / 100  # a candidate must not owe its lead to the allowance
+_FEASIBLE = FEASIBILITY / 100
+_PRICE = 2.0  # of a miss, in multipliers
+_JOLTS = 4
+_JOLT = 16 * np.finfo(float).eps  # relative to each entry of x
 
 
 def check(record: Record) -> str | None:
@@ -71,27 +76,27 @@ class _Search:
                 solution = record.store.solution(record.study, solve.id)
             for direction in _directions(solution.x) if _is_anchor(solve) else ():
                 if time.process_time() < deadline:
-                    self._walk(solve, solution.x, direction)
+                    self._walk(solve, solution, direction)
             if record.problem.kind == "radiotherapy":  # one solve may take all the time there is
                 return
         asked = replace(solve.asked, neighbour=solve.id if solution else None, restart_from=())
         job = make_job(record.study, record.plan, asked, lambda _: solution or Solution({}))
         found = solve_again(model_for(self._family, asked), job, solve.outcome)
         f = None if found.solution is None else self._f(solve, found.solution.x, _FEASIBLE)
-        if status == "solved" and f is not None:
-            self._judge(solve, f)
+        if solution and found.solution and f is not None:
+            self._judge(solve, solution, found.solution.x, f)
         elif f is not None:
             what = "a feasible point" if status == "infeasible" else "an optimum"
             raise Refuted(f"solve {solve.id} is called {status}, but has {what} at {self._at(f)}")
         elif found.status == "unbounded" and status != "unbounded":
             raise Refuted(f"solve {solve.id} is called {status}, but is unbounded")
 
-    def _walk(self, solve: Solve, x: Variables, direction: Variables) -> None:
+    def _walk(self, solve: Solve, own: Solution, direction: Variables) -> None:
         """On a line, a convex function that has risen never falls again."""
         for step in _STEPS:
-            moved = {name: x[name] + step * way for name, way in direction.items()}
-            f = self._f(solve, x | moved, 0.0)
-            if f is None or self._judge(solve, f) > 1:
+            x = own.x | {name: own.x[name] + step * way for name, way in direction.items()}
+            f = self._f(solve, x, 0.0)
+            if f is None or self._judge(solve, own, x, f) > 1:
                 return
 
     def _f(self, solve: Solve, x: Variables, allowed: float) -> Vector | None:
@@ -103,17 +108,36 @@ class _Search:
         is_within = worst is None or np.all(f <= worst + allowed * np.abs(worst))
         return f if found.violation <= allowed and np.isfinite(f).all() and is_within else None
 
-    def _judge(self, solve: Solve, f: Vector) -> float:
+    def _judge(self, solve: Solve, own: Solution, x: Variables, f: Vector) -> float:
         """How far f lies above the solve's own point, in margins."""
         normal = solve.outcome.normal
         assert normal is not None
         rise, margin = normal @ (f - solve.f), np.sum(normal * self._margin)
-        if rise < -solve.outcome.gap - margin:
+        least = -solve.outcome.gap - margin
+        if rise < least and (rise := rise + self._unearned(solve, own, x)) < least:
             raise Refuted(
                 f"a feasible point at {self._at(f)} lies under the cut of solve {solve.id}, which "
                 "stopped short of its optimum; run the study again to mend it"
             )
         return rise / margin
+
+    def _unearned(self, solve: Solve, own: Solution, x: Variables) -> float:
+        """How much of its lead x may owe to missing the constraints, or to rounding.
+
+        A true cut holds for infeasible points too, once they pay for their misses at its
+        multipliers. And far out, x + 1 − y rounds to 0, but not after a change in their last bits.
+        """
+        model, normal = model_for(self._family, solve.asked), solve.outcome.normal
+        assert normal is not None
+        prices = _PRICE * np.abs(own.multipliers.get("constraints", 0.0))
+        if np.shape(prices) != model.constraint_lower.shape:
+            return 0.0
+        v, random, costs = model.lift(x), np.random.default_rng(0), []
+        f = np.array(model.objectives(v))
+        for jolts in (0.0, *random.uniform(-_JOLT, _JOLT, (_JOLTS, len(v)))):
+            near = model.lift(model.variables(np.clip(v * (1 + jolts), model.lower, model.upper)))
+            costs.append(normal @ (model.objectives(near) - f) + prices @ misses(model, near)[0])
+        return float(np.fmax.reduce([0.0, *costs]))
 
     def _at(self, f: Vector) -> str:
         pairs = zip(self._record.plan.names, f * self._record.plan.signs, strict=True)

@@ -106,7 +106,7 @@ class Space:
             return Region(axes, self.y(solves)[0], axes[:0])
         if record.result.quality.guarantee == "global":
             cuts = self.cuts(configuration)
-            offsets = np.array([cut.offset + exact * cut.gap for cut in cuts])
+            offsets = np.array([cut.offset + exact * max(cut.gap, 0.0) for cut in cuts])
             return Region(
                 np.reshape([cut.normal for cut in cuts], (-1, self.count)), offsets, axes[:0]
             )
