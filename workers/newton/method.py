@@ -24,7 +24,7 @@ _MAX_ITERATIONS = 150
 _GAP = RESOLUTION / 10  # in y, for each unit of weight on the objectives
 _VIOLATION = FEASIBILITY / 100
 _ROUNDING = 1e-12  # of the program's size
-_ACCEPTABLE = 10  # so many times both tolerances will do once progress has stalled
+_ACCEPTABLE = 10  # so many times both tolerances will do once double precision has stalled
 _SINGLE_PIVOT = 1e-4  # below this, single precision is too coarse
 _PATIENCE = 5  # iterations that may fail to halve the error before the short cuts are given up
 _LATE = 0.01  # of the program's size: above this error, twice as many may
@@ -48,7 +48,7 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
         error = standing.residual + point.mu * point.count
         least_error, stalled = (error, 0) if error < least_error / 2 else (least_error, stalled + 1)
         tolerance = _GAP * (1 + point.on_rows[: point.form.own_rows].sum()) + _ROUNDING * point.size
-        leeway = _ACCEPTABLE if stalled >= _PATIENCE else 1
+        leeway = _ACCEPTABLE if stalled >= _PATIENCE and curvature.precision is np.float64 else 1
         # On a flat face the gap can vanish at once, but only a small μ shows that it is flat.
         gap = max(standing.gap, point.mu * point.count / _ACCEPTABLE)
         if gap <= leeway * tolerance and standing.violation <= leeway * _VIOLATION:
