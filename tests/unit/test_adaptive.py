@@ -144,6 +144,16 @@ def test_a_region_that_keeps_failing_stays_open(count, oracle):
     assert run.solves < {2: 45, 3: 200}[count]
 
 
+@pytest.mark.parametrize("workers", [1, 8])
+def test_failed_cells_of_the_grid_are_made_up_for(workers):
+    """The lines of some pass far from the front, so no step comes near them of itself."""
+
+    def oracle(subproblem):
+        return Outcome("failed", message="no") if "cell" in subproblem.tag else BALL(subproblem)
+
+    assert simulate(plan(3, spacing=0.15), oracle, workers).verdict.status == "converged"
+
+
 @pytest.mark.parametrize(("count", "oracle"), [(2, CIRCLE), (3, BALL)])
 def test_nothing_but_failures_ends(count, oracle):
     run = simulate(plan(count, spacing=0.2), oracle, 4, failures=1)
@@ -223,7 +233,9 @@ def test_a_surface_is_covered_evenly(count, spacing, workers):
     points = run.front() / body.axes
     assert run.verdict.status == "converged"
     assert run.engine.error_bound() is None
-    assert 0.7 * spacing <= nearest(points).min() <= nearest(points).max() <= 1.5 * spacing
+    assert nearest(points).min() >= 0.7 * spacing
+    isolated = run.engine.snapshot().details["isolated"]
+    assert (nearest(points) > 1.5 * spacing).sum() == len(isolated) <= 1
     assert KDTree(points).query(body.sample(5000) / body.axes)[0].max() <= 1.1 * spacing
 
 

@@ -78,6 +78,9 @@ class Spreading(Strategy):
             if index not in flying_cells:
                 yield Ask(parameter, direction, {"cell": index})
         wanted, taken = self._wanted, self._targets(in_flight)
+        if not len(wanted) and len(cells := self._failed_cells()):
+            wanted = np.vstack([self._beside(cell) for cell in cells])
+            wanted = wanted[self._is_wanted(wanted)]
         while True:
             wanted = wanted[~self._near(wanted, taken, _NEAR).any(axis=1)]
             if not len(wanted):
@@ -93,18 +96,9 @@ class Spreading(Strategy):
     def open_places(self) -> Matrix:
         """The failed steps that nothing has made up for, and the failed cells of the grid."""
         evidence = self._evidence
-        is_step = evidence["kind"] == Kind.STEP
-        steps = evidence["target"][is_step & ~evidence["solved"]]
-        answered = np.vstack(
-            [evidence["y"][self._kept], evidence["target"][is_step & evidence["solved"]]]
-        )
-        steps = steps[~self._near(steps, answered, 1.0).any(axis=1)]
-        cells = evidence["target"][evidence["failed"] & (evidence["kind"] == Kind.CELL)]
-        # A cell is made up for if its line passes near a point, or near a step that was answered.
-        direction = self._order.direction
-        flatten = np.eye(len(direction)) - np.outer(direction, direction)
-        distances = cdist(cells @ flatten, answered @ flatten).min(axis=1)
-        return np.vstack([steps, cells[distances > self._spacing.base]])
+        steps = evidence["target"][(evidence["kind"] == Kind.STEP) & ~evidence["solved"]]
+        steps = steps[~self._near(steps, self._explored(), 1.0).any(axis=1)]
+        return np.vstack([steps, self._failed_cells()])
 
     def details(self) -> dict[str, Any]:
         y = self._evidence["y"][self._kept]
@@ -176,14 +170,31 @@ class Spreading(Strategy):
         """The places that need no further solve: the kept points, and the targets that were hit."""
         return np.vstack([self._evidence["y"][self._kept], self._evidence["target"][self._hits]])
 
+    def _explored(self) -> Matrix:
+        """The kept points, and the targets of the solved steps, wherever those landed."""
+        evidence = self._evidence
+        steps = evidence["target"][(evidence["kind"] == Kind.STEP) & evidence["solved"]]
+        return np.vstack([evidence["y"][self._kept], steps])
+
+    def _failed_cells(self) -> Matrix:
+        """Those whose line passes near no explored place."""
+        evidence, direction = self._evidence, self._order.direction
+        cells = evidence["target"][evidence["failed"] & (evidence["kind"] == Kind.CELL)]
+        flatten = np.eye(len(direction)) - np.outer(direction, direction)
+        distances = cdist(cells @ flatten, self._explored() @ flatten).min(axis=1, initial=np.inf)
+        return cells[distances > self._spacing.base]
+
     def _misses(self) -> Matrix:
         """The targets of the steps that failed, were infeasible, or landed across a gap."""
         return self._evidence["target"][self._missed]
 
     def _retry(self, target: Vector) -> None:
         """Aim beside a missed target, but stay within a step of the known front."""
-        others = target + 2 * _REPEAT * self._spacing.at(target) * self._trades
+        others = self._beside(target)
         self._want(others[self._near(others, self._evidence["y"][self._front], 1.0).any(axis=1)])
+
+    def _beside(self, target: Vector) -> Matrix:
+        return target + 2 * _REPEAT * self._spacing.at(target) * self._trades
 
     def _near(self, places: Matrix, others: Matrix, spacings: float) -> np.ndarray:
         return cdist(places, others) < spacings * self._spacing.at(places)[:, None]
