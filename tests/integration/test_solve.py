@@ -150,11 +150,13 @@ def test_a_wrong_answer_is_not_believed(monkeypatch):
     assert run(DISC, WeightedSum(vector(1, 1))).status == "failed"
 
 
-@pytest.mark.parametrize("objective", ["-log(x)", "-sqrt(x)", "1/x"])
-def test_an_undefined_start_is_moved(objective):
+@pytest.mark.parametrize(("objective", "least"), [("-log(x)", 1), ("-2*sqrt(x)", -1), ("1/x", 2)])
+def test_an_undefined_start_is_moved(objective, least):
     undefined = problem(["x", objective], x=between(0, 10) | {"start": 0})
-    outcome = run(undefined, WeightedSum(vector(1, 2 if "sqrt" in objective else 1)))
-    assert outcome.f[0] == pytest.approx(1, abs=1e-6)
+    for seed in range(10):
+        outcome = run(undefined, WeightedSum(vector(1, 1)), seed=seed)
+        assert outcome.bound <= least + 1e-12
+        assert outcome.f.sum() == pytest.approx(least, abs=1e-6)
 
 
 def test_an_options_file_in_the_working_directory_is_ignored(tmp_path, monkeypatch, capfd):

@@ -147,14 +147,17 @@ def test_cells_in_flight_cannot_decide_each_other():
 
 
 def test_a_solve_is_cancelled_once_its_cell_is_decided():
-    instance = Instance.random(3, 5, 0)
-    engine = Engine(instance.plan("auto"))
-    first, *others = engine.propose(12)
-    engine.absorb(first, instance(first))
-    letters = np.reshape(list(engine.snapshot().details["verdicts"]), (5, 5, 5))
-    decided = [each.id for each in others if letters[each.tag["cell"]] != "?"]
-    assert 0 < len(decided) < len(others)
-    assert engine.pointless() == decided
+    shares = []
+    for seed in range(10):
+        instance = Instance.random(3, 5, seed)
+        engine = Engine(instance.plan("auto"))
+        first, *others = engine.propose(12)
+        engine.absorb(first, instance(first))
+        letters = np.reshape(list(engine.snapshot().details["verdicts"]), (5, 5, 5))
+        decided = [each.id for each in others if letters[each.tag["cell"]] != "?"]
+        assert engine.pointless() == decided
+        shares.append(len(decided) / len(others))
+    assert any(0 < share < 1 for share in shares)
 
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
