@@ -19,8 +19,10 @@ from paretoq.workers.violation import tightened
 _PER_RESTART = 32  # points, which take about as many evaluations as a solve does
 _MOST = 512  # points in all
 _MOST_ENTRIES = 2**22  # of all points together
-_DRAWN = 3  # the fewest random starts that show the ranges
-_NEAR = 10  # a bound within so many times the starts' spread is the end of a range
+_DRAWN = 3  # the fewest random starts that show the range of an unbounded variable
+_NEAR = 10  # a lone bound within so many times the starts' spread is the end of a range
+_CLOSE = 3  # the surroundings of the known points reach so many times the start's size beyond them
+_WIDE = 1e3  # a range so many times as wide as those may be there only to be safe
 _STOPS = 4  # the fewest points along one variable
 _PENALTY = 3.0  # what a typical violation counts, in typical differences of the value
 _CLEARLY = 100 * RESOLUTION  # by this much a point must beat an optimum to show that it is local
@@ -99,9 +101,20 @@ class _Sample:
         """The points that are starts already."""
 
     def cover(self, count: int) -> None:
-        """Begin with the given points and a Latin hypercube, which also set the penalty."""
+        """Begin with the given points and a Latin hypercube, which also set the penalty.
+
+        Where ranges are very wide, half of the points stay close to the known ones. Such a range
+        then shrinks to those surroundings if the best point lies in them.
+        """
         given, measures = self._stored + self._drawn, []
-        for v in (*given, *self._hypercube(count, given[0], self.free)):
+        lower, width = _surroundings(self._model, self._stored)
+        wide = self._width > _WIDE * width
+        points = self._hypercube(count // 2 if wide.any() else count, given[0], self.free)
+        if wide.any():
+            for v in self._hypercube(count // 2, given[0], self.free):
+                shares = (v - self._lower)[wide] / self._width[wide]
+                points.append(_changed(v, wide, lower[wide] + shares * width[wide]))
+        for v in (*given, *points):
             self._points.append(tightened(self._model, v))
             measures.append(self._measure(self._points[-1]))
             kept = np.abs(self._points[-1] - v) <= RESOLUTION * self._width
@@ -114,6 +127,8 @@ class _Sample:
         self._weights = _PENALTY * spread / np.array([_typical(each) for each in violations])
         for measure in measures:
             self._note(measure)
+        close = wide & (lower <= self._best()) & (self._best() <= lower + width)
+        self._lower[close], self._width[close] = lower[close], width[close]
 
     def recombine(self, count: int) -> None:
         """Take each variable from a stored solution or the best point, at random."""
@@ -238,6 +253,16 @@ def _ranges(model: Model, points: Matrix) -> tuple[Vector, Vector]:
     spread = greatest - least
     lower = np.where(least - model.lower <= _NEAR * spread, model.lower, least - spread / 2)
     upper = np.where(model.upper - greatest <= _NEAR * spread, model.upper, greatest + spread / 2)
+    boxed = np.isfinite(model.upper - model.lower)
+    lower, upper = np.where(boxed, model.lower, lower), np.where(boxed, model.upper, upper)
+    return lower, upper - lower
+
+
+def _surroundings(model: Model, stored: list[Vector]) -> tuple[Vector, Vector]:
+    """The same for the space around the model's start and the stored solutions."""
+    known, reach = np.array([model.start, *stored]), _CLOSE * np.maximum(1, np.abs(model.start))
+    ends = known.min(axis=0) - reach, known.max(axis=0) + reach
+    lower, upper = np.clip(ends, model.lower, model.upper)
     return lower, upper - lower
 
 

@@ -49,6 +49,21 @@ def test_the_first_starts_lie_in_the_deepest_valleys_in_any_unit(unit):
         assert np.abs(x[:, None] - [0.5, 0.7, 0.9]).min(axis=0).min() < 0.05
 
 
+@pytest.mark.parametrize(
+    ("objective", "bounds", "deepest", "reach"),
+    [
+        ("cos(10 * pi * x) + x", (0, 1), 0.1, 0.05),
+        ("cos(10 * pi * x / 1e9) - x / 1e9", (-1e9, 1e9), 0.9e9, 0.05e9),
+        ("cos(pi * x) + (x - 1)^2 / 10", (-1e9, 1e9), 1, 0.3),
+    ],
+    ids=["close", "wide and meant", "wide to be safe"],
+)
+def test_no_seed_misses_the_range_that_matters(objective, bounds, deepest, reach):
+    model = model_of(objective, x=between(*bounds))
+    for seed in range(100):
+        assert points(model, 8, seed)[0] == pytest.approx([deepest], abs=reach)
+
+
 def test_a_valley_in_one_of_many_variables_is_found():
     """A random start would have to be near the stored solution in all the others."""
     model = model_of(
