@@ -82,7 +82,11 @@ def test_the_bound_is_true_at_every_moment(seed, failures):
 @pytest.mark.parametrize("seed", range(6))
 def test_any_solve_may_fail(seed):
     family = Family.random(6, seed=seed)
-    run = simulate(family.plan(points=15), family, 4, seed=seed, failures=0.3, recoveries=0.1)
+
+    def oracle(subproblem):
+        return Outcome("failed") if subproblem.configuration == (seed,) else family(subproblem)
+
+    run = simulate(family.plan(points=15), oracle, 4, seed=seed, failures=0.3, recoveries=0.1)
     assert run.verdict.status == "incomplete"
     assert "z = " in run.verdict.message
     assert any(s.tag["role"] == "anchor" and o.status == "failed" for s, o in run.journal)
