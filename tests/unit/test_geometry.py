@@ -94,6 +94,11 @@ def test_a_gap_has_the_distance_and_a_supporting_normal():
         assert (gap.bounds(places) >= truth - 1e-8).all()
 
 
+def test_a_point_too_far_out_for_highs_does_no_harm():
+    inner = Inner(np.array([[0.0, 1.0], [-1.0, 1e49], [1.0, 0.0]]))
+    assert 0.5 <= inner.gap(np.zeros(2)).size <= 1
+
+
 def test_a_failed_lp_overstates_the_gap(monkeypatch):
     monkeypatch.setattr(lp, "_solve", lambda model: None)
     gap = Inner(np.eye(2)).gap(np.zeros(2))

@@ -10,6 +10,8 @@ from paretoq.subproblem import Matrix, Vector
 LP_TOLERANCE = 1e-9
 """HiGHS's feasibility tolerances. Dual values below this are zero."""
 
+_LARGEST = 1e14  # HiGHS refuses larger entries; a gap is measured to the points as they are
+
 
 @dataclass(frozen=True, eq=False)
 class Gap:
@@ -71,7 +73,7 @@ class Inner:
     def add(self, points: Matrix) -> None:
         self.points = np.vstack([self.points, points])
         zeros, ones = np.zeros(len(points)), np.ones(len(points))
-        columns = _dense(np.column_stack([points, ones]))
+        columns = _dense(np.column_stack([points.clip(-_LARGEST, _LARGEST), ones]))
         self._lp.addCols(len(points), zeros, zeros, np.inf * ones, *columns)
 
     def support(self, weights: np.ndarray) -> np.ndarray:
