@@ -25,6 +25,7 @@ from paretoq.subproblem import FEASIBILITY, Vector
 
 _KEPT_BEAMS = 32
 _ROUNDING = 1e-13
+_ROUNDING_OF_ONE = 16 * np.finfo(float).eps
 _ROUNDINGS = 10  # a solver's answer may be off by so many rounding errors
 
 
@@ -61,8 +62,10 @@ class AlgebraicEvaluator:
         worst = 0.0
         for term, value, lower, upper in limited:
             if _miss(value, lower, upper):
-                room = _ROUNDINGS * rounding_errors([term], x, np.inf)
-                worst = max(worst, _miss(value, lower - room, upper + room, self.units.of(term)))
+                errors = rounding_errors([term], x, np.inf)
+                unit = np.minimum(self.units.of(term), np.maximum(1.0, errors / _ROUNDING_OF_ONE))
+                room = _ROUNDINGS * errors
+                worst = max(worst, _miss(value, lower - room, upper + room, unit))
         if self._exact and not hold_exactly(self._exact, x):
             worst = max(worst, 2 * FEASIBILITY)
         return Evaluation(np.hstack(f) * self._signs + 0.0, worst)

@@ -26,7 +26,9 @@ _NEWTON_STEPS = 16.0  # the minimizer then lies within so many of them
 class Lagrangian:
     """normal·y + multipliers·(constraints − their bounds) at an iterate, in the program's frame."""
 
-    def __init__(self, model: Model, program: Program, iterate: Iterate) -> None:
+    def __init__(
+        self, model: Model, program: Program, iterate: Iterate, radius: Vector | None = None
+    ) -> None:
         self.true_model, self.program, self.iterate = model, program, iterate
         self.model = model = model.smooth_at(iterate.multipliers)
         v, on_constraints = iterate.v, iterate.multipliers["constraints"]
@@ -46,9 +48,13 @@ class Lagrangian:
         self.magnitudes = combine(np.abs(self.weights)[None], np.abs(gradients))[0]
         """Per variable, the sizes of the terms that the gradient is the sum of."""
         self.magnitudes += np.bincount(columns, pulls, len(v))
+        sizes = np.abs(on_constraints[binding] * bounds[binding]).sum() + self.magnitudes @ np.abs(
+            v
+        )
+        self.rounding = float(np.finfo(float).eps * sizes)
         self.room = np.where(self.gradient > 0, v - model.lower, model.upper - v)
         """How far each variable can go downhill."""
-        self.radius = np.maximum(1, np.abs(v))
+        self.radius = np.maximum(1, np.abs(v)) if radius is None else radius
 
     def gradient_at(self, v: Vector) -> Vector:
         return self._gradient(self.model.gradients(v), self.model.jacobian(v))

@@ -1,7 +1,8 @@
 """One solve to its end, however far from its start that lies.
 
 Ipopt's tolerances are absolute, so it stops early or fails once the variables have outgrown their
-units. The solve then goes on from there, in the units of that point.
+units. The solve then goes on from there, in the units of that point. If they are too coarse
+instead, its answer is inexact, and is refined in finer units around that point.
 """
 
 from collections.abc import Callable
@@ -10,23 +11,26 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from paretoq.study.units import as_units
-from paretoq.subproblem import RESOLUTION, Frame, Vector
+from paretoq.subproblem import FEASIBILITY, RESOLUTION, Frame, Vector
+from paretoq.workers.descent import Lagrangian
 from paretoq.workers.ipopt import combine
 from paretoq.workers.models.base import Model
 from paretoq.workers.optimality import Optimum, certify
 from paretoq.workers.program import Iterate, Program
-from paretoq.workers.scaling import Scaled, row_units, unscaled_multipliers
+from paretoq.workers.scaling import Centred, Scaled, row_units, unscaled_multipliers
 from paretoq.workers.unbounded import falls_at_bound, falls_on_ray, keeps_falling
 from paretoq.workers.violation import feasible_f, misses
 
 Minimize = Callable[[Model, Program, Iterate], Iterate]
 
 _ROUNDS = 8
+_REFINEMENTS = 3
 _OUTGROWN = 1e3  # times its unit
 _SLIGHT = 1e-5  # a slope in y, per radius
 _DISTINCT = 1e-3  # values further apart belong to different local minima
 _STRICT = 1e-5  # as a floor, it keeps Ipopt from giving the constraints room
 _WIDE_GAP = 100 * RESOLUTION
+_BOUGHT = 10 * RESOLUTION
 _FAINTEST = 1e-14
 _STRAIGHT = 0.75  # the share of the tangent's fall that shows there is no minimum nearby
 _REACH = 1e6  # how far one round may go, in its own units
@@ -57,13 +61,19 @@ def follow(
         v = end.v if optimum is None or optimum.beyond is None else optimum.beyond
         ratios = np.maximum(1, np.abs(v)) / np.maximum(1, units)
         has_moved = bool(np.any((ratios > _OUTGROWN) | (ratios < 1 / _OUTGROWN)))
+        is_short = optimum is None or (optimum.beyond is None and _error(optimum) > 1)
+        if minimize is not None and is_short and not has_moved:
+            refined = _refined(model, program, end, optimum, convex, minimize)
+            if refined is not None and (kept is None or not _is_no_better(refined, kept)):
+                return Ending(refined.iterate, refined)
         if optimum is not None and optimum.beyond is None:
             is_last = minimize is None or (number > 0 and not has_moved)
-            if not is_last and _is_inexact(model, optimum):
+            if kept is not None and _is_no_better(optimum, kept):
+                return Ending(end, kept)
+            if not is_last and _error(optimum) > 1:
                 kept = optimum
             elif is_last or not _is_too_slight(model, optimum, program):
-                is_worse = kept is not None and optimum.value > kept.value + _DISTINCT
-                return Ending(end, kept if is_worse else optimum)
+                return Ending(end, optimum)
         if optimum is not None and not convex:
             kept = optimum  # a local solve claims no more than this
         if end.status == "stopped":
@@ -90,11 +100,91 @@ def follow(
     return Ending(end, kept)
 
 
-def _is_inexact(model: Model, optimum: Optimum) -> bool:
-    """Whether its gap is wide, or the little by which it misses constraints has bought it much."""
-    end = optimum.iterate
-    bought = np.abs(end.multipliers["constraints"]) @ misses(model, end.v)[0]
-    return bool(bought > RESOLUTION or optimum.value - optimum.bound > _WIDE_GAP)
+def refined_point(model: Model, program: Program, end: Iterate, minimize: Minimize) -> Iterate:
+    """For a solve whose point is all that is used: it must gain nothing by missing constraints."""
+    if not (end.multipliers and np.isfinite(end.v).all()):
+        return end
+    is_steep = _slopes(model, program, end.v).max(initial=0.0) > _OUTGROWN
+    for _ in range(_REFINEMENTS):
+        bought = np.abs(end.multipliers["constraints"]) @ misses(model, end.v)[0]
+        if end.status == "stopped" or not (is_steep or bought > _BOUGHT):
+            break
+        units = _finer_units(model, program, end)
+        units = np.maximum(1, np.abs(end.v)) if units is None else units
+        finer = _minimize_around(model, program, end.v, units, minimize)
+        if not finer.multipliers or feasible_f(model, program, finer.v) is None:
+            break
+        is_steep, end = bool(np.any(np.abs(finer.v - end.v) > _OUTGROWN * units)), finer
+    return end
+
+
+def _minimize_around(
+    model: Model, program: Program, v: Vector, units: Vector, minimize: Minimize
+) -> Iterate:
+    """Strictly, with v as the origin and in these units."""
+    centred = Centred(model, v)
+    rescaled = Scaled(centred, units, row_units(model, v, units), _STRICT)
+    end = minimize(rescaled, program, Iterate(centred.start))
+    multipliers = unscaled_multipliers(rescaled, end.multipliers)
+    return replace(end, v=centred.restored(end.v * units), multipliers=multipliers)
+
+
+def _finer_units(model: Model, program: Program, end: Iterate) -> Vector | None:
+    """If the model's own are far too coarse there for the objectives, or for a constraint."""
+    if not (end.multipliers and np.isfinite(end.v).all()):
+        return None
+    slopes = np.fmax(_slopes(model, program, end.v), Lagrangian(model, program, end).magnitudes)
+    missed, sizes = misses(model, end.v)
+    if end.status == "optimal" and (is_missed := missed > FEASIBILITY * sizes).any():
+        rows, columns = model.jacobian_structure
+        steepness = np.abs(model.jacobian(end.v)) * (is_missed / np.maximum(missed, sizes))[rows]
+        np.fmax.at(slopes, columns, steepness)
+    is_steep = (slopes > _OUTGROWN) & (slopes < np.inf) & (model.lower < model.upper)
+    if not is_steep.any():
+        return None
+    own = np.maximum(1, np.abs(end.v))
+    return as_units(np.where(slopes < np.inf, 1 / np.maximum(slopes, 1 / own), own))
+
+
+def _refined(
+    model: Model,
+    program: Program,
+    end: Iterate,
+    optimum: Optimum | None,
+    convex: bool,
+    minimize: Minimize,
+) -> Optimum | None:
+    """The best that solves in finer units make of an answer that is inexact or was not accepted."""
+    best = None
+    for _ in range(_REFINEMENTS):
+        if end.status == "stopped" or (units := _finer_units(model, program, end)) is None:
+            break
+        end = _minimize_around(model, program, end.v, units, minimize)
+        if end.status != "optimal":
+            break
+        found = certify(model, program, end, convex, units)
+        if found is None or found.beyond is not None:
+            continue
+        if optimum is not None and _error(found) > _error(optimum) / 2:
+            return optimum
+        best = optimum = found
+        if _error(best) <= 1:
+            break
+    return best
+
+
+def _is_no_better(later: Optimum, earlier: Optimum) -> bool:
+    """Whether it is a higher local minimum, or the same one and less exact."""
+    if later.value < earlier.value - _DISTINCT:
+        return False
+    if _error(later) > max(1.0, _error(earlier)):
+        return True
+    return later.value > earlier.value + _DISTINCT + earlier.bought
+
+
+def _error(optimum: Optimum) -> float:
+    """Above 1 if its gap is wide, or the little by which it misses constraints has bought much."""
+    return max(optimum.bought / RESOLUTION, (optimum.value - optimum.bound) / _WIDE_GAP)
 
 
 def _units_at(model: Model, program: Program, v: Vector) -> Vector:

@@ -9,7 +9,7 @@ from paretoq.workers.barrier import Barrier
 from paretoq.workers.descent import Lagrangian, search_beyond
 from paretoq.workers.models.base import Model
 from paretoq.workers.program import Iterate, Program
-from paretoq.workers.violation import feasible_f
+from paretoq.workers.violation import feasible_f, misses
 
 _MAX_RESIDUAL = 1e-4  # of the optimality conditions, relative to the gradient's terms
 _NEGLIGIBLE = RESOLUTION / 100
@@ -28,21 +28,25 @@ class Optimum:
     """A lower bound on the program's value, if the problem is convex and nothing lies `beyond`."""
     normal: Vector
     offset: float
+    bought: float
+    """What the point gains by the little that it misses constraints by."""
     beyond: Vector | None = None
     """A far point that is better. Then the solver has stopped on a slope too slight for it."""
 
 
-def certify(model: Model, program: Program, iterate: Iterate, convex: bool) -> Optimum | None:
+def certify(
+    model: Model, program: Program, iterate: Iterate, convex: bool, units: Vector | None = None
+) -> Optimum | None:
     """The optimum that an iterate stands for, or None if it is infeasible or not stationary.
 
     For a convex problem the Lagrangian at v bounds normal·y from below, up to what it can still
     fall. Within the bounds that is at most the residual times the room. Where the room is large,
-    `search_beyond` finds out how far it does fall.
+    `search_beyond` finds out how far it does fall. `units` are the solver's, if it had finer ones.
     """
     f = feasible_f(model, program, iterate.v)
     if f is None:
         return None
-    lagrangian = Lagrangian(model, program, iterate)
+    lagrangian = Lagrangian(model, program, iterate, units)
     on_rows, normal, slopes = lagrangian.on_rows, lagrangian.normal, np.abs(lagrangian.gradient)
     losses = slopes * np.minimum(lagrangian.room, lagrangian.radius)
     loss, beyond = losses.sum(), None
@@ -57,14 +61,16 @@ def certify(model: Model, program: Program, iterate: Iterate, convex: bool) -> O
         return None
 
     y = program.frame.to_y(f)
-    offset = min(lagrangian.value - loss, normal @ y)
+    bought = float(np.abs(lagrangian.on_constraints) @ misses(model, iterate.v)[0])
+    offset = min(lagrangian.value - loss, normal @ y - max(bought, lagrangian.rounding))
     bound = offset - on_rows @ program.limits
     if program.steps is not None:
         if not on_rows @ program.steps > 0:
             return None
         bound /= on_rows @ program.steps
     value = program.value(y)
-    return Optimum(iterate, f, value, min(float(bound), value), normal, float(offset), beyond)
+    bound, offset = min(float(bound), value), float(offset)
+    return Optimum(iterate, f, value, bound, normal, offset, bought, beyond)
 
 
 def give(

@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.study.units import are_ordinary, as_units, feasibility_floors
+from paretoq.study.units import are_ordinary, as_units
 from paretoq.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.derived import Derived
 
 
 def in_natural_units(model: Model) -> Model:
@@ -22,7 +23,7 @@ def in_natural_units(model: Model) -> Model:
         rows = np.where(np.isnan(rows), row_units(model, model.start, variables), rows)
     if are_ordinary(variables) and are_ordinary(rows):
         return model
-    return Scaled(model, variables, rows, feasibility_floors(rows) / rows)
+    return Scaled(model, variables, rows, np.minimum(rows, 1.0) / rows)
 
 
 def row_units(model: Model, v: Vector, variables: Vector) -> Vector:
@@ -90,6 +91,41 @@ class Scaled(Model):
 
     def multiplier_units(self) -> dict[str, Vector]:
         return {"lower": self._variables, "upper": self._variables, "constraints": self._rows}
+
+
+class Centred(Derived):
+    """Its v and its constraints are the other model's less their values at `centre`."""
+
+    def __init__(self, model: Model, centre: Vector) -> None:
+        super().__init__(model)
+        self._centre, self._at_centre = centre, np.array(model.constraints(centre))
+        self.lower, self.upper, self.start = (v - centre for v in (self.lower, self.upper, centre))
+        self.constraint_lower = model.constraint_lower - self._at_centre
+        self.constraint_upper = model.constraint_upper - self._at_centre
+
+    def restored(self, v: Vector) -> Vector:
+        return np.clip(self._centre + v, self._model.lower, self._model.upper)
+
+    def objectives(self, v: Vector) -> Vector:
+        return self._model.objectives(self.restored(v))
+
+    def gradients(self, v: Vector) -> Matrix:
+        return self._model.gradients(self.restored(v))
+
+    def constraints(self, v: Vector) -> Vector:
+        return self._model.constraints(self.restored(v)) - self._at_centre
+
+    def jacobian(self, v: Vector) -> Vector:
+        return self._model.jacobian(self.restored(v))
+
+    def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
+        return self._model.hessian(self.restored(v), weights, multipliers)
+
+    def variables(self, v: Vector) -> Variables:
+        return self._model.variables(self.restored(v))
+
+    def lift(self, x: Variables) -> Vector:
+        return self._model.lift(x) - self._centre
 
 
 def scaled_multipliers(model: Model, multipliers: Mapping[str, Vector]) -> dict[str, Vector]:

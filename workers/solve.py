@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -19,7 +20,7 @@ from paretoq.subproblem import (
 )
 from paretoq.workers import epigraph, ipopt, newton, second_stage, starts
 from paretoq.workers.feasibility import least_violation
-from paretoq.workers.following import follow
+from paretoq.workers.following import follow, refined_point
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.optimality import Optimum, give
@@ -32,6 +33,7 @@ from paretoq.workers.violation import constant_miss, feasible_f, tightened, viol
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima
 _FRUITLESS = 3  # so many starts that run into max_iter, and no further one is tried
 _NEAR = 1e9  # natural units
+_SLIGHTEST = 1e-12  # a smaller violation may come from rounding the problem's data
 _NEWTON_ATTEMPTS = 2  # later attempts at a dose problem are Ipopt's alone
 
 
@@ -69,7 +71,7 @@ class Attempt:
             return self._failure(program)
 
         v, f, slopes, sizes = optimum.iterate.v, optimum.f, None, None
-        if subproblem.frame is None or isinstance(subproblem.scalarization, Lexicographic):
+        if self._is_anchor:
             sizes = variation_at_anchor(model, tightened(model, v), int(program.cost.argmax()))
         if subproblem.frame is None:
             slopes = give(model, program, optimum)
@@ -201,11 +203,23 @@ class Attempt:
             elif least is not None:
                 v = least.iterate.v[: len(model.lower)]
                 self._is_feasible |= feasible_f(model, program, v) is not None
-                return self._solve(model, program, Iterate(v))
+                optimum = self._solve(model, program, Iterate(v))
+                if optimum is None and self._job.convex and self._is_anchor:
+                    self._least_violation = self._slight_violation(relaxed, greatest_miss, least)
+                return optimum
         # A solve that gave up at a feasible point refutes a merely local minimum of the violation.
         if not self._is_feasible:
             self._least_violation = min(misses, default=0.0)
         return None
+
+    def _slight_violation(self, relaxed: Model, miss: Program, least: Optimum) -> float:
+        """One that a feasible point is allowed, but that leaves a solver no point at all."""
+        if not least.value > _SLIGHTEST or isinstance(relaxed, DoseModel):
+            return 0.0
+        finer = replace(miss, frame=Frame(miss.frame.origin, least.value * miss.frame.scale))
+        proof = self._solve(relaxed, finer, Iterate(least.iterate.v))
+        bound = 0.0 if proof is None or proof.bound < proof.value / 2 else proof.bound * least.value
+        return bound if bound > _SLIGHTEST else 0.0
 
     def _second_stage(
         self, program: Program, first: Optimum, sizes: Vector | None
@@ -216,6 +230,8 @@ class Attempt:
         second = second_stage.program(asked, program, y, None if self._by_newton else sizes)
         start = second_stage.pressed(second, first) if self._by_newton else Iterate(first.iterate.v)
         end = self._minimize(self._model, second, start)
+        if end is not None and not isinstance(self._model, DoseModel):
+            end = refined_point(self._model, second, end, self._run_solver)
         # Only the point is used, so it need not be optimal.
         f = None if end is None else feasible_f(self._model, second, end.v)
         if end is None or f is None or second.value(frame.to_y(f)) >= second.value(y):
@@ -256,6 +272,11 @@ class Attempt:
             if model.terms.extremes:
                 return epigraph.minimize(model, program, start, self._controls)
         return ipopt.minimize(model, program, start, self._controls)
+
+    @property
+    def _is_anchor(self) -> bool:
+        subproblem = self._job.subproblem
+        return subproblem.frame is None or isinstance(subproblem.scalarization, Lexicographic)
 
     @property
     def _is_unbounded(self) -> bool:

@@ -3,7 +3,7 @@
 Things that are added or compared are taken to be of one size. In logarithms that is a linear
 system, as in Curtis and Reid, "On the automatic scaling of matrices for Gaussian elimination". It
 is fitted by least absolute deviations, so that an odd coefficient is outvoted. Restating a problem
-in other units shifts the fit by just those units.
+in other units shifts the fit by just those units, unless its limits disagree.
 """
 
 from collections.abc import Mapping, Sequence
@@ -23,6 +23,7 @@ _HINT = 1.0  # a limit may be there only to be safe
 _HABIT = 1e-5  # where nothing else decides, the user's own unit
 
 _ORDINARY = 5  # if the user's units are off by no more powers of 2, nothing is fitted
+_GENEROUS = 13  # a limit beyond this power of 2 gives way to any smaller one
 _SAMPLED = 4  # about so many entries of each row and each column of a matrix are used
 _GROWTH = {"total": 1.0, "linear": 1.0, "quadratic": 1.0, "norm": 0.5}  # with the parts' number
 _LINEAR = ("add", "total", "take", "stack", "linear")
@@ -76,8 +77,8 @@ class Magnitudes:
         size = self._sizes[term]
         over = 0.0 if term.operation == "variable" else _FIRM  # as in x ≥ 1e-9, to keep it off 0
         self._equate([size], least, over, _FIRM)
-        self._equate([size], most, 2 * _FIRM, 2 * _HINT)
-        self._equate([size], far, _HINT, _HINT)
+        self._equate([size], most, 2 * _FIRM, np.where(most.shift > _GENEROUS, 1e-3, 2) * _HINT)
+        self._equate([size], far, _HINT, np.where(far.shift > _GENEROUS, 0.05, 1) * _HINT)
 
     def hint(self, term: Term, values: np.ndarray) -> None:
         with np.errstate(all="ignore"):

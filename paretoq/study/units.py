@@ -7,7 +7,6 @@ from paretoq.expressions.terms import Term
 from paretoq.study.algebraic import Program
 from paretoq.subproblem import Vector
 
-_SOLVABLE = 1e-4
 _NEAR = 32.0  # sizes this close to the user's units leave those as they are
 
 
@@ -38,11 +37,3 @@ class TermUnits:
 
     def of(self, term: Term) -> Vector:
         return np.ones(term.size) if self._are_ordinary else as_units(self._magnitudes.of(term))
-
-
-def feasibility_floors(units: Vector) -> Vector:
-    """A constraint's miss is measured against the greater of this and the size of its bound.
-
-    That is 1, unless the constraint is much smaller, or so large that rounding would exceed it.
-    """
-    return np.maximum(np.minimum(units, 1.0), _SOLVABLE * units)

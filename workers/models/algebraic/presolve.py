@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoq.study.units import feasibility_floors
 from paretoq.subproblem import FEASIBILITY, Vector
 from paretoq.workers.models.algebraic.functions import Functions
 from paretoq.workers.models.algebraic.smoothing import SmoothProgram
@@ -39,7 +38,7 @@ def presolve(
     present = (slopes != 0) | ~affine[rows]
 
     is_exact = np.bincount(rows[present], minlength=kept.size) == 0  # on the integers alone
-    floors = feasibility_floors(program.rows.units)
+    floors = np.minimum(program.rows.units, 1.0)
 
     for _ in range(MAX_ROUNDS):
         fixed = lower == upper
