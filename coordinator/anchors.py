@@ -3,7 +3,8 @@
 The first round runs before any scale is known. An anchor is solved again, lexicographically and
 in the scale that the first round suggests, if it failed, was too inexact for that scale, or may
 be only weakly efficient. A weakly efficient anchor can lie arbitrarily far out and inflate that
-scale, so further rounds follow for as long as the scale keeps collapsing.
+scale, so further rounds follow for as long as the scale keeps collapsing. They do so too where an
+objective seems to have no range, until solves in a finer scale have settled that.
 
 An efficient anchor can do the same, at the end of a long tail. So the search for tails comes next,
 and if it finds any, the anchors that are too inexact for the useful part are solved once more.
@@ -15,7 +16,13 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoq.coordinator.methods.anchor_rules import Solved, anchor_restarts, frame_of, is_sharp
+from paretoq.coordinator.methods.anchor_rules import (
+    Solved,
+    anchor_restarts,
+    finer_frame,
+    frame_of,
+    is_sharp,
+)
 from paretoq.coordinator.methods.base import BETTER, Verdict, describe_unbounded
 from paretoq.coordinator.methods.tails import DWARFS, LONG, Tails, TailSearch
 from paretoq.study.schema import Plan
@@ -32,6 +39,7 @@ _ROUNDS = 5
 _SPREAD_ROUND = _ROUNDS  # its solves are no anchors, and only give a range that those lack
 _USEFUL_ROUND = _ROUNDS + 1  # in the scale of the useful part; the search's own rounds follow
 _KNEE_ROUND = _USEFUL_ROUND + 1
+_USABLE = 0.1  # the widest gap of a solve that the search for tails goes by
 
 
 class Anchors:
@@ -135,7 +143,7 @@ class Anchors:
             (entry, None)
             for results in self._rounds[_KNEE_ROUND:]
             for entry in _solved([results]).values()
-            if _is_exact(entry[1], frame)
+            if _is_exact(entry[1], frame) and is_sharp(*entry, frame.scale)
         ]
 
     def superseded(self, frame: Frame) -> list[int]:
@@ -218,8 +226,10 @@ class Anchors:
         tried = np.array([o.f for _, o in self._minimizations() if o.f is not None])
         search = TailSearch(self._plan, self._whole_frame(), f, tried, variations, starts[0])
         for number, results in enumerate(self._rounds[_KNEE_ROUND:]):
-            for index, (_, outcome) in results.items():
-                search.add(number, index, outcome.f)
+            for index, (probe, outcome) in results.items():
+                assert probe.frame is not None
+                is_usable = outcome.f is not None and _is_exact(outcome, probe.frame, _USABLE)
+                search.add(number, index, outcome.f if is_usable else None)
         return search
 
     def _missing(self) -> list[Subproblem]:
@@ -303,7 +313,8 @@ class Anchors:
         solved = self._best(rounds=number)
         if not solved:
             return []
-        frame = frame_of(solved)
+        finer = self._finer_frame(solved, number)
+        frame = finer or frame_of(solved)
         return [
             Subproblem(
                 Lexicographic(axes[i], 1 - axes[i]),
@@ -313,9 +324,18 @@ class Anchors:
                 frame=frame,
             )
             for i in range(self._count)
-            if not (is_sharp(*solved[i], frame.scale) if i in solved else number > 1)
+            if (finer or not is_sharp(*solved[i], frame.scale) if i in solved else number == 1)
             and not (i not in solved and i in self._endless())
         ]
+
+    def _finer_frame(self, solved: dict[int, Solved], number: int) -> Frame | None:
+        """Not after a failure, and not where `_spread` is the likelier remedy."""
+        earlier = (outcome for results in self._rounds[1:number] for _, outcome in results.values())
+        if len(solved) < self._count or any(outcome.status != "solved" for outcome in earlier):
+            return None
+        if not self._plan.convex and np.isfinite(frame_of(solved, np.inf).scale).sum() >= 2:
+            return None
+        return finer_frame(solved)
 
 
 def _solved(rounds: list[dict[int, Solved]]) -> dict[int, Solved]:
@@ -328,13 +348,15 @@ def _solved(rounds: list[dict[int, Solved]]) -> dict[int, Solved]:
     }
 
 
-def _is_exact(outcome: Outcome, frame: Frame) -> bool:
+def _is_exact(outcome: Outcome, frame: Frame, within: float = RESOLUTION) -> bool:
     assert outcome.normal is not None
-    return bool(outcome.gap <= RESOLUTION * outcome.normal @ frame.scale)
+    return bool(outcome.gap <= within * outcome.normal @ frame.scale)
 
 
 def _is_better(earlier: Solved, later: Solved, index: int, frame: Frame) -> bool:
     """Whether a local solve found a lower value of its objective the first time."""
     assert earlier[1].f is not None and later[1].f is not None
     unit = max(frame.scale[index], (later[0].frame or frame).scale[index])
-    return bool(earlier[1].f[index] < later[1].f[index] - BETTER * unit)
+    assert earlier[1].normal is not None
+    margin = max(BETTER * unit, earlier[1].gap / earlier[1].normal[index])
+    return bool(earlier[1].f[index] < later[1].f[index] - margin)

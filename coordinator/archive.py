@@ -22,6 +22,7 @@ from paretoq.subproblem import (
 )
 
 _CONTRADICTION = 20 * RESOLUTION  # how far a point may lie under a cut, in y
+_GAPS = 10
 _ROUNDING = 1e-12
 _EXCESS_PENALTY = 10.0  # what a unit of y above an upper bound weighs in choosing a neighbour
 
@@ -104,11 +105,14 @@ class Archive:
         unexamined, self._examined = range(self._examined, self._size), self._size
         for new in unexamined:
             allowance = _CONTRADICTION * self.frame.scale + _ROUNDING * np.abs(f[:, new])
-            under_new_cut = normal[:, new] @ f < offset[new] - normal[:, new] @ allowance
-            under_old_cut = (f[:, new] + allowance) @ normal < offset
+            depths = offset[new] - normal[:, new] @ allowance - normal[:, new] @ f
+            own_depths = offset - (f[:, new] + allowance) @ normal
             same = self["configuration"] == self["configuration"][new]
-            for other in np.flatnonzero((under_new_cut | under_old_cut) & same):
-                return int(self["id"][other]), int(self["id"][new])
+            for other in np.flatnonzero(((depths > 0) | (own_depths > 0)) & same).tolist():
+                if depths[other] > self._excuse(other, new):
+                    return int(self["id"][other]), int(self["id"][new])
+                if own_depths[other] > self._excuse(new, other):
+                    return int(self["id"][other]), int(self["id"][new])
         return None
 
     def neighbour(self, subproblem: Subproblem) -> int | None:
@@ -130,6 +134,14 @@ class Archive:
         self._examined = int(arrays["examined"])
         known = codec.from_array(arrays["configurations"])
         self._configurations = {configuration: i for i, configuration in enumerate(known)}
+
+    def _excuse(self, point: int, cut: int) -> float:
+        """How far an inexact point may lie under a cut. Its gap includes what its misses buy."""
+        normal, scale = self["normal"][:, point], self.frame.scale
+        if not normal.any():
+            return 0.0
+        gap = max(normal @ self["f"][:, point] - self["offset"][point], 0.0) / (normal @ scale)
+        return float(_GAPS * gap * self["normal"][:, cut] @ scale)
 
     def _find(self, ids: Iterable[int]) -> np.ndarray:
         return np.flatnonzero(np.isin(self["id"], list(ids)))

@@ -72,6 +72,48 @@ FRONTS = {
         {"x": FREE, "y": FREE},
         -np.column_stack([np.cos(T * np.pi / 2), np.sin(T * np.pi / 2)]),
     ),
+    "caps that are only safe": (
+        ["-x", "-y"],
+        ["x + y <= 1", "x + 2*y <= 1e12"],
+        {"x": between(0, 1e9), "y": between(0, 1e15)},
+        -SEGMENT,
+    ),
+    "a small disc in a huge box": (
+        ["x", "y"],
+        ["x^2 + y^2 <= 1"],
+        {"x": between(-1e9, 1e9), "y": between(-1e9, 1e9)},
+        -np.column_stack([np.cos(T * np.pi / 2), np.sin(T * np.pi / 2)]),
+    ),
+    "a tiny capacity": (
+        ["-x", "-y"],
+        ["x + y <= 1e-9"],
+        {"x": between(0, 1), "y": between(0, 1)},
+        -1e-9 * SEGMENT,
+    ),
+    "a huge price on an unused slack": (
+        ["30*c + 80*g + 1e12*u", "c + 0.4*g + 1e9*u"],
+        ["c + g + u >= 100"],
+        {"c": POSITIVE, "g": POSITIVE, "u": POSITIVE},
+        np.column_stack([3000 + 5000 * T, 100 - 60 * T]),
+    ),
+    "a huge price that both objectives pay": (
+        ["x^2 + 1e12*(x - y)^2", "(y - 1)^2 + 1e12*(x - y)^2"],
+        [],
+        {"x": FREE, "y": FREE},
+        PARABOLAS,
+    ),
+    "a small front far from the origin": (
+        ["x - 1e6", "y - 1e6"],
+        ["x + y >= 2e6 + 1"],
+        {"x": {"lower": 1e6}, "y": {"lower": 1e6}},
+        SEGMENT,
+    ),
+    "a small disc far from the origin": (
+        ["x - 1e6", "y - 1e6"],
+        ["(x - 1e6)^2 + (y - 1e6)^2 <= 1"],
+        {"x": FREE, "y": FREE},
+        -np.column_stack([np.cos(T * np.pi / 2), np.sin(T * np.pi / 2)]),
+    ),
     "a tiny row": (["x", "y"], ["1e-9*(x + y) >= 1e-9"], {"x": POSITIVE, "y": POSITIVE}, SEGMENT),
     "a tiny corner of the box": (
         ["x", "y"],
@@ -164,6 +206,45 @@ def test_a_far_end_is_an_end(objective, upper, best):
 )
 def test_infeasible(constraints):
     assert solve(["-x", "-y"], constraints, x=FREE, y=FREE).status == "infeasible"
+
+
+@pytest.mark.parametrize("budget", [1e6, 1e7, 1e8])
+def test_a_conflict_within_the_allowance_is_infeasible_too(budget):
+    limits = [f"x + y >= {budget + 1}", f"x + y <= {budget}"]
+    assert solve(["x", "y"], limits, x=POSITIVE, y=POSITIVE).status == "infeasible"
+
+
+@pytest.mark.parametrize("big", [1e7, 1e12])
+def test_a_big_m_is_not_the_size_of_its_variable(big):
+    switch = between(0, 1) | {"type": "integer"}
+    limits = [f"y <= {big} * b", "y <= x", "x <= 5"]
+    result = solve(["max y", "x + b"], limits, x=POSITIVE, y=POSITIVE, b=switch)
+    assert (result.status, result.quality.guarantee) == ("converged", "global")
+    gain, cost = result.f.T
+    assert [gain.max(), cost.min(), cost.max()] == pytest.approx([5, 0, 6], abs=1e-5)
+    assert np.all(gain <= np.maximum(cost - 1, 0) + 1e-6)
+
+
+@pytest.mark.parametrize(
+    ("objectives", "constraints", "best"),
+    [
+        (["x + y", "2*x + y"], [], [0, 0]),
+        (["x + y", "2*x + y"], ["x + y >= 1", "x >= 1"], [1, 2]),
+        (["(x - 1)^4 + y^2", "(x - 1)^2 + y^4"], [], [0, 0]),
+    ],
+)
+def test_objectives_that_agree_give_one_point(objectives, constraints, best):
+    result = solve(objectives, constraints, x=POSITIVE, y=POSITIVE)
+    assert result.status == "converged"
+    assert result.f == pytest.approx(np.array([best]), abs=1e-6)
+
+
+def test_the_noise_of_other_configurations_is_no_scale():
+    count, switch = ({"type": "integer"} | between(0, most) for most in (3, 1))
+    result = solve(["-4e-6*n", "3e-7*m*y^2"], ["y <= 2*m"], n=count, m=switch, y=between(0, 1))
+    assert result.status == "converged"
+    assert result.f == pytest.approx(np.array([[-12e-6, 0]]), abs=1e-12)
+    assert result.quality.scale[1] > 1e-10
 
 
 def test_a_big_m_does_not_leak():

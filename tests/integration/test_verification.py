@@ -287,7 +287,10 @@ def test_an_f_that_is_altered_everywhere_fails(copy_of):
 @pytest.mark.parametrize(("name", "factor"), [("sandwich", 1.1), ("dose", 1.4)])
 def test_a_tilted_cut_fails(copy_of, name, factor):
     folder = copy_of(name)
-    key = max(point["id"] for point in folder.result["points"])
+    points = folder.result["points"]
+    f = np.array([point["f"] for point in points])
+    middle = ((f - f.min(axis=0)) / np.ptp(f, axis=0)).max(axis=1).argmin()
+    key = points[middle]["id"]  # at an end of the front, one weight is all that counts
 
     def tilt(factor):
         def tilted(outcome):

@@ -39,6 +39,25 @@ def test_an_endless_front_is_cut_at_both_ends(method, tmp_path):
     assert result.quality.scale == pytest.approx([2, 8], rel=1e-4)
 
 
+@pytest.mark.parametrize("upper", [1e7, 1e12])
+def test_it_may_be_all_that_gives_a_variable_its_size(upper, tmp_path):
+    problem = parabola() | {"variables": [{"name": "x", "lower": 0, "upper": upper}]}
+    result = verified({"problem": problem}, tmp_path)
+    assert (result.status, result.quality.guarantee) == ("converged", "global")
+    assert result.quality.scale == pytest.approx([2, 8], rel=1e-3)
+
+
+@pytest.mark.parametrize("floor", [0, 1])
+def test_at_the_ideal_value_it_leaves_one_point(floor):
+    objectives = [
+        {"name": "cost", "minimize": f"x^2 + {floor}", "worst": floor},
+        {"name": "miss", "minimize": "(x - 1)^2"},
+    ]
+    result = paretoq.solve({"problem": {"variables": [{"name": "x"}], "objectives": objectives}}, 0)
+    assert result.status == "converged"
+    assert result.f == pytest.approx(np.array([[floor, 1]]), abs=1e-4)
+
+
 def test_categories_beyond_worst_are_unattainable(tmp_path):
     problem = parabola(gain=None)
     problem["objectives"][0]["thresholds"] = [4, 2, 0]

@@ -6,7 +6,13 @@ from itertools import chain, islice
 
 import numpy as np
 
-from paretoq.coordinator.methods.anchor_rules import Solved, frame_of, is_sharp
+from paretoq.coordinator.methods.anchor_rules import (
+    Solved,
+    finer_frame,
+    frame_of,
+    is_sharp,
+    noise_of,
+)
 from paretoq.coordinator.methods.base import BETTER
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.tails import DWARFS, Tails
@@ -18,6 +24,7 @@ from paretoq.subproblem import (
     Matrix,
     Outcome,
     Subproblem,
+    Vector,
     WeightedSum,
 )
 
@@ -56,6 +63,7 @@ class Anchoring:
         self._states = np.empty((0, count), np.int8)
         self._tries = np.empty((0, count), np.int8)
         self._f = np.empty((0, count, count))
+        self._noise = np.empty((0, count, count))
         self._floors = np.empty((0, count))
         self._solves: dict[tuple[int, int], Solve] = {}
         self._frameless: set[tuple[int, int]] = set()
@@ -74,6 +82,7 @@ class Anchoring:
             self._solves[key], self._states[key], self._f[key] = solve, _SOLVED, solve.f
             gap = max(solve.gap, 0.0)  # a second stage's point may lie a hair under the cut
             self._floors[key] = solve.f[key[1]] - gap / solve.normal[key[1]]
+            self._noise[key] = noise_of(key[1], _as_solved(solve)[1])
             self._frameless.discard(key)
             if solve.unit is None and not self._discrete:
                 self._frameless.add(key)
@@ -92,9 +101,11 @@ class Anchoring:
         held = self._solves.get((solve.owner, solve.objective))
         if solve.role != "anchor" or held is None or held.id == solve.id or self.frame is None:
             return False
-        assert solve.f is not None and held.f is not None
+        assert solve.f is not None and solve.normal is not None and held.f is not None
         unit = self.frame.scale if held.unit is None else np.maximum(held.unit, self.frame.scale)
-        return not (solve.f < held.f - BETTER * unit)[solve.objective]
+        index = solve.objective
+        margin = max(BETTER * unit[index], solve.gap / solve.normal[index])
+        return not solve.f[index] < held.f[index] - margin
 
     @property
     def floors(self) -> Matrix:
@@ -146,8 +157,7 @@ class Anchoring:
         """The ideal point and the ranges over `ends`; with tails, over the useful part."""
         if not self.ends:
             return None
-        f = self._f.reshape(-1, self._count)
-        spread = np.fmax.reduce(f) - np.fmin.reduce(f)
+        spread = self._spread()
         frame = frame_of({i: _as_solved(solve) for i, solve in self.ends.items()}, spread)
         if self.tails is not None:
             frame = self.tails.frame(np.array([solve.f for solve in self.ends.values()]), frame)
@@ -217,12 +227,36 @@ class Anchoring:
         keys = {(int(owner), i) for i, (owners, _) in contenders for owner in owners}
         gaps = self._f.diagonal(axis1=1, axis2=2) - self._floors
         keys |= {(int(o), int(i)) for o, i in np.argwhere(gaps > INEXACT * self.frame.scale)}
-        return [
+        blunt = [
             key
             for key in sorted(keys | self._frameless)
             if self._tries[key] < TRIES + 2 * bool(self.tails)
             and not is_sharp(*_as_solved(self._solves[key]), self.frame.scale)
         ]
+        if (finer := self._finer) is None:
+            return blunt
+        return [
+            key
+            for key in sorted(keys)
+            if self._tries[key] < TRIES
+            and (
+                key in self._frameless or not is_sharp(*_as_solved(self._solves[key]), finer.scale)
+            )
+        ] or blunt
+
+    @cached_property
+    def _finer(self) -> Frame | None:
+        """The frame for anchors that are solved again, while a range may be hiding in the noise."""
+        ends = {i: _as_solved(solve) for i, solve in self.ends.items()}
+        if len(ends) < self._count or self._missing.any():
+            return None
+        return finer_frame(ends, self._spread())
+
+    def _spread(self) -> Vector:
+        """The range over all anchors; 0 where none is surely worse than the best."""
+        f, noise = (each.reshape(-1, self._count) for each in (self._f, self._noise))
+        best = np.fmin.reduce(f)
+        return np.where(np.fmax.reduce(f - noise) > best, np.fmax.reduce(f) - best, 0.0)
 
     def _contenders(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """Per objective, the configurations that may be best in it, and a rough scale."""
@@ -255,10 +289,12 @@ class Anchoring:
         scalarization = Lexicographic(axis, 1 - axis)
         if held is None:
             return Subproblem(scalarization, configuration, tag, restarts=self._restarts)
-        return Subproblem(scalarization, configuration, tag, restarts=0, neighbour=held.id)
+        return Subproblem(
+            scalarization, configuration, tag, restarts=0, neighbour=held.id, frame=self._finer
+        )
 
     def _forget(self) -> None:
-        for name in ("ends", "frame", "_missing", "_blunt", "infeasible"):
+        for name in ("ends", "frame", "_missing", "_blunt", "_finer", "infeasible"):
             vars(self).pop(name, None)
 
     def _grow(self) -> None:
@@ -268,6 +304,7 @@ class Anchoring:
             self._tries = np.vstack([self._tries, np.zeros(shape, np.int8)])
             self._floors = np.vstack([self._floors, np.full(shape, -np.inf)])
             self._f = np.vstack([self._f, np.full((*shape, self._count), np.nan)])
+            self._noise = np.vstack([self._noise, np.zeros((*shape, self._count))])
 
 
 def _as_solved(solve: Solve) -> Solved:
