@@ -58,6 +58,8 @@ class Engine:
         self._contradiction: str | None = None
         self._model_warnings: list[str] = []
         self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
+        if plan.kink:  # a checkpoint of a plan without it has not looked where the solves ended
+            self.version += "/kink"
         if (frame := self._class.own_frame(plan)) is not None:
             self._start(Setting(plan, frame))
 
@@ -78,6 +80,8 @@ class Engine:
         """Take a subproblem's final outcome."""
         self.in_flight.pop(subproblem.id, None)
         self._note(outcome.warning)
+        if self.plan.kink and not outcome.is_smooth and outcome.status in ("solved", "infeasible"):
+            self._contradiction = self._contradiction or self.plan.kink
         if outcome.status == "solved":
             self.archive.add(subproblem, outcome)
         if Wishes.owns(subproblem):

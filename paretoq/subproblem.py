@@ -203,6 +203,8 @@ class Outcome:
     """What went wrong in a Python model on the way, with the user's traceback."""
     is_checked: bool = field(default=True, metadata={"if absent": False})
     """False in outcomes that version 0.1.0 stored, whose check depended on the user's units."""
+    is_smooth: bool = field(default=True, metadata={"if absent": False})
+    """False if the solve ended on a kink of a Python model, or if nobody has looked."""
 
 
 @record

@@ -50,7 +50,7 @@ class Attempt:
         self._ends: list[Iterate] = []  # of the solves that gave no optimum
         self._least_violation = 0.0
         self._is_endless = self._is_feasible = False
-        self._minima = 1
+        self._minima, self._is_smooth = 1, True
         self._by_newton = (
             isinstance(model, DoseModel)
             and job.convex
@@ -95,6 +95,7 @@ class Attempt:
             variation=sizes,
             solution=Solution(model.variables(v), multipliers, model.details(v)),
             minima=self._minima,
+            is_smooth=self._is_smooth,
         )
 
     @cached_property
@@ -245,6 +246,8 @@ class Attempt:
             return None
         again = None if isinstance(model, DoseModel) else self._run_solver
         ending = follow(model, program, start.v, end, self._job.convex, again)
+        if ending.optimum is not None:
+            self._is_smooth &= self._given.is_smooth_at(model.variables(ending.optimum.iterate.v))
         if model is not self._model:
             return ending.optimum
         if ending.optimum is None:
@@ -291,7 +294,8 @@ class Attempt:
             return Outcome("failed", message=f"the solve ran past {self._job.seconds:g} seconds")
         if self._least_violation:
             least = f"{self._least_violation:.3g}"
-            return Outcome("infeasible", message=f"the constraints are missed by {least} at best")
+            message = f"the constraints are missed by {least} at best"
+            return Outcome("infeasible", message=message, is_smooth=self._is_smooth)
         causes = [end.message for end in self._ends if end.message]
         return Outcome(
             "failed", message=causes[-1] if causes else "the answer is infeasible or not optimal"

@@ -21,6 +21,8 @@ _BENT = 1e-3  # a step is too long if the slope changes by this share over it
 _NOISE = 1e-9  # unless that change is as small as this, relative to the values
 _ROUNDINGS = 100  # or as so many of their rounding errors
 _SECOND_STEP = 16.0  # second differences lose twice the digits, so they need longer steps
+_SLANT = 1e-7  # of a slope, by which a smooth function may leave its tangent
+_CURVED = 0.05  # or of its second difference
 _CHUNK = 256  # variables whose points are held at a time
 
 
@@ -109,6 +111,23 @@ def _parabolas(
     noise = max(_NOISE, _ROUNDINGS * box.precision) * np.abs(at_x / a)
     is_smooth = bend <= np.maximum(_BENT * np.abs(slope), noise)
     return slope, bend, ~(is_smooth & np.isfinite(slope))
+
+
+def is_tangent(function: Batch, x: Vector, at_x: Vector, slope: Matrix, box: Box) -> bool:
+    """Whether the slopes also hold askew to the axes, which they do not within a step of a kink."""
+    random, free = np.random.default_rng(0), box.free
+    inward = box.inward(x, box.steps(x))
+    opposite = x[free] - 2 * inward
+    back = np.where((box.lower[free] <= opposite) & (opposite <= box.upper[free]), -inward, inward)
+    shares = random.uniform(0.2, 1, (2, len(free)))
+    either = np.where(random.random(len(free)) < 0.5, [inward, back], [back, inward])
+    shifts = np.zeros((4, len(x)))
+    shifts[:, free] = np.vstack([shares[0] * [inward, back], shares[1] * either])
+    points = np.clip(x + np.vstack([shifts, 2 * shifts]), box.lower, box.upper)
+    near, far = np.split(function(points) - at_x - (points - x)[:, free] @ slope.T, 2)
+    allowed = _SLANT * np.abs(shifts[:, free]) @ np.abs(slope.T) + _CURVED * np.abs(far - 2 * near)
+    allowed += _ROUNDINGS * PRECISION * (np.abs(at_x) + np.abs(slope) @ np.abs(x[free]))
+    return bool(np.all(np.abs(2 * near - far / 2) <= allowed))
 
 
 def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vector) -> Matrix:

@@ -33,6 +33,7 @@ class OpenedModel:
         self.chosen = np.array([outputs.names.index(o.expression) for o in problem.objectives])
         """Which of the model's outputs each objective of the study is."""
         self.signs = np.array([objective.sign for objective in problem.objectives])
+        self.is_convex = bool(problem.convex)
         self._check_same(outputs)
         self._samples = outputs.samples
 

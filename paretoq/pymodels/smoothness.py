@@ -6,6 +6,7 @@ the end, however steep it is; at a kink they fall to a half; at a jump or in noi
 
 A kink in one variable does no harm: a difference across it lies between the slopes on its sides.
 Where several variables meet in a kink, as in max(x), their differences fit no tangent plane.
+If that kink is convex, as the whole model is, it spoils only the solves that end on it.
 """
 
 from collections.abc import Iterator
@@ -47,6 +48,12 @@ class Flaw:
     x: Vector
     height: float = 0.0
     """Of a jump, or of the noise."""
+    is_convex: bool = False
+    """Of a kink: whether it bends the way that a convex problem allows."""
+
+    @property
+    def gravity(self) -> int:
+        return 2 if self.kind != "kink" else 0 if self.is_convex else 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +115,7 @@ class Probe:
             for i, group in enumerate(np.array_split(dealt, count)):
                 for line in self._lines(bases[(turn + i) % len(bases)], np.sort(group), not turn):
                     flaw = _Scan(self._subject, line, spread).flaw()
-                    if flaw is not None and (self.flaw is None or flaw.kind != "kink"):
+                    if flaw is not None and (not self.flaw or flaw.gravity > self.flaw.gravity):
                         self.flaw = self._narrowed(flaw, line, spread)
                         if flaw.kind != "kink":  # a kink may be the lesser of two flaws
                             return
@@ -154,7 +161,8 @@ class Probe:
 
     def _narrowed(self, flaw: Flaw, line: _Line, spread: Vector) -> Flaw:
         for half in line.halves() if len(line.variables) > 1 else ():
-            if narrower := _Scan(self._subject, half, spread).flaw():
+            narrower = _Scan(self._subject, half, spread).flaw()
+            if narrower and narrower.gravity >= flaw.gravity:
                 return self._narrowed(narrower, half, spread)
         return flaw
 
@@ -189,7 +197,8 @@ class _Scan:
             flaw = None if t is None else self._look_into(t, output)
             if flaw is not None and flaw.kind != "kink":
                 return flaw
-            kink = kink or flaw
+            if flaw is not None and (kink is None or flaw.gravity > kink.gravity):
+                kink = flaw
         return self._plateau() or kink
 
     def _at(self, t: Vector) -> Matrix:
@@ -301,7 +310,13 @@ class _Scan:
         rounding = _ROUNDINGS * self._subject.precision * abs(self._known[t[2]][output])
         while t[1] - t[0] > max(self._step(t[2]) / 4, self._finest, rounding / bend):
             t = self._halved(t, output)
-        return self._flaw("kink", output, t[2]) if _is_like(self._bend(t, output), bend) else None
+        if not _is_like(self._bend(t, output), bend):
+            return None
+        # Upwards, it is wrong only for a constraint with a lower bound; downwards, for all others.
+        rises = self._at(trail[-1])[:, output] @ [1, 0, -2, 0, 1] > 0
+        lower, upper = self._subject.lower[output], self._subject.upper[output]
+        is_convex = lower == -np.inf if rises else upper == np.inf
+        return replace(self._flaw("kink", output, t[2]), is_convex=bool(is_convex))
 
     def _bend(self, t: Vector, output: int) -> float:
         """By how much the slope changes across these points. NaN at an end of the line."""

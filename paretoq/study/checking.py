@@ -47,6 +47,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         reason=reason,
         convex=convex,
         withdrawal=findings.withdrawal,
+        kink=findings.kink,
         warnings=findings.warnings,
     )
     problem = study.problem

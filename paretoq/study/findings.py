@@ -11,6 +11,7 @@ class Findings:
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     withdrawal: str = ""
+    kink: str = ""
 
     def refuse(self, place: str, message: str) -> None:
         self.faults.append(Fault(message, place))

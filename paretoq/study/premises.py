@@ -111,7 +111,7 @@ class _Trial:
         finally:
             if probe.flaw:
                 self._report(probe.flaw, findings)
-        if self._problem.convex and not probe.flaw:
+        if self._problem.convex and not findings.withdrawal:
             claim = Claim(lambda x: self._values(x[None])[0], self._layout, *self._bounds)
             if refutation := refute(claim, sizes, self._precision):
                 refutation.report(findings, FIELD, self._labels[refutation.index])
@@ -133,6 +133,12 @@ class _Trial:
     def _report(self, flaw: Flaw, findings: Findings) -> None:
         what, advice = _FLAWS[flaw.kind]
         output, variable = self._labels[flaw.output], _named(self._layout, flaw.variables, "or")
+        if flaw.is_convex and self._problem.convex and not self._is_coarse:
+            findings.kink = (
+                f"A solve has ended where the model is not smooth, so nothing is guaranteed: "
+                f"{output} has a kink in {variable}. {advice}."
+            )
+            return
         what = what.format(height=flaw.height, variable=variable, value=flaw.x[flaw.variables[0]])
         place = f", at x = {shown(flaw.x)}" if len(flaw.x) > 1 else ""
         findings.withdraw(

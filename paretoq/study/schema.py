@@ -29,6 +29,8 @@ class Plan(Section):
     """Claimed or derived, for each configuration."""
     withdrawal: str = ""
     """If checking has disproved a premise of every guarantee: a sentence that says which."""
+    kink: str = ""
+    """If checking has found a convex kink: the withdrawal, should a solve end on one."""
     warnings: list[str] = Field(default_factory=list)
     angles: list[Beam] = Field(default_factory=list)
     """The beams that a search chooses from."""

@@ -72,6 +72,19 @@ def check_against_multipliers(record: Record) -> str | None:
     return told
 
 
+def check_against_kinks(record: Record, kink: str) -> None:
+    """Earlier versions did not note whether a solve ended on a kink."""
+    family = build_family(record.problem, CaseStore())
+    for solve in record.solves:
+        status, model = solve.outcome.status, family.model(solve.asked.configuration)
+        if solve.outcome.is_smooth or status not in ("solved", "infeasible"):
+            continue
+        with reading(record.folder):
+            x = record.store.solution(record.study, solve.id).x if status == "solved" else None
+        if x is None or not model.is_smooth_at(x):
+            raise Refuted(f"{kink} Run the study again to withdraw its guarantee")
+
+
 def _relies_on_cuts(record: Record) -> bool:
     is_claimed = record.result.quality.guarantee == "global"
     return is_claimed and bool(record.solved) and not is_discrete(record.plan.study.problem)

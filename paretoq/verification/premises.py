@@ -4,6 +4,7 @@ from paretoq.pymodels.opened import OpenedModel
 from paretoq.study.algebraic import check_algebraic
 from paretoq.study.findings import Findings
 from paretoq.study.premises import try_premises
+from paretoq.verification.cuts import check_against_kinks
 from paretoq.verification.record import Record, Refuted
 
 
@@ -15,6 +16,7 @@ def check(record: Record) -> str | None:
         opened = OpenedModel(problem)
         try_premises(problem, opened.calls, opened.layout, findings)
         confirmed = "probing finds the model smooth"
+        confirmed += " where the solves ended" if findings.kink else ""
         confirmed += ", and nothing against its convexity" if problem.convex else ""
     elif problem.kind == "algebraic" and problem.convex:
         check_algebraic(problem, findings)
@@ -23,4 +25,6 @@ def check(record: Record) -> str | None:
         return None
     if findings.withdrawal:
         raise Refuted(f"{findings.warnings[-1]}. Run the study again to withdraw its guarantee")
+    if findings.kink:
+        check_against_kinks(record, findings.kink)
     return confirmed

@@ -77,6 +77,10 @@ class Model(ABC):
         """If this model has kinks, the smooth relaxation that a solver's multipliers stand for."""
         return self
 
+    def is_smooth_at(self, x: Variables) -> bool:
+        """False where a finite difference straddles a kink, so that the slopes may be wrong."""
+        return True
+
     def details(self, v: Vector) -> dict[str, Any]:
         """Further fields for this point in the result."""
         return {}

@@ -42,6 +42,9 @@ class Derived(Model):
     def lift(self, x: Variables) -> Vector:
         return self._model.lift(x)
 
+    def is_smooth_at(self, x: Variables) -> bool:
+        return self._model.is_smooth_at(x)
+
     def details(self, v: Vector) -> dict[str, Any]:
         return self._model.details(v)
 

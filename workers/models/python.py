@@ -37,6 +37,7 @@ class PythonModel(Model):
     def __init__(self, opened: OpenedModel, units: ModelUnits, integers: Configuration) -> None:
         self._opened, self._calls, layout = opened, opened.calls, opened.layout
         self._continuous = np.flatnonzero(~layout.is_integer)
+        self._is_convex = opened.is_convex
         self._template = layout.start.copy()
         self._template[layout.is_integer] = integers
         self.lower, self.upper = layout.lower[self._continuous], layout.upper[self._continuous]
@@ -117,6 +118,14 @@ class PythonModel(Model):
 
     def lift(self, x: Variables) -> Vector:
         return self._opened.layout.flat(x)[self._continuous]
+
+    def is_smooth_at(self, x: Variables) -> bool:
+        """Not tried for a model that is not convex: a kink anywhere costs it the guarantee."""
+        if not (self._is_convex and self._differenced and len(self._free)):
+            return True
+        key, own = self._key(self.lift(x)), self._is_differenced
+        at_x, slopes = self._values(key)[own], self._slopes(key)[0][own]
+        return differences.is_tangent(self._batch, np.frombuffer(key), at_x, slopes, self._box)
 
     def take_warning(self) -> str:
         mishap = self._calls.worst_mishap()
