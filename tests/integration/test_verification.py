@@ -284,7 +284,7 @@ def test_an_f_that_is_altered_everywhere_fails(copy_of):
     assert "but its x gives" in folder.failures()["solutions"]
 
 
-@pytest.mark.parametrize(("name", "factor"), [("sandwich", 1.1), ("dose", 1.4)])
+@pytest.mark.parametrize(("name", "factor"), [("sandwich", 1.1), ("dose", 1.2)])
 def test_a_tilted_cut_fails(copy_of, name, factor):
     folder = copy_of(name)
     points = folder.result["points"]
