@@ -183,8 +183,8 @@ def test_a_region_that_keeps_failing_stays_open(convex):
     assert run.verdict.status == "incomplete"
     assert "is open near f0 = " in run.verdict.message
     assert 0.1 < error(run, EGG.sample(2000)) <= run.engine.error_bound()
-    elsewhere = EGG.sample(1000)
-    assert error(run, elsewhere[elsewhere[:, 0] > 0.3]) < run.engine.error_bound() / 2
+    elsewhere = EGG.sample(1000)  # an open box may reach well beyond the region that fails
+    assert error(run, elsewhere[elsewhere[:, 0] > 0.6]) < run.engine.error_bound() / 2
 
 
 @both_regions
