@@ -29,9 +29,9 @@ def plan(count=2, seed=0, **search):
     return Plan(study=study, method="configurations", convex=True, angles=ANGLES)
 
 
-def landscape(subproblem, count=2):
+def landscape(subproblem, count=2, weights=(1, 1, 1)):
     """Each objective grows with the distance from its own best set."""
-    centre = np.abs(np.subtract(GOALS, subproblem.configuration)).sum(axis=1) / 200
+    centre = np.abs(np.subtract(GOALS, subproblem.configuration)) @ weights / 200
     family = Family(np.resize(centre, (1, count)), np.ones((1, count)))
     return family(replace(subproblem, configuration=(0,)))
 
@@ -75,13 +75,16 @@ def test_missing_angles_leave_even_starts_and_a_move_to_either_side():
 
 
 def test_it_ends_at_a_local_optimum_whatever_the_order_of_findings():
-    run = simulate(plan(max_configurations=1000), landscape, 4)
+    """No two sets may tie: the order would choose between them, and so what is left to solve."""
+    weights = np.sqrt([1, 1.02, 1.03])
+    run = simulate(plan(max_configurations=1000), lambda asked: landscape(asked, 2, weights), 4)
     assert run.engine.snapshot().details["search"]["local_optimum"]
     assert len(tried(run)) < len(SETS)
-    engine = Engine(run.engine.plan)
-    for row in np.random.default_rng(0).permutation(len(run.journal)):
-        engine.absorb(*run.journal[row])
-    assert engine.verdict() == run.verdict
+    for seed in range(5):
+        engine = Engine(run.engine.plan)
+        for row in np.random.default_rng(seed).permutation(len(run.journal)):
+            engine.absorb(*run.journal[row])
+        assert engine.verdict() == run.verdict
 
 
 def test_it_leaves_infeasible_starts_behind():
