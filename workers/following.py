@@ -51,8 +51,12 @@ def follow(
     end: Iterate,
     convex: bool,
     minimize: Minimize | None,
+    is_restart: bool = False,
 ) -> Ending:
-    """From a solver's first answer on. Without `minimize`, that answer is only judged."""
+    """From a solver's first answer on. Without `minimize`, that answer is only judged.
+
+    A restart of a problem that has a feasible point is not followed while it is infeasible.
+    """
     units, kept = np.ones(len(start)), None
     sizes: list[float] = []
     values: list[float] = []
@@ -93,7 +97,7 @@ def follow(
             values.append(program.value(program.frame.to_y(f)))
             if keeps_falling(sizes, values):
                 return Ending(end, is_endless=True)
-        elif optimum is None and number > 0:
+        elif optimum is None and (number > 0 or is_restart):
             break  # what it misses is no matter of units
         start, end = v, _minimize_rescaled(rescaled, program, v / units, minimize, bool(optimum))
         end = replace(end, v=end.v * units)

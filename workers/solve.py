@@ -173,7 +173,10 @@ class Attempt:
         model, known = self._model, start.multipliers
         v = np.clip(model.lift(start.x), model.lower, model.upper)
         v = starts.defined_start(model, v, self._random)
-        fits = len(known.get("lower", ())) == len(v) and "normal" in known
+        fits = [len(known.get(name, ())) for name in ("lower", "normal")] == [
+            len(v),
+            len(program.cost),
+        ]
         if not fits or len(known["constraints"]) != len(model.constraint_lower):
             return Iterate(v)
         normal = known["normal"] * program.frame.scale
@@ -245,7 +248,8 @@ class Attempt:
         if end is None:
             return None
         again = None if isinstance(model, DoseModel) else self._run_solver
-        ending = follow(model, program, start.v, end, self._job.convex, again)
+        is_restart = self._is_feasible and not self._job.convex
+        ending = follow(model, program, start.v, end, self._job.convex, again, is_restart)
         if ending.optimum is not None:
             self._is_smooth &= self._given.is_smooth_at(model.variables(ending.optimum.iterate.v))
         if model is not self._model:

@@ -130,7 +130,9 @@ def test_merged_objectives_are_navigated_and_solved_one_by_one(api):
     assert "f1 + f2" in api.operator.get(path.replace("/api/v1", "/pages")).text
 
     navigate(api, path, values=point["f"], solve=True)
-    assert requested(api.coordinate(path)) == [point]
+    result = api.coordinate(path)
+    assert requested(result) == [point]
+    assert result["stats"]["failed_solves"] == 0
 
 
 def test_a_large_front_gives_the_same_choice(open_api):
