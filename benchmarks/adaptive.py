@@ -14,7 +14,7 @@ from benchmarks.adaptive_fronts import SMOOTH
 from benchmarks.harness import choose_parts, row, run_parts, table
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import Run, abstract_plan, simulate
-from paretoq.subproblem import Vector
+from paretoq.core.subproblem import Vector
 
 TOLERANCE = 0.15
 

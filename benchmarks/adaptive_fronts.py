@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     Frame,
     Lexicographic,
     Matrix,

@@ -14,7 +14,7 @@ import casadi
 import numpy as np
 
 from benchmarks.harness import row, table
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.workers.models.algebraic import AlgebraicFamily
 

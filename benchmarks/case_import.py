@@ -20,9 +20,9 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from benchmarks.harness import row, table
-from paretoq.cases.case import Angles
-from paretoq.cases.phantoms import open_phantom
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.case import Angles
+from paretoq.problems.radiotherapy.cases.phantoms import open_phantom
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 PHANTOM = "prostate?voxel=1.75&structures=PTV,Rectum,Bladder"
 """About 10 MB of text per angle, as in the cases of Cabrera-Guerrero et al."""

@@ -14,7 +14,7 @@ from matplotlib.figure import Figure
 from benchmarks.categories_problem import STRATEGIES, THRESHOLDS, Instance, verdicts
 from benchmarks.harness import choose_parts, row, run_parts, table
 from benchmarks.simulation import Run, simulate
-from paretoq import codec
+from paretoq.core import codec
 
 OBJECTIVES = (2, 3, 4)
 LINES = {

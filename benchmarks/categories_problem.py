@@ -6,8 +6,8 @@ import numpy as np
 
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan
+from paretoq.core.subproblem import Mixture, Outcome, Subproblem, Vector
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Mixture, Outcome, Subproblem, Vector
 
 THRESHOLDS = {3: [0.4, 0.7, 1.0], 4: [0.4, 0.6, 0.8, 1.0], 5: [0.4, 0.5, 0.6, 0.8, 1.0]}
 """The paper's categories, by their number."""

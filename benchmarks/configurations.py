@@ -12,7 +12,7 @@ from benchmarks.configurations_families import Family
 from benchmarks.harness import row, table
 from benchmarks.oracles import Solver
 from benchmarks.simulation import simulate
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 
 BALLS = {

@@ -18,8 +18,8 @@ from benchmarks.harness import row, table
 from benchmarks.measures import hypervolume
 from benchmarks.oracles import Solver
 from benchmarks.simulation import Run, simulate
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.methods.configurations.search import Neighbourhood
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
 

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.oracles import Ellipsoid
-from paretoq.study.schema import Plan, Study
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     EpsilonConstraint,
     Frame,
     Matrix,
@@ -16,6 +15,7 @@ from paretoq.subproblem import (
     Subproblem,
     Vector,
 )
+from paretoq.study.schema import Plan, Study
 
 
 @dataclass(frozen=True)

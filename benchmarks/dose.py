@@ -20,10 +20,10 @@ import paretoq
 from benchmarks.dose_baselines import Geud, Limit, PlainScript, Timing, clarabel, structure_matrices
 from benchmarks.oracles import Solver
 from benchmarks.simulation import simulate
-from paretoq.cases.case import Angles, Case
-from paretoq.cases.store import CaseStore
+from paretoq.core.subproblem import EpsilonConstraint, Frame, Outcome, Subproblem
+from paretoq.problems.radiotherapy.cases.case import Angles, Case
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.subproblem import EpsilonConstraint, Frame, Outcome, Subproblem
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 SEVEN_BEAMS = [0, 60, 100, 160, 200, 260, 300]

@@ -7,8 +7,8 @@ import cyipopt
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from paretoq.cases.case import Angles, Case
-from paretoq.subproblem import Vector
+from paretoq.core.subproblem import Vector
+from paretoq.problems.radiotherapy.cases.case import Angles, Case
 
 ACCURACY = 1e-4
 """Relative, of the objective and of the constraints."""

@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 import paretoq
 from benchmarks import harness
-from paretoq.subproblem import Matrix
+from paretoq.core.subproblem import Matrix
 
 HORIZONS = (24, 48, 96, 168, 336, 720)
 _YEARLY = np.array([60e3, 130e3, 45e3, 20e3])  # for a unit of solar, wind, gas and storage

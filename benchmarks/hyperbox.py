@@ -13,10 +13,10 @@ from benchmarks.hyperbox_naive import NaiveArrays, NaiveLists
 from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import Run, abstract_plan, simulate
-from paretoq import codec
-from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.hyperbox.evidence import Facts
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion
+from paretoq.core import codec
 
 PAPER = {
     (3, 0.1): (82, 132), (3, 0.05): (316, 498), (3, 0.02): (1786, 2959),

@@ -8,7 +8,7 @@ import numpy as np
 from ruamel.yaml import YAML
 
 from benchmarks.oracles import Ellipsoid
-from paretoq.subproblem import Matrix
+from paretoq.core.subproblem import Matrix
 
 EXAMPLES = Path(__file__).resolve().parents[1] / "examples"
 

@@ -8,7 +8,7 @@ from operator import le, lt, sub
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 
 _PAIRS = 2**16  # at a time, which is fastest
 

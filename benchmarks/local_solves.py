@@ -18,14 +18,14 @@ from benchmarks import hyperbox_fronts as fronts
 from benchmarks.harness import row, table
 from benchmarks.measures import cover_error
 from benchmarks.simulation import simulate
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.attempts import MAX_FAILURES
-from paretoq.coordinator.jobs import make_job
+from paretoq.coordinator.engine.jobs import make_job
+from paretoq.coordinator.runtime.attempts import MAX_FAILURES
+from paretoq.core.subproblem import RESOLUTION, Frame, Matrix, Outcome, Solution, Subproblem, Vector
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
-from paretoq.subproblem import RESOLUTION, Frame, Matrix, Outcome, Solution, Subproblem, Vector
 from paretoq.workers.executor import Executor
-from paretoq.workers.program import Program
+from paretoq.workers.solvers.program import Program
 
 NOISE = 1e-4
 """A bound counts as false if it is off by more than this, in units of the scale."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 
 
 def cover_error(points: Matrix, front: Matrix, scale: Vector | float = 1.0) -> float:

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.optimize import linprog
 
 from benchmarks.navigation_front import made_up, sphere
-from paretoq.navigation.models import Choice, Wish
-from paretoq.navigation.navigator import Navigator
+from paretoq.explore.navigation.models import Choice, Wish
+from paretoq.explore.navigation.navigator import Navigator
 
 
 def walk(

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.result import ObjectiveInfo, Point, Quality, Result, Stats
+from paretoq.explore.result import ObjectiveInfo, Point, Quality, Result, Stats
 
 
 def sphere(count: int, size: int) -> np.ndarray:

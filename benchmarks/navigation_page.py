@@ -15,13 +15,13 @@ import numpy as np
 from benchmarks.navigation import walk
 from benchmarks.navigation_front import sphere
 from paretoq import Client
-from paretoq.cases.store import CaseStore
 from paretoq.cli.options import server_database
+from paretoq.core.subproblem import Outcome, Solution, Subproblem, WeightedSum
 from paretoq.db.lease import Batch, Checkpoint, Lease
 from paretoq.db.store import Store
-from paretoq.result import Quality, Stats
+from paretoq.explore.result import Quality, Stats
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.subproblem import Outcome, Solution, Subproblem, WeightedSum
 from tests.support.browser import chromium, open_page
 from tests.support.servers import TOKEN, Service
 

@@ -20,7 +20,7 @@ import paretoq
 from benchmarks.harness import row, table
 from benchmarks.hyperbox_fronts import FRONTS, example
 from benchmarks.measures import cover_error
-from paretoq.subproblem import Matrix
+from paretoq.core.subproblem import Matrix
 
 POPULATION = 100
 """pymoo's default. It is raised to the number of points that paretoq returned."""

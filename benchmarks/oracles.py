@@ -4,10 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.jobs import make_job
-from paretoq.study.schema import Plan
-from paretoq.subproblem import (
+from paretoq.coordinator.engine.jobs import make_job
+from paretoq.core.subproblem import (
     Frame,
     Lexicographic,
     Matrix,
@@ -18,6 +16,8 @@ from paretoq.subproblem import (
     Vector,
     WeightedSum,
 )
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.study.schema import Plan
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ approximation. The facets come from Qhull, so it shares no polyhedral code with 
 import numpy as np
 from scipy.spatial import HalfspaceIntersection
 
-from paretoq.coordinator.methods.geometry import Relaxation
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.geometry import Relaxation
+from paretoq.core.subproblem import Matrix, Vector
 
 DUPLICATE_DIGITS = 7
 """Facets whose normals agree to this many decimals are solved once."""

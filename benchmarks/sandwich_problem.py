@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from paretoq.subproblem import Lexicographic, Outcome, Subproblem, Vector, WeightedSum
+from paretoq.core.subproblem import Lexicographic, Outcome, Subproblem, Vector, WeightedSum
 
 
 class Paraboloids:

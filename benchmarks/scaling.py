@@ -19,10 +19,10 @@ from benchmarks.categories_problem import Instance
 from benchmarks.configurations_families import Family
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import MIXTURE_TIME, Oracle, abstract_plan
-from paretoq.coordinator.merging import new_engine
-from paretoq.processes import usable_cores
+from paretoq.coordinator.engine.merging import new_engine
+from paretoq.core.processes import usable_cores
+from paretoq.core.subproblem import Mixture
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Mixture
 
 METHODS = ("sandwich", "hyperbox", "adaptive", "categories", "configurations")
 WORKERS = (1, 16, 64, 256, 1024)

@@ -15,13 +15,13 @@ import numpy as np
 
 from benchmarks.oracles import Ellipsoid
 from benchmarks.service_rig import ball, rig
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.coordinator.loop import run_study
+from paretoq.coordinator.runtime.loop import run_study
+from paretoq.core.subproblem import Job, Outcome, Solution
 from paretoq.db import tables
 from paretoq.db.store import Store, owned
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import plan_from_text
-from paretoq.subproblem import Job, Outcome, Solution
 
 SLOTS = 64
 TABLE_BYTES = "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables"

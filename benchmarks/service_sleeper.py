@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.oracles import Ellipsoid
-from paretoq.subproblem import Job, Outcome, Solution
+from paretoq.core.subproblem import Job, Outcome, Solution
 
 
 class Sleeper:

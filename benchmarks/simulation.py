@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from paretoq import codec
-from paretoq.coordinator.engine import Engine
-from paretoq.coordinator.merging import new_engine
+from paretoq.coordinator.engine.engine import Engine
+from paretoq.coordinator.engine.merging import new_engine
 from paretoq.coordinator.methods.base import Verdict
+from paretoq.core import codec
+from paretoq.core.subproblem import Matrix, Mixture, Outcome, Subproblem
 from paretoq.study.schema import Plan, Study
-from paretoq.subproblem import Matrix, Mixture, Outcome, Subproblem
 
 Oracle = Callable[[Subproblem], Outcome]
 

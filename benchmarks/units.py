@@ -16,7 +16,7 @@ import paretoq
 from benchmarks import harness
 from benchmarks.measures import cover_error
 from benchmarks.units_problems import FAMILIES, OF_TWO, restated
-from paretoq.subproblem import Matrix
+from paretoq.core.subproblem import Matrix
 
 METHODS = ("sandwich", "hyperbox", "adaptive", "categories", "configurations")
 MOST_VARIABLES = 1000

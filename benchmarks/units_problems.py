@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 
 T = np.linspace(0, 1, 201)
 POWERS = (-8, 12)

@@ -8,8 +8,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from paretoq.core.errors import InputError, ParetoqError
 from paretoq.db import migrations
-from paretoq.errors import InputError, ParetoqError
 
 _BUSY_SECONDS = 30
 # Without these, a server that vanishes would hold a connection up for many minutes.

@@ -2,11 +2,11 @@
 
 import sqlalchemy as sa
 
-from paretoq.cases.store import CaseStore
+from paretoq.core.errors import ParetoqError
 from paretoq.db import tables
 from paretoq.db.database import Database
 from paretoq.db.store import matching
-from paretoq.errors import ParetoqError
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 _holdings, _studies = tables.holdings.c, tables.studies.c
 

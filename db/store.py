@@ -9,14 +9,14 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from paretoq import codec
-from paretoq.cases.manifest import ID_PREFIX
+from paretoq.core import codec
+from paretoq.core.errors import ParetoqError
+from paretoq.core.subproblem import Outcome, Solution, Subproblem
 from paretoq.db import tables
 from paretoq.db.database import Database
-from paretoq.errors import ParetoqError
-from paretoq.result import UNFINISHED, Quality, Stats, Status
+from paretoq.explore.result import UNFINISHED, Quality, Stats, Status
+from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Outcome, Solution, Subproblem
 
 OPERATOR = "operator"
 """The owner of what the server's own token submits, and of what `paretoq run` stores."""

@@ -4,10 +4,10 @@ from dataclasses import asdict, dataclass
 
 import sqlalchemy as sa
 
+from paretoq.core.errors import Fault, InputError, ParetoqError
 from paretoq.db import tables
 from paretoq.db.store import Store, count_rows
-from paretoq.errors import Fault, InputError, ParetoqError
-from paretoq.result import UNFINISHED
+from paretoq.explore.result import UNFINISHED
 from paretoq.study.schema import Plan
 
 _studies = tables.studies.c

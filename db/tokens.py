@@ -8,10 +8,10 @@ from typing import Literal
 
 import sqlalchemy as sa
 
+from paretoq.core.errors import InputError
 from paretoq.db import tables
 from paretoq.db.database import Database
 from paretoq.db.store import OPERATOR
-from paretoq.errors import InputError
 
 Role = Literal["user", "operator", "worker"]
 

@@ -11,12 +11,12 @@ __version__ = "0.2.0"
 
 _HOMES = {
     "solve": "paretoq.api",
-    "Model": "paretoq.pymodels.model",
+    "Model": "paretoq.problems.python.model",
     "Client": "paretoq.client",
-    "Result": "paretoq.result",
-    "ParetoqError": "paretoq.errors",
-    "InputError": "paretoq.errors",
-    "ServerError": "paretoq.errors",
+    "Result": "paretoq.explore.result",
+    "ParetoqError": "paretoq.core.errors",
+    "InputError": "paretoq.core.errors",
+    "ServerError": "paretoq.core.errors",
 }
 __all__ = list(_HOMES)
 

@@ -9,18 +9,18 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch import open_dispatcher
-from paretoq.coordinator.folder import RunFolder
-from paretoq.coordinator.loop import Progress, run_study
-from paretoq.coordinator.results import read_history, read_result
+from paretoq.coordinator.runtime.folder import RunFolder
+from paretoq.coordinator.runtime.loop import Progress, run_study
+from paretoq.coordinator.runtime.results import read_history, read_result
+from paretoq.core.errors import InputError
 from paretoq.db.store import Store
-from paretoq.errors import InputError
-from paretoq.origin import Origin
-from paretoq.pymodels.loading import is_object, pack
-from paretoq.pymodels.model import Model
-from paretoq.result import Result
-from paretoq.study.problem import Problem
+from paretoq.explore.origin import Origin
+from paretoq.explore.result import Result
+from paretoq.problems.base import Problem
+from paretoq.problems.python.loading import is_object, pack
+from paretoq.problems.python.model import Model
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
 

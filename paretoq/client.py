@@ -12,11 +12,12 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
-from paretoq.cases.manifest import ID_PREFIX
-from paretoq.cases.store import CaseStore
 from paretoq.connection import Connection
-from paretoq.errors import InputError, ServerError
-from paretoq.navigation.models import Choice
+from paretoq.core.errors import InputError, ServerError
+from paretoq.explore.navigation.models import Choice
+from paretoq.explore.result import Result, Status
+from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import (
     DEFAULT_SERVER,
     MAX_PAGE,
@@ -32,7 +33,6 @@ from paretoq.resources import (
     Submitted,
     WorkerList,
 )
-from paretoq.result import Result, Status
 
 Model = TypeVar("Model", bound=BaseModel)
 StudyId = str | StudyStatus

@@ -8,7 +8,7 @@ from typing import IO, Any
 import httpx
 
 from paretoq import __version__
-from paretoq.errors import Fault, InputError, ServerError
+from paretoq.core.errors import Fault, InputError, ServerError
 from paretoq.resources import PREFIX
 
 RETRY_SECONDS = 5.0

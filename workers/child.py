@@ -11,18 +11,18 @@ from contextlib import suppress
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from paretoq.processes import die_with, volunteer
+from paretoq.core.processes import die_with, volunteer
 
 
 def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None:
     # Imported late, so that a parent's death during these slow imports is noticed.
     from pydantic import TypeAdapter
 
-    import paretoq.subproblem  # noqa: F401  (registers the records that the codec decodes)
-    from paretoq import codec
-    from paretoq.cases.store import CaseStore
-    from paretoq.pymodels.loading import unpack
-    from paretoq.study.problem import Problem
+    import paretoq.core.subproblem  # noqa: F401  (registers the records that the codec decodes)
+    from paretoq.core import codec
+    from paretoq.problems.base import Problem
+    from paretoq.problems.python.loading import unpack
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
 
     executor = pkgutil.resolve_name(executor_name)(CaseStore(cases_root))
     adapter: TypeAdapter[Problem] = TypeAdapter(Problem)

@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from paretoq.cases.store import CaseStore
-from paretoq.errors import ParetoqError
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Job, Outcome, Recheck, Vector
+from paretoq.core.errors import ParetoqError
+from paretoq.core.subproblem import Job, Outcome, Recheck, Vector
+from paretoq.problems.base import Problem
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.merging import in_own_objectives, in_sums
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Family, Model
 from paretoq.workers.recheck import recheck
-from paretoq.workers.solve import Attempt
+from paretoq.workers.solvers.local.attempt import Attempt
 
 _KEPT_STUDIES = 8
 

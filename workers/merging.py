@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from paretoq.subproblem import Job, Outcome, summing
+from paretoq.core.subproblem import Job, Outcome, summing
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.derived import Summed
 from paretoq.workers.models.radiotherapy.model import DoseModel

@@ -11,10 +11,10 @@ from multiprocessing import Pipe
 from pathlib import Path
 from typing import Any
 
-from paretoq import codec
-from paretoq.processes import cause_of_death, start_module
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Job, Outcome
+from paretoq.core import codec
+from paretoq.core.processes import cause_of_death, start_module
+from paretoq.core.subproblem import Job, Outcome
+from paretoq.problems.base import Problem
 
 EXECUTOR = "paretoq.workers.executor:Executor"
 

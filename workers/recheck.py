@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     FEASIBILITY,
     RESOLUTION,
     Frame,
@@ -22,11 +22,11 @@ from paretoq.subproblem import (
 )
 from paretoq.workers.merging import in_sums
 from paretoq.workers.models.base import Model
-from paretoq.workers.program import Program
-from paretoq.workers.scaling import in_natural_units
-from paretoq.workers.solve import Attempt
-from paretoq.workers.variation import variation
-from paretoq.workers.violation import violation
+from paretoq.workers.models.scaling import in_natural_units
+from paretoq.workers.solvers.local.attempt import Attempt
+from paretoq.workers.solvers.local.variation import variation
+from paretoq.workers.solvers.local.violation import violation
+from paretoq.workers.solvers.program import Program
 
 _SOLVES = 5
 _BELOW = 20 * RESOLUTION  # a point this far under a bound refutes it

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING
 
-from paretoq.errors import InputError
-from paretoq.processes import usable_cores
+from paretoq.core.errors import InputError
+from paretoq.core.processes import usable_cores
 
 if TYPE_CHECKING:
-    from paretoq.cases.store import CaseStore
     from paretoq.coordinator.dispatch.base import Dispatcher
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 
 def open_dispatcher(

@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 
+from paretoq.core.subproblem import Job, Outcome
+from paretoq.problems.base import Problem
 from paretoq.resources import Worker
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Job, Outcome
 
 
 class Channel(ABC):

@@ -12,14 +12,14 @@ from contextlib import contextmanager
 import redis
 from kombu.exceptions import KombuError
 
-from paretoq.cases.manifest import ID_PREFIX
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.dispatch.shares import Claim, Demand, fair_share
-from paretoq.errors import ParetoqError
+from paretoq.core.errors import ParetoqError
+from paretoq.core.subproblem import Job, Outcome
+from paretoq.problems.base import Problem
+from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import Worker
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Job, Outcome
 from paretoq.workers.cluster.app import TASK, make_app
 from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, START, Board
 from paretoq.workers.process import encode_problem

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 from threadpoolctl import ThreadpoolController
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.pymodels.interruption import interruptible
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Job, Outcome
+from paretoq.core.subproblem import Job, Outcome
+from paretoq.problems.base import Problem
+from paretoq.problems.python.interruption import interruptible
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.executor import Executor
 from paretoq.workers.process import OVERRUN_GRACE_SECONDS
 

@@ -9,13 +9,13 @@ import threading
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.dispatch.shares import Demand, fair_share
-from paretoq.pymodels.loading import pack
+from paretoq.core.subproblem import Configuration, Job, Outcome
+from paretoq.problems.base import Problem
+from paretoq.problems.python.loading import pack
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import Worker
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Configuration, Job, Outcome
 from paretoq.workers.process import EXECUTOR, SolverProcess, encode_problem
 
 log = logging.getLogger(__name__)

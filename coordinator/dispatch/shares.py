@@ -10,7 +10,7 @@ import time
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from paretoq.subproblem import Outcome
+from paretoq.core.subproblem import Outcome
 
 SMOOTHING = 0.2
 """The weight of the latest solve in a study's typical solve time."""

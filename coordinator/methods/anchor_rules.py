@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from paretoq.core.subproblem import FLAT, RESOLUTION, Frame, Matrix, Outcome, Subproblem, Vector
 from paretoq.study.schema import Plan
-from paretoq.subproblem import FLAT, RESOLUTION, Frame, Matrix, Outcome, Subproblem, Vector
 
 Solved = tuple[Subproblem, Outcome]
 

@@ -14,13 +14,21 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.defaults import default_tolerance
 from paretoq.coordinator.methods.tails import Tails
-from paretoq.errors import InputError
+from paretoq.core.codec import Arrays
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import (
+    RESOLUTION,
+    Frame,
+    Matrix,
+    Outcome,
+    OutcomeStatus,
+    Subproblem,
+    Vector,
+)
 from paretoq.study.options import MethodOptions
 from paretoq.study.schema import Plan
-from paretoq.subproblem import RESOLUTION, Frame, Matrix, Outcome, OutcomeStatus, Subproblem, Vector
 
 BETTER = 10 * RESOLUTION
 """An anchor that was solved again stays only if it is lower by more than this, in y."""

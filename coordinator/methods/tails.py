@@ -14,8 +14,8 @@ from functools import cached_property
 
 import numpy as np
 
+from paretoq.core.subproblem import RESOLUTION, Frame, Matrix, Vector
 from paretoq.study.schema import Plan
-from paretoq.subproblem import RESOLUTION, Frame, Matrix, Vector
 
 PRICE = 0.01
 

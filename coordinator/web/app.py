@@ -2,13 +2,13 @@
 
 from flask import Flask, Response
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web import access, cases, errors, metrics, navigation, service, studies
 from paretoq.coordinator.web.backend import EXTENSION, Backend
 from paretoq.coordinator.web.limits import Limits
 from paretoq.coordinator.web.pages import routes as pages
 from paretoq.coordinator.web.pages import sessions
 from paretoq.db.store import Store
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import PREFIX
 
 AUTHENTICATORS: list[access.Authenticator] = [access.bearer, sessions.cookie]

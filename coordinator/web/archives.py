@@ -14,9 +14,9 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from paretoq.cases.packed import SIGNATURE
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.packed import SIGNATURE
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 MAX_MEMBERS = 10_000
 

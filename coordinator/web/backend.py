@@ -2,12 +2,12 @@
 
 from flask import current_app
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web.limits import Limits
 from paretoq.db.holdings import Holdings
 from paretoq.db.store import Store
 from paretoq.db.submissions import Submissions
 from paretoq.db.tokens import Tokens
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 EXTENSION = "paretoq"
 

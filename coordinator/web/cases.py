@@ -9,9 +9,6 @@ from pathlib import Path
 from flask import Blueprint, Response, url_for
 from werkzeug.exceptions import Conflict
 
-from paretoq.cases.packed import CHUNK_BYTES
-from paretoq.cases.store import CaseStore
-from paretoq.cases.stored import StoredCase
 from paretoq.coordinator.web.access import caller, open_to_workers, require_visible_case
 from paretoq.coordinator.web.backend import backend
 from paretoq.coordinator.web.limits import IMPORTS_IN_LINE
@@ -19,6 +16,9 @@ from paretoq.coordinator.web.openapi import BINARY, operation
 from paretoq.coordinator.web.requests import copy_body, no_content
 from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.db.submissions import QuotaReached
+from paretoq.problems.radiotherapy.cases.packed import CHUNK_BYTES
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.stored import StoredCase
 from paretoq.resources import CaseInfo, CaseList, Page
 
 routes = Blueprint("cases", __name__)

@@ -7,11 +7,11 @@ from flask import Response, request
 from pydantic import BaseModel
 from werkzeug.exceptions import HTTPException
 
+from paretoq.core.errors import InputError
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.holdings import CaseInUse
 from paretoq.db.store import UnknownStudy, printable
 from paretoq.db.submissions import QuotaReached
-from paretoq.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -13,7 +13,7 @@ from paretoq.coordinator.web.access import caller
 from paretoq.coordinator.web.backend import backend
 from paretoq.db.rosters import read_workers
 from paretoq.db.store import Store
-from paretoq.result import Status
+from paretoq.explore.result import Status
 
 MAX_STUDY_SERIES = 500
 

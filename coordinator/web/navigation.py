@@ -10,6 +10,7 @@ from typing import Any
 from flask import Blueprint
 from werkzeug.exceptions import Conflict
 
+from paretoq.coordinator.engine.requested import TAG
 from paretoq.coordinator.web import steering
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
@@ -17,13 +18,12 @@ from paretoq.coordinator.web.limits import CHOICES_IN_LINE, VIEWS_IN_LINE
 from paretoq.coordinator.web.openapi import operation
 from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.coordinator.web.viewing import Part, read_part
-from paretoq.coordinator.wishes import TAG
+from paretoq.core.subproblem import Subproblem
 from paretoq.db.store import Summary
-from paretoq.navigation.models import Choice
-from paretoq.navigation.navigator import Navigator
+from paretoq.explore.navigation.models import Choice
+from paretoq.explore.navigation.navigator import Navigator
+from paretoq.explore.result import Result
 from paretoq.resources import Navigation
-from paretoq.result import Result
-from paretoq.subproblem import Subproblem
 
 routes = Blueprint("navigation", __name__)
 viewer = Sandbox("view_study", "drawing a study", VIEWS_IN_LINE)

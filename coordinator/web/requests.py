@@ -10,7 +10,7 @@ from flask import Response, request
 from werkzeug.exceptions import RequestEntityTooLarge
 
 from paretoq.coordinator.web.backend import backend
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
 
 _CHUNK_BYTES = 2**20
 

@@ -18,10 +18,10 @@ from typing import Any
 
 from werkzeug.exceptions import ServiceUnavailable, TooManyRequests
 
-from paretoq import codec
 from paretoq.coordinator.web.limits import MIB
-from paretoq.errors import Fault, InputError
-from paretoq.processes import start_module
+from paretoq.core import codec
+from paretoq.core.errors import Fault, InputError
+from paretoq.core.processes import start_module
 
 log = logging.getLogger(__name__)
 

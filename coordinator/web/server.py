@@ -9,9 +9,9 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from paretoq.errors import ParetoqError
-from paretoq.monitor import listen
-from paretoq.processes import start_module
+from paretoq.core.errors import ParetoqError
+from paretoq.core.monitor import listen
+from paretoq.core.processes import start_module
 
 
 @dataclass(frozen=True)

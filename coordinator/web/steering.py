@@ -11,21 +11,21 @@ from werkzeug.exceptions import Conflict, RequestEntityTooLarge
 
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Method
-from paretoq.coordinator.rechecks import has_unchecked
+from paretoq.coordinator.runtime.rechecks import has_unchecked
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
 from paretoq.coordinator.web.limits import CHECKS_IN_LINE, MAX_REFINED_POINTS
 from paretoq.coordinator.web.sandbox import Sandbox
+from paretoq.core.errors import Fault, InputError
+from paretoq.core.section import Section
+from paretoq.core.subproblem import Subproblem
 from paretoq.db import tables
 from paretoq.db.store import Summary
 from paretoq.db.submissions import QuotaReached, Submission
-from paretoq.errors import Fault, InputError
-from paretoq.result import UNFINISHED, Status
+from paretoq.explore.result import UNFINISHED, Status
 from paretoq.study.document import decode
 from paretoq.study.options import Limits, MethodName
 from paretoq.study.schema import Plan
-from paretoq.study.section import Section
-from paretoq.subproblem import Subproblem
 
 checker = Sandbox("check_study", "checking a study", CHECKS_IN_LINE)
 

@@ -7,7 +7,7 @@ from typing import Literal
 from flask import Blueprint, Response, request, url_for
 from pydantic import BaseModel, Field
 
-from paretoq.coordinator.results import read_result
+from paretoq.coordinator.runtime.results import read_result
 from paretoq.coordinator.web import steering
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
@@ -23,6 +23,7 @@ from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.coordinator.web.steering import Amendment, Refinement
 from paretoq.db import tables
 from paretoq.db.deletions import delete_study
+from paretoq.explore.result import Result, Status
 from paretoq.resources import (
     Bound,
     Page,
@@ -33,7 +34,6 @@ from paretoq.resources import (
     StudyStatus,
     Submitted,
 )
-from paretoq.result import Result, Status
 from paretoq.study.schema import Study
 
 routes = Blueprint("studies", __name__)

@@ -13,11 +13,11 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from paretoq import codec
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web.archives import import_upload
-from paretoq.errors import InputError, ParetoqError
-from paretoq.study.premises import giving_up
+from paretoq.core import codec
+from paretoq.core.errors import InputError, ParetoqError
+from paretoq.problems.python.premises import giving_up
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import plan_from_text
 
 NICENESS = 5
@@ -51,7 +51,7 @@ def import_case(_: bytes, root: str, upload: str, max_bytes: int) -> bytes:
 
 
 def render_result(_: bytes, db: str, study: str, as_csv: bool) -> bytes:
-    from paretoq.coordinator.results import read_result
+    from paretoq.coordinator.runtime.results import read_result
     from paretoq.db.store import Store
 
     with closing(Store(db)) as store:
@@ -68,7 +68,7 @@ def view_study(_: bytes, db: str, study: str, part: Any) -> bytes:
 
 def evaluate_choice(data: bytes, **arguments: Any) -> bytes:
     from paretoq.coordinator.web.viewing import evaluate
-    from paretoq.navigation.models import Choice
+    from paretoq.explore.navigation.models import Choice
 
     return evaluate(choice=Choice.model_validate_json(data), **arguments)
 

@@ -8,14 +8,14 @@ from typing import Literal
 
 import numpy as np
 
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.results import point_fields, read_history, read_result
+from paretoq.coordinator.runtime.results import point_fields, read_history, read_result
+from paretoq.core.errors import Fault, InputError
 from paretoq.db.store import Store
-from paretoq.errors import Fault, InputError
-from paretoq.navigation.mixing import realized
-from paretoq.navigation.models import Choice
-from paretoq.origin import Origin
-from paretoq.view.pictures import page, to_json
+from paretoq.explore.navigation.mixing import realized
+from paretoq.explore.navigation.models import Choice
+from paretoq.explore.origin import Origin
+from paretoq.explore.view.pictures import page, to_json
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 Part = Literal["front", "page"]
 

@@ -9,12 +9,12 @@ from gunicorn.app.base import BaseApplication
 from gunicorn.config import Config
 from gunicorn.glogging import Logger
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web.app import create_app
 from paretoq.coordinator.web.limits import THREADS
+from paretoq.core.logs import log_to_standard_error
+from paretoq.core.processes import die_with
 from paretoq.db.store import Store
-from paretoq.logs import log_to_standard_error
-from paretoq.processes import die_with
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 SETTINGS = {
     "workers": 2,

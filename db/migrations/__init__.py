@@ -5,7 +5,7 @@ from pathlib import Path
 
 import sqlalchemy as sa
 
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
 
 VERSION_TABLE = "paretoq_version"
 _FOLDER = Path(__file__).parent

@@ -7,7 +7,7 @@ import typer
 
 from paretoq import __version__
 from paretoq.cli import case, check, remote, run, schema, serve, token, verify, worker
-from paretoq.errors import InputError, ParetoqError
+from paretoq.core.errors import InputError, ParetoqError
 
 app = typer.Typer(
     no_args_is_help=True,

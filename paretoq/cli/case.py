@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 if TYPE_CHECKING:
-    from paretoq.cases.case import Case
-    from paretoq.cases.store import CaseStore, Imported
+    from paretoq.problems.radiotherapy.cases.case import Case
+    from paretoq.problems.radiotherapy.cases.store import CaseStore, Imported
 
 app = typer.Typer(no_args_is_help=True, help="Import and inspect radiotherapy dose cases.")
 
@@ -32,7 +32,7 @@ def import_(
     priorities: Priorities = False,
 ) -> None:
     """Store a case, and print the id by which a study can name it."""
-    from paretoq.cases.store import CaseStore
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
 
     cases = CaseStore()
     case_id, has_biological_dose = _add(cases, path, fractions, priorities)
@@ -54,8 +54,8 @@ def info(
     priorities: Priorities = False,
 ) -> None:
     """List the beams and structures of a case. A path is imported first."""
-    from paretoq.cases.store import CaseStore, is_reference
-    from paretoq.errors import InputError
+    from paretoq.core.errors import InputError
+    from paretoq.problems.radiotherapy.cases.store import CaseStore, is_reference
 
     cases = CaseStore()
     if not is_reference(case):
@@ -73,14 +73,14 @@ def info(
 
 
 def _add(cases: "CaseStore", path: Path, fractions: int | None, priorities: bool) -> "Imported":
-    from paretoq.cases.options import ImportOptions
+    from paretoq.problems.radiotherapy.cases.options import ImportOptions
 
     options = ImportOptions.checked({"fractions": fractions, "priorities": priorities})
     return cases.imported(path, options)
 
 
 def _warn_of_biological_dose() -> None:
-    from paretoq.cases.case import BIOLOGICAL_DOSE_WARNING
+    from paretoq.problems.radiotherapy.cases.case import BIOLOGICAL_DOSE_WARNING
 
     typer.echo(f"warning: {BIOLOGICAL_DOSE_WARNING}", err=True)
 
@@ -109,7 +109,7 @@ def _structures(case: "Case") -> list[str]:
 
 
 def _beams(case: "Case") -> list[str]:
-    from paretoq.cases.case import Angles
+    from paretoq.problems.radiotherapy.cases.case import Angles
 
     lines = ["Gantry   Couch  Beamlets     Entries  Layout"]
     for angles in case.beams or [Angles(0.0)]:

@@ -7,7 +7,7 @@ from paretoq.cli.options import StudyFile
 
 def check(study: StudyFile) -> None:
     """Check a study without solving it, and say which method would run."""
-    from paretoq.cases.store import CaseStore
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
     from paretoq.study.reading import load_study
 
     plan = load_study(study, CaseStore())

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from paretoq.errors import Fault, InputError
+from paretoq.core.errors import Fault, InputError
 
 StudyFile = Annotated[Path, typer.Argument(help="The study file, YAML or JSON.")]
 StudyId = Annotated[str, typer.Argument(metavar="ID", help="The study's id.")]
@@ -57,7 +57,7 @@ Wait = Annotated[bool, typer.Option("--wait", help="Show progress until the stud
 
 def allow_models(names: list[str] | None) -> None:
     """Let this process and its children run these Python models, and no others."""
-    from paretoq.pymodels.loading import allow
+    from paretoq.problems.python.loading import allow
 
     allow(names or [])
 

@@ -8,8 +8,8 @@ import typer
 
 from paretoq.cli.options import Json, Server, StudyFile, StudyId, Token, Wait
 from paretoq.cli.printing import print_json, print_table
-from paretoq.errors import Fault, InputError
-from paretoq.rounding import rounded_up
+from paretoq.core.errors import Fault, InputError
+from paretoq.core.rounding import rounded_up
 
 if TYPE_CHECKING:
     from paretoq.client import Client
@@ -153,7 +153,7 @@ def delete(
     json: Json = False,
 ) -> None:
     """Delete a study and all that is stored of it, or an uploaded case."""
-    from paretoq.cases.manifest import ID_PREFIX
+    from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
 
     with _connect(server, token) as client:
         if name.startswith(ID_PREFIX):

@@ -23,8 +23,8 @@ def run(
 ) -> None:
     """Compute a study's front. The same command again resumes it."""
     from paretoq.api import run_plan
-    from paretoq.cases.store import CaseStore
     from paretoq.cli.display import conclude, live_progress, warn
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
     from paretoq.study.reading import load_study
 
     cases = CaseStore()

@@ -18,7 +18,7 @@ from paretoq.cli.options import (
     data_folder,
     server_database,
 )
-from paretoq.errors import Fault, InputError
+from paretoq.core.errors import Fault, InputError
 
 
 def serve(
@@ -43,10 +43,10 @@ def serve(
     allow_model: AllowModel = None,
 ) -> None:
     """Take studies over HTTP and compute their fronts. PARETOQ_TOKEN is the operator's token."""
-    from paretoq.coordinator.service import run_service
+    from paretoq.coordinator.runtime.service import run_service
     from paretoq.coordinator.web.server import Endpoint
-    from paretoq.logs import log_to_standard_error
-    from paretoq.monitor import Address
+    from paretoq.core.logs import log_to_standard_error
+    from paretoq.core.monitor import Address
 
     if memory and (broker or role == "api"):
         raise InputError(Fault("this process solves nothing; give it to the workers", "--memory"))

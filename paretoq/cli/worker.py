@@ -33,8 +33,8 @@ def worker(
     allow_model: AllowModel = None,
 ) -> None:
     """Solve subproblems for all coordinators that use a broker."""
-    from paretoq.logs import log_to_standard_error
-    from paretoq.monitor import Address
+    from paretoq.core.logs import log_to_standard_error
+    from paretoq.core.monitor import Address
     from paretoq.workers.cluster.app import run_worker
 
     allow_models(allow_model)

@@ -1,17 +1,17 @@
 """From a study that fits the schema to a plan: what the schema cannot check, and the method."""
 
-from paretoq.cases.store import CaseStore
-from paretoq.study.algebraic import check_algebraic
-from paretoq.study.findings import Findings
+from paretoq.core.findings import Findings
+from paretoq.problems.algebraic.program import check_algebraic
+from paretoq.problems.base import Problem
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.checks import check_radiotherapy, search_angles
+from paretoq.problems.radiotherapy.structures import with_exact_names
 from paretoq.study.magnitudes import check_magnitudes
 from paretoq.study.merging import check_merging
 from paretoq.study.method_checks import CHECKS, SHARED_OPTIONS
 from paretoq.study.options import MethodName
-from paretoq.study.problem import Problem
-from paretoq.study.radiotherapy import check_radiotherapy, search_angles
 from paretoq.study.schema import Plan, Study
 from paretoq.study.solver_options import check_solver
-from paretoq.study.structures import with_exact_names
 
 MAX_OBJECTIVES = 100
 
@@ -19,7 +19,7 @@ MAX_OBJECTIVES = 100
 def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | None:
     """The plan, which may be used only if `findings` has no faults afterwards."""
     if study.problem.kind == "python":
-        from paretoq.study.python import check_python
+        from paretoq.problems.python.checks import check_python
 
         if (completed := check_python(study.problem, findings, study.limits.max_seconds)) is None:
             check_solver(study.solver, findings)

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from ruamel.yaml import YAML, events
 from ruamel.yaml.error import MarkedYAMLError, YAMLError
 
-from paretoq.errors import Fault, InputError
+from paretoq.core.errors import Fault, InputError
 
 MAX_DEPTH = 32
 """Lists and mappings inside one another."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from paretoq.cases.options import ImportOptions
+from paretoq.problems.radiotherapy.cases.options import ImportOptions
 from paretoq.study.schema import Study
 from paretoq.study.solver_options import options_schema
 

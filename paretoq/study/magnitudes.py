@@ -1,7 +1,7 @@
 """Numbers in a study that are so small or so large that computing with them would overflow."""
 
-from paretoq.study.findings import Findings
-from paretoq.study.problem import Threshold
+from paretoq.core.findings import Findings
+from paretoq.problems.base import Threshold
 from paretoq.study.schema import Study
 
 _LEAST, _GREATEST = 1e-100, 1e100

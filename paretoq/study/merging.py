@@ -1,7 +1,7 @@
 """What `max_objectives` asks of a study."""
 
-from paretoq.errors import suggestion
-from paretoq.study.findings import Findings
+from paretoq.core.errors import suggestion
+from paretoq.core.findings import Findings
 from paretoq.study.options import MethodName
 from paretoq.study.schema import Study
 

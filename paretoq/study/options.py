@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
-from paretoq.study.section import Section
+from paretoq.core.section import Section
 
 MethodName = Literal["sandwich", "hyperbox", "adaptive", "categories", "configurations"]
 

@@ -8,18 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
-from paretoq.cases.case import BIOLOGICAL_DOSE_WARNING
-from paretoq.cases.options import ImportOptions
-from paretoq.cases.store import CaseStore, is_reference
-from paretoq.errors import Fault, InputError
-from paretoq.pymodels import loading
-from paretoq.pymodels.model import Model
+from paretoq.core.errors import Fault, InputError
+from paretoq.core.findings import Findings
+from paretoq.problems.algebraic.tables import read_table
+from paretoq.problems.python import loading
+from paretoq.problems.python.model import Model
+from paretoq.problems.radiotherapy.cases.case import BIOLOGICAL_DOSE_WARNING
+from paretoq.problems.radiotherapy.cases.options import ImportOptions
+from paretoq.problems.radiotherapy.cases.store import CaseStore, is_reference
 from paretoq.study.checking import check_study
 from paretoq.study.document import decode, locate, read_document, without_fence
-from paretoq.study.findings import Findings
 from paretoq.study.salvage import further_faults
 from paretoq.study.schema import Plan, Study
-from paretoq.study.tables import read_table
 from paretoq.study.validation import tidy, validate
 
 StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | Model

@@ -8,13 +8,13 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from paretoq.cases.store import CaseStore
-from paretoq.errors import Fault
+from paretoq.core.errors import Fault
+from paretoq.core.findings import Findings
+from paretoq.core.section import Section
+from paretoq.problems.base import Objective, Variable
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.checking import check_study
-from paretoq.study.findings import Findings
-from paretoq.study.problem import Objective, Variable
 from paretoq.study.schema import Study
-from paretoq.study.section import Section
 
 _REQUIRED = {"case": "?", "model": "?"}
 

@@ -3,9 +3,9 @@
 import numpy as np
 from pydantic import Field, NonNegativeInt
 
+from paretoq.core.section import Section
+from paretoq.problems.base import Beam, Name, Problem
 from paretoq.study.options import Limits, MethodName, MethodOptions
-from paretoq.study.problem import Beam, Name, Problem
-from paretoq.study.section import Section
 
 
 class Study(Section):

@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from paretoq.errors import suggestion
-from paretoq.study.findings import Findings
+from paretoq.core.errors import suggestion
+from paretoq.core.findings import Findings
 
 Value = float | int | str
 

@@ -13,12 +13,12 @@ from typing import Annotated, Any, Literal, get_args, get_origin
 import numpy as np
 from pydantic import ValidationError
 
-from paretoq.errors import Fault, InputError, suggestion
+from paretoq.core.errors import Fault, InputError, suggestion
+from paretoq.core.findings import Findings
+from paretoq.core.section import Section
+from paretoq.problems.base import Variable
 from paretoq.study.document import MAX_DEPTH, TOO_DEEP, subfield
-from paretoq.study.findings import Findings
-from paretoq.study.problem import Variable
 from paretoq.study.schema import Study
-from paretoq.study.section import Section
 
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")

@@ -3,9 +3,9 @@
 import numpy as np
 
 from paretoq.coordinator.methods.defaults import MEMORY_MB
-from paretoq.coordinator.methods.geometry import Enclosure, Inner, Outer
-from paretoq.study.configurations import is_discrete
-from paretoq.subproblem import Configuration, Matrix, Vector
+from paretoq.core.geometry import Enclosure, Inner, Outer
+from paretoq.core.subproblem import Configuration, Matrix, Vector
+from paretoq.problems.configurations import is_discrete
 from paretoq.verification import configurations
 from paretoq.verification.hulls import Hull, Polyhedron, TooLarge, ideal_of
 from paretoq.verification.record import Record, Refuted, Solve, counted

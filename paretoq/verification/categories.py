@@ -3,8 +3,8 @@
 import numpy as np
 from pydantic import BaseModel
 
+from paretoq.core.subproblem import RESOLUTION, Matrix
 from paretoq.study.method_checks.categories import threshold_values
-from paretoq.subproblem import RESOLUTION, Matrix
 from paretoq.verification.record import Record, Refuted, counted
 from paretoq.verification.space import Space
 

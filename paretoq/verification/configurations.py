@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from pydantic import BaseModel
 
-from paretoq import codec
-from paretoq.study.configurations import in_user_terms, is_discrete, list_configurations
-from paretoq.subproblem import Configuration, Lexicographic, Vector, WeightedSum
+from paretoq.core import codec
+from paretoq.core.subproblem import Configuration, Lexicographic, Vector, WeightedSum
+from paretoq.problems.configurations import in_user_terms, is_discrete, list_configurations
 from paretoq.verification.points import beyond_worst
 from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted, are_close, counted

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import Bounds, linprog, minimize
 
-from paretoq.cases.store import CaseStore
-from paretoq.study.configurations import is_discrete
-from paretoq.subproblem import Solution, Vector
+from paretoq.core.subproblem import Solution, Vector
+from paretoq.problems.configurations import is_discrete
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, counted, reading
 from paretoq.verification.space import CONTRADICTION, Cut, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
-from paretoq.workers.scaling import in_natural_units, scaled_multipliers
+from paretoq.workers.models.scaling import in_natural_units, scaled_multipliers
 
 SECONDS = 20.0
 """Of CPU time for the multipliers. The cuts that are left by then are not examined."""

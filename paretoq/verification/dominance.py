@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paretoq.subproblem import Matrix
+from paretoq.core.subproblem import Matrix
 from paretoq.verification.record import Record, Refuted, Solve
 from paretoq.verification.space import CONTRADICTION, Space
 

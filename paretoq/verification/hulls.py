@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 from paretoq.verification.region import Hole, Region
 
 _JITTER = 1e-9  # keeps more planes than needed from meeting in one edge

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from paretoq import codec
-from paretoq.coordinator.results import point_fields
-from paretoq.evaluation import Evaluation
-from paretoq.study.configurations import in_user_terms, is_discrete
+from paretoq.coordinator.runtime.results import point_fields
+from paretoq.core import codec
+from paretoq.core.subproblem import FEASIBILITY, RESOLUTION, Vector
+from paretoq.problems.configurations import in_user_terms, is_discrete
+from paretoq.problems.evaluation import Evaluation
 from paretoq.study.schema import Plan
-from paretoq.subproblem import FEASIBILITY, RESOLUTION, Vector
 from paretoq.verification.record import Record, Refuted, Solve, are_close, counted, reading
 
 _ROUNDING = 1e-9  # relative, between two ways to evaluate one function

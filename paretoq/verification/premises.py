@@ -1,9 +1,9 @@
 """That the premises of a guarantee stand up to the tests which checking a study makes today."""
 
-from paretoq.pymodels.opened import OpenedModel
-from paretoq.study.algebraic import check_algebraic
-from paretoq.study.findings import Findings
-from paretoq.study.premises import try_premises
+from paretoq.core.findings import Findings
+from paretoq.problems.algebraic.program import check_algebraic
+from paretoq.problems.python.opened import OpenedModel
+from paretoq.problems.python.premises import try_premises
 from paretoq.verification.cuts import check_against_kinks
 from paretoq.verification.record import Record, Refuted
 

@@ -1,8 +1,8 @@
 """The scale that the result is measured in, and the kind of guarantee that it may give."""
 
-from paretoq.coordinator.merging import new_engine
+from paretoq.coordinator.engine.merging import new_engine
 from paretoq.coordinator.methods.base import Method
-from paretoq.subproblem import summing
+from paretoq.core.subproblem import summing
 from paretoq.verification.record import Record, Refuted, are_close
 
 _ROUNDING = 1e-9

@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.jobs import make_job
-from paretoq.study.configurations import in_user_terms, is_discrete
-from paretoq.subproblem import FEASIBILITY, Mixture, Solution, Variables, Vector
+from paretoq.coordinator.engine.jobs import make_job
+from paretoq.core.subproblem import FEASIBILITY, Mixture, Solution, Variables, Vector
+from paretoq.problems.configurations import in_user_terms, is_discrete
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, Solve, counted, reading
 from paretoq.verification.space import CONTRADICTION, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.recheck import solve_again
-from paretoq.workers.violation import misses
+from paretoq.workers.solvers.local.violation import misses
 
 SECONDS = 20.0
 """Of CPU time. The solves that are left by then are not examined."""

@@ -14,18 +14,18 @@ import numpy as np
 import sqlalchemy as sa
 from pydantic import BaseModel, ValidationError
 
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.folder import database_url, read_marker
-from paretoq.coordinator.rechecks import standing
-from paretoq.coordinator.wishes import Wishes
+from paretoq.coordinator.engine.requested import Wishes
+from paretoq.coordinator.runtime.folder import database_url, read_marker
+from paretoq.coordinator.runtime.rechecks import standing
+from paretoq.core.errors import Fault, InputError
+from paretoq.core.subproblem import Groups, Outcome, Subproblem, Vector
 from paretoq.db import tables
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.store import Store, UnknownStudy
-from paretoq.errors import Fault, InputError
-from paretoq.evaluation import Evaluator, open_evaluator
-from paretoq.result import Result
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Groups, Outcome, Subproblem, Vector
+from paretoq.explore.result import Result
+from paretoq.problems.base import Problem
+from paretoq.problems.evaluation import Evaluator, open_evaluator
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 Details = TypeVar("Details", bound=BaseModel)
 

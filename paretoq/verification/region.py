@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 
 _FAR = 1e100  # stands for infinity where a weight may be zero
 _BATCH = 2**22  # entries of an array of all pairs

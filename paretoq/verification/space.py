@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.study.configurations import is_discrete
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     RESOLUTION,
     Configuration,
     EpsilonConstraint,
@@ -19,6 +18,7 @@ from paretoq.subproblem import (
     WeightedSum,
     summing,
 )
+from paretoq.problems.configurations import is_discrete
 from paretoq.verification.record import Record, Solve
 from paretoq.verification.region import Region
 

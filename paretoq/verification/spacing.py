@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel
 from scipy.spatial import KDTree
 
-from paretoq.coordinator.anchors import Anchors
+from paretoq.coordinator.engine.anchors import Anchors
 from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted, are_close
 from paretoq.verification.space import Space

@@ -5,7 +5,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from paretoq.coordinator.attempts import MAX_FAILURES
+from paretoq.coordinator.runtime.attempts import MAX_FAILURES
 from tests.support import fronts, gated
 from tests.support.chaos import Cluster, Trial
 from tests.support.scripted import is_gone, started

@@ -5,7 +5,7 @@ import json
 import pytest
 
 import paretoq
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
 from paretoq.verification import verify
 from tests.support.commands import paretoq_command, write_study
 

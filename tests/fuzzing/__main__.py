@@ -19,8 +19,8 @@ from pathlib import Path
 
 import numpy as np
 
-from paretoq.errors import InputError
-from paretoq.processes import cause_of_death
+from paretoq.core.errors import InputError
+from paretoq.core.processes import cause_of_death
 from tests.fuzzing.targets import TARGETS, Unwritable
 
 

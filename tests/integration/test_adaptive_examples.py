@@ -12,9 +12,9 @@ from benchmarks.adaptive_fronts import BROKEN, SMOOTH
 from benchmarks.measures import cover_error
 from benchmarks.oracles import Solver
 from benchmarks.simulation import simulate
-from paretoq.cases.store import CaseStore
+from paretoq.core.subproblem import Frame, PascolettiSerafini, Subproblem
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.subproblem import Frame, PascolettiSerafini, Subproblem
 from tests.support import ROOT, shared
 from tests.support.edge_cases import between, problem, signs
 

@@ -4,10 +4,10 @@ import cyipopt
 import numpy as np
 import pytest
 
+from paretoq.core.subproblem import EpsilonConstraint, Frame, Job, Subproblem, WeightedSum
 from paretoq.study.solver_options import _VALUES, ALLOWED
-from paretoq.subproblem import EpsilonConstraint, Frame, Job, Subproblem, WeightedSum
 from paretoq.workers.models.algebraic import AlgebraicFamily
-from paretoq.workers.solve import Attempt
+from paretoq.workers.solvers.local.attempt import Attempt
 from tests.support.expressions import problem
 
 VARIABLES = [{"name": "x", "size": 3}, {"name": "on", "type": "binary"}]

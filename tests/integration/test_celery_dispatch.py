@@ -5,12 +5,12 @@ from itertools import groupby
 
 import pytest
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.dispatch.cluster import LARGEST_BATCH
-from paretoq.errors import InputError, ParetoqError
-from paretoq.study.problem import RadiotherapyProblem
-from paretoq.subproblem import Outcome
+from paretoq.core.errors import InputError, ParetoqError
+from paretoq.core.subproblem import Outcome
+from paretoq.problems.base import RadiotherapyProblem
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.cluster.board import model_of
 from paretoq.workers.cluster.scripts import PREFIX, TICKETS
 from tests.support import shared

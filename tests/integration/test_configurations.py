@@ -10,7 +10,7 @@ from benchmarks.configurations_beams import hypervolume, with_beams
 from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid, Solver
 from benchmarks.simulation import simulate
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support import ROOT, shared
 from tests.support.edge_cases import between, problem

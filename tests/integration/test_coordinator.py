@@ -7,11 +7,11 @@ import psutil
 import pytest
 
 from benchmarks.simulation import abstract_plan
-from paretoq.coordinator import admission, hosting, loop
 from paretoq.coordinator.dispatch.base import Dispatcher
-from paretoq.coordinator.engine import Engine
-from paretoq.coordinator.results import read_result
-from paretoq.coordinator.service import Coordinator
+from paretoq.coordinator.engine.engine import Engine
+from paretoq.coordinator.runtime import admission, hosting, loop
+from paretoq.coordinator.runtime.results import read_result
+from paretoq.coordinator.runtime.service import Coordinator
 from paretoq.db.store import Store
 from tests.integration.test_loop import Workers, assert_converged, plan
 from tests.support.servers import wait_for

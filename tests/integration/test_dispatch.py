@@ -6,10 +6,10 @@ import numpy as np
 import psutil
 import pytest
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.cluster import CeleryDispatcher
 from paretoq.coordinator.dispatch.local import LocalDispatcher
-from paretoq.subproblem import Solution
+from paretoq.core.subproblem import Solution
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from tests.support.scripted import EXECUTOR, PROBLEM, collect, job, solve, started
 from tests.support.servers import Valkey, Worker, wait_for
 

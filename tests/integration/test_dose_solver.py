@@ -9,10 +9,7 @@ from scipy.sparse import hstack
 
 from benchmarks.oracles import Solver
 from benchmarks.simulation import simulate
-from paretoq.cases.case import Angles
-from paretoq.cases.store import CaseStore
-from paretoq.study.reading import load_study
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     FLAT,
     RESOLUTION,
     EpsilonConstraint,
@@ -23,9 +20,12 @@ from paretoq.subproblem import (
     Subproblem,
     WeightedSum,
 )
-from paretoq.workers import ipopt, newton
+from paretoq.problems.radiotherapy.cases.case import Angles
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.study.reading import load_study
 from paretoq.workers.executor import Executor
-from paretoq.workers.program import Iterate
+from paretoq.workers.solvers import ipopt, newton
+from paretoq.workers.solvers.program import Iterate
 from tests.support import shared
 from tests.support.cases import dose_problem
 

@@ -5,7 +5,7 @@ import pytest
 
 import paretoq
 from paretoq import Model
-from paretoq.pymodels.differences import Box, is_tangent, slopes
+from paretoq.problems.python.differences import Box, is_tangent, slopes
 from paretoq.verification import verify
 from tests.support.edge_cases import hull_error
 

@@ -7,15 +7,15 @@ import sys
 
 import pytest
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.local import LocalDispatcher
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from tests.support import ROOT
 from tests.support.scripted import EXECUTOR, PROBLEM, collect, is_gone, job, solve, started
 from tests.support.servers import wait_for
 
 SCRIPT_WITHOUT_GUARD = """
 import signal, sys
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.coordinator.dispatch import local
 from tests.support.scripted import *
 

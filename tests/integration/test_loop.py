@@ -9,13 +9,13 @@ import pytest
 
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan
-from paretoq.coordinator import attempts, loop
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.coordinator.engine import Engine
-from paretoq.coordinator.results import read_result
+from paretoq.coordinator.engine.engine import Engine
+from paretoq.coordinator.runtime import attempts, loop
+from paretoq.coordinator.runtime.results import read_result
+from paretoq.core.subproblem import Outcome, Solution
 from paretoq.db.store import Store
 from paretoq.study.options import Limits
-from paretoq.subproblem import Outcome, Solution
 from tests.support.edge_cases import hull_error
 
 BALL = Ellipsoid(np.ones(3))

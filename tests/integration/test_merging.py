@@ -7,9 +7,9 @@ from scipy.stats import spearmanr
 import paretoq
 from benchmarks.oracles import Solver
 from benchmarks.simulation import recovered, simulate
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.merging import new_engine
-from paretoq.errors import InputError
+from paretoq.coordinator.engine.merging import new_engine
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 
 CENTRES = np.array([[0, 0], [10, 1], [1, 0.7], [11.5, 0], [-0.5, 1.8]])

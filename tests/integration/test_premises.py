@@ -5,8 +5,9 @@ import pytest
 
 import paretoq
 from paretoq import Model, verification
-from paretoq.cases.store import CaseStore
-from paretoq.study import algebraic, python
+from paretoq.problems.algebraic import program as algebraic
+from paretoq.problems.python import checks as python
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.workers.models.python import PythonFamily
 from tests.support import shared

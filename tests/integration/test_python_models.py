@@ -10,8 +10,8 @@ from pymoo.problems import get_problem
 
 import paretoq
 from paretoq import InputError, Model
-from paretoq.cases.store import CaseStore
-from paretoq.evaluation import open_evaluator
+from paretoq.problems.evaluation import open_evaluator
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 
 COARSE = {"tolerance": 0.05}

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import paretoq
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -5,13 +5,20 @@ import pytest
 
 from benchmarks import hyperbox_fronts as fronts
 from benchmarks.local_solves import excess
-from paretoq.cases.store import CaseStore
+from paretoq.core.subproblem import (
+    Frame,
+    Job,
+    PascolettiSerafini,
+    Solution,
+    Subproblem,
+    WeightedSum,
+)
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.subproblem import Frame, Job, PascolettiSerafini, Solution, Subproblem, WeightedSum
 from paretoq.workers.executor import Executor
 from paretoq.workers.models import build_family
-from paretoq.workers.program import Program
-from paretoq.workers.restarts import restart_points
+from paretoq.workers.solvers.local.restarts import restart_points
+from paretoq.workers.solvers.program import Program
 from tests.support.edge_cases import between, problem
 
 FIRST = WeightedSum(np.array([1.0, 0.0]))

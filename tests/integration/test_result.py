@@ -8,12 +8,12 @@ import numpy as np
 import pytest
 
 import paretoq
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError, ParetoqError
-from paretoq.evaluation import open_evaluator
+from paretoq.core.errors import InputError, ParetoqError
+from paretoq.explore.view.pictures import drawings
+from paretoq.explore.view.report import report
+from paretoq.problems.evaluation import open_evaluator
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.view.pictures import drawings
-from paretoq.view.report import report
 from tests.support.edge_cases import between, problem
 
 NAME = "</script><b>%{x} $a$"

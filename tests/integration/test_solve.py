@@ -6,9 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.oracles import Ellipsoid
-from paretoq.cases.store import CaseStore
-from paretoq.study.problem import AlgebraicProblem
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     EpsilonConstraint,
     Frame,
     Job,
@@ -19,9 +17,11 @@ from paretoq.subproblem import (
     Subproblem,
     WeightedSum,
 )
-from paretoq.workers import ipopt
+from paretoq.problems.base import AlgebraicProblem
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.executor import Executor
-from paretoq.workers.program import Iterate
+from paretoq.workers.solvers import ipopt
+from paretoq.workers.solvers.program import Iterate
 from tests.support.edge_cases import between, problem
 
 AXES = np.array([3.0, 1.0, 0.5])

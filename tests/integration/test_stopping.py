@@ -12,10 +12,10 @@ import pytest
 import paretoq
 from paretoq import Model
 from paretoq.api import run_plan
-from paretoq.cases.store import CaseStore
-from paretoq.pymodels import interruption
+from paretoq.problems.python import interruption
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.workers import newton
+from paretoq.workers.solvers import newton
 from tests.support import ROOT
 
 SIZE = 30

@@ -9,12 +9,12 @@ from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 
 from benchmarks.simulation import abstract_plan
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import Outcome, Solution, Subproblem, WeightedSum
 from paretoq.db import migrations, tables
 from paretoq.db.lease import Batch, Lease, LeaseLost
 from paretoq.db.store import Store, UnknownStudy
-from paretoq.errors import InputError
-from paretoq.result import Quality, Stats
-from paretoq.subproblem import Outcome, Solution, Subproblem, WeightedSum
+from paretoq.explore.result import Quality, Stats
 
 PLAN = abstract_plan(2, "sandwich")
 

@@ -5,7 +5,7 @@ import re
 import pytest
 
 import paretoq
-from paretoq.rounding import rounded_up
+from paretoq.core.rounding import rounded_up
 
 
 def study(objectives, variables, constraints=(), convex=False, **sections):

@@ -10,10 +10,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from paretoq import codec
-from paretoq.errors import InputError
-from paretoq.result import Result
-from paretoq.subproblem import Frame, Subproblem, WeightedSum
+from paretoq.core import codec
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import Frame, Subproblem, WeightedSum
+from paretoq.explore.result import Result
 from paretoq.verification import bounds, verify
 from tests.support.random_studies import random_study
 from tests.support.runs import run

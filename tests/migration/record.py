@@ -14,9 +14,9 @@ from contextlib import closing
 from pathlib import Path
 
 import paretoq
-from paretoq.cases.store import CaseStore
 from paretoq.db.store import Store
 from paretoq.db.tokens import Tokens
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from tests.support.cases import dose_problem, write_cort
 
 

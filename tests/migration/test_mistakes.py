@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 import paretoq
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.folder import database_url
-from paretoq.subproblem import Recheck
+from paretoq.coordinator.runtime.folder import database_url
+from paretoq.core.subproblem import Recheck
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification import verify
 from tests.support.api import Api, refusal
 from tests.support.edge_cases import hull_error

@@ -9,11 +9,11 @@ import pytest
 import sqlalchemy as sa
 
 import paretoq
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.results import read_result
+from paretoq.coordinator.runtime.results import read_result
 from paretoq.db import migrations
 from paretoq.db.store import Store
 from paretoq.db.tokens import Tokens
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification import verify
 
 ARCHIVES = sorted(Path(__file__).parent.glob("*.tar.xz"))

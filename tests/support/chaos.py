@@ -23,10 +23,10 @@ from typing import NamedTuple
 import psutil
 import psycopg
 
-from paretoq import codec
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.results import read_result
+from paretoq.coordinator.runtime.results import read_result
+from paretoq.core import codec
 from paretoq.db.store import Store
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import plan_from_text
 from tests.support import fronts, gated
 from tests.support.servers import Coordinator, Postgres, Valkey, Worker, wait_for

@@ -7,7 +7,7 @@ import pytest
 
 import paretoq
 from benchmarks.measures import cover_error
-from paretoq.workers import ipopt
+from paretoq.workers.solvers import ipopt
 from tests.support.polyhedra import distances
 
 T = np.linspace(0, 1, 101)

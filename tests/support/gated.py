@@ -11,7 +11,7 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-from paretoq.subproblem import Outcome
+from paretoq.core.subproblem import Outcome
 from paretoq.workers.executor import Executor
 
 EXECUTOR = "tests.support.gated:GatedExecutor"

@@ -5,14 +5,14 @@ from contextlib import closing
 
 import numpy as np
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.coordinator.folder import RunFolder
-from paretoq.coordinator.loop import run_study
-from paretoq.coordinator.results import read_result
+from paretoq.coordinator.runtime.folder import RunFolder
+from paretoq.coordinator.runtime.loop import run_study
+from paretoq.coordinator.runtime.results import read_result
+from paretoq.core.subproblem import Outcome
 from paretoq.db.store import Store
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.subproblem import Outcome
 from paretoq.workers.executor import Executor
 
 

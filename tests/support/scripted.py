@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from paretoq.study.problem import AlgebraicProblem
-from paretoq.subproblem import Job, Outcome, Solution, Subproblem, WeightedSum
+from paretoq.core.subproblem import Job, Outcome, Solution, Subproblem, WeightedSum
+from paretoq.problems.base import AlgebraicProblem
 from tests.support.servers import wait_for
 
 EXECUTOR = "tests.support.scripted:ScriptedExecutor"

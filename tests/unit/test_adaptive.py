@@ -12,10 +12,11 @@ from benchmarks.adaptive_fronts import BROKEN, SMOOTH, Arc
 from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import Run, abstract_plan, recovered, simulate
-from paretoq import InputError, codec
-from paretoq.coordinator.engine import Engine
+from paretoq import InputError
+from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.adaptive import layout
-from paretoq.subproblem import Outcome, PascolettiSerafini
+from paretoq.core import codec
+from paretoq.core.subproblem import Outcome, PascolettiSerafini
 
 CIRCLE = SMOOTH["circle"]
 BALL = Ellipsoid(np.ones(3))

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
 from paretoq.workers.models.algebraic import AlgebraicFamily, functions, smoothing
 from tests.support.expressions import numpy_value, problem, random_expression, random_point
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from benchmarks.simulation import abstract_plan
-from paretoq.coordinator.anchors import Anchors
-from paretoq.subproblem import Outcome
+from paretoq.coordinator.engine.anchors import Anchors
+from paretoq.core.subproblem import Outcome
 
 
 def test_an_unbounded_search_for_a_range_does_not_blame_the_objective_that_it_left_out():

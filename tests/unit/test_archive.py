@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from paretoq.coordinator.archive import Archive
-from paretoq.subproblem import RESOLUTION, Outcome, Subproblem, WeightedSum
+from paretoq.coordinator.engine.archive import Archive
+from paretoq.core.subproblem import RESOLUTION, Outcome, Subproblem, WeightedSum
 
 
 def archive_of(points, normals=None):

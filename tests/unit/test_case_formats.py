@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 from scipy.sparse import coo_array, csc_array, csr_matrix, save_npz
 
-from paretoq.cases import importing
-from paretoq.cases.case import Angles, Geometry
-from paretoq.cases.formats import ampl
-from paretoq.cases.options import ImportOptions
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases import importing
+from paretoq.problems.radiotherapy.cases.case import Angles, Geometry
+from paretoq.problems.radiotherapy.cases.formats import ampl
+from paretoq.problems.radiotherapy.cases.options import ImportOptions
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from tests.support.cases import write_cort
 from tests.support.matlab import save, workspace
 

@@ -13,12 +13,12 @@ import pytest
 from scipy.io import loadmat, savemat
 from scipy.sparse import csc_array
 
-from paretoq.cases import importing
-from paretoq.cases.case import Angles, Beam, Case, Geometry
-from paretoq.cases.packed import SIGNATURE
-from paretoq.cases.store import CaseStore
-from paretoq.cases.stored import StoredCase, write_case
-from paretoq.errors import InputError, ParetoqError
+from paretoq.core.errors import InputError, ParetoqError
+from paretoq.problems.radiotherapy.cases import importing
+from paretoq.problems.radiotherapy.cases.case import Angles, Beam, Case, Geometry
+from paretoq.problems.radiotherapy.cases.packed import SIGNATURE
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.stored import StoredCase, write_case
 from tests.support import shared
 from tests.support.cases import STRUCTURES, VOXELS, write_cort
 

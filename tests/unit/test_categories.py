@@ -8,9 +8,9 @@ import pytest
 
 from benchmarks.categories_problem import STRATEGIES, Instance, verdicts
 from benchmarks.simulation import recovered, simulate
-from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.categories.choice import ranking
-from paretoq.subproblem import Mixture, Outcome, PascolettiSerafini, WeightedSum
+from paretoq.core.subproblem import Mixture, Outcome, PascolettiSerafini, WeightedSum
 
 
 def disc(*thresholds):

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from paretoq import codec
+from paretoq.core import codec
 
 
 def test_what_json_would_bend_comes_back_exactly():

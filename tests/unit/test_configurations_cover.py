@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from benchmarks.configurations_families import Family
 from benchmarks.measures import cover_error
 from benchmarks.simulation import recovered, simulate
-from paretoq.subproblem import Outcome
+from paretoq.core.subproblem import Outcome
 from tests.support.hulls import own_hull_error
 
 

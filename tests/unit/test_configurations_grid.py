@@ -9,8 +9,8 @@ from scipy.optimize import brentq
 from benchmarks.configurations_families import Family
 from benchmarks.measures import cover_error
 from benchmarks.simulation import recovered, simulate
-from paretoq.coordinator.engine import Engine
-from paretoq.subproblem import EpsilonConstraint, Outcome
+from paretoq.coordinator.engine.engine import Engine
+from paretoq.core.subproblem import EpsilonConstraint, Outcome
 
 CROSSING = Family(
     np.array([[1.0, 2.0], [2.0, 1.3], [3.0, 3.0]]), np.array([[1, 1.5], [1.8, 1], [1, 1]])

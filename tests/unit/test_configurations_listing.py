@@ -5,9 +5,9 @@ import itertools
 import numpy as np
 import pytest
 
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
-from paretoq.study.configurations import in_user_terms, list_configurations
+from paretoq.core.errors import InputError
+from paretoq.problems.configurations import in_user_terms, list_configurations
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support.edge_cases import problem
 

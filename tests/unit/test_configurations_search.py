@@ -8,10 +8,10 @@ import pytest
 
 from benchmarks.configurations_families import Family
 from benchmarks.simulation import simulate
-from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.configurations.search import Neighbourhood
+from paretoq.core.subproblem import Outcome
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Outcome
 
 ANGLES = [float(angle) for angle in range(0, 360, 30)]
 SETS = list(itertools.combinations(ANGLES, 3))

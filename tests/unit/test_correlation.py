@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import spearmanr
 
-from paretoq.coordinator.correlation import correlated_groups, rank_correlation
+from paretoq.coordinator.engine.correlation import correlated_groups, rank_correlation
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -3,10 +3,10 @@
 import pytest
 
 from paretoq import Model
-from paretoq.cases.store import CaseStore
-from paretoq.coordinator.diagnosis import Diagnosis
+from paretoq.coordinator.runtime.diagnosis import Diagnosis
+from paretoq.core.subproblem import Outcome
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.subproblem import Outcome
 
 WORDS = {"kink", "infinite", "constraints", "`worst`", "sizes", "too large"}
 

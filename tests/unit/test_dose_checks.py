@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from paretoq.cases.store import CaseStore
-from paretoq.expressions.dose import parse_dose_constraint, parse_dose_objective
-from paretoq.study.radiotherapy import check_radiotherapy
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.checks import check_radiotherapy
+from paretoq.problems.radiotherapy.expressions import parse_dose_constraint, parse_dose_objective
 from tests.support.cases import dose_problem, write_cort
 
 

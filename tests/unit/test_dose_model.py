@@ -3,9 +3,9 @@ import pytest
 from scipy.io import loadmat, savemat
 from scipy.sparse import csr_array
 
-from paretoq.cases.case import Angles
-from paretoq.cases.smoothness import roughness
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.case import Angles
+from paretoq.problems.radiotherapy.cases.smoothness import roughness
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.radiotherapy import RadiotherapyFamily
 from paretoq.workers.models.radiotherapy.influence import TILE_ROWS, Influence
 from tests.support import shared

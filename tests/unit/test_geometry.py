@@ -8,8 +8,8 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from benchmarks.sandwich_facets import facet_bound
-from paretoq.coordinator.methods.geometry import Enclosure, Inner, Outer, Relaxation, lp
-from paretoq.coordinator.methods.geometry.outer import LEAST_WEIGHT
+from paretoq.core.geometry import Enclosure, Inner, Outer, Relaxation, lp
+from paretoq.core.geometry.outer import LEAST_WEIGHT
 from tests.support.polyhedra import distances, qhull_vertices
 
 

@@ -9,11 +9,11 @@ from benchmarks.hyperbox import CASES
 from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan, simulate
-from paretoq import codec
-from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.hyperbox import method, region, restarts
-from paretoq.subproblem import Frame, Outcome, PascolettiSerafini
-from paretoq.workers.program import Program
+from paretoq.core import codec
+from paretoq.core.subproblem import Frame, Outcome, PascolettiSerafini
+from paretoq.workers.solvers.program import Program
 
 both_regions = pytest.mark.parametrize("convex", [True, False], ids=["cuts", "supports"])
 EGG = Ellipsoid(np.array([3.0, 1.0, 0.5]), np.array([1.0, -2.0, 0.0]))

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from paretoq.coordinator.methods.geometry import LocalBounds
 from paretoq.coordinator.methods.hyperbox.evidence import Facts
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Scope, UpperRegion
+from paretoq.core.geometry import LocalBounds
 
 seeded = settings(derandomize=True, max_examples=200, deadline=None)
 

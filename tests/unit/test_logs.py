@@ -3,8 +3,8 @@ import logging
 
 import pytest
 
-from paretoq import logs
-from paretoq.errors import InputError
+from paretoq.core import logs
+from paretoq.core.errors import InputError
 
 
 def line(message, as_json=True, **extra):

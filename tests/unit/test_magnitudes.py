@@ -1,7 +1,7 @@
 import pytest
 
 from paretoq import InputError
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support.edge_cases import between, problem
 

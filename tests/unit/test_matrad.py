@@ -4,13 +4,13 @@ import pytest
 from scipy.io import loadmat
 from scipy.sparse import csc_array
 
-from paretoq.cases.case import Angles, Geometry
-from paretoq.cases.formats import open_source
-from paretoq.cases.formats.matlab import open_matlab
-from paretoq.cases.options import ImportOptions
-from paretoq.cases.statistics import total_dose
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.case import Angles, Geometry
+from paretoq.problems.radiotherapy.cases.formats import open_source
+from paretoq.problems.radiotherapy.cases.formats.matlab import open_matlab
+from paretoq.problems.radiotherapy.cases.options import ImportOptions
+from paretoq.problems.radiotherapy.cases.statistics import total_dose
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 from tests.support import shared
 from tests.support.matlab import BEAM_NUMBERS, BOXES, CT, DOSE, cells, in_box, save, workspace

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 from benchmarks.navigation_front import made_up, sphere
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
 
 CORNERS = [[0, 4], [1, 1], [4, 0]]
 

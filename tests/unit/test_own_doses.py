@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import paretoq
-from paretoq.cases.case import Angles
-from paretoq.cases.options import ImportOptions
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
-from paretoq.evaluation import DoseEvaluator
+from paretoq.core.errors import InputError
+from paretoq.problems.evaluation import DoseEvaluator
+from paretoq.problems.radiotherapy.cases.case import Angles
+from paretoq.problems.radiotherapy.cases.options import ImportOptions
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.workers.models.radiotherapy.family import RadiotherapyFamily
 from tests.support import shared

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
-from paretoq.cases.case import Angles
-from paretoq.cases.phantoms import ANATOMIES, Phantom
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.case import Angles
+from paretoq.problems.radiotherapy.cases.phantoms import ANATOMIES, Phantom
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 
 @pytest.fixture(scope="module")

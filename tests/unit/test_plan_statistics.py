@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
-from paretoq.cases.case import Angles
-from paretoq.cases.slices import dose_slice
-from paretoq.cases.statistics import figures
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.case import Angles
+from paretoq.problems.radiotherapy.cases.slices import dose_slice
+from paretoq.problems.radiotherapy.cases.statistics import figures
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.radiotherapy import RadiotherapyFamily
 from tests.support.cases import STRUCTURES, dose_problem, write_cort
 

@@ -7,10 +7,10 @@ import pytest
 from scipy.io import loadmat
 from scipy.sparse import csc_array
 
-from paretoq.cases.case import Angles
-from paretoq.cases.store import CaseStore
-from paretoq.cases.stored import BIOLOGICAL_MARK
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.case import Angles
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.stored import BIOLOGICAL_MARK
 from paretoq.study.reading import load_study, plan_from_text
 from tests.support import shared
 from tests.support.cases import dose_problem
@@ -159,7 +159,7 @@ def test_the_warning_follows_the_file_and_its_id_and_changes_no_id(store, tmp_pa
 def test_a_file_that_older_readers_imported_is_read_again(store, tmp_path, monkeypatch):
     file = with_fields(tmp_path / "case.mat", RBE=1.1)
     with monkeypatch.context() as older:
-        older.setattr("paretoq.cases.store.READERS", 1)
+        older.setattr("paretoq.problems.radiotherapy.cases.store.READERS", 1)
         case = store.add(file)
     (store.open(case).folder / BIOLOGICAL_MARK).unlink()
     assert store.add(file) == case and store.open(case).has_biological_dose

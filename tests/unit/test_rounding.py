@@ -1,6 +1,6 @@
 import pytest
 
-from paretoq.rounding import rounded_up
+from paretoq.core.rounding import rounded_up
 
 
 @pytest.mark.parametrize(

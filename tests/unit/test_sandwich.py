@@ -8,11 +8,10 @@ import pytest
 from benchmarks.oracles import Ellipsoid
 from benchmarks.sandwich_problem import Paraboloids
 from benchmarks.simulation import abstract_plan, recovered, simulate
-from paretoq.coordinator.engine import Engine
+from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.base import Finding, Setting
 from paretoq.coordinator.methods.sandwich import Sandwich, method
-from paretoq.study.options import Limits
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     RESOLUTION,
     Frame,
     Outcome,
@@ -20,6 +19,7 @@ from paretoq.subproblem import (
     Subproblem,
     WeightedSum,
 )
+from paretoq.study.options import Limits
 from tests.support.polyhedra import distances
 
 TOLERANCES = {2: 0.002, 3: 0.03, 4: 0.08, 5: 0.15, 6: 0.25}

@@ -2,9 +2,9 @@ import math
 
 import pytest
 
-from paretoq.coordinator.admission import SLICE_SECONDS, Tenant, who_makes_room
 from paretoq.coordinator.dispatch import shares
 from paretoq.coordinator.dispatch.shares import Claim, Demand, fair_share
+from paretoq.coordinator.runtime.admission import SLICE_SECONDS, Tenant, who_makes_room
 
 ANY = math.inf
 

@@ -11,9 +11,9 @@ import pytest
 from pymoo.problems import get_problem
 
 from paretoq import Model
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web import tasks
-from paretoq.study import premises
+from paretoq.problems.python import premises
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support import shared
 

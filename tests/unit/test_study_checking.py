@@ -1,7 +1,7 @@
 import pytest
 
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 
 

@@ -4,8 +4,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 from paretoq.study.schema import Plan
 from paretoq.study.solver_options import ALLOWED

@@ -20,10 +20,10 @@ from celery.worker.state import active_requests, maybe_shutdown
 from kombu import Connection
 from prometheus_client import Gauge
 
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
-from paretoq.monitor import STALL_SECONDS, Address, Monitor
-from paretoq.processes import usable_cores
+from paretoq.core.errors import InputError
+from paretoq.core.monitor import STALL_SECONDS, Address, Monitor
+from paretoq.core.processes import usable_cores
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, SOCKET_SECONDS, Board
 from paretoq.workers.cluster.fetch import CaseFetcher
 from paretoq.workers.cluster.scripts import SILENCE_SECONDS, TICKETS

@@ -29,9 +29,9 @@ import redis
 from redis.backoff import NoBackoff
 from redis.retry import Retry
 
-from paretoq import codec
-from paretoq.errors import InputError, ParetoqError
-from paretoq.subproblem import Job, Outcome
+from paretoq.core import codec
+from paretoq.core.errors import InputError, ParetoqError
+from paretoq.core.subproblem import Job, Outcome
 from paretoq.workers.cluster import scripts
 from paretoq.workers.cluster.scripts import KEEP_SECONDS, PREFIX, SILENCE_SECONDS
 

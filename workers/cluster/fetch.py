@@ -11,8 +11,8 @@ from typing import IO
 import httpx
 import redis
 
-from paretoq.cases.store import CaseStore
-from paretoq.errors import ParetoqError
+from paretoq.core.errors import ParetoqError
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.cluster.board import Board
 
 log = logging.getLogger(__name__)

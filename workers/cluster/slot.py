@@ -14,9 +14,9 @@ from contextlib import suppress
 
 import redis
 
-from paretoq import logs
-from paretoq.errors import ParetoqError
-from paretoq.subproblem import Job, Outcome
+from paretoq.core import logs
+from paretoq.core.errors import ParetoqError
+from paretoq.core.subproblem import Job, Outcome
 from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, Board, model_of
 from paretoq.workers.cluster.fetch import CaseFetcher
 from paretoq.workers.process import REMEMBERED_STUDIES, SolverProcess

@@ -1,8 +1,8 @@
 """Problems as functions with derivatives, one module or package per kind."""
 
-from paretoq.cases.store import CaseStore
-from paretoq.study.problem import Problem
-from paretoq.subproblem import Subproblem
+from paretoq.core.subproblem import Subproblem
+from paretoq.problems.base import Problem
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.base import Family, Model
 from paretoq.workers.models.derived import Limited
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paretoq.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.core.subproblem import Configuration, Matrix, Variables, Vector
 
 Structure = tuple[np.ndarray, np.ndarray]
 """The rows and columns of a sparse matrix's entries."""

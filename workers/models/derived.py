@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Variables, Vector
+from paretoq.core.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model, Units
 
 

@@ -4,11 +4,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from paretoq.pymodels import differences
-from paretoq.pymodels.opened import OpenedModel
-from paretoq.pymodels.units import ModelUnits, units_of
-from paretoq.study.problem import PythonProblem
-from paretoq.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.core.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.problems.base import PythonProblem
+from paretoq.problems.python import differences
+from paretoq.problems.python.opened import OpenedModel
+from paretoq.problems.python.units import ModelUnits, units_of
 from paretoq.workers.models.base import Family, Model, Units
 
 CACHED_MODELS = 32

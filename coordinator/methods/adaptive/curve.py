@@ -10,7 +10,7 @@ import numpy as np
 from paretoq.coordinator.methods.adaptive.evidence import Evidence
 from paretoq.coordinator.methods.adaptive.order import NOISE, Order, unit
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
-from paretoq.subproblem import RESOLUTION, Matrix, Vector
+from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 
 _SAMPLES = 8  # per stretch
 _INACTIVE = 0.02  # a corner this many spacings from its point shows an inactive constraint

@@ -4,11 +4,11 @@ from enum import IntEnum
 
 import numpy as np
 
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.records import Records
-from paretoq.subproblem import PascolettiSerafini
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import PascolettiSerafini
 
 
 class Kind(IntEnum):

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from paretoq.subproblem import Vector
+from paretoq.core.subproblem import Vector
 
 _WORTH_A_SOLVE = 0.085  # a step that is off by this share is as bad as one more solve
 _SKIPS = 16  # an edge may skip this many points, besides those that crowd within a step

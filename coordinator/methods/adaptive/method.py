@@ -6,17 +6,17 @@ from typing import Literal
 
 import numpy as np
 
-from paretoq import codec
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.adaptive.evidence import Evidence, Kind
 from paretoq.coordinator.methods.adaptive.order import NOISE, Order
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.coordinator.methods.adaptive.spreading import Spreading
 from paretoq.coordinator.methods.adaptive.stepping import Stepping
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
-from paretoq.errors import InputError
+from paretoq.core import codec
+from paretoq.core.codec import Arrays
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import RESOLUTION, Lexicographic, Matrix, Subproblem
 from paretoq.study.method_checks.adaptive import FINEST_SPACING
-from paretoq.subproblem import RESOLUTION, Lexicographic, Matrix, Subproblem
 
 SPACINGS = {2: 0.05, 3: 0.1, 4: 0.25, 5: 0.4}
 COARSEST_SPACING = 0.7

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import nnls
 
 from paretoq.coordinator.methods.base import Setting
-from paretoq.subproblem import RESOLUTION, Matrix, PascolettiSerafini, Vector
+from paretoq.core.subproblem import RESOLUTION, Matrix, PascolettiSerafini, Vector
 
 NOISE = 20 * RESOLUTION
 """By how much a point may beat a solve's optimum without proving that solve wrong."""

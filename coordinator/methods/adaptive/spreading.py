@@ -18,7 +18,7 @@ from paretoq.coordinator.methods.adaptive.order import NOISE, Order, unit
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
 from paretoq.coordinator.methods.base import Setting
-from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector
+from paretoq.core.subproblem import RESOLUTION, Matrix, Subproblem, Vector
 
 # Lengths are in units of the spacing.
 _CROWDED = 0.7  # a point this near a kept one is not returned

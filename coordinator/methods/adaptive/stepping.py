@@ -9,8 +9,8 @@ from scipy.spatial.distance import cdist
 from paretoq.coordinator.methods.adaptive import layout
 from paretoq.coordinator.methods.adaptive.curve import Curve
 from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
-from paretoq.coordinator.methods.geometry import staircase_gap
-from paretoq.subproblem import Matrix, Subproblem, Vector
+from paretoq.core.geometry import staircase_gap
+from paretoq.core.subproblem import Matrix, Subproblem, Vector
 
 # Lengths are in units of the spacing.
 _GAP_EDGE = 0.2  # how closely the edges of a gap are located

@@ -11,7 +11,7 @@ from paretoq.coordinator.methods.adaptive.evidence import Evidence
 from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.coordinator.methods.base import Setting
-from paretoq.subproblem import Matrix, PascolettiSerafini, Subproblem, Vector
+from paretoq.core.subproblem import Matrix, PascolettiSerafini, Subproblem, Vector
 
 
 @dataclass(frozen=True, eq=False)

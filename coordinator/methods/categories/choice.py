@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, above, below
-from paretoq.subproblem import Vector
+from paretoq.core.subproblem import Vector
 
 _INNER_BIAS = 2.0  # a curved front lies about this much nearer to its cuts than to its chords
 

@@ -6,12 +6,12 @@ convexity, is undone as soon as a point shows it up, whichever of the two came f
 
 import numpy as np
 
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Grid
 from paretoq.coordinator.methods.categories.ledger import Ledger, Reason
 from paretoq.coordinator.methods.records import Records
-from paretoq.subproblem import Mixture, PascolettiSerafini, Vector
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import Mixture, PascolettiSerafini, Vector
 
 _REFUTATION = 20 * TOLERANCE  # how far a point must lie under a bound to disprove it
 _NO_CELL = -1

@@ -7,10 +7,10 @@ thresholds that a solution must meet, inf for an open last category.
 import numpy as np
 
 from paretoq.coordinator.methods.base import Setting
+from paretoq.core.subproblem import RESOLUTION, Frame, Matrix, PascolettiSerafini, Vector
+from paretoq.problems.base import Objective
 from paretoq.study.method_checks.categories import threshold_values
-from paretoq.study.problem import Objective
 from paretoq.study.schema import Plan
-from paretoq.subproblem import RESOLUTION, Frame, Matrix, PascolettiSerafini, Vector
 
 Cell = tuple[int, ...]
 Region = tuple[slice, ...]

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from paretoq import codec
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.categories.grid import Cell
 from paretoq.coordinator.methods.categories.ledger import Ledger
-from paretoq.subproblem import Mixture, Vector, WeightedSum
+from paretoq.core import codec
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import Mixture, Vector, WeightedSum
 
 _MOST_SOLVES = 3  # of one cell, if they succeed and yet leave it undecided
 _FREE_FAILURES = 25

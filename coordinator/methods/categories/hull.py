@@ -6,8 +6,8 @@ import numpy as np
 
 from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell
-from paretoq.coordinator.methods.geometry import Gap, Inner
-from paretoq.subproblem import Matrix, Mixture, Subproblem, Vector
+from paretoq.core.geometry import Gap, Inner
+from paretoq.core.subproblem import Matrix, Mixture, Subproblem, Vector
 
 _SEARCH_LPS = 24  # the most that one search for an interpolation solves in a large grid
 _KEPT_FACETS = 1024

@@ -18,7 +18,7 @@ from paretoq.coordinator.methods.categories.grid import (
     above,
     below,
 )
-from paretoq.subproblem import Vector
+from paretoq.core.subproblem import Vector
 
 _ID_BITS = 27
 _LAST_ID = (1 << _ID_BITS) - 1

@@ -6,8 +6,6 @@ from typing import Literal
 
 import numpy as np
 
-from paretoq import codec
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.categories import reporting
 from paretoq.coordinator.methods.categories.choice import Ranking, ranking
@@ -21,8 +19,17 @@ from paretoq.coordinator.methods.categories.grid import (
 )
 from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.hull import Hull
+from paretoq.core import codec
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import (
+    Frame,
+    Mixture,
+    PascolettiSerafini,
+    Subproblem,
+    Vector,
+    WeightedSum,
+)
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Frame, Mixture, PascolettiSerafini, Subproblem, Vector, WeightedSum
 
 SHORTLIST = 512
 """Among so many of the best cells, interpolated solutions are looked for."""

@@ -9,8 +9,8 @@ from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid
 from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.ledger import Reason, State, is_marginal, source
+from paretoq.problems.base import Threshold
 from paretoq.study.method_checks.categories import threshold_values
-from paretoq.study.problem import Threshold
 
 LISTED_CELLS = 1024
 """A grid up to this size also has a record per cell."""

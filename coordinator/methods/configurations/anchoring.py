@@ -16,7 +16,7 @@ from paretoq.coordinator.methods.anchor_rules import (
 from paretoq.coordinator.methods.base import BETTER
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.tails import DWARFS, Tails
-from paretoq.subproblem import (
+from paretoq.core.subproblem import (
     RESOLUTION,
     Configuration,
     Frame,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.table import UNSOLVED, Table
-from paretoq.subproblem import RESOLUTION
+from paretoq.core.subproblem import RESOLUTION
 
 Pair = tuple[int, int]
 """A row and a column of the table."""

@@ -10,8 +10,15 @@ from paretoq.coordinator.methods.configurations.evidence import Solve
 from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.outlines import Polyhedra, Staircases, Target
 from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
-from paretoq.study.configurations import is_discrete
-from paretoq.subproblem import RESOLUTION, Frame, Matrix, PascolettiSerafini, Subproblem, Vector
+from paretoq.core.subproblem import (
+    RESOLUTION,
+    Frame,
+    Matrix,
+    PascolettiSerafini,
+    Subproblem,
+    Vector,
+)
+from paretoq.problems.configurations import is_discrete
 
 TRIES = 4
 """The most solves aimed at one place. All but the first are moved a little."""

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.table import Table
-from paretoq.subproblem import RESOLUTION, Vector
+from paretoq.core.subproblem import RESOLUTION, Vector
 
 SHARPNESS = 0.01
 """A crossover is located once its bracket is this share of the step between two ε values."""

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.evidence import Cuts, Solve
-from paretoq.subproblem import RESOLUTION, Frame, Mixture, Vector
+from paretoq.core.subproblem import RESOLUTION, Frame, Mixture, Vector
 
 BULGE = 0.3
 """A curve is expected this share of the way from its lower bound to its upper one."""

@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from paretoq import codec
-from paretoq.codec import Arrays
-from paretoq.subproblem import (
+from paretoq.core import codec
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import (
     Configuration,
     Frame,
     Matrix,

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.evidence import Solve
-from paretoq.coordinator.methods.geometry import LP_TOLERANCE, Gap, Inner
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.geometry import LP_TOLERANCE, Gap, Inner
+from paretoq.core.subproblem import Matrix, Vector
 
 REMEMBERED = 20_000
 """The most LP solutions kept per configuration."""

@@ -12,9 +12,9 @@ from paretoq.coordinator.methods.configurations.grid_account import GridAccount
 from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
 from paretoq.coordinator.methods.configurations.table import FAILED, Table
 from paretoq.coordinator.methods.defaults import default_tolerance
-from paretoq.coordinator.methods.geometry import staircase_gap
+from paretoq.core.geometry import staircase_gap
+from paretoq.core.subproblem import RESOLUTION, Subproblem, Vector
 from paretoq.study.method_checks.configurations import most_points
-from paretoq.subproblem import RESOLUTION, Subproblem, Vector
 
 _TAIL_SHARE = 0.99  # of the tolerance; the rest is for the solves' gaps
 

@@ -8,7 +8,7 @@ from paretoq.coordinator.methods.configurations.choice import Pair
 from paretoq.coordinator.methods.configurations.crossovers import Crossover
 from paretoq.coordinator.methods.configurations.phase import Account
 from paretoq.coordinator.methods.configurations.table import FAILED, SOLVED, UNREACHABLE, Table
-from paretoq.subproblem import RESOLUTION
+from paretoq.core.subproblem import RESOLUTION
 
 LEGEND = {
     "o": "open",

@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.anchor_rules import anchor_restarts
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
@@ -18,9 +17,10 @@ from paretoq.coordinator.methods.configurations.probing import Probing
 from paretoq.coordinator.methods.configurations.reporting import Reporter
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
 from paretoq.coordinator.methods.tails import Tails
-from paretoq.study.configurations import is_discrete, list_configurations
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import Frame, Subproblem, Vector
+from paretoq.problems.configurations import is_discrete, list_configurations
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Frame, Subproblem, Vector
 
 
 class Configurations(Method):

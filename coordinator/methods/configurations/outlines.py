@@ -11,8 +11,8 @@ from paretoq.coordinator.methods.configurations.evidence import Cuts, Solve
 from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.patches import Patch, Piece, measure
 from paretoq.coordinator.methods.defaults import MEMORY_MB
-from paretoq.coordinator.methods.geometry import LocalBounds, Outer
-from paretoq.subproblem import Frame, Matrix, Vector
+from paretoq.core.geometry import LocalBounds, Outer
+from paretoq.core.subproblem import Frame, Matrix, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from itertools import count
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.front import Covering, Front
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 
 SLACK = 2.0
 """A bound above the tolerance is sharp enough within this factor of a real gap."""

@@ -10,7 +10,7 @@ import numpy as np
 from paretoq.coordinator.methods.base import Setting
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
-from paretoq.subproblem import Frame, Subproblem, Vector
+from paretoq.core.subproblem import Frame, Subproblem, Vector
 
 
 @dataclass(frozen=True, eq=False)

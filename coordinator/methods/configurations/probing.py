@@ -7,8 +7,8 @@ import numpy as np
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.tails import Probe, TailSearch
+from paretoq.core.subproblem import Subproblem, WeightedSum
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Subproblem, WeightedSum
 
 GROWTH = 10
 """The search begins again when later sets of beams have stretched a range by this factor."""

@@ -13,8 +13,8 @@ from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.phase import Account, Phase
 from paretoq.coordinator.methods.configurations.search import LocalSearch
-from paretoq.study.configurations import in_user_terms, is_discrete
-from paretoq.subproblem import RESOLUTION, Frame, Subproblem
+from paretoq.core.subproblem import RESOLUTION, Frame, Subproblem
+from paretoq.problems.configurations import in_user_terms, is_discrete
 
 SHOWN = 200
 """The most configurations in the reported state."""

@@ -6,12 +6,12 @@ from itertools import islice
 
 import numpy as np
 
-from paretoq.cases.case import Angles
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.evidence import Evidence
-from paretoq.study.problem import Beam, Search
+from paretoq.core.subproblem import RESOLUTION, Configuration, Matrix, Subproblem, WeightedSum
+from paretoq.problems.base import Beam, Search
+from paretoq.problems.radiotherapy.cases.case import Angles
 from paretoq.study.schema import Plan
-from paretoq.subproblem import RESOLUTION, Configuration, Matrix, Subproblem, WeightedSum
 
 ROTATIONS = 4
 """The most equispaced starts."""

@@ -7,7 +7,7 @@ import numpy as np
 from paretoq.coordinator.methods.configurations.curve import Curve
 from paretoq.coordinator.methods.configurations.evidence import Solve
 from paretoq.coordinator.methods.configurations.phase import Context
-from paretoq.subproblem import RESOLUTION, EpsilonConstraint, Matrix, Subproblem, Vector
+from paretoq.core.subproblem import RESOLUTION, EpsilonConstraint, Matrix, Subproblem, Vector
 
 UNSOLVED, SOLVED, FAILED, UNREACHABLE = range(4)
 

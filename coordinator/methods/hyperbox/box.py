@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, PascolettiSerafini, Subproblem, Vector
+from paretoq.core.subproblem import Matrix, PascolettiSerafini, Subproblem, Vector
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
-from paretoq.coordinator.methods.geometry.columns import Columns, above, below
 from paretoq.coordinator.methods.hyperbox.box import Box
-from paretoq.subproblem import RESOLUTION, Matrix, Vector
+from paretoq.core.codec import Arrays
+from paretoq.core.geometry.columns import Columns, above, below
+from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 
 CONTRADICTION = 50 * RESOLUTION
 """How far a point may lie under a lower bound before the bound counts as wrong."""

@@ -5,7 +5,7 @@ import numpy as np
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence, Facts
 from paretoq.coordinator.methods.hyperbox.region import Region
-from paretoq.subproblem import Vector
+from paretoq.core.subproblem import Vector
 
 STALE = 0.25
 """A forecast is made anew once this share of the solves in flight has ended."""

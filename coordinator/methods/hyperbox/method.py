@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from paretoq import codec
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import (
     Finding,
     Method,
@@ -21,7 +19,9 @@ from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence
 from paretoq.coordinator.methods.hyperbox.forecast import Forecast
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
-from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, WeightedSum
+from paretoq.core import codec
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import RESOLUTION, Matrix, Subproblem, WeightedSum
 
 TRIES = 4
 """After this many setbacks a box, or an objective's least value, is left open."""

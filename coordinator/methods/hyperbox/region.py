@@ -12,12 +12,12 @@ from typing import Self
 
 import numpy as np
 
-from paretoq.codec import Arrays
-from paretoq.coordinator.methods.geometry import LocalBounds
-from paretoq.coordinator.methods.geometry.columns import Columns, above, batches, below
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Facts
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.codec import Arrays
+from paretoq.core.geometry import LocalBounds
+from paretoq.core.geometry.columns import Columns, above, batches, below
+from paretoq.core.subproblem import Matrix, Vector
 
 MAX_BYTES = 2**27
 """Of the local bounds. Beyond it the narrowest are given up, and stay in the error bound."""

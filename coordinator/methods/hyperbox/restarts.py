@@ -6,8 +6,8 @@ import numpy as np
 
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.evidence import Evidence
+from paretoq.core.subproblem import Subproblem
 from paretoq.study.schema import Plan
-from paretoq.subproblem import Subproblem
 
 FEW, SOME, MANY = 1, 2, 8
 """Numbers of random restarts."""

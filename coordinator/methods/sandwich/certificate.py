@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from paretoq.coordinator.methods.geometry import Enclosure, Inner, Outer
 from paretoq.coordinator.methods.sandwich.evidence import Evidence
-from paretoq.subproblem import Vector
+from paretoq.core.geometry import Enclosure, Inner, Outer
+from paretoq.core.subproblem import Vector
 
 
 class Certificate:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.coordinator.methods.geometry import Gap, Inner
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import SAME_WEIGHTS, Evidence
 from paretoq.coordinator.methods.sandwich.forecast import Forecast
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.geometry import Gap, Inner
+from paretoq.core.subproblem import Matrix, Vector
 
 DETOURS = 10
 """How many other weights are tried on a gap whose own weights failed, before it is left open."""

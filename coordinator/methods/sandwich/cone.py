@@ -7,7 +7,7 @@ works on z throughout, and weights π on z are the weights Tᵀπ on y.
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 
 ROUNDING = 1e-14
 """Times T's condition number: weights this close to the cone's surface lie on it."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.sandwich.cone import Cone
-from paretoq.subproblem import RESOLUTION, Matrix, Vector, WeightedSum
+from paretoq.core.codec import Arrays
+from paretoq.core.subproblem import RESOLUTION, Matrix, Vector, WeightedSum
 
 SAME_WEIGHTS = 1e-8
 """Weights that differ by less than this are the same subproblem."""

@@ -8,9 +8,9 @@ from typing import Protocol
 
 import numpy as np
 
-from paretoq.coordinator.methods.geometry import Enclosure, Gap, Inner, Relaxation
 from paretoq.coordinator.methods.sandwich.evidence import Evidence
-from paretoq.subproblem import RESOLUTION, Matrix, Vector
+from paretoq.core.geometry import Enclosure, Gap, Inner, Relaxation
+from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 
 CLIMBS = 12
 """Local searches per choice of weights."""

@@ -6,16 +6,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from paretoq.codec import Arrays
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.defaults import MEMORY_MB
-from paretoq.coordinator.methods.geometry import LP_TOLERANCE, Outer
 from paretoq.coordinator.methods.sandwich.certificate import Certificate
 from paretoq.coordinator.methods.sandwich.choice import Choice, Chooser
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.evidence import Evidence
 from paretoq.coordinator.methods.sandwich.forecast import Enumeration, Forecast, Outlook, Search
-from paretoq.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
+from paretoq.core.codec import Arrays
+from paretoq.core.geometry import LP_TOLERANCE, Outer
+from paretoq.core.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
 
 SOLVES_PAST_BUDGET = 25
 """Per objective, how long a study without limits goes on after its vertices outgrew the budget."""

@@ -13,11 +13,11 @@ from paretoq.coordinator.web import navigation, steering
 from paretoq.coordinator.web.access import identify, public, visible_study
 from paretoq.coordinator.web.pages import sessions
 from paretoq.coordinator.web.requests import no_content, read_json
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import RESOLUTION
 from paretoq.db.store import UnknownStudy
-from paretoq.errors import InputError
-from paretoq.navigation.models import Choice, Number, Share
-from paretoq.subproblem import RESOLUTION
-from paretoq.view.report import STATIC, plotly_script
+from paretoq.explore.navigation.models import Choice, Number, Share
+from paretoq.explore.view.report import STATIC, plotly_script
 
 routes = Blueprint("pages", __name__, template_folder="templates")
 

@@ -5,7 +5,7 @@ A module gives `OPTIONS`, those it takes besides the ones that all methods share
 
 from typing import Protocol
 
-from paretoq.study.findings import Findings
+from paretoq.core.findings import Findings
 from paretoq.study.method_checks import adaptive, categories, configurations, hyperbox, sandwich
 from paretoq.study.options import MethodName
 from paretoq.study.schema import Study

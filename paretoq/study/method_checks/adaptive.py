@@ -6,9 +6,9 @@ import re
 import numpy as np
 from scipy.optimize import linprog
 
-from paretoq.study.findings import Findings
+from paretoq.core.findings import Findings
+from paretoq.core.subproblem import RESOLUTION
 from paretoq.study.schema import Study
-from paretoq.subproblem import RESOLUTION
 
 OPTIONS: tuple[str, ...] = ("spacing", "direction", "cone", "grid")
 

@@ -3,8 +3,8 @@
 import math
 from itertools import pairwise
 
-from paretoq.study.findings import Findings
-from paretoq.study.problem import Objective, Threshold
+from paretoq.core.findings import Findings
+from paretoq.problems.base import Objective, Threshold
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("strategy",)

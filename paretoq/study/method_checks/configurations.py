@@ -1,8 +1,8 @@
 """What the configurations method asks of a study."""
 
-from paretoq.errors import InputError
-from paretoq.study.configurations import list_configurations
-from paretoq.study.findings import Findings
+from paretoq.core.errors import InputError
+from paretoq.core.findings import Findings
+from paretoq.problems.configurations import list_configurations
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("points", "range", "tolerance")

@@ -5,7 +5,7 @@ import pytest
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
-from paretoq.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from tests.support.api import Api
 
 

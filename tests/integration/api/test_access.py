@@ -4,8 +4,8 @@ from contextlib import closing
 
 import pytest
 
+from paretoq.core.errors import InputError
 from paretoq.db import tables
-from paretoq.errors import InputError
 from tests.support.api import CASES, DOSE_STUDY, STUDIES, contents, refusal, submit, zipped
 from tests.support.servers import TOKEN
 

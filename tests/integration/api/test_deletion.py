@@ -5,12 +5,12 @@ from contextlib import closing
 
 import pytest
 
-from paretoq.coordinator import housekeeping, loop
 from paretoq.coordinator.dispatch import open_dispatcher
+from paretoq.coordinator.runtime import housekeeping, loop
 from paretoq.db import tables
 from paretoq.db.deletions import pending_deletions
 from paretoq.db.lease import Batch, Lease, LeaseLost
-from paretoq.result import Quality, Stats
+from paretoq.explore.result import Quality, Stats
 from paretoq.workers.cluster.scripts import PREFIX
 from tests.support.api import refusal, submit
 from tests.support.scripted import PROBLEM, job, solve, started

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from paretoq.db import tables
-from paretoq.workers.solve import Attempt
+from paretoq.workers.solvers.local.attempt import Attempt
 from tests.support.api import STUDY, refusal, submit
 from tests.support.edge_cases import between, problem
 

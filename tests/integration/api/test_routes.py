@@ -7,8 +7,8 @@ from contextlib import closing
 
 import pytest
 
-from paretoq.cases.store import CaseStore
 from paretoq.coordinator.web import studies
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from tests.support import matlab
 from tests.support.api import DOSE_STUDY, STUDIES, STUDY, contents, refusal, submit, zipped
 from tests.support.servers import TOKEN

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from paretoq.coordinator import folder, loop
+from paretoq.coordinator.runtime import folder, loop
 from paretoq.coordinator.web.steering import Accuracy
+from paretoq.core.subproblem import Outcome
 from paretoq.db.lease import Batch, Lease, LeaseLost
-from paretoq.result import Quality, Stats
-from paretoq.subproblem import Outcome
+from paretoq.explore.result import Quality, Stats
 from paretoq.workers.executor import Executor
 from tests.support.api import STUDY, refusal, submit
 from tests.support.scripted import job

@@ -4,12 +4,12 @@ from functools import lru_cache
 
 import numpy as np
 
-from paretoq.expressions.magnitudes import rounding_errors
-from paretoq.study.algebraic import compile_problem
-from paretoq.study.problem import AlgebraicProblem
-from paretoq.study.units import as_units
-from paretoq.study.variables import start_of
-from paretoq.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.core.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.core.units import as_units
+from paretoq.problems.algebraic.expressions.magnitudes import rounding_errors
+from paretoq.problems.algebraic.program import compile_problem
+from paretoq.problems.base import AlgebraicProblem
+from paretoq.problems.variables import start_of
 from paretoq.workers.models.algebraic.functions import Functions, Kernel
 from paretoq.workers.models.algebraic.presolve import presolve
 from paretoq.workers.models.algebraic.smoothing import SmoothProgram

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoq.subproblem import FEASIBILITY, Vector
+from paretoq.core.subproblem import FEASIBILITY, Vector
 from paretoq.workers.models.algebraic.functions import Functions
 from paretoq.workers.models.algebraic.smoothing import SmoothProgram
 

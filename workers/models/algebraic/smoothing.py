@@ -12,12 +12,12 @@ import casadi
 import numpy as np
 from scipy import sparse
 
-from paretoq.expressions.curvature import KINKS, Pull
-from paretoq.expressions.density import Density
-from paretoq.expressions.terms import Term
-from paretoq.study.algebraic import MAX_HESSIAN, Program
-from paretoq.study.units import TermUnits
-from paretoq.study.variables import MAX_BOUND
+from paretoq.core.units import TermUnits
+from paretoq.problems.algebraic.expressions.curvature import KINKS, Pull
+from paretoq.problems.algebraic.expressions.density import Density
+from paretoq.problems.algebraic.expressions.terms import Term
+from paretoq.problems.algebraic.program import MAX_HESSIAN, Program
+from paretoq.problems.variables import MAX_BOUND
 
 Symbolic = Any
 """A CasADi column, of class SX or MX."""

@@ -5,14 +5,14 @@ from collections import OrderedDict
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
-from paretoq.cases.case import Angles, Beam, Geometry
-from paretoq.cases.smoothness import roughness
-from paretoq.cases.statistics import PlanStatistics, Structures
-from paretoq.cases.store import CaseStore
-from paretoq.errors import InputError
-from paretoq.expressions.dose import parse_dose_constraint, parse_dose_objective
-from paretoq.study.problem import RadiotherapyProblem
-from paretoq.subproblem import Configuration
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import Configuration
+from paretoq.problems.base import RadiotherapyProblem
+from paretoq.problems.radiotherapy.cases.case import Angles, Beam, Geometry
+from paretoq.problems.radiotherapy.cases.smoothness import roughness
+from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics, Structures
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.expressions import parse_dose_constraint, parse_dose_objective
 from paretoq.workers.models.base import Family
 from paretoq.workers.models.radiotherapy.influence import TILE_ROWS
 from paretoq.workers.models.radiotherapy.model import DoseModel

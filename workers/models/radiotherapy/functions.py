@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from paretoq.subproblem import Vector
+from paretoq.core.subproblem import Vector
 
 LEAST_RATIO = 1e-16
 """In gEUD's derivatives, which have a pole at zero dose for a < 2, the least dose per gEUD."""

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg.blas import dsymv
 from scipy.sparse import csr_array
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.influence import Influence, scatter
 
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paretoq.expressions.dose import Term
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
+from paretoq.problems.radiotherapy.expressions import Term
 from paretoq.workers.models.radiotherapy.functions import VOXEL_FUNCTIONS, Expansion
 from paretoq.workers.models.radiotherapy.gram import DenseGram, Gram
 from paretoq.workers.models.radiotherapy.hessian import Hessian

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.gram import Gram
 from paretoq.workers.models.radiotherapy.influence import Influence
 

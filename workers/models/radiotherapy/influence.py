@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg.blas import get_blas_funcs
 from scipy.sparse import csr_array
 
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
 
 DENSE_FROM = 0.3
 """The share of non-zero entries from which a matrix is held dense."""

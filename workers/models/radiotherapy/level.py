@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from paretoq.expressions.dose import DoseConstraint, Region, Term
+from paretoq.problems.radiotherapy.expressions import DoseConstraint, Region, Term
 
 
 def fluence_level(

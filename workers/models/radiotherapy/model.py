@@ -9,10 +9,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from paretoq.cases.statistics import PlanStatistics
-from paretoq.expressions.dose import DoseConstraint, DoseSum
-from paretoq.study.units import as_units
-from paretoq.subproblem import Matrix, Variables, Vector
+from paretoq.core.subproblem import Matrix, Variables, Vector
+from paretoq.core.units import as_units
+from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics
+from paretoq.problems.radiotherapy.expressions import DoseConstraint, DoseSum
 from paretoq.workers.models.base import Model, Structure
 from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import add_outer_products

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse import csr_array
 
-from paretoq.expressions.dose import Region, Term
-from paretoq.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Vector
+from paretoq.problems.radiotherapy.expressions import Region, Term
 from paretoq.workers.models.radiotherapy.gram import SparseGram
 from paretoq.workers.models.radiotherapy.groups import (
     Group,

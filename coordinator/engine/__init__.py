@@ -1,0 +1,1 @@
+"""Deciding, without I/O: the anchors, the archive, merging and requested solves."""

@@ -1,0 +1,337 @@
+"""A study's state machine: the anchors, then its method, with the archive of points beside them.
+
+Like a method it is pure. The loop connects it to the database and the workers.
+"""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from paretoq.coordinator.engine.anchors import Anchors
+from paretoq.coordinator.engine.archive import Archive
+from paretoq.coordinator.engine.correlation import rank_correlation
+from paretoq.coordinator.engine.jobs import default_restarts
+from paretoq.coordinator.engine.requested import Wishes
+from paretoq.coordinator.engine.verdicts import without_guarantee
+from paretoq.coordinator.engine.worst import with_advice
+from paretoq.coordinator.methods import method_class
+from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.core import codec
+from paretoq.core.codec import Arrays
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import Frame, Matrix, Mixture, Outcome, Subproblem, WeightedSum
+from paretoq.study.schema import Plan
+
+_VERSION = 4
+_MAX_MODEL_WARNINGS = 3
+_SWALLOWED = (
+    "One point is close to the best in every objective, so a long tail may have swallowed the "
+    "front. This study was begun by a version that did not look for tails: run it anew, or set "
+    "`worst` on the objective whose range is too large."
+)
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What a result and `/state` are made from, as plain JSON data."""
+
+    points: list[tuple[int, dict[str, Any]]]
+    quality: dict[str, Any]
+    details: dict[str, Any]
+    state: dict[str, Any]
+    warnings: list[str]
+    convex: bool = False
+
+
+class Engine:
+    def __init__(self, plan: Plan) -> None:
+        self.plan = plan
+        self.in_flight: dict[int, Subproblem] = {}
+        self.next_id = 1
+        self.archive = Archive(len(plan.names))
+        self.method: Method | None = None
+        self._class = method_class(plan.method)
+        self._anchors = Anchors(plan)
+        self._wishes = Wishes()
+        self._contradiction: str | None = None
+        self._model_warnings: list[str] = []
+        self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
+        if plan.kink:  # a checkpoint of a plan without it has not looked where the solves ended
+            self.version += "/kink"
+        if (frame := self._class.own_frame(plan)) is not None:
+            self._start(Setting(plan, frame))
+
+    def propose(self, slots: int) -> list[Subproblem]:
+        """At most `slots` complete subproblems, which count as in flight from now on."""
+        if slots <= 0:
+            return []
+        wished = [
+            self._number(each) for each in self._wishes.unsent(self.in_flight.values())[:slots]
+        ]
+        source = self._anchors if self.method is None else self.method
+        if len(wished) == slots or (self._wishes.open and source.verdict() is not None):
+            return wished
+        proposals = source.propose(slots - len(wished), self._own_in_flight())
+        return [*wished, *map(self._launch, proposals)]
+
+    def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
+        """Take a subproblem's final outcome."""
+        self.in_flight.pop(subproblem.id, None)
+        self._note(outcome.warning)
+        if self.plan.kink and not outcome.is_smooth and outcome.status in ("solved", "infeasible"):
+            self._contradiction = self._contradiction or self.plan.kink
+        if outcome.status == "solved":
+            self.archive.add(subproblem, outcome)
+        if Wishes.owns(subproblem):
+            self._wishes.absorb(subproblem, outcome)
+        elif not Anchors.owns(subproblem):
+            if self.method is None:  # the journal comes without its failures
+                self._anchors.give_up()
+                self._hand_over()
+            assert self.method is not None
+            finding = _finding(subproblem, outcome, self.method.setting.frame)
+            self.method.absorb(replace(finding, outcome=outcome))
+            self._follow_frame()
+        elif self.method is None:
+            self._anchors.absorb(subproblem, outcome)
+            self._hand_over()
+        self._check_convexity()
+
+    def request(self, body: dict[str, Any]) -> None:
+        """Take a user's wish: {"refine": [point ids]}, or {"solve": a subproblem for `Wishes`}.
+
+        Raises InputError if it cannot be met.
+        """
+        if "solve" in body:
+            self._wishes.add(body["solve"])
+        elif self.method is None:
+            raise InputError("the study has no points to refine around yet")
+        else:
+            self.method.refine(self.archive.points(body["refine"]))
+
+    def pointless(self) -> list[int]:
+        """The subproblems to cancel, which no longer count as in flight."""
+        if self.method is None or not self.in_flight:
+            return []
+        ids = self.method.pointless(self._own_in_flight())
+        return [key for key in ids if self.in_flight.pop(key, None) is not None]
+
+    def verdict(self) -> Verdict | None:
+        if self._wishes.open:
+            return None
+        verdict = self._anchors.verdict() if self.method is None else self.method.verdict()
+        if verdict is None:
+            return None
+        verdict = with_advice(verdict, self.plan)
+        if self._withdrawal:
+            return without_guarantee(verdict, self._withdrawal)
+        options = self.plan.study.method
+        goal = options.tolerance if options.stop != "box_size" else None
+        if verdict.status == "converged" and goal and (self.error_bound() or 0.0) > goal:
+            return Verdict("limit_reached", "The tolerance is finer than the solves resolve.")
+        return verdict
+
+    def error_bound(self) -> float | None:
+        if self.method is None or self._withdrawal:
+            return None
+        bound = self.method.error_bound()
+        if bound is None or not np.isfinite(bound):
+            return None
+        stretch = (self.archive.frame.scale / self.method.scale()).max()
+        return float(bound + self.archive.debt() * stretch)
+
+    def quality(self) -> dict[str, Any]:
+        if self.method is None:
+            return {"error_bound": None, "scale": None, "guarantee": "none"}
+        return {
+            "error_bound": self.error_bound(),
+            "scale": codec.plain(self.method.scale()),
+            "guarantee": "none" if self._withdrawal else self.method.guarantee(),
+        }
+
+    def correlation(self) -> Matrix | None:
+        """The rank correlation of the study's objectives over the anchors, if there are any."""
+        anchors = None if self.method is None else self.method.setting.anchors
+        return None if anchors is None else rank_correlation(anchors)
+
+    def snapshot(self) -> Snapshot:
+        in_flight = self._own_in_flight()
+        report = Report() if self.method is None else self.method.report(in_flight)
+        fields = (report.points or {}) | {key: {"requested": True} for key in self._wishes.found}
+        if report.filtered:
+            keys = list(report.points or {})
+        else:
+            keys = self.archive.front(None if report.points is None else fields)
+        in_sums = len(self.archive.frame.scale) < len(self.plan.names)
+        keys = self._wishes.joined(keys, self.archive, in_sums)
+        on_tails, about_tails = self._on_tails()
+        fields |= {key: fields.get(key, {}) | {"tail": True} for key in on_tails}
+        warnings = [*self.plan.warnings, *about_tails, *report.warnings, *self._wishes.warnings]
+        warnings += self._model_warnings
+        details = dict(report.details)
+        if (correlation := self.correlation()) is not None:
+            details["rank_correlation"] = correlation
+        return Snapshot(
+            [(key, codec.plain(fields.get(key, {}))) for key in keys],
+            self.quality(),
+            codec.plain(details),
+            codec.plain(report.state),
+            [*warnings, self._contradiction] if self._contradiction else warnings,
+            convex=self.plan.convex and not self._withdrawal,
+        )
+
+    def checkpoint(self) -> Arrays:
+        return {
+            "anchors": codec.to_array(self._anchors.history()),
+            "contradiction": codec.to_array(self._contradiction),
+            "model_warnings": codec.to_array(self._model_warnings),
+            "wishes": codec.to_array(vars(self._wishes)),
+            **codec.nest("archive", self.archive.checkpoint()),
+            **codec.nest("method", {} if self.method is None else self.method.checkpoint()),
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        """Take up a checkpoint of the same plan and `version` in a new engine."""
+        self._contradiction = codec.from_array(arrays["contradiction"])
+        self._model_warnings = codec.from_array(arrays["model_warnings"])
+        self._wishes = Wishes(**codec.from_array(arrays["wishes"]))
+        if self.method is None:
+            for subproblem, outcome in codec.from_array(arrays["anchors"]):
+                self._anchors.absorb(subproblem, outcome)
+            self._start_from_anchors()
+        self.archive.restore(codec.unnest("archive", arrays))
+        if self.method is not None:
+            self.method.restore(codec.unnest("method", arrays))
+            self._follow_frame()
+
+    @property
+    def _withdrawal(self) -> str:
+        """Why nothing can be guaranteed, if checking or the outcomes have shown that."""
+        return self.plan.withdrawal or self._contradiction or ""
+
+    def _launch(self, subproblem: Subproblem) -> Subproblem:
+        frame, neighbour = subproblem.frame, subproblem.neighbour
+        if self.method is not None:
+            frame = frame or self.method.frame()
+            if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
+                neighbour = self.archive.neighbour(subproblem)
+        return self._number(replace(subproblem, frame=frame, neighbour=neighbour))
+
+    def _number(self, subproblem: Subproblem) -> Subproblem:
+        restarts = subproblem.restarts
+        if restarts is None:
+            restarts = default_restarts(self.plan)
+        subproblem = replace(subproblem, id=self.next_id, restarts=restarts, worst=self.plan.worst)
+        self.in_flight[subproblem.id] = subproblem
+        self.next_id += 1
+        return subproblem
+
+    def _note(self, warning: str) -> None:
+        """Keep a few that differ in more than their numbers."""
+        kept = self._model_warnings
+        if warning and len(kept) < _MAX_MODEL_WARNINGS:
+            told = [*self.plan.warnings, *kept]
+            if not any(_gist(earlier).endswith(_gist(warning)) for earlier in told):
+                kept.append(warning)
+
+    def _own_in_flight(self) -> list[Subproblem]:
+        """Those that the anchors or the method have proposed."""
+        return [each for each in self.in_flight.values() if not Wishes.owns(each)]
+
+    def _start(self, setting: Setting) -> None:
+        self.method = self._class(setting)
+        self.archive.set_frame(setting.frame)
+
+    def _follow_frame(self) -> None:
+        frame = None if self.method is None else self.method.frame()
+        if frame is not None and frame is not self.archive.frame:
+            self.archive.set_frame(frame)
+
+    def _hand_over(self) -> None:
+        for finding in self._start_from_anchors():
+            assert self.method is not None
+            self.method.absorb(finding)
+
+    def _start_from_anchors(self) -> list[Finding]:
+        """Build the method if the anchors are complete, and return them as its first findings."""
+        result = self._anchors.result()
+        if result is None:
+            return []
+        frame, solved = result
+        findings = [_anchor_finding(subproblem, outcome, frame) for subproblem, outcome in solved]
+        found, axes = [s.tag["anchor"] for s, _ in solved], np.eye(len(frame.scale))
+        anchors = np.array([finding.y for finding in findings]) if len(found) == len(axes) else None
+        self._start(Setting(self.plan, frame, anchors, self._anchors.tails))
+        self.archive.retire(self._anchors.superseded(frame))
+        findings += [
+            Finding(Subproblem(WeightedSum(axis), tag={"anchor": index}), "unbounded")
+            for index, axis in enumerate(axes)
+            if index not in found
+        ]
+        probes = self._anchors.probes(frame)
+        return findings + [_probe_finding(*entry, end, frame) for entry, end in probes]
+
+    def _on_tails(self) -> tuple[list[int], list[str]]:
+        """The ids of the points on tails, and the warnings about those."""
+        if self.method is None:
+            return [], []
+        f, plan = self.archive["f"].T, self.method.setting.plan
+        if (tails := self.method.tails()) is None:
+            return [], [_SWALLOWED] if self._anchors.is_swallowed(self.archive["y"].T) else []
+        ids = self.archive["id"][tails.holds(f)].tolist()
+        front = f[np.isin(self.archive["id"], self.archive.front())]
+        is_asked_for = plan.study.method.box or plan.study.method.range
+        return ids, [] if is_asked_for else tails.warnings(plan, front.max(axis=0), self.plan.names)
+
+    def _check_convexity(self) -> None:
+        if not self.plan.convex or self.method is None or self._contradiction:
+            return
+        if self.method.frame() is not None and (pair := self.archive.contradiction()) is not None:
+            self._contradiction = (
+                f"Solves {min(pair)} and {max(pair)} contradict each other: one's point lies below "
+                "the other's supporting hyperplane. The problem is not convex, or a solve was "
+                "wrong, so the guarantee and the error bound are withdrawn."
+            )
+
+
+def _gist(text: str) -> str:
+    return re.sub(r"[-+.,\de\s]", "", text)
+
+
+def _finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
+    if outcome.f is None:
+        return Finding(subproblem, outcome.status, message=outcome.message)
+    y = frame.to_y(outcome.f)
+    if outcome.normal is None:
+        return Finding(subproblem, outcome.status, y)
+    normal = outcome.normal * frame.scale
+    match subproblem.scalarization:
+        case WeightedSum(weights, None) if np.allclose(normal, weights):
+            normal = weights  # free of the rounding that the way through f has added
+    bound = -np.inf if outcome.bound is None else outcome.bound
+    return Finding(subproblem, outcome.status, y, normal, float(normal @ y - outcome.gap), bound)
+
+
+def _probe_finding(
+    subproblem: Subproblem, outcome: Outcome, end: int | None, frame: Frame
+) -> Finding:
+    """A solve of the search for tails, as if it had been posed in the study's frame."""
+    assert outcome.f is not None and outcome.normal is not None
+    y, total = frame.to_y(outcome.f), outcome.normal @ frame.scale
+    weights = outcome.normal * frame.scale / total
+    offset, tag = float(weights @ y - outcome.gap / total), {} if end is None else {"useful": end}
+    restated = Subproblem(WeightedSum(weights), tag=tag, id=subproblem.id, frame=frame)
+    return Finding(restated, "solved", y, weights, offset, offset)
+
+
+def _anchor_finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
+    """An anchor as if it had been solved as a weighted sum in the study's frame."""
+    assert outcome.f is not None and outcome.normal is not None
+    index = subproblem.tag["anchor"]
+    axis = np.eye(len(frame.scale))[index]
+    y = frame.to_y(outcome.f)
+    offset = float(y[index] - outcome.gap / (outcome.normal @ frame.scale))
+    restated = Subproblem(WeightedSum(axis), tag={"anchor": index}, id=subproblem.id, frame=frame)
+    return Finding(restated, "solved", y, axis, offset, offset)

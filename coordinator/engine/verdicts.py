@@ -1,0 +1,36 @@
+"""A study's last word: its status and message, made to agree with its quality."""
+
+from paretoq.coordinator.methods.base import Verdict
+from paretoq.core.rounding import rounded_up
+from paretoq.explore.result import Quality, Status
+
+_CONDITION = "if each local solve found its global optimum"
+
+
+def without_guarantee(verdict: Verdict, cause: str) -> Verdict:
+    """The verdict of a method whose premise is false, as the sentence `cause` says."""
+    if verdict.status in ("converged", "limit_reached", "infeasible"):
+        found = "No feasible point was found. " if verdict.status == "infeasible" else ""
+        return Verdict("incomplete", f"{found}The front may be incomplete. {cause}")
+    return verdict
+
+
+def with_cause(status: Status, message: str, cause: str) -> str:
+    """The message, with the likely cause of failed solves if the study fell short of its goal."""
+    if status in ("converged", "infeasible", "unbounded") or cause in message:
+        return message
+    ending = "\n" if "\n" in message else " " if message.endswith(".") else ". "
+    return f"{message}{ending}Many solves failed. {cause}"
+
+
+def with_quality(message: str, quality: Quality) -> str:
+    """Methods name no bound themselves, so that a message can only give the reported one."""
+    is_local, claim = quality.guarantee == "local", ""
+    if quality.error_bound is not None:
+        claim = f"The error is at most {rounded_up(quality.error_bound)}"
+        claim += f", {_CONDITION}." if is_local else "."
+    elif is_local:
+        claim = f"The result holds {_CONDITION}."
+    if claim and message and not message.endswith("."):
+        message += "."
+    return f"{message} {claim}".strip()

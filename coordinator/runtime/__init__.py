@@ -1,0 +1,1 @@
+"""Doing: the loop, attempts, recovery, hosting and the service."""

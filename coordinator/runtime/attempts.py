@@ -1,0 +1,138 @@
+"""The attempts of one study: their leases, retries, and the count of solves.
+
+Pure: the time is passed in, and what must be stored is added to a batch.
+"""
+
+import logging
+from collections import Counter, defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+
+from paretoq.core.subproblem import Job, Outcome, Subproblem
+from paretoq.db.lease import Batch, Running
+from paretoq.explore.result import Stats
+
+log = logging.getLogger(__name__)
+
+MAX_FAILURES = 3
+"""A subproblem is given up when this many attempts have failed."""
+MAX_LOSSES = 5
+"""Or when this many have vanished with their workers."""
+
+
+@dataclass
+class _Attempt:
+    subproblem: Subproblem
+    allowance: int
+    blameless: bool = False
+    """It was sent by an earlier coordinator, whose end may have been its end too."""
+    stinted: bool = False
+    """The study's limit left it too few solves for all its fallbacks."""
+    missed: float | None = None
+    """When it was first found missing. A pause of the coordinator's own is no sign of a loss."""
+
+    @property
+    def counted(self) -> int:
+        """The solves that were counted when it was sent."""
+        return min(1, self.allowance)
+
+
+class Attempts:
+    def __init__(self, stats: Stats) -> None:
+        self.running: dict[str, _Attempt] = {}
+        self.waiting: dict[int, Subproblem] = {}
+        """The subproblems to send again."""
+        self.failures: Counter[int] = Counter()
+        self._losses: Counter[int] = Counter()
+        self._lost: dict[str, _Attempt] = {}  # they may yet report
+        self._tokens: defaultdict[int, list[str]] = defaultdict(list)  # by subproblem
+        self._stats = stats
+
+    def adopt(self, running: list[Running], failures: Counter[int]) -> None:
+        for each in running:
+            self.running[each.token] = _Attempt(each.subproblem, each.allowance, blameless=True)
+            self._tokens[each.subproblem.id].append(each.token)
+        self.failures = failures
+
+    def reserved(self) -> int:
+        """The solves that running attempts may start besides those counted."""
+        return sum(attempt.allowance - attempt.counted for attempt in self.running.values())
+
+    def send(self, job: Job, stinted: bool, batch: Batch) -> None:
+        attempt = _Attempt(job.subproblem, job.max_solves, stinted=stinted)
+        self.running[job.token] = attempt
+        self._tokens[job.subproblem.id].append(job.token)
+        self.waiting.pop(job.subproblem.id, None)
+        self._stats.solves += attempt.counted
+        batch.sent.append(job)
+
+    def receive(self, token: str, outcome: Outcome, batch: Batch) -> Subproblem | None:
+        """The subproblem, if this is its final outcome. A repeated delivery changes nothing."""
+        late = token in self._lost
+        attempt = self._lost.pop(token) if late else self.running.pop(token, None)
+        if attempt is None:
+            return None
+        subproblem = attempt.subproblem
+        outcome = replace(outcome, solves=max(outcome.solves, attempt.counted))
+        batch.ended.append((token, outcome.status, outcome))
+        self._stats.solves += outcome.solves - attempt.counted
+        self._stats.solver_seconds += outcome.seconds
+        if outcome.status not in ("failed", "cancelled"):
+            return subproblem
+        if outcome.status == "failed":
+            self._stats.failed_solves += outcome.solves
+            _report(token, subproblem, "failed", outcome)
+        if late:
+            return None
+        if outcome.status == "failed" and not (
+            attempt.stinted and outcome.solves >= attempt.allowance
+        ):
+            self.failures[subproblem.id] += 1
+            if self.failures[subproblem.id] >= MAX_FAILURES:
+                return subproblem
+        self.waiting[subproblem.id] = subproblem
+        return None
+
+    def expire(
+        self, alive: Collection[str], now: float, lease_seconds: float, batch: Batch
+    ) -> list[tuple[Subproblem, Outcome]]:
+        """Renew the living attempts' leases and end the overdue; return subproblems given up."""
+        given_up = []
+        for token, attempt in list(self.running.items()):
+            if token in alive:
+                attempt.missed, attempt.blameless = None, False
+                continue
+            if attempt.missed is None:
+                attempt.missed = now
+            if now - attempt.missed >= lease_seconds:
+                self._lost[token] = self.running.pop(token)
+                key = attempt.subproblem.id
+                outcome = Outcome("failed", message="its worker vanished", solves=attempt.counted)
+                batch.ended.append((token, "lost", outcome))
+                _report(token, attempt.subproblem, "lost", outcome)
+                self._losses[key] += not attempt.blameless
+                if self._losses[key] >= MAX_LOSSES:
+                    given_up.append((attempt.subproblem, outcome))
+                else:
+                    self.waiting[key] = attempt.subproblem
+        return given_up
+
+    def drop(self, subproblems: Collection[int], batch: Batch) -> list[str]:
+        """Forget all attempts at these subproblems, and return the tokens to cancel."""
+        unwanted = []
+        for key in subproblems:
+            self.waiting.pop(key, None)
+            self.failures.pop(key, None)
+            self._losses.pop(key, None)
+            for token in self._tokens.pop(key, ()):
+                if attempt := self.running.pop(token, None):
+                    outcome = Outcome("cancelled", solves=attempt.counted)
+                    batch.ended.append((token, "cancelled", outcome))
+                if attempt or self._lost.pop(token, None):
+                    unwanted.append(token)
+        return unwanted
+
+
+def _report(token: str, subproblem: Subproblem, status: str, outcome: Outcome) -> None:
+    fields = {"subproblem": subproblem.id, "attempt": token, "status": status}
+    log.info("%s", outcome.message, extra=fields | {"worker": outcome.worker or None})

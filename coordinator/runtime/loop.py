@@ -1,0 +1,378 @@
+"""The loop that runs one study: outcomes in, subproblems out, and the database between.
+
+Each turn stores what it received and what it is about to send in one transaction, and only then
+sends. So whatever happens, the database knows of every attempt that a worker may be running.
+"""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Collection, Iterator
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from itertools import islice
+from typing import TypeVar
+
+from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.coordinator.engine.jobs import default_restarts, full_allowance, make_job
+from paretoq.coordinator.engine.verdicts import with_cause, with_quality
+from paretoq.coordinator.methods.base import Verdict
+from paretoq.coordinator.runtime import metrics
+from paretoq.coordinator.runtime.attempts import Attempts
+from paretoq.coordinator.runtime.diagnosis import Diagnosis
+from paretoq.coordinator.runtime.hosting import HostedEngine, describe_failure
+from paretoq.coordinator.runtime.rechecks import Rechecks
+from paretoq.coordinator.runtime.recovery import recover, salvage
+from paretoq.coordinator.runtime.solutions import Solutions
+from paretoq.core.subproblem import Outcome, Subproblem
+from paretoq.db.database import DatabaseUnavailable
+from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
+from paretoq.db.store import Entry, Store
+from paretoq.explore.result import UNFINISHED, Quality, Stats, Status
+from paretoq.study.options import Limits
+
+T = TypeVar("T")
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.5  # how soon a pause, a cancellation or a lost attempt is noticed
+_IDLE_COMMIT_SECONDS = 5.0
+_REPLAYED_AT_ONCE = 100
+_CHECKPOINT_SECONDS = 1.0
+_CHECKPOINT_SHARE = 0.05  # of the time, at most, so that large states are saved less often
+_WORTH_A_COMMIT = 0.2  # solver seconds that are stored before the method gets to see them
+_OUTAGE_SECONDS = 120.0  # how long a turn waits for the database to come back
+
+
+@dataclass(frozen=True)
+class Progress:
+    """For a live display."""
+
+    stats: Stats
+    quality: Quality
+    running: int
+    note: str
+
+
+@dataclass(frozen=True)
+class Company:
+    """What a study has to heed when its coordinator runs others too."""
+
+    places: threading.Semaphore | None = None
+    """The processes that heavy engines may move to."""
+    leave: threading.Event = field(default_factory=threading.Event)
+    """Asks it to see its subproblems out, and to make room for a study that waits."""
+
+
+def run_study(
+    store: Store,
+    study: str,
+    dispatcher: Dispatcher,
+    stop: threading.Event,
+    *,
+    sole: bool = False,
+    lease_seconds: float = LEASE_SECONDS,
+    watch: Callable[[Progress], None] | None = None,
+    company: Company | None = None,
+) -> None:
+    """Coordinate a study until it ends, is paused or cancelled, or `stop` is set.
+
+    Returns at once if another coordinator has it. On `stop`, attempts in flight are left for the
+    next coordinator to adopt. A `sole` coordinator knows that there is no other: it takes the
+    lease by force, and on `stop` it cancels its attempts and pauses the study.
+    Raises LeaseLost if the study is taken over or deleted, and DatabaseUnavailable.
+    """
+    lease = Lease.take(store, study, force=sole, seconds=lease_seconds)
+    if lease is None:
+        return
+    log.info("the study is picked up")
+    metrics.PICKUPS.inc()
+    problem, priority = store.plan(study).study.problem, store.summary(study).priority
+    with lease.kept(), closing(dispatcher.channel(study, problem, priority)) as channel:
+        try:
+            parts = store, lease, channel, dispatcher, stop, watch, company or Company()
+            while _Loop(*parts).run(sole):
+                log.info("the outcomes of an earlier version are checked")
+        except (LeaseLost, DatabaseUnavailable):
+            raise
+        except Exception as error:
+            _fail(store, lease, channel, describe_failure(error))
+    lease.release()
+    log.info("the study is left", extra={"status": store.summary(study).status})
+
+
+def _fail(store: Store, lease: Lease, channel: Channel, message: str) -> None:
+    """End a study whose coordination raised. All that is stored stays, so it can be reopened."""
+    inheritance = lease.inheritance()
+    running = inheritance.running
+    batch = Batch(ending=("failed", message))
+    batch.ended = [(each.token, "cancelled", Outcome("cancelled")) for each in running]
+    snapshot = vars(salvage(store, lease.study))
+    batch.checkpoint = Checkpoint("", inheritance.journal_length, None, snapshot)
+    lease.commit(batch, store.summary(lease.study).stats, Quality())
+    channel.cancel([each.token for each in running])
+
+
+class _Loop:
+    def __init__(
+        self,
+        store: Store,
+        lease: Lease,
+        channel: Channel,
+        dispatcher: Dispatcher,
+        stop: threading.Event,
+        watch: Callable[[Progress], None] | None,
+        company: Company,
+    ) -> None:
+        self._store, self._lease, self._channel = store, lease, channel
+        self._dispatcher, self._stop, self._watch = dispatcher, stop, watch
+        self._leave = company.leave
+        summary, inheritance = store.summary(lease.study), lease.inheritance()
+        self._status: Status = summary.status
+        self._stats, self._quality, self._note = summary.stats, summary.quality, ""
+        self._epoch = time.monotonic() - self._stats.wall_seconds
+        with self._bookkeeping():
+            engine, self._tail = recover(store, lease.study, inheritance)
+        self._rechecks = engine if isinstance(engine, Rechecks) else None
+        self._engine = HostedEngine(engine, None if self._rechecks else company.places)
+        self._limits = Limits() if self._rechecks else engine.plan.study.limits
+        self._diagnosis = Diagnosis(self._engine.plan)
+        self._attempts = Attempts(self._stats)
+        self._attempts.adopt(inheritance.running, inheritance.failures)
+        self._position = inheritance.journal_length
+        self._progress_position = self._position
+        self._saved_position = -1
+        self._next_poll = self._next_checkpoint = self._next_commit = 0.0
+        self._batch = Batch()
+        self._to_cancel: list[str] = []
+        self._solutions = Solutions(
+            lambda ids: self._patiently(lambda: store.solutions(lease.study, ids))
+        )
+        self._exhausted = False  # the engine had nothing to propose, and has had no news since
+        channel.stop_when(lambda: stop.is_set() or self._is_out_of_time())
+
+    def run(self, sole: bool) -> bool:
+        """Whether it has only finished the rechecks, so that the study itself is still to run."""
+        try:
+            return self._catch_up(self._tail, sole) and self._turn_until_done(sole)
+        except (LeaseLost, DatabaseUnavailable):
+            raise
+        except Exception:
+            self._batch.ending = None
+            self._store_batch()  # the outcomes in hand are good, whatever the engine made of them
+            raise
+        finally:
+            self._engine.close()
+
+    def _catch_up(self, tail: Iterator[Entry], sole: bool) -> bool:
+        """Replay the journal, unless a stop comes first and another coordinator can do it."""
+        with self._bookkeeping():
+            while entries := list(islice(tail, _REPLAYED_AT_ONCE)):
+                if self._stop.is_set() and not sole:
+                    return False
+                self._engine.absorb(entries)
+        return True
+
+    def _turn_until_done(self, sole: bool) -> bool:
+        while self._status in UNFINISHED and not self._stop.is_set():
+            self._poll()
+            self._plan()
+            if self._status == "paused" and not self._attempts.running:
+                break
+            if self._leave.is_set() and not self._engine.in_flight:
+                self._note = "Waiting for its turn."
+                break
+            if self._status in UNFINISHED:
+                self._receive()
+            if self._rechecks and self._rechecks.are_done:
+                self._drop(list(self._engine.in_flight))
+                self._store_batch()
+                return True
+        if self._status == "cancelled" or (sole and self._status in UNFINISHED):
+            self._drop(list(self._engine.in_flight))
+            self._batch.ending = ("paused", "Interrupted. Run the study again to go on.")
+        if self._status in (*UNFINISHED, "cancelled"):
+            self._commit(checkpoint=True)
+        return False
+
+    def _poll(self) -> None:
+        """Look for users' wishes and for attempts that have vanished."""
+        now = time.monotonic()
+        if now < self._next_poll:
+            return
+        self._next_poll = now + _POLL_SECONDS
+        self._status, requests = self._patiently(self._lease.poll)
+        for key, body in requests:
+            self._position += 1
+            self._batch.requests.append((self._position, key, body))
+            self._tell([Entry(self._position, None, body)])
+        alive = self._channel.alive(list(self._attempts.running))
+        given_up = self._attempts.expire(alive, now, self._channel.lease_seconds, self._batch)
+        self._drop([subproblem.id for subproblem, _ in given_up])
+        self._absorb(given_up)
+        note = (
+            "Checking what an earlier version stored." if self._rechecks else self._diagnosis.note
+        )
+        if self._status != "paused" and not self._dispatcher.capacity():
+            reachable = self._dispatcher.reachable()
+            note = "Waiting for a worker." if reachable else "Waiting for the broker."
+        if note != self._note:
+            self._note, self._next_commit = note, 0.0
+
+    def _plan(self) -> None:
+        """Cancel what became pointless, refill the free slots or end the study, and store that."""
+        with self._bookkeeping():
+            self._drop(self._engine.pointless())
+            verdict = self._engine.verdict() or self._limit_reached()
+        # Even a study that will send nothing asks, which leaves the rest of its share to others.
+        slots = self._channel.free_slots(len(self._attempts.running))
+        if verdict is None and self._status in ("queued", "running"):
+            verdict = self._refill(slots)
+        if verdict is not None:
+            self._drop(list(self._engine.in_flight))
+            self._batch.ending = (verdict.status, verdict.message)
+        due = time.monotonic() >= self._next_checkpoint and self._position != self._saved_position
+        if verdict or due or self._batch != Batch() or time.monotonic() >= self._next_commit:
+            self._commit(checkpoint=due or verdict is not None)
+
+    def _limit_reached(self) -> Verdict | None:
+        solves, seconds = self._limits.max_solves, self._limits.max_seconds
+        if self._is_out_of_time():
+            limit = f"max_seconds = {seconds:g}"
+        elif solves is not None and self._stats.solves >= solves and not self._attempts.running:
+            limit = f"max_solves = {solves}"
+        else:
+            return None
+        message = f"Stopped at {limit}. {self._engine.plan.withdrawal}"
+        return Verdict("limit_reached", message.strip())
+
+    def _is_out_of_time(self) -> bool:
+        seconds = self._limits.max_seconds
+        return seconds is not None and time.monotonic() - self._epoch >= seconds
+
+    def _refill(self, slots: int) -> Verdict | None:
+        attempts, plan, left = self._attempts, self._engine.plan, None
+        if self._limits.max_solves is not None:
+            left = self._limits.max_solves - self._stats.solves - attempts.reserved()
+            slots = min(slots, max(left // (1 + default_restarts(plan)), min(left, 1)))
+        if slots <= 0:
+            return None
+        again = list(attempts.waiting.values())[:slots]
+        fresh = []
+        if slots > len(again) and not (self._exhausted or self._leave.is_set()):
+            with self._bookkeeping():
+                self._batch.subproblems += (fresh := self._engine.propose(slots - len(again)))
+            self._exhausted = not fresh
+            if not self._engine.in_flight:
+                stalled = Verdict("incomplete", "Nothing is left to solve, short of the goal.")
+                return self._engine.verdict() or stalled
+        chosen = [*again, *fresh]
+        self._solutions.fetch(subproblem.neighbour for subproblem in chosen)
+        for subproblem in chosen:
+            share = None if left is None else left // len(chosen)
+            number = attempts.failures[subproblem.id] + 1
+            job = make_job(self._lease.study, plan, subproblem, self._solutions.get, number, share)
+            stinted = job.max_solves < full_allowance(subproblem)
+            attempts.send(job, stinted, self._batch)
+        return None
+
+    def _receive(self) -> None:
+        final, noted = [], self._diagnosis.note
+        for token, outcome in self._channel.receive(_POLL_SECONDS):
+            if token in self._attempts.running:
+                self._diagnosis.record(outcome)
+            if (subproblem := self._attempts.receive(token, outcome, self._batch)) is not None:
+                self._drop([subproblem.id])  # a twin may have been sent while it seemed lost
+                final.append((subproblem, outcome))
+        self._absorb(final)
+        if self._diagnosis.note != noted:
+            log.info("%s", self._diagnosis.note or "solves succeed again")
+            self._next_poll = 0.0
+
+    def _absorb(self, final: list[tuple[Subproblem, Outcome]]) -> None:
+        entries = []
+        for subproblem, outcome in final:
+            self._position += 1
+            self._batch.outcomes.append((self._position, subproblem, outcome))
+            entries.append(Entry(self._position, subproblem, replace(outcome, solution=None)))
+            if outcome.solution is not None:
+                self._solutions.add(subproblem.id, outcome.solution)
+        if sum(outcome.seconds for _, outcome in final) > _WORTH_A_COMMIT:
+            self._store_batch()
+        self._tell(entries)
+
+    def _tell(self, entries: list[Entry]) -> None:
+        if entries:
+            self._exhausted = False
+            with self._bookkeeping():
+                self._engine.absorb(entries)
+
+    def _drop(self, subproblems: Collection[int]) -> None:
+        for key in subproblems:
+            self._engine.in_flight.pop(key, None)
+        if subproblems:
+            self._exhausted = False
+            self._to_cancel += self._attempts.drop(subproblems, self._batch)
+
+    def _commit(self, checkpoint: bool) -> None:
+        engine, started = self._engine, time.monotonic()
+        with self._bookkeeping():
+            quality = self._quality if self._rechecks else engine.quality()
+            if checkpoint and not self._rechecks:
+                arrays, snapshot = engine.checkpoint(), engine.snapshot()
+                self._batch.checkpoint = Checkpoint(
+                    engine.version, self._position, arrays, snapshot
+                )
+        if (ending := self._batch.ending) is not None:
+            message = with_cause(*ending, self._diagnosis.cause)
+            self._batch.ending = (ending[0], with_quality(message, quality))
+        moved = quality.error_bound != self._quality.error_bound
+        if moved and self._position > self._progress_position:
+            self._batch.progress.append((self._position, self._stats.solves, quality.error_bound))
+            self._progress_position = self._position
+        self._quality = quality
+        self._store_batch()
+        now = time.monotonic()
+        if checkpoint:
+            self._saved_position = self._position
+            pause = max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
+            self._next_checkpoint = now + pause
+        if self._watch is not None:
+            self._watch(Progress(self._stats, quality, len(self._attempts.running), self._note))
+
+    def _store_batch(self) -> None:
+        batch, self._batch = self._batch, Batch()
+        self._stats.wall_seconds = time.monotonic() - self._epoch
+        with self._bookkeeping(), metrics.COMMITS.time():
+            self._status = self._patiently(
+                lambda: self._lease.commit(batch, self._stats, self._quality, self._note)
+            )
+        metrics.count(batch)
+        self._next_commit = time.monotonic() + _IDLE_COMMIT_SECONDS
+        if batch.ending is not None:
+            self._next_poll = 0.0  # if the verdict was dropped, a request is waiting
+        if self._to_cancel:
+            self._channel.cancel(self._to_cancel)
+            self._to_cancel = []
+        if batch.sent:
+            self._channel.send(batch.sent)
+        self._channel.acknowledge()
+        self._solutions.trim()
+
+    def _patiently(self, action: Callable[[], T]) -> T:
+        """Sit out a restart of the database, holding on to what is not yet stored."""
+        deadline, reported = time.monotonic() + _OUTAGE_SECONDS, False
+        while True:
+            try:
+                return action()
+            except DatabaseUnavailable as error:
+                if not reported:
+                    log.warning("%s", error)
+                reported = True
+                if time.monotonic() > deadline or self._stop.wait(1.0):
+                    raise
+
+    @contextmanager
+    def _bookkeeping(self) -> Iterator[None]:
+        started = time.perf_counter()
+        yield
+        self._stats.coordinator_seconds += time.perf_counter() - started

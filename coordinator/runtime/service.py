@@ -1,0 +1,167 @@
+"""The long-running service: a coordinator for all waiting studies, the API, or both."""
+
+import logging
+import signal
+import sys
+import threading
+import time
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from paretoq.coordinator.dispatch import open_dispatcher
+from paretoq.coordinator.dispatch.base import Dispatcher
+from paretoq.coordinator.runtime import admission, metrics
+from paretoq.coordinator.runtime.housekeeping import Housekeeping
+from paretoq.coordinator.runtime.loop import Company, run_study
+from paretoq.coordinator.web.server import ApiServer, Endpoint
+from paretoq.core import logs
+from paretoq.core.monitor import STALL_SECONDS, Address, Monitor
+from paretoq.core.processes import usable_cores
+from paretoq.db.database import DatabaseUnavailable
+from paretoq.db.lease import LeaseLost
+from paretoq.db.store import Store, Summary, UnknownStudy
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+
+log = logging.getLogger(__name__)
+
+POLL_SECONDS = 0.2
+PICKUPS_PER_POLL = 10
+"""So that a burst of studies is spread over all coordinators."""
+LEAST_ENGINE_PROCESSES = 4
+SWITCH_SECONDS = 0.0005
+"""A thread that wants the interpreter waits this long for it, many times in each turn."""
+
+
+@dataclass(frozen=True)
+class _Run:
+    tenant: admission.Tenant
+    thread: threading.Thread
+    leave: threading.Event
+
+
+class Coordinator:
+    """Runs each study that has no coordinator in a thread of its own, until `stop` is set."""
+
+    def __init__(self, store: Store, dispatcher: Dispatcher, stop: threading.Event) -> None:
+        self._store, self._dispatcher, self._stop = store, dispatcher, stop
+        self._runs: dict[str, _Run] = {}
+        self._places = threading.Semaphore(max(usable_cores(), LEAST_ENGINE_PROCESSES))
+        self._database_is_away = False
+        self._stirred = time.monotonic()
+        self._housekeeping = Housekeeping(store.database, dispatcher)
+
+    def pick_up_studies(self) -> None:
+        self._stirred = time.monotonic()
+        self._housekeeping.tend()
+        self._runs = {study: run for study, run in self._runs.items() if run.thread.is_alive()}
+        metrics.STUDIES.set(len(self._runs))
+        try:
+            waiting = [study for study in self._store.claimable() if study not in self._runs]
+            for study in waiting[:PICKUPS_PER_POLL]:
+                if not self._admit(self._store.summary(study)):
+                    break
+        except UnknownStudy:
+            return
+        except DatabaseUnavailable as error:
+            if not self._database_is_away:
+                log.warning("%s", error)
+            self._database_is_away = True
+        else:
+            if self._database_is_away:
+                log.warning("the database is back")
+            self._database_is_away = False
+
+    def health(self) -> str | None:
+        stalled = time.monotonic() - self._stirred > STALL_SECONDS and not self._stop.is_set()
+        return "the coordinator's main loop stands still" if stalled else None
+
+    def readiness(self) -> str | None:
+        if self._stop.is_set():
+            return "the coordinator is stopping"
+        if self._database_is_away:
+            return "the database is out of reach"
+        return self.health() if self._dispatcher.reachable() else "the broker is out of reach"
+
+    def close(self) -> None:
+        """Let each study store its state and give up its lease."""
+        self._stop.set()
+        for run in self._runs.values():
+            run.thread.join()
+        self._housekeeping.close()
+
+    def _admit(self, study: Summary) -> bool:
+        """A study that makes room first sees its solves out, and does not count meanwhile."""
+        now, most = time.monotonic(), admission.MAX_RUNNING_STUDIES
+        staying = [run.tenant for run in self._runs.values() if not run.leave.is_set()]
+        if study.status in ("queued", "running") and len(staying) >= most:
+            tenant = admission.who_makes_room(staying, study.priority, now)
+            if tenant is None or len(self._runs) >= 2 * most:
+                return False
+            self._runs[tenant.study].leave.set()
+        company = Company(self._places)
+        thread = threading.Thread(target=self._run, args=[study.id, company], name=study.id)
+        thread.start()
+        tenant = admission.Tenant(study.id, study.priority, now)
+        self._runs[study.id] = _Run(tenant, thread, company.leave)
+        return True
+
+    def _run(self, study: str, company: Company) -> None:
+        """After an error the study's lease runs out, and it is picked up again."""
+        with logs.about(study=study):
+            try:
+                run_study(self._store, study, self._dispatcher, self._stop, company=company)
+            except (LeaseLost, UnknownStudy, DatabaseUnavailable) as error:
+                cause = "database" if isinstance(error, DatabaseUnavailable) else "lease"
+                metrics.LOSSES.labels(cause).inc()
+                log.warning("the study is let go: %s", error)
+            except Exception:
+                metrics.LOSSES.labels("error").inc()
+                log.exception("the study is let go")
+
+
+def run_service(
+    db: str,
+    cases_root: Path,
+    *,
+    endpoint: Endpoint | None,
+    coordinates: bool,
+    broker: str | None,
+    workers: int | None,
+    memory_mb: int | None = None,
+    monitor: Address | None = None,
+) -> None:
+    """Serve until SIGTERM or Ctrl-C. A second such signal ends the process at once."""
+    stop = threading.Event()
+    signalled = False
+
+    def on_signal(number: int, _: object) -> None:
+        nonlocal signalled  # not `stop`, whose lock the interrupted code may hold
+        signalled = True
+        signal.signal(number, signal.SIG_DFL)
+
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, on_signal)
+    sys.setswitchinterval(SWITCH_SECONDS)
+
+    cases = CaseStore(cases_root)
+    with ExitStack() as stack:
+        store = stack.enter_context(closing(Store(db)))
+        coordinator = api = None
+        if coordinates:
+            dispatcher = open_dispatcher(broker, workers, cases, memory_mb)
+            stack.callback(dispatcher.close)
+            coordinator = stack.enter_context(closing(Coordinator(store, dispatcher, stop)))
+            if monitor:
+                stack.callback(Monitor(monitor, coordinator.health, coordinator.readiness).close)
+            log.info("the coordinator is ready, with %d slots", dispatcher.capacity())
+        if endpoint:
+            api = stack.enter_context(closing(ApiServer(endpoint, db, cases.root)))
+        while not signalled:
+            if api:
+                api.check()
+            if coordinator:
+                coordinator.pick_up_studies()
+            stop.wait(POLL_SECONDS)
+        log.info("stopping")
+        stop.set()

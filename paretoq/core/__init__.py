@@ -1,0 +1,1 @@
+"""What every part shares: subproblems, outcomes, results, errors and geometry."""

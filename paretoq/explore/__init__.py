@@ -1,0 +1,1 @@
+"""What a user does with a result: navigation, pictures and the report."""

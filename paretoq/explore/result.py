@@ -1,0 +1,225 @@
+"""A study's result, as `result.json`, the HTTP API and `paretoq.solve` give it."""
+
+import csv
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
+
+from paretoq.core.errors import Fault, InputError, ParetoqError
+
+if TYPE_CHECKING:
+    from paretoq.explore.navigation.models import Choice
+    from paretoq.explore.origin import Origin
+
+Status = Literal[
+    "queued",
+    "running",
+    "paused",
+    "converged",
+    "limit_reached",
+    "incomplete",
+    "cancelled",
+    "infeasible",
+    "unbounded",
+    "failed",
+]
+UNFINISHED: tuple[Status, ...] = ("queued", "running", "paused")
+
+
+class ObjectiveInfo(BaseModel):
+    name: str
+    sense: Literal["minimize", "maximize"]
+
+
+class Point(BaseModel):
+    """A feasible, non-dominated solution. Methods and kinds of problem may add fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: int
+    f: list[float]
+    x: dict[str, Any]
+    configuration: list[Any] | dict[str, Any] | None = None
+    categories: list[int] | None = None
+
+    @property
+    def structures(self) -> dict[str, Any]:
+        """For radiotherapy, the dose figures and histograms by structure."""
+        return (self.model_extra or {}).get("structures", {})
+
+
+class Quality(BaseModel):
+    error_bound: float | None = None
+    scale: list[float] | None = None
+    guarantee: Literal["global", "local", "none"] = "none"
+
+
+class Stats(BaseModel):
+    solves: int = 0
+    failed_solves: int = 0
+    solver_seconds: float = 0.0
+    coordinator_seconds: float = 0.0
+    wall_seconds: float = 0.0
+
+
+class Result(BaseModel):
+    """The points found and how good they are. Its attributes are the keys of `result.json`."""
+
+    format: Literal[1] = 1
+    name: str
+    method: str
+    status: Status
+    message: str
+    objectives: list[ObjectiveInfo]
+    convex: bool = False
+    """Whether points of one configuration may be mixed."""
+    points: list[Point]
+    quality: Quality
+    stats: Stats
+    warnings: list[str]
+    details: dict[str, Any] = Field(default_factory=dict)
+    _origin: "Origin | None" = PrivateAttr(None)
+
+    @classmethod
+    def load(cls, path: str | Path, study: str | Path | Mapping[str, Any] | None = None) -> Self:
+        """Read a `result.json`, or the folder that holds one.
+
+        With the `study` that it came from, `navigate` can evaluate its choices.
+        """
+        file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+        try:
+            result = cls.model_validate_json(file.read_bytes())
+        except OSError as error:
+            raise InputError(Fault(str(error.strerror), file=str(file))) from error
+        except ValidationError as error:
+            first = error.errors()[0]
+            field = ".".join(map(str, first["loc"]))
+            raise InputError(Fault(f"not a result: {first['msg']}", field, str(file))) from error
+        if study is not None:
+            from paretoq.explore.origin import Origin
+
+            result._origin = Origin.of_study(study, result)
+        return result
+
+    @property
+    def f(self) -> np.ndarray:
+        """The objective values: a row per point, in the user's units and signs."""
+        return np.array([point.f for point in self.points]).reshape(-1, len(self.objectives))
+
+    @property
+    def x(self) -> dict[str, np.ndarray]:
+        """The variables by name, each with a row per point."""
+        names = self.points[0].x if self.points else ()
+        return {name: _stacked([point.x[name] for point in self.points]) for name in names}
+
+    def navigate(
+        self,
+        values: Mapping[str, float] | Sequence[float] | None = None,
+        *,
+        move: Mapping[str, float] | None = None,
+        limits: Mapping[str, float] | None = None,
+        locks: Iterable[str] | None = None,
+        within: int | None = None,
+    ) -> "Choice":
+        """The best solution once one objective is moved from `values`, within limits and locks.
+
+        If the problem is convex, that is a mixture of points, and otherwise the nearest point.
+        Without arguments it is a balanced one.
+        """
+        from paretoq.explore.navigation.mixing import realized
+        from paretoq.explore.navigation.models import Wish
+        from paretoq.explore.navigation.navigator import Navigator
+
+        wish = Wish.of(values=values, move=move, limits=limits, locks=locks, within=within)
+        choice = Navigator(self).choose(wish)
+        solutions = {point.id: point.x for point in self.points}
+        return realized(choice, solutions, self._origin.evaluator if self._origin else None)
+
+    def plot(self, picture: str | None = None, solution: "Point | Choice | None" = None) -> Any:
+        """A Plotly figure: by default the front, with `solution` marked on it.
+
+        Others are "parallel", "matrix", "state", "grid", "progress", "timeline", and for
+        radiotherapy the solution's "dvh", "slice" and "beams".
+        """
+        from paretoq.explore.view.notebook import figure
+
+        return figure(self, self._origin, picture, solution)
+
+    def to_dataframe(self) -> Any:
+        """The table of `to_csv` for pandas, indexed by id."""
+        try:
+            import pandas
+        except ImportError:
+            raise ParetoqError("a data frame needs pandas: pip install pandas") from None
+        header, rows = self._table()
+        index = pandas.Index([row[0] for row in rows], name="id")
+        return pandas.DataFrame([row[1:] for row in rows], index, header[1:])
+
+    def to_dict(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    def to_json(self) -> str:
+        return self.model_dump_json()
+
+    def to_csv(self) -> str:
+        """A row per point: its id, objectives, categories, and its beams or variables."""
+        header, rows = self._table()
+        text = io.StringIO()
+        writer = csv.writer(text, lineterminator="\n")
+        writer.writerows([_inert(cell) for cell in row] for row in (header, *rows))
+        return text.getvalue()
+
+    def _table(self) -> tuple[list[str], list[list[Any]]]:
+        categorized = any(point.categories for point in self.points)
+        cells = [self._cells(point, categorized) for point in self.points]
+        header = ["id", *(objective.name for objective in self.objectives)]
+        header += [name for name, _ in cells[0]] if cells else []
+        rows = [
+            [point.id, *point.f, *(value for _, value in rest)]
+            for point, rest in zip(self.points, cells, strict=True)
+        ]
+        return header, rows
+
+    def _cells(self, point: Point, categorized: bool) -> list[tuple[str, Any]]:
+        categories: list[Any] = point.categories or [None for _ in self.objectives]
+        pairs = zip(self.objectives, categories if categorized else [], strict=False)
+        cells: list[tuple[str, Any]] = [(f"category({o.name})", number) for o, number in pairs]
+        if isinstance(point.configuration, list):  # fluences are too many for a table
+            beams = ("/".join(f"{a:g}" for a in np.atleast_1d(b)) for b in point.configuration)
+            return [*cells, ("beams", " ".join(beams))]
+        for name, value in point.x.items():
+            if isinstance(value, list):
+                cells += [(f"{name}[{index}]", entry) for index, entry in enumerate(value)]
+            else:
+                cells.append((name, value))
+        return cells
+
+    def __repr__(self) -> str:
+        return f"<Result {self.name!r}: {self.status}, {len(self.points)} points>"
+
+    __str__ = __repr__
+
+    def _repr_html_(self) -> str:
+        from paretoq.explore.view.notebook import summary
+
+        return summary(self)
+
+    def __eq__(self, other: object) -> bool:
+        """By content, wherever each came from."""
+        return isinstance(other, Result) and vars(self) == vars(other)
+
+
+def _stacked(rows: list[Any]) -> np.ndarray:
+    """Fluences of different beams differ in length, and give an array of arrays."""
+    if len({np.size(row) for row in rows}) == 1:
+        return np.array(rows)
+    return np.array([np.array(row) for row in rows], dtype=object)
+
+
+def _inert(cell: Any) -> Any:
+    """Keep a spreadsheet from running a name as a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell

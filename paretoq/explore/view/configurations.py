@@ -1,0 +1,110 @@
+"""Each configuration's bounds, its ε-grid, and the stretches that it wins."""
+
+from typing import Any
+
+import numpy as np
+
+from paretoq.explore.result import Result
+from paretoq.explore.view import style
+from paretoq.explore.view.style import Picture, Space, label
+
+MAX_ROWS = 24
+_LETTERS = {
+    "w": ("wins", style.BLUE),
+    "s": ("solved", "#9dbcee"),
+    "b": ("bounded", "#dfe4eb"),
+    "x": ("infeasible", "#f6e3e3"),
+    "r": ("in flight", style.ORANGE),
+    "o": ("open", "#fbe9b7"),
+    "f": ("failed", style.RED),
+}
+
+
+def bounds(result: Result, state: dict[str, Any]) -> Picture:
+    space, data = Space(result.objectives), []
+    winning = dict.fromkeys(style.describe(point.configuration) for point in result.points)
+    colours = {name: style.colour(index) for index, name in enumerate(winning)}  # as on the front
+    for entry in reversed(_leading(state)):
+        name = style.describe(entry["configuration"])
+        code = colours.get(name, style.FAINT)
+        own = []
+        if entry.get("lower"):
+            for key, dash in (("lower", "dot"), ("upper", "solid")):
+                path = np.array([entry[key], state["sampled"]], float).T
+                own.append(space.lines([path], label(name), code, dash=dash, width=1.2))
+        elif entry.get("inner"):
+            outer = np.array(entry.get("outer") or [])
+            near = outer[style.are_near(outer, result.f)]
+            own.append(space.dots(near, "", code, symbol="diamond-open"))
+            own.append(space.dots(entry["inner"], label(name), code))
+        is_listed = name in colours and len(colours) <= len(style.SERIES)
+        data += [
+            trace | {"showlegend": is_listed and trace is own[-1], "legendgroup": label(name)}
+            for trace in own
+        ]
+    for stretch in result.details.get("stretches") or []:
+        name = style.describe(stretch["configuration"])
+        low, high = sorted([stretch["from"][1], stretch["to"][1]])
+        inside = [
+            point.f
+            for point in result.points
+            if low <= point.f[1] <= high and point.configuration == stretch["configuration"]
+        ]
+        corners = sorted([stretch["from"], *inside, stretch["to"]])
+        line = space.lines([corners], label(name), colours.get(name, style.FAINT), width=5)
+        data.append(line | {"showlegend": False, "legendgroup": label(name)})
+    caption = (
+        "Each configuration's points, and the outer vertices near them as diamonds." + space.note
+    )
+    if state.get("epsilon"):
+        caption = (
+            "A configuration's front lies between its dotted and its thin line. Thick: it wins."
+        )
+    return Picture("Bounds by configuration", caption, data, space.layout(showlegend=True))
+
+
+def epsilon_grid(result: Result, state: dict[str, Any]) -> Picture:
+    entries, letters = _leading(state), list(_LETTERS)
+    rows = [
+        [
+            "w" if winner == e["index"] else own
+            for own, winner in zip(e["grid"], state["winners"], strict=True)
+        ]
+        for e in entries
+    ]
+    heatmap = {
+        "type": "heatmap",
+        "x": state["epsilon"],
+        "z": [[letters.index(letter) for letter in row] for row in rows],
+        "hovertemplate": "ε = %{x:.5g}<extra></extra>",
+        "xgap": 1 if len(state["epsilon"]) <= 100 else 0,
+        "ygap": 2,
+        **style.steps([code for _, code in _LETTERS.values()]),
+    }
+    used = {letter for row in rows for letter in row}
+    names = [label(style.describe(entry["configuration"]), 28) for entry in entries]
+    bare = {"showgrid": False, "showline": False, "fixedrange": True}
+    down = style.axis(
+        tickvals=list(range(len(rows))), ticktext=names, range=[len(rows) - 0.5, -0.5], **bare
+    )
+    caption = "What is known of each configuration at each limit ε."
+    if len(entries) < (count := len(result.details.get("configurations", entries))):
+        caption += f" Drawn are {len(entries)} of {count:,}."
+    return Picture(
+        "The ε-grid",
+        caption,
+        [heatmap, *(style.swatch(*entry) for key, entry in _LETTERS.items() if key in used)],
+        style.layout(
+            xaxis=style.axis(f"ε: the limit on {label(result.objectives[1].name)}", **bare),
+            yaxis=down | {"tickfont": {"size": 10}},
+            showlegend=True,
+        ),
+    )
+
+
+def _leading(state: dict[str, Any]) -> list[dict[str, Any]]:
+    """Those that contribute come first, and then those with the most solves."""
+    return sorted(
+        state["configurations"],
+        key=lambda entry: (entry["status"] != "contributes", -entry["subproblems"]),
+    )[:MAX_ROWS]

@@ -1,0 +1,126 @@
+"""How a study ran: the error bound against solves, and what each worker did when."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from paretoq.explore.view import style
+from paretoq.explore.view.style import Picture, label
+
+MAX_ATTEMPTS = 1500
+"""The latest ones that a timeline shows."""
+_MAX_LANES_NAMED = 24
+_LONGEST_REST = 1.0  # seconds for which nothing ran; a longer pause is drawn this long
+_COLOURS = {"solved": style.BLUE, "running": style.ORANGE, "failed": style.RED, "lost": style.RED}
+
+
+def error_bound(progress: Sequence[tuple[int, float | None]], tolerance: float | None) -> Picture:
+    known = [(solves, bound) for solves, bound in progress if bound is not None]
+    solves, bounds = np.array(known)[style.spread(len(known), style.MAX_MARKERS)].T
+    trace = {
+        "type": "scatter",
+        "x": solves.tolist(),
+        "y": bounds.tolist(),
+        "mode": "lines" if len(known) > 40 else "lines+markers",
+        "line": {"color": style.BLUE, "shape": "hv", "width": 2},
+        "marker": {"size": 5},
+        "hovertemplate": "%{y:.3g} after %{x} solves<extra></extra>",
+    }
+    data = [trace]
+    if tolerance:
+        goal = {"x": [0, solves.max()], "y": [tolerance] * 2, "mode": "lines", "hoverinfo": "skip"}
+        data.append(
+            {"type": "scatter", **goal, "line": {"color": style.MUTED, "dash": "dot", "width": 1}}
+        )
+    up = style.axis("error bound", type="log" if bounds.min() > 0 else "linear", tickformat="~g")
+    if bounds.min() > 0:
+        up["dtick"] = "D2" if bounds.max() < 1e3 * bounds.min() else 1
+    return Picture(
+        "Error bound",
+        "In units of each objective's scale." + (" Dotted: the tolerance." if tolerance else ""),
+        data,
+        style.layout(xaxis=style.axis("solves", rangemode="tozero"), yaxis=up, showlegend=False),
+    )
+
+
+def rounds(progress: Sequence[float]) -> Picture:
+    """The categories method has no error bound, but a share of cells that are decided."""
+    trace = {
+        "type": "scatter",
+        "x": list(range(len(progress) + 1)),
+        "y": [0, *progress],
+        "mode": "lines",
+        "line": {"color": style.BLUE, "shape": "hv", "width": 2},
+        "hovertemplate": "%{y:.0%} after %{x}<extra></extra>",
+    }
+    up = style.axis("cells decided", tickformat=".0%", range=[0, 1.04])
+    layout = style.layout(xaxis=style.axis("subproblems"), yaxis=up, showlegend=False)
+    return Picture("Progress", "The share of cells that have a verdict.", [trace], layout)
+
+
+def timeline(attempts: Sequence[dict[str, Any]]) -> Picture:
+    """Attempts in the order sent. A worker with several slots has a lane for each."""
+    now = max(attempt["ended_at"] or attempt["sent_at"] for attempt in attempts)
+    origin = horizon = attempts[0]["sent_at"]
+    lanes: dict[tuple[str, int], float] = {}  # when each is free again
+    bars = []
+    for attempt in attempts:
+        origin += max(attempt["sent_at"] - horizon - _LONGEST_REST, 0.0)
+        end = attempt["ended_at"] or now
+        start = max(attempt["sent_at"], end - (attempt["seconds"] or np.inf))
+        horizon = max(horizon, end)
+        lane = (attempt["worker"] or "not reported", 0)
+        while lanes.get(lane, start) > start:
+            lane = (lane[0], lane[1] + 1)
+        lanes[lane] = end
+        bars.append((attempt, lane, start - origin, end - start))
+    rows = {lane: row for row, lane in enumerate(sorted(lanes))}
+    data = []
+    for status in dict.fromkeys(attempt["status"] for attempt in attempts):
+        own, places, starts, lengths = zip(
+            *(b for b in bars if b[0]["status"] == status), strict=True
+        )
+        code = _COLOURS.get(status, style.FAINT)
+        data.append(
+            {
+                "type": "bar",
+                "orientation": "h",
+                "name": status,
+                "base": np.round(starts, 4).tolist(),
+                "x": np.round(lengths, 4).tolist(),
+                "y": [rows[lane] for lane in places],
+                "width": 0.6,
+                "hovertext": [
+                    f"Subproblem {attempt['subproblem_id']}: {status}, {length:.3g} s"
+                    for attempt, length in zip(own, lengths, strict=True)
+                ],
+                "hoverinfo": "text",
+                "marker": {"color": style.tint(code, 0.55), "line": {"color": code, "width": 0.6}},
+            }
+        )
+    names = [label(name, 20) if not slot else "" for name, slot in rows]
+    margin = max(3 - len(rows), 0) / 2 + 0.5
+    down = style.axis(
+        tickvals=list(rows.values()),
+        ticktext=names,
+        showticklabels=len(rows) <= _MAX_LANES_NAMED,
+        range=[len(rows) - 1 + margin, -margin],
+        showgrid=False,
+    )
+    which = (
+        f"each of the last {MAX_ATTEMPTS:,} attempts"
+        if len(bars) >= MAX_ATTEMPTS
+        else "each attempt"
+    )
+    return Picture(
+        "Solves by worker",
+        f"A bar for {which}. Pauses are cut short.",
+        data,
+        style.layout(
+            xaxis=style.axis("seconds", rangemode="tozero"),
+            yaxis=down,
+            barmode="overlay",
+            showlegend=True,
+        ),
+    )

@@ -1,0 +1,1 @@
+"""Formulas as terms: their values, curvature and sizes."""

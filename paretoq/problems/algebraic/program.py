@@ -1,0 +1,248 @@
+"""An algebraic problem compiled to terms, and checked on the way."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from paretoq.core.errors import InputError
+from paretoq.core.findings import Findings
+from paretoq.problems.algebraic.expressions import algebra
+from paretoq.problems.algebraic.expressions.compiler import RESERVED, Compiler
+from paretoq.problems.algebraic.expressions.curvature import KINKS, Analysis, Pull, variable_facts
+from paretoq.problems.algebraic.expressions.density import Density
+from paretoq.problems.algebraic.expressions.terms import (
+    Term,
+    constant,
+    evaluate,
+    ordered,
+    variables_in,
+)
+from paretoq.problems.base import AlgebraicProblem, Objective
+from paretoq.problems.layout import Layout
+from paretoq.problems.refutation import Claim, refute
+from paretoq.problems.syntax import ExpressionError, parse, parse_constraint
+from paretoq.problems.syntax.nodes import Node, Relation
+from paretoq.problems.syntax.parser import normal_name
+from paretoq.problems.variables import MAX_BOUND, Unknown, check_variables
+
+MAX_JACOBIAN = 20_000_000
+"""Entries in the constraints' derivatives, of which a solver holds several copies."""
+
+MAX_SIDE = 1e100
+"""The constant side of a constraint, which may be the square of a variable's bound and more."""
+
+MAX_HESSIAN = 4_000_000
+"""With more entries, Ipopt's limited-memory approximation takes the Hessian's place."""
+
+_REFUTING_WORK = 1e6  # numbers in one evaluation, above which a claim is tried at fewer points
+_TERM_WORK = 2000  # what evaluating a term costs besides its numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """lower ≤ term ≤ upper, element by element: all or part of the constraint at `field`."""
+
+    term: Term
+    lower: np.ndarray
+    upper: np.ndarray
+    field: str
+
+    @property
+    def pull(self) -> Pull:
+        return Pull(up=np.isfinite(self.lower), down=np.isfinite(self.upper))
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """What `compile_problem` makes. `terms.evaluate` gives its terms' values by NumPy alone."""
+
+    unknowns: list[Unknown]
+    objectives: list[Term]
+    """f: those to be maximized are negated."""
+    rows: list[Rows]
+
+    @property
+    def roots(self) -> list[Term]:
+        return [*self.objectives, *(rows.term for rows in self.rows)]
+
+    def analyse(self, headroom: float = 0.0) -> Analysis:
+        facts = {u.name: variable_facts(u.lower, u.upper, integer=u.integer) for u in self.unknowns}
+        return Analysis(self.roots, facts, headroom)
+
+
+def compile_problem(problem: AlgebraicProblem) -> Program:
+    """Raises InputError with every fault."""
+    findings = Findings()
+    if (program := _compile(problem, findings)) is None:
+        raise InputError(*findings.faults)
+    return program
+
+
+def check_algebraic(problem: AlgebraicProblem, findings: Findings) -> str | None:
+    """The first field whose convexity is in doubt; None if convexity is claimed or proved."""
+    if (program := _compile(problem, findings)) is None:
+        return None if problem.convex else "problem"
+    used = set().union(*map(variables_in, program.roots))
+    for i, unknown in enumerate(program.unknowns):
+        if unknown.name not in used:
+            findings.warn(f"problem.variables[{i}]", f"'{unknown.name}' is used in no expression")
+    _check_density(program, findings)
+    doubts = dict(_doubts(problem, program))
+    if not problem.convex:
+        return next(iter(doubts), None)
+    if wrong := [field for field, bends_wrongly in doubts.items() if bends_wrongly]:
+        findings.warn(
+            wrong[0],
+            "this bends the wrong way for a convex problem; "
+            "if 'convex: true' is mistaken, the error bound does not hold",
+        )
+    if doubts:
+        _try_claim(problem, program, findings)
+    return None
+
+
+def _check_density(program: Program, findings: Findings) -> None:
+    kinks = {term for term in ordered(program.roots) if term.operation in KINKS}
+    density = Density(program.roots, kinks)
+    if sum(density.jacobian(rows.term) for rows in program.rows) > MAX_JACOBIAN:
+        findings.refuse(
+            max(program.rows, key=lambda rows: density.jacobian(rows.term)).field,
+            f"the constraints have more than {MAX_JACOBIAN:,} derivatives; where many rows "
+            "share a long sum, give it a variable s of its own, with s == sum(...)",
+        )
+    elif density.hessian > MAX_HESSIAN:
+        findings.warn(
+            "problem",
+            "the second derivatives are too many to hold, so Ipopt approximates them, which "
+            "takes more steps; a long sum inside a nonlinear function is cheaper as a variable "
+            "s of its own, with s == sum(...)",
+        )
+
+
+def _try_claim(problem: AlgebraicProblem, program: Program, findings: Findings) -> None:
+    layout = Layout(program.unknowns)
+    claim = Claim(
+        lambda x: np.hstack(evaluate(program.roots, layout.named(x))),
+        layout,
+        np.hstack([np.zeros(0), *(rows.lower for rows in program.rows)]),
+        np.hstack([np.zeros(0), *(rows.upper for rows in program.rows)]),
+    )
+    terms = ordered(program.roots)
+    work = sum(term.size for term in terms) + _TERM_WORK * len(terms)
+    if refutation := refute(claim, effort=min(1.0, _REFUTING_WORK / work)):
+        fields = [f"problem.objectives[{i}].{o.sense}" for i, o in enumerate(problem.objectives)]
+        fields += [rows.field for rows in program.rows for _ in range(rows.term.size)]
+        refutation.report(findings, fields[refutation.index], "this")
+
+
+def _doubts(problem: AlgebraicProblem, program: Program) -> Iterator[tuple[str, bool]]:
+    """The fields that are not proved convex, and whether each has the opposite curvature."""
+    analysis = program.analyse()
+    demands = [
+        (f"problem.objectives[{i}].{objective.sense}", term, Pull(np.False_, np.True_))
+        for i, (objective, term) in enumerate(
+            zip(problem.objectives, program.objectives, strict=True)
+        )
+    ]
+    demands += [(rows.field, rows.term, rows.pull) for rows in program.rows]
+    for field, term, pull in demands:
+        facts = analysis.facts[term]
+        unproved = (pull.down & ~facts.convex) | (pull.up & ~facts.concave)
+        if unproved.any():
+            yield field, bool((unproved & (facts.convex | facts.concave)).any())
+
+
+def _compile(problem: AlgebraicProblem, findings: Findings) -> Program | None:
+    earlier_faults = len(findings.faults)
+    if (unknowns := check_variables(problem.variables, findings)) is None:
+        return None
+    compiler = Compiler(_names(problem, unknowns, findings))
+    objectives, rows = [], []
+    for i, objective in enumerate(problem.objectives):
+        try:
+            objectives.append(_objective(objective, compiler))
+        except ExpressionError as error:
+            findings.refuse(f"problem.objectives[{i}].{objective.sense}", str(error))
+    for i, text in enumerate(problem.constraints):
+        try:
+            rows += _constraint(text, f"problem.constraints[{i}]", compiler)
+        except ExpressionError as error:
+            findings.refuse(f"problem.constraints[{i}]", str(error))
+    return None if findings.faults[earlier_faults:] else Program(unknowns, objectives, rows)
+
+
+def _names(
+    problem: AlgebraicProblem, unknowns: list[Unknown], findings: Findings
+) -> dict[str, Term]:
+    declared = [(f"problem.variables[{i}].name", u.name, u.term) for i, u in enumerate(unknowns)]
+    for name, value in problem.parameters.items():
+        field = f"problem.parameters.{name}"
+        if isinstance(value, list):
+            lengths = [len(row) for row in value if isinstance(row, list)]
+            if not value or 0 in lengths:
+                findings.refuse(field, "is empty, or has an empty row")
+                value = 1.0
+            elif len(set(lengths)) > 1:
+                span = f"{min(lengths)} to {max(lengths)}"
+                findings.refuse(field, f"its rows differ in length, from {span}")
+                value = np.ones((len(value), min(lengths))).tolist()
+        declared.append((field, name, constant(value)))
+    names: dict[str, Term] = {}
+    for field, name, term in declared:
+        if name in RESERVED:
+            findings.refuse(field, f"'{name}' is part of the expression language; rename it")
+        if names.setdefault(normal_name(name), term) is not term:
+            findings.refuse(field, f"'{name}' is already the name of a variable or parameter")
+    return names
+
+
+def _objective(objective: Objective, compiler: Compiler) -> Term:
+    node = parse(objective.expression)
+    term = compiler.compile(node)
+    if term.shape not in ((), (1,)):
+        cause = f"an objective must be a scalar, but this is {algebra.describe(term.shape)}"
+        raise ExpressionError(f"{cause}; sum it or index it", node.span)
+    term = algebra.total(term)
+    return term if objective.sign > 0 else algebra.negate(term)
+
+
+def _constraint(text: str, field: str, compiler: Compiler) -> list[Rows]:
+    result: list[Rows] = []
+    bounded_side = None
+    for left, relation, right in parse_constraint(text).comparisons():
+        rows, side = _comparison(left, relation, right, field, compiler)
+        if side is left is bounded_side and rows.term.shape == result[-1].term.shape:
+            lower = np.maximum(rows.lower, result[-1].lower)
+            upper = np.minimum(rows.upper, result[-1].upper)
+            if (lower <= upper).all():  # a <= u <= b is one row, unless it can never hold
+                rows = replace(result.pop(), lower=lower, upper=upper)
+        result.append(rows)
+        bounded_side = side
+    return result
+
+
+def _comparison(
+    left: Node, relation: Relation, right: Node, field: str, compiler: Compiler
+) -> tuple[Rows, Node | None]:
+    """The rows, and the side that they bound if the other one is constant."""
+    a, b = compiler.compile(left), compiler.compile(right)
+    span = left.span.to(right.span)
+    if len(a.shape) == 2 or len(b.shape) == 2:
+        raise ExpressionError("a constraint compares scalars or vectors, not matrices", span)
+    try:
+        term, bound, side = algebra.elementwise("add", (a, b), (1, -1)), np.zeros(1), None
+    except algebra.OperandError as error:
+        raise ExpressionError(str(error), span) from None
+    at_least, at_most = relation != "<=", relation != ">="
+    if b.is_constant and a.shape == term.shape:
+        term, bound, side = a, b.data, left
+    elif a.is_constant and b.shape == term.shape:
+        term, bound, side = b, a.data, right
+        at_least, at_most = at_most, at_least
+    most = MAX_BOUND if term.operation in ("variable", "take") else MAX_SIDE
+    if (np.abs(bound) >= most).any():
+        raise ExpressionError(f"a bound must be below {most:.0e} in size".replace("e+", "e"), span)
+    lower = np.full(term.size, bound if at_least else -np.inf)
+    upper = np.full(term.size, bound if at_most else np.inf)
+    return Rows(term, lower, upper, field), side

@@ -1,0 +1,121 @@
+"""The model of a checked problem, ready to be evaluated."""
+
+from functools import cached_property
+
+import numpy as np
+
+from paretoq.core.findings import Findings
+from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
+from paretoq.problems.base import Outputs, PythonProblem
+from paretoq.problems.layout import Layout
+from paretoq.problems.python.calls import Calls
+from paretoq.problems.python.differences import PRECISION
+from paretoq.problems.python.loading import ModelError, load_model
+from paretoq.problems.python.model import Model
+from paretoq.problems.sizes import Sizes, from_bounds, natural_sizes
+from paretoq.problems.variables import check_variables
+
+SAMPLES = 3
+_DIGITS = 9
+
+
+class OpenedModel:
+    """Raises ModelError if the model may not run here, or is not the one that was checked."""
+
+    def __init__(self, problem: PythonProblem) -> None:
+        outputs = problem.outputs
+        assert outputs is not None, "the problem has not been checked"
+        model = load_model(problem)
+        self.layout = Layout(check_variables(problem.variables, Findings()) or [])
+        counts = len(outputs.names), outputs.constraints
+        self.calls = Calls(model, len(self.layout.start), counts)
+        self.constraint_lower, self.constraint_upper = constraint_bounds(model, counts[1])
+        self.chosen = np.array([outputs.names.index(o.expression) for o in problem.objectives])
+        """Which of the model's outputs each objective of the study is."""
+        self.signs = np.array([objective.sign for objective in problem.objectives])
+        self.is_convex = bool(problem.convex)
+        self._check_same(outputs)
+        self._samples = outputs.samples
+
+    def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
+        """The study's objectives in the user's signs, and the constraints. NaN where undefined."""
+        values = self.calls.values(x)
+        return values[self.chosen], values[self.calls.counts[0] :]
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        return sizes_of(self.calls, self.layout)
+
+    @cached_property
+    def precision(self) -> float:
+        """The objectives' rounding error, relative to how much they vary."""
+        if self.calls.is_coarse:
+            return float(np.finfo(np.float32).eps)
+        rows = [row[:-1] for row in self._samples if None not in row]
+        if rows and (self.sizes.sizes != 1).any():
+            aside = self.calls.aside()
+            values = aside.at(aside.objectives, self.sizes.scattered(SAMPLES))
+            rows = values[np.isfinite(values).all(axis=1)].tolist()
+        if len(rows) < 2:
+            return PRECISION
+        sizes, spreads = np.abs(np.array(rows)).max(axis=0), np.ptp(np.array(rows), axis=0)
+        return PRECISION * float((sizes[spreads > 0] / spreads[spreads > 0]).max(initial=1.0))
+
+    def _check_same(self, outputs: Outputs) -> None:
+        if not outputs.samples:
+            return
+        then = np.array(outputs.samples, dtype=float)
+        now = np.array(samples(self.calls, self.layout), dtype=float)
+        mishap = self.calls.worst_mishap()
+        self.calls.mishaps.clear()
+        if mishap and np.isnan(now).all() and not np.isnan(then).all():
+            raise ModelError(mishap.text)
+        sizes = np.nan_to_num(np.abs(then)).max(axis=0)
+        if (np.abs(now - then) > RESOLUTION * np.maximum(sizes, RESOLUTION)).any():
+            raise ModelError(
+                "the model gives other values here than when the study was checked; "
+                "has its code or its data changed?"
+            )
+
+
+def sizes_of(calls: Calls, layout: Layout, only: np.ndarray | None = None) -> Sizes:
+    aside, bounds = calls.aside(), constraint_bounds(calls.model, calls.counts[1])
+    with np.errstate(all="ignore"):
+        return natural_sizes(
+            lambda points: from_bounds(aside.all_at(points), *bounds), layout, only
+        )
+
+
+def samples(calls: Calls, layout: Layout) -> list[list[float | None]]:
+    """What tells this model from another: its objectives and total slack at a few fixed points."""
+    points = layout.scattered(SAMPLES)
+    values: Matrix = np.array([calls.values(x) for x in points])
+    moves = np.where(layout.is_integer, 0.0, np.roll(points, 1, axis=0) - points)
+    with np.errstate(all="ignore"):
+        calls.note_precision(points, values, moves)
+    objectives, constraints = np.split(values, [calls.counts[0]], axis=1)
+    totals = np.zeros(len(values))
+    for bounds in constraint_bounds(calls.model, calls.counts[1]):
+        totals += np.abs(constraints - bounds)[:, np.isfinite(bounds)].sum(axis=1)
+    return [
+        [float(f"{value:.{_DIGITS}g}") if np.isfinite(value) else None for value in row]
+        for row in np.column_stack([objectives, totals])
+    ]
+
+
+def constraint_bounds(model: Model, count: int) -> tuple[Vector, Vector]:
+    """Absent ones are ±inf. Raises ModelError."""
+
+    def numbers(name: str, absent: float) -> Vector:
+        try:
+            values = np.full(count, np.array(getattr(model, name), dtype=float))
+        except (ValueError, TypeError):
+            cause = f"'{name}' must be a number, or one for each of the {count} constraints"
+            raise ModelError(cause) from None
+        return np.where(np.isnan(values), absent, values)
+
+    lower = numbers("constraint_lower", -np.inf)
+    upper = numbers("constraint_upper", 0.0 if model.constraint_lower is None else np.inf)
+    if (crossed := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))).size:
+        raise ModelError(f"no value lies between the bounds of constraint {crossed[0]}")
+    return lower, upper

@@ -1,0 +1,1 @@
+"""Fluence map optimization on a dose case."""

@@ -1,0 +1,189 @@
+"""The tree that an expression is parsed into, and the error that points into its text."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple, TypeVar
+
+from paretoq.core.errors import InputError
+
+T = TypeVar("T")
+Relation = Literal["<=", ">=", "=="]
+
+_CONTEXT = 36  # characters shown on each side of a fault
+
+
+class Span(NamedTuple):
+    """The stretch source[start:end] of an expression's text."""
+
+    source: str
+    start: int
+    end: int
+
+    @property
+    def text(self) -> str:
+        return self.source[self.start : self.end]
+
+    def to(self, last: "Span") -> "Span":
+        return Span(self.source, self.start, last.end)
+
+    def pointer(self) -> str:
+        """Two indented lines: the text around this span, and carets beneath it."""
+        end = min(self.end, self.start + _CONTEXT)
+        left, right = max(0, self.start - _CONTEXT), end + _CONTEXT
+        before = ("…" if left else "") + self.source[left : self.start]
+        after = self.source[self.start : right] + ("…" if right < len(self.source) else "")
+        shown = "".join(c if c.isprintable() else " " for c in before + after)
+        return f"    {shown}\n    {' ' * len(before)}{'^' * max(1, end - self.start)}"
+
+
+class ExpressionError(InputError):
+    """A fault in an expression. Its text is the cause, then the place marked with carets."""
+
+    def __init__(self, cause: str, span: Span) -> None:
+        self.cause = cause
+        self.span = span
+        super().__init__(f"{cause}\n{span.pointer()}")
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Node:
+    """A part of an expression. Nodes compare and hash by identity."""
+
+    span: Span = field(kw_only=True, repr=False)
+
+    @property
+    def children(self) -> tuple["Node", ...]:
+        return ()
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Number(Node):
+    value: float
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Name(Node):
+    name: str
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Quoted(Node):
+    """A name in quotes, which may hold any characters."""
+
+    name: str
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Negate(Node):
+    operand: Node
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return (self.operand,)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Sum(Node):
+    """Two or more terms, each with the sign +1 or −1; the first sign is +1."""
+
+    terms: tuple[Node, ...]
+    signs: tuple[int, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return self.terms
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Product(Node):
+    """Factors applied from left to right, each with its operator * / or @; the first is *."""
+
+    factors: tuple[Node, ...]
+    operators: tuple[str, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return self.factors
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Power(Node):
+    base: Node
+    exponent: Node
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return (self.base, self.exponent)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Call(Node):
+    function: str
+    arguments: tuple[Node, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return self.arguments
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Stack(Node):
+    """[a, b, c]: the items joined into one vector."""
+
+    items: tuple[Node, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return self.items
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Slice(Node):
+    """start:stop:step inside an index."""
+
+    start: Node | None
+    stop: Node | None
+    step: Node | None
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return tuple(part for part in (self.start, self.stop, self.step) if part is not None)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Index(Node):
+    base: Node
+    indices: tuple[Node, ...]
+
+    @property
+    def children(self) -> tuple[Node, ...]:
+        return (self.base, *self.indices)
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Constraint:
+    """A chain of comparisons such as 1 <= x <= 4: one side more than relations."""
+
+    sides: tuple[Node, ...]
+    relations: tuple[Relation, ...]
+
+    def comparisons(self) -> Iterator[tuple[Node, Relation, Node]]:
+        return zip(self.sides, self.relations, self.sides[1:], strict=False)
+
+
+def fold(root: Node, combine: Callable[[Node, list[T]], T]) -> T:
+    """Call combine(node, its children's results) from the leaves up, without recursion."""
+    results: list[T] = []
+    for node in reversed(list(walk(root))):
+        first = len(results) - len(node.children)
+        results[first:] = [combine(node, results[first:])]
+    return results[0]
+
+
+def walk(root: Node) -> Iterator[Node]:
+    """Every node, parents before their children and from right to left."""
+    pending = [root]
+    while pending:
+        node = pending.pop()
+        yield node
+        pending.extend(node.children)

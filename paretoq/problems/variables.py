@@ -1,0 +1,96 @@
+"""A problem's variables as arrays, checked on the way."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoq.core.findings import Findings
+from paretoq.problems.algebraic.expressions.terms import Term
+from paretoq.problems.base import Variable
+
+MAX_VARIABLES = 100_000
+"""Counting each element of a vector."""
+
+MAX_BOUND = 1e19
+"""Ipopt takes a bound of this size for no bound at all."""
+
+WIDE = 100.0
+"""A start lies midway between bounds that are at most so many units apart, and else near 0."""
+
+
+@dataclass(frozen=True, eq=False)
+class Unknown:
+    """A variable, with 1-d arrays even if it is a scalar. Absent bounds are ±inf."""
+
+    name: str
+    term: Term
+    integer: bool
+    lower: np.ndarray
+    upper: np.ndarray
+    start: np.ndarray | None
+
+
+def check_variables(variables: Sequence[Variable], findings: Findings) -> list[Unknown] | None:
+    """None if there are too many to look at."""
+    if (count := sum(variable.size or 1 for variable in variables)) > MAX_VARIABLES:
+        findings.refuse("problem.variables", f"{count:,} variables; the limit is {MAX_VARIABLES:,}")
+        return None
+    return [_unknown(each, f"problem.variables[{i}]", findings) for i, each in enumerate(variables)]
+
+
+def start_of(
+    unknowns: Sequence[Unknown],
+    lower: np.ndarray,
+    upper: np.ndarray,
+    units: np.ndarray | float = 1.0,
+) -> np.ndarray:
+    """The given start within these bounds, for all elements in a row.
+
+    Where there is none: the middle of a narrow range, or else the point nearest 0 that keeps one
+    unit away from the bounds.
+    """
+    given = [np.full(u.term.size, np.nan if u.start is None else u.start) for u in unknowns]
+    start = np.concatenate([np.zeros(0), *given])
+    interior = np.clip(0.0, lower + units, upper - units)
+    narrow = upper - lower <= WIDE * units
+    interior[narrow] = (lower[narrow] + upper[narrow]) / 2
+    return np.clip(np.where(np.isnan(start), interior, start), lower, upper)
+
+
+def _unknown(variable: Variable, field: str, findings: Findings) -> Unknown:
+    size = variable.size or 1
+
+    def numbers(key: str, absent: float) -> np.ndarray:
+        given = getattr(variable, key)
+        if isinstance(given, list) and variable.size is None:
+            findings.refuse(f"{field}.{key}", "is a list, but the variable has no 'size'")
+            given = None
+        if isinstance(given, list) and not findings.has_length(
+            f"{field}.{key}", given, size, per="element"
+        ):
+            given = None
+        values = np.full(size, np.array(given, dtype=float))
+        if (np.abs(values) >= MAX_BOUND).any():
+            findings.refuse(f"{field}.{key}", "must be below 1e19 in size; leave it out for none")
+        return np.where(np.isnan(values), absent, values)
+
+    lower, upper = numbers("lower", -np.inf), numbers("upper", np.inf)
+    start = None if variable.start is None else numbers("start", np.nan)
+    integer = variable.type != "continuous"
+    if (crossed := np.flatnonzero(lower > upper)).size:
+        first = crossed[0]
+        where = f" at index {first}" if variable.size else ""
+        findings.refuse(field, f"lower ({lower[first]:g}) is above upper ({upper[first]:g}){where}")
+    if variable.type == "binary":
+        lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
+    if integer:
+        lower, upper = np.ceil(lower), np.floor(upper)
+        if not np.isfinite([lower, upper]).all():
+            findings.refuse(field, "an integer variable needs both 'lower' and 'upper'")
+        elif (lower > upper).any() and not crossed.size:
+            findings.refuse(field, f"no {variable.type} value lies between 'lower' and 'upper'")
+    if start is not None and ((start < lower) | (start > upper)).any():
+        findings.warn(f"{field}.start", "lies outside the bounds, and is moved onto them")
+    term = Term("variable", (size,) if variable.size else (), data=variable.name)
+    return Unknown(variable.name, term, integer, lower, upper, start)

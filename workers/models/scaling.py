@@ -1,0 +1,139 @@
+"""A model in other units, in which its variables and constraints are of about the size 1.
+
+Attempts work on such a model, so `max(1, |v|)` in a worker never means the user's 1.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from paretoq.core.subproblem import Matrix, Variables, Vector
+from paretoq.core.units import are_ordinary, as_units
+from paretoq.workers.models.base import Model
+from paretoq.workers.models.derived import Derived
+
+
+def in_natural_units(model: Model) -> Model:
+    """The model itself, if its own units will do."""
+    if model.units is None:
+        return model
+    variables, rows = model.units
+    if np.isnan(rows).any():
+        rows = np.where(np.isnan(rows), row_units(model, model.start, variables), rows)
+    if are_ordinary(variables) and are_ordinary(rows):
+        return model
+    return Scaled(model, variables, rows, np.minimum(rows, 1.0) / rows)
+
+
+def row_units(model: Model, v: Vector, variables: Vector) -> Vector:
+    """By how much each constraint changes at v, at most, with one unit of a variable.
+
+    For one that does not change there, its bound.
+    """
+    terms = largest_terms(model, v, variables)
+    bounds = np.abs([model.constraint_lower, model.constraint_upper]).min(axis=0)
+    return as_units(np.where(terms > 0, terms, bounds))
+
+
+def largest_terms(model: Model, v: Vector, sizes: Vector) -> Vector:
+    rows, columns = model.jacobian_structure
+    terms = np.nan_to_num(np.abs(model.jacobian(v)) * sizes[columns], nan=0.0, posinf=0.0)
+    largest = np.zeros(len(model.constraint_lower))
+    np.maximum.at(largest, rows, terms)
+    return largest
+
+
+class Scaled(Model):
+    """Its v is the other model's divided by `variables`, and its constraints by `rows`."""
+
+    def __init__(
+        self, model: Model, variables: Vector, rows: Vector, floors: Vector | float = 1.0
+    ) -> None:
+        self._model, self._variables, self._rows = model, variables, rows
+        self.lower, self.upper = model.lower / variables, model.upper / variables
+        self.start = model.start / variables
+        self.constraint_lower = model.constraint_lower / rows
+        self.constraint_upper = model.constraint_upper / rows
+        self.floors = floors
+        self.jacobian_structure = row, column = model.jacobian_structure
+        self._on_jacobian = variables[column] / rows[row]
+        self.hessian_structure = model.hessian_structure
+        if model.hessian_structure is not None:
+            row, column = model.hessian_structure
+            self._on_hessian = variables[row] * variables[column]
+        self.solver_options = model.solver_options
+
+    def objectives(self, v: Vector) -> Vector:
+        return self._model.objectives(v * self._variables)
+
+    def gradients(self, v: Vector) -> Matrix:
+        return self._model.gradients(v * self._variables) * self._variables
+
+    def constraints(self, v: Vector) -> Vector:
+        return self._model.constraints(v * self._variables) / self._rows
+
+    def jacobian(self, v: Vector) -> Vector:
+        return self._model.jacobian(v * self._variables) * self._on_jacobian
+
+    def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
+        hessian = self._model.hessian(v * self._variables, weights, multipliers / self._rows)
+        return hessian * self._on_hessian
+
+    def variables(self, v: Vector) -> Variables:
+        return self._model.variables(v * self._variables)
+
+    def lift(self, x: Variables) -> Vector:
+        return self._model.lift(x) / self._variables
+
+    def details(self, v: Vector) -> dict[str, Any]:
+        return self._model.details(v * self._variables)
+
+    def multiplier_units(self) -> dict[str, Vector]:
+        return {"lower": self._variables, "upper": self._variables, "constraints": self._rows}
+
+
+class Centred(Derived):
+    """Its v and its constraints are the other model's less their values at `centre`."""
+
+    def __init__(self, model: Model, centre: Vector) -> None:
+        super().__init__(model)
+        self._centre, self._at_centre = centre, np.array(model.constraints(centre))
+        self.lower, self.upper, self.start = (v - centre for v in (self.lower, self.upper, centre))
+        self.constraint_lower = model.constraint_lower - self._at_centre
+        self.constraint_upper = model.constraint_upper - self._at_centre
+
+    def restored(self, v: Vector) -> Vector:
+        return np.clip(self._centre + v, self._model.lower, self._model.upper)
+
+    def objectives(self, v: Vector) -> Vector:
+        return self._model.objectives(self.restored(v))
+
+    def gradients(self, v: Vector) -> Matrix:
+        return self._model.gradients(self.restored(v))
+
+    def constraints(self, v: Vector) -> Vector:
+        return self._model.constraints(self.restored(v)) - self._at_centre
+
+    def jacobian(self, v: Vector) -> Vector:
+        return self._model.jacobian(self.restored(v))
+
+    def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
+        return self._model.hessian(self.restored(v), weights, multipliers)
+
+    def variables(self, v: Vector) -> Variables:
+        return self._model.variables(self.restored(v))
+
+    def lift(self, x: Variables) -> Vector:
+        return self._model.lift(x) - self._centre
+
+
+def scaled_multipliers(model: Model, multipliers: Mapping[str, Vector]) -> dict[str, Vector]:
+    """From the units of the model that this one restates, in which they are stored, to its own."""
+    units = model.multiplier_units() if isinstance(model, Scaled) else {}
+    return {name: values * units.get(name, 1) for name, values in multipliers.items()}
+
+
+def unscaled_multipliers(model: Model, multipliers: Mapping[str, Vector]) -> dict[str, Vector]:
+    units = model.multiplier_units() if isinstance(model, Scaled) else {}
+    return {name: v / units[name] if name in units else v for name, v in multipliers.items()}

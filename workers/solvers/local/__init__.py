@@ -1,0 +1,1 @@
+"""What all local back ends share: starts, restarts, and checking an answer."""

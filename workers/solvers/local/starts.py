@@ -1,0 +1,47 @@
+"""Start points: random ones, and moving one at which a function is undefined."""
+
+import numpy as np
+
+from paretoq.core.subproblem import Vector
+from paretoq.workers.models.base import Model
+from paretoq.workers.solvers.local.violation import tightened
+
+_MOVES = 200
+_WIDE = 1e4  # bounds further apart than this many radii are there only to be safe
+
+
+def random_start(model: Model, random: np.random.Generator) -> Vector:
+    """Uniform within the bounds; around the model's start where those are absent.
+
+    Where they are very wide, it is one or the other at random.
+    """
+    radius = np.maximum(1, np.abs(model.start))
+    boxed = model.upper - model.lower <= _WIDE * radius
+    finite = np.isfinite(model.upper - model.lower)
+    if (finite & ~boxed).any() and random.random() < 0.5:  # wide bounds may be meant after all
+        boxed = finite
+    lower = np.where(boxed, model.lower, np.maximum(model.lower, model.start - 3 * radius))
+    upper = np.where(boxed, model.upper, np.minimum(model.upper, model.start + 3 * radius))
+    return defined_start(model, _inside(model, random.uniform(lower, upper)), random)
+
+
+def defined_start(model: Model, v: Vector, random: np.random.Generator) -> Vector:
+    """v, or a point ever further from it at which all functions and derivatives are finite."""
+    moved = v
+    for distance in np.geomspace(1e-2, 1e2, _MOVES):
+        if _is_defined(model, moved):
+            return moved
+        shift = random.normal(size=len(v))
+        if random.random() < 0.5:
+            shift = np.abs(shift)  # logarithms and roots of many variables want them all positive
+        moved = _inside(model, v + distance * np.maximum(1, np.abs(v)) * shift)
+    return v
+
+
+def _inside(model: Model, v: Vector) -> Vector:
+    return tightened(model, np.clip(v, model.lower, model.upper))
+
+
+def _is_defined(model: Model, v: Vector) -> bool:
+    functions = (model.objectives, model.constraints, model.gradients, model.jacobian)
+    return all(np.isfinite(function(v)).all() for function in functions)

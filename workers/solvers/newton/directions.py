@@ -1,0 +1,100 @@
+"""The optimality conditions linearized at a point, which give the Newton directions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from paretoq.core.subproblem import Matrix, Vector
+from paretoq.workers.solvers.newton.curvature import Curvature
+from paretoq.workers.solvers.newton.pairs import Move
+from paretoq.workers.solvers.newton.point import Point, Standing
+from paretoq.workers.solvers.newton.system import System
+
+_EQUATION_SOFTNESS = 1e-14  # lets equations repeat each other
+_LOOSE = 1e30  # the softness of a row that is to be ignored
+_ROUNDINGS = 100  # by which a gEUD's negative outer product is shrunk, to keep the sum definite
+
+Aims = Sequence[Vector | float]
+"""The slack·multiplier to aim at, for each of a point's `pairs`."""
+
+
+@dataclass(frozen=True, eq=False)
+class Direction:
+    v: Vector
+    extra: Vector
+    on_rows: Vector
+    moves: list[Move]
+    """Of each of the point's `pairs`."""
+
+
+class Linearization:
+    """Bounds and voxel rows are eliminated into the Hessian of the free beamlets.
+
+    The border holds the extra variables, the rows' multipliers, and an unknown for each gEUD's
+    outer product, in this order. Raises `Singular`.
+    """
+
+    def __init__(
+        self, point: Point, standing: Standing, curvature: Curvature, with_own_rows: bool = True
+    ) -> None:
+        """Without its own rows, the scalarization is a sum with the weights that it has now."""
+        self._point, self._standing = point, standing
+        form, free, gradients = point.form, point.beamlets.free, standing.gradients
+        for block in point.blocks:
+            block.linearize(point.v)
+        matrix, outer = curvature.at(point, standing)
+        self.curvatures = matrix.diagonal().copy()
+
+        extras = len(form.extra_cost)
+        self._extra, self._rows = slice(extras), slice(extras, extras + len(form.limits))
+        border = np.vstack([np.zeros((extras, len(point.v))), form.smooth_rows @ gradients, outer])
+        diagonal = np.full(len(border), 1 + _ROUNDINGS * float(np.finfo(matrix.dtype).eps))
+        diagonal[self._rows] = -_EQUATION_SOFTNESS
+        diagonal[extras : extras + len(point.rows)] = -point.rows.slack / point.rows.multiplier
+        diagonal[self._extra] = 0.0 if with_own_rows else 1.0
+        if not with_own_rows:
+            diagonal[extras : extras + form.own_rows] = -_LOOSE
+        for k, extreme in enumerate(point.extremes):
+            border[k], diagonal[k] = -extreme.force(extreme.stiffness), extreme.stiffness.sum()
+        corner = np.diag(diagonal)
+        corner[self._rows, self._extra] = form.extra_rows
+        corner[self._extra, self._rows] = form.extra_rows.T
+        self.system = System(matrix, point.beamlets.stiffness(), border[:, free], corner)
+
+        self._residuals = np.zeros(len(border))
+        self._residuals[self._extra] = form.extra_cost + point.on_rows @ form.extra_rows
+        self._residuals[self._rows] = point.excess()
+
+    def direction(self, aims: Aims, damping: float) -> Direction:
+        """`damping` is a price on fluence, without which the barrier would inflate it for ever."""
+        point, beamlets = self._point, self._point.beamlets
+        lower_aim, upper_aim, row_aim, *voxel_aims = aims
+        inequalities = slice(self._rows.start, self._rows.start + len(point.rows))
+        gradient, border = self._standing.smooth_gradient + damping, -self._residuals
+        border[inequalities] -= row_aim / point.rows.multiplier
+        for k, (block, aim) in enumerate(zip(point.blocks, voxel_aims, strict=True)):
+            multipliers = block.push(aim)
+            gradient += block.force(multipliers)
+            if k < len(point.extremes):
+                border[k] += multipliers.sum()
+        lag = point.v[beamlets.free] - beamlets.lower.slack
+        repulsion = beamlets.repulsion(lower_aim - beamlets.lower.multiplier * lag, upper_aim)
+        free_change, rest = self.system.solve(repulsion - gradient[beamlets.free], border)
+
+        change = np.zeros(len(point.v))
+        change[beamlets.free] = free_change
+        moves = [
+            beamlets.lower.by_slack(free_change + lag, lower_aim),
+            beamlets.upper.by_slack(-free_change[: len(beamlets.upper)], upper_aim),
+            point.rows.by_multiplier(rest[inequalities], row_aim),
+        ]
+        for k, (block, aim) in enumerate(zip(point.blocks, voxel_aims, strict=True)):
+            lift = rest[k] if k < len(point.extremes) else 0.0
+            moves.append(block.move(block.rise(change) - lift, aim))
+        return Direction(change, rest[self._extra], rest[self._rows], moves)
+
+    def compliances(self, gradients: Matrix) -> Vector:
+        """How fast each of these linear functions falls as it is given weight."""
+        rows, nothing = gradients[:, self._point.beamlets.free], np.zeros(len(self._residuals))
+        return np.abs([row @ self.system.solve(row, nothing)[0] for row in rows])

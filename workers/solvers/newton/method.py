@@ -1,0 +1,105 @@
+"""The iteration: when it ends, and when it turns cautious.
+
+It is an infeasible primal-dual interior-point method (Mehrotra, "On the implementation of a
+primal-dual interior point method"; Wright, "Primal-dual interior-point methods").
+"""
+
+from functools import partial
+from typing import Literal
+
+import numpy as np
+
+from paretoq.core.subproblem import FEASIBILITY, RESOLUTION, Vector
+from paretoq.workers.models.radiotherapy.model import DoseModel
+from paretoq.workers.solvers.newton.curvature import Curvature
+from paretoq.workers.solvers.newton.directions import Linearization
+from paretoq.workers.solvers.newton.form import Form
+from paretoq.workers.solvers.newton.point import Point, Standing
+from paretoq.workers.solvers.newton.start import starting_point
+from paretoq.workers.solvers.newton.step import take_step
+from paretoq.workers.solvers.newton.system import Singular
+from paretoq.workers.solvers.program import Controls, Iterate, Program
+
+_MAX_ITERATIONS = 150
+_GAP = RESOLUTION / 10  # in y, for each unit of weight on the objectives
+_VIOLATION = FEASIBILITY / 100
+_ROUNDING = 1e-12  # of the program's size
+_ACCEPTABLE = 10  # so many times both tolerances will do once double precision has stalled
+_SINGLE_PIVOT = 1e-4  # below this, single precision is too coarse
+_PATIENCE = 5  # iterations that may fail to halve the error before the short cuts are given up
+_LATE = 0.01  # of the program's size: above this error, twice as many may
+_HOPELESS = 40  # and so many before the solve is given up
+_JAMMED = 8  # so many at an infeasible point mean that the multipliers are far too small
+_BOOST = 30.0  # and the method starts again with them so much larger
+_RESTARTS = 2
+
+_Status = Literal["optimal", "stopped", "infeasible", "failed"]
+
+
+def minimize(model: DoseModel, program: Program, start: Iterate, controls: Controls) -> Iterate:
+    """Warm if the start has multipliers. Of Ipopt's options, it heeds `max_iter`."""
+    point = starting_point(Form(model, program), start)
+    curvature = Curvature(np.float32)
+    least_error, stalled, restarts = np.inf, 0, 0
+    iterations_left = controls.options.get("max_iter", _MAX_ITERATIONS)
+    while True:
+        point.update_voxels()
+        standing = Standing(point)
+        error = standing.residual + point.mu * point.count
+        least_error, stalled = (error, 0) if error < least_error / 2 else (least_error, stalled + 1)
+        tolerance = _GAP * (1 + point.on_rows[: point.form.own_rows].sum()) + _ROUNDING * point.size
+        leeway = _ACCEPTABLE if stalled >= _PATIENCE and curvature.precision is np.float64 else 1
+        # On a flat face the gap can vanish at once, but only a small μ shows that it is flat.
+        gap = max(standing.gap, point.mu * point.count / _ACCEPTABLE)
+        if gap <= leeway * tolerance and standing.violation <= leeway * _VIOLATION:
+            return _end(point, standing, "optimal")
+        if controls.should_stop():
+            return _end(point, standing, "stopped", "it was stopped")
+        if standing.looks_infeasible():
+            return _end(point, standing, "infeasible", "the constraints seem to conflict")
+        if not iterations_left:
+            return _end(point, standing, "failed", "it reached max_iter")
+        if stalled >= _HOPELESS or not np.isfinite(error):
+            return _end(point, standing, "failed", "it made no more progress")
+
+        if stalled >= _JAMMED and standing.violation > _VIOLATION and restarts < _RESTARTS:
+            point = starting_point(point.form, _end(point, standing, "failed"), _BOOST)
+            least_error, restarts = np.inf, restarts + 1
+            continue
+        if stalled >= _PATIENCE * (1 if error < _LATE * point.size else 2):
+            curvature.precision = np.float64
+            point.beamlets.may_leave = False
+        point.beamlets.admit(standing.force, point.mu)
+        try:
+            linear = Linearization(point, standing, curvature)
+        except Singular:
+            if curvature.precision is np.float64:
+                return _end(point, standing, "failed", "it could not compute a step")
+            curvature.precision = np.float64
+            continue
+        if linear.system.least_pivot < _SINGLE_PIVOT:
+            curvature.precision = np.float64
+        take_step(point, standing, linear, tolerance / _ACCEPTABLE)
+        iterations_left -= 1
+
+
+def _end(point: Point, standing: Standing, status: _Status, cause: str = "") -> Iterate:
+    multipliers = point.form.parted(point.on_rows)
+    multipliers["lower"] = np.maximum(standing.gradient, 0.0)
+    multipliers["upper"] = np.maximum(-standing.gradient, 0.0) * np.isfinite(point.form.upper)
+    if extremes := point.extremes:
+        voxels = [extreme.source.first_voxel + extreme.voxels for extreme in extremes]
+        multipliers["voxels"] = np.concatenate(voxels)
+        multipliers["shares"] = np.concatenate([extreme.pairs.multiplier for extreme in extremes])
+    message = cause and f"The Newton solver ended because {cause}"
+    return Iterate(point.v, multipliers, status, message, partial(_give, point, standing))
+
+
+def _give(point: Point, standing: Standing) -> Vector | None:
+    """See `optimality.give`."""
+    try:
+        linear = Linearization(point, standing, Curvature(np.float64), with_own_rows=False)
+    except Singular:
+        return None
+    give = linear.compliances(point.form.on_y @ standing.slopes)
+    return give if np.isfinite(give).all() else None

@@ -1,0 +1,138 @@
+"""A row for each voxel that matters to a term with kinks. Rows are added as the dose moves."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from paretoq.core.subproblem import Vector
+from paretoq.workers.models.radiotherapy.terms import Terms, Voxelwise
+from paretoq.workers.solvers.newton.pairs import Move, Pairs
+
+_LEAST_BATCH = 100  # a batch has as many voxels as there are beamlets, which is the most that bind
+_ALL_AT_ONCE = 3  # a region of at most this many batches has all its rows from the start
+_BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
+_RATE = 0.1  # of the dose: the slack that is worth a multiplier of 1 / √rows of the whole weight
+_NEAR = 0.1  # no new row has less slack than this quantile of the others
+_LIFTS = 30
+
+
+class VoxelRows:
+    """Rows height ≤ level, where a voxel's height is sign·dose."""
+
+    softness = 0.0
+    """How far a row yields for each unit of its multiplier."""
+    level: float
+
+    def __init__(self, terms: Terms, source: Voxelwise) -> None:
+        self.source, self._terms = source, terms
+        self.voxels = np.empty(0, int)
+        self.pairs = Pairs.none()
+        self._whole = self.influence = source.group.influence
+        self._factor = source.sign * terms.unit
+        self._batch = max(_LEAST_BATCH, terms.size)
+
+    def heights(self, v: Vector) -> Vector:
+        """Of all the region's voxels."""
+        return self.source.sign * self._terms.dose(v, self.source)
+
+    def rise(self, change: Vector) -> Vector:
+        """The change of the rows' heights for a change of v."""
+        return self.influence.dose(self._factor * change)
+
+    def force(self, multipliers: Vector) -> Vector:
+        """The gradient in v of multipliers·heights."""
+        return self._factor * self.influence.back_project(multipliers)
+
+    def linearize(self, v: Vector) -> None:
+        """A Newton step changes the multipliers by stiffness·(rise + excess + aim / multiplier)."""
+        pairs = self.pairs
+        self.stiffness = 1 / (self.softness + pairs.slack / pairs.multiplier)
+        self._excess = self.heights(v)[self.voxels] - self.level - self.softness * pairs.multiplier
+
+    def push(self, aim: Vector | float) -> Vector:
+        """The multipliers after a Newton step in which no height rises against the level."""
+        multiplier = self.pairs.multiplier
+        return multiplier + self.stiffness * (self._excess + aim / multiplier)
+
+    def move(self, rise: Vector, aim: Vector | float) -> Move:
+        change = self.stiffness * (rise + self._excess + aim / self.pairs.multiplier)
+        return Move(self.softness * change - rise - self._excess - self.pairs.slack, change)
+
+    def _newcomers(self, heights: Vector, count: int) -> np.ndarray:
+        """Those without a row among the `count` highest voxels."""
+        if len(heights) <= max(count, _ALL_AT_ONCE * self._batch):
+            wanted = np.ones(len(heights), bool)
+        else:
+            wanted = np.zeros(len(heights), bool)
+            wanted[np.argpartition(-heights, count)[:count]] = True
+        wanted[self.voxels] = False
+        return np.flatnonzero(wanted)
+
+    def _add(self, voxels: np.ndarray, pairs: Pairs) -> None:
+        voxels = np.concatenate([self.voxels, voxels])
+        order = np.argsort(voxels)
+        self.voxels, self.pairs = voxels[order], self.pairs.merged(pairs, order)
+        self.influence = self._whole.part(self.voxels)
+
+
+class PenaltyRows(VoxelRows):
+    """weight·mean(max(0, height − level)²) as rows that yield.
+
+    A Newton step on the penalty itself would be blind to the voxels just below the level.
+    """
+
+    def __init__(self, terms: Terms, source: Voxelwise) -> None:
+        super().__init__(terms, source)
+        self.level = source.sign * source.term.parameter
+
+    def update(self, v: Vector, weight: float, mu: float) -> None:
+        """Follow the term's weight in the Lagrangian, and take in the voxels near the level.
+
+        Each row keeps its height and its slack·multiplier, or μ would jump with the weight.
+        """
+        softness, pairs = self._whole.voxels / (2 * weight), self.pairs
+        lead = pairs.slack - self.softness * pairs.multiplier
+        self.pairs = Pairs.centred(lead, softness, pairs.slack * pairs.multiplier)
+        self.softness = softness
+        heights = self.heights(v)
+        beyond = int(np.count_nonzero(heights > self.level))
+        if len(new := self._newcomers(heights, beyond + self._batch)):
+            self._add(new, Pairs.centred(self.level - heights[new], softness, mu))
+
+
+class ExtremeRows(VoxelRows):
+    """A `max` or `min`, whose level is a variable."""
+
+    def start(self, v: Vector, known: Mapping[str, np.ndarray], weight: float, mu: float) -> None:
+        """Take the first rows, with multipliers that add up to about the term's weight."""
+        heights = self.heights(v)
+        shares = self.source.shares(known)
+        chosen = [self._newcomers(heights, self._batch)]
+        if self.source.sign > 0:
+            chosen.append(self._whole.peaks)
+        if shares.any():
+            chosen.append(np.flatnonzero(shares > _BINDING * shares.max()))
+            top = shares @ heights
+        else:
+            chosen.append(np.arange(0, len(heights), max(1, len(heights) // self._batch)))
+            top = heights.max()
+        voxels = np.unique(np.concatenate(chosen))
+
+        rate = _RATE * (np.abs(heights).max() or 1.0) * np.sqrt(len(voxels)) / weight
+        lead = np.maximum(top - heights[voxels], 0) - rate * weight * shares[voxels]
+        lift = 0.0
+        for _ in range(_LIFTS):  # Newton's method on the logarithm of the multipliers' sum
+            pairs = Pairs.centred(lead + lift, rate, mu)
+            if (total := pairs.multiplier.sum()) < 1.5 * weight:
+                break
+            slope = np.sum(1 / (rate + pairs.slack / pairs.multiplier))
+            lift += np.log(total / weight) * total / slope
+        self.level = top + lift
+        self._add(voxels, pairs)
+
+    def update(self, v: Vector, mu: float) -> None:
+        """Take in the highest voxels."""
+        heights = self.heights(v)
+        if len(new := self._newcomers(heights, self._batch)):
+            least = np.quantile(self.pairs.slack, _NEAR)
+            self._add(new, Pairs.at(np.maximum(np.abs(self.level - heights[new]), least), mu))

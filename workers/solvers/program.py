@@ -1,0 +1,115 @@
+"""Every scalarization in one form, which is all that a solver has to know.
+
+minimize    cost·y + t          (t only if there are `steps`)
+subject to  rows·y − steps·t ≤ limits,   y = (f(v) − origin) / scale,   v feasible
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from paretoq.core.subproblem import (
+    EpsilonConstraint,
+    Frame,
+    Lexicographic,
+    Matrix,
+    PascolettiSerafini,
+    Scalarization,
+    Vector,
+    WeightedSum,
+)
+
+_ROUNDING = 1e-9  # a direction this near a face of the cone lies in it
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    frame: Frame
+    cost: Vector
+    rows: Matrix
+    limits: Vector
+    steps: Vector | None = None
+
+    @classmethod
+    def of(cls, scalarization: Scalarization, frame: Frame) -> "Program":
+        """The program of a scalarization; of its first stage, if it is lexicographic."""
+        axes = np.eye(len(frame.scale))
+        free = cls(frame, np.zeros(len(axes)), axes[:0], np.empty(0))
+        match scalarization:
+            case WeightedSum(weights, upper):
+                return replace(free, cost=weights).under(upper)
+            case EpsilonConstraint(objective, upper):
+                return replace(free, cost=axes[objective]).under(upper)
+            case PascolettiSerafini(point, direction, cone, upper):
+                rows = axes if cone is None else cone
+                steps = rows @ direction
+                steps[np.abs(steps) < _ROUNDING * (np.abs(rows) @ np.abs(direction))] = 0.0
+                return cls(frame, free.cost, rows, rows @ point, steps).under(upper)
+            case Lexicographic(first, _):
+                return replace(free, cost=first)
+            case _:
+                raise ValueError(f"a {type(scalarization).__name__} is not solved")
+
+    def under(self, upper: Vector | None) -> "Program":
+        """The same with y ≤ upper, wherever that is finite."""
+        if upper is None:
+            return self
+        bounded = np.isfinite(upper)
+        steps = None if self.steps is None else np.append(self.steps, np.zeros(bounded.sum()))
+        rows = np.vstack([self.rows, np.eye(len(upper))[bounded]])
+        return replace(self, rows=rows, limits=np.append(self.limits, upper[bounded]), steps=steps)
+
+    @cached_property
+    def hard(self) -> np.ndarray:
+        """The rows that no t can satisfy, which may make the program infeasible."""
+        return np.ones(len(self.limits), bool) if self.steps is None else self.steps <= 0
+
+    def step(self, y: Vector) -> float:
+        """The least t that suits y."""
+        if self.steps is None:
+            return 0.0
+        rows, limits = self._per_step
+        return float((rows @ y - limits).max())
+
+    @cached_property
+    def _per_step(self) -> tuple[Matrix, Vector]:
+        assert self.steps is not None
+        soft = ~self.hard
+        return self.rows[soft] / self.steps[soft, None], self.limits[soft] / self.steps[soft]
+
+    def slack(self, y: Vector) -> Vector:
+        """Of each row, at the least t."""
+        slack = self.limits - self.rows @ y
+        return slack if self.steps is None else slack + self.steps * self.step(y)
+
+    def value(self, y: Vector) -> float:
+        return float(self.cost @ y) + self.step(y)
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Where a solver starts or ends. Multipliers are signed as in cost + multipliers·constraints.
+
+    Their keys: `lower` and `upper` for v's bounds, `constraints` for the model's, and `rows`;
+    and for a model with kinks, `voxels` and their `shares`.
+    """
+
+    v: Vector
+    multipliers: dict[str, Vector] = field(default_factory=dict)
+    status: Literal["optimal", "diverging", "stopped", "infeasible", "failed"] = "failed"
+    """`infeasible` is only a suspicion, strong enough not to try another start."""
+    message: str = ""
+    give: Callable[[], Vector | None] | None = None
+    """The solver's own way to `optimality.give`, if it has one."""
+
+
+@dataclass(frozen=True)
+class Controls:
+    """What steers one solve from outside."""
+
+    options: dict[str, Any]
+    should_stop: Callable[[], bool]
+    convex: bool
