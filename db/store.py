@@ -74,7 +74,7 @@ class Store:
     ) -> str:
         """The same within a transaction, and with other values for the study's columns."""
         study = study or uuid.uuid4().hex
-        case = getattr(plan.study.problem, "case", "")
+        case = plan.study.problem.case_id
         row = {
             "id": study,
             "name": printable(plan.study.name),

@@ -17,8 +17,6 @@ from paretoq.core.errors import InputError
 from paretoq.db.store import Store
 from paretoq.explore.origin import Origin
 from paretoq.explore.result import Result
-from paretoq.problems.base import Problem
-from paretoq.problems.python.loading import is_object, pack
 from paretoq.problems.python.model import Model
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
@@ -81,7 +79,7 @@ def run_plan(
 ) -> Result:
     if workers is not None and workers < 0:
         raise InputError(f"workers must be 0 or more, not {workers}")
-    _check_reach(plan.study.problem, workers, broker)
+    plan.study.problem.check_reach(workers, broker)  # before anything is stored
     with ExitStack() as stack:
         path = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="paretoq-")))
         folder = stack.enter_context(closing(RunFolder(path, plan)))
@@ -95,19 +93,6 @@ def run_plan(
         if out is not None:
             folder.write(result, origin)
         return result
-
-
-def _check_reach(problem: Problem, workers: int | None, broker: str | None) -> None:
-    """Refuse a model that cannot get to the workers, before anything is stored."""
-    if problem.kind != "python" or not is_object(problem):
-        return
-    if broker:
-        raise InputError(
-            "a cluster's workers take a model only by its name: put it in a module that they "
-            "can import, and give {'problem': {'kind': 'python', 'model': 'module:name'}}"
-        )
-    if workers != 0:
-        pack(problem)
 
 
 @contextmanager

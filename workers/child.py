@@ -21,11 +21,11 @@ def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None
     import paretoq.core.subproblem  # noqa: F401  (registers the records that the codec decodes)
     from paretoq.core import codec
     from paretoq.problems.base import Problem
-    from paretoq.problems.python.loading import unpack
+    from paretoq.problems.kinds import AnyProblem
     from paretoq.problems.radiotherapy.cases.store import CaseStore
 
     executor = pkgutil.resolve_name(executor_name)(CaseStore(cases_root))
-    adapter: TypeAdapter[Problem] = TypeAdapter(Problem)
+    adapter: TypeAdapter[Problem] = TypeAdapter(AnyProblem)
     problems: dict[str, Problem] = {}
     connection.send_bytes(b"")
     while True:
@@ -38,7 +38,7 @@ def _serve(connection: Connection, cases_root: Path, executor_name: str) -> None
         if "problem" in request:
             problems[job.study] = adapter.validate_python(codec.loads(request["problem"]))
         if request["parcel"]:
-            unpack(problems[job.study], connection.recv_bytes())
+            problems[job.study].unpack(connection.recv_bytes())
         outcome = executor.run(problems[job.study], job, connection.poll)
         connection.send_bytes(codec.dumps(outcome).encode())
 

@@ -150,7 +150,7 @@ class CeleryChannel(Channel):
     def __init__(
         self, dispatcher: CeleryDispatcher, study: str, problem: Problem, priority: int
     ) -> None:
-        case = getattr(problem, "case", "")
+        case = problem.case_id
         self.case = case if case.startswith(ID_PREFIX) else ""
         self._dispatcher = dispatcher
         self._board = dispatcher.board

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Callable, Collection, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
 
 from threadpoolctl import ThreadpoolController
@@ -11,7 +10,6 @@ from threadpoolctl import ThreadpoolController
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.core.subproblem import Job, Outcome
 from paretoq.problems.base import Problem
-from paretoq.problems.python.interruption import interruptible
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.executor import Executor
 from paretoq.workers.process import OVERRUN_GRACE_SECONDS
@@ -74,7 +72,7 @@ class _InlineChannel(Channel):
                 stopped = Outcome("failed", message=cause)
             return stopped is not None
 
-        with interruptible(should_stop) if self._problem.kind == "python" else nullcontext():
+        with self._problem.interruptible(should_stop):
             outcome = self._executor.run(self._problem, job, should_stop)
         if stopped is None:
             return outcome

@@ -13,7 +13,6 @@ from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.dispatch.shares import Demand, fair_share
 from paretoq.core.subproblem import Configuration, Job, Outcome
 from paretoq.problems.base import Problem
-from paretoq.problems.python.loading import pack
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import Worker
 from paretoq.workers.process import EXECUTOR, SolverProcess, encode_problem
@@ -156,7 +155,7 @@ class LocalChannel(Channel):
     lease_seconds = 0.0  # `alive` is never wrong here
 
     def __init__(self, dispatcher: LocalDispatcher, problem: Problem, priority: int) -> None:
-        self.problem, self.parcel = encode_problem(problem), pack(problem)
+        self.problem, self.parcel = encode_problem(problem), problem.pack()
         self.demand = Demand(priority)
         self.next_turn = 0.0
         self.outcomes: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()

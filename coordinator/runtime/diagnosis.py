@@ -3,12 +3,8 @@
 from collections import Counter, deque
 from functools import cached_property
 
-import numpy as np
-
 from paretoq.core.subproblem import Outcome
-from paretoq.problems.algebraic.expressions.curvature import KINKS
-from paretoq.problems.algebraic.expressions.terms import Term, ordered
-from paretoq.problems.algebraic.program import Program, compile_problem
+from paretoq.problems.base import Hazard
 from paretoq.study.schema import Plan
 
 _RECENT = 12  # attempts
@@ -38,13 +34,15 @@ _SIGNS = {
 }
 """Words of a failure's message, and the cause that they point to. The first that fits counts."""
 
-_ROUGH = (
-    "a kink in the model (abs, min, max, interpolation) or noise, where the solver needs smooth "
-    "functions: write a maximum as one more variable, with a constraint for each term"
-)
-_KINK = "a kink at the optimum: look at abs, min, max and norms"
-_STEEP = "an infinite slope at the optimum: look at logarithms, roots and quotients"
-_TIGHT = "constraints that can only just be met, or only just not: loosen the tightest"
+_HAZARDS: dict[Hazard, str] = {
+    "rough": "a kink in the model (abs, min, max, interpolation) or noise, where the solver needs "
+    "smooth functions: write a maximum as one more variable, with a constraint for each term",
+    "kink": "a kink at the optimum: look at abs, min, max and norms",
+    "steep": "an infinite slope at the optimum: look at logarithms, roots and quotients",
+    "tight": "constraints that can only just be met, or only just not: loosen the tightest",
+}
+"""The causes that a problem can have, for when the failures point to none."""
+
 _WORST = "a `worst` that can only just be met, or only just not: loosen it"
 _OVERFLOW = "a value too large to compute with: narrow the variables' bounds"
 _SIZES = "numbers of very different sizes in one function"
@@ -75,49 +73,16 @@ class Diagnosis:
     def _cause(self, message: str) -> str:
         study = self._plan.study
         cause = next((cause for sign, cause in _SIGNS.items() if sign in message), "")
-        if cause == _UNDEFINED and study.problem.kind == "algebraic":
-            cause = _UNDEFINED if _STEEP in self._possible else _OVERFLOW
+        if cause == _UNDEFINED and "undefined" not in self._hazards:
+            cause = _OVERFLOW
         if not cause and "max_iter" in message and "max_iter" in study.solver:
             cause = _ITERATIONS
         if not cause and self._plan.withdrawal:
             return self._plan.withdrawal
-        return f"The likely cause is {cause or '; or '.join(self._possible) or _SIZES}."
+        possible = [text for hazard, text in _HAZARDS.items() if hazard in self._hazards]
+        possible += [] if self._plan.worst is None else [_WORST]
+        return f"The likely cause is {cause or '; or '.join(possible) or _SIZES}."
 
     @cached_property
-    def _possible(self) -> list[str]:
-        """The causes that this problem can have, for when the failures point to none."""
-        problem = self._plan.study.problem
-        if problem.kind == "algebraic":
-            program = compile_problem(problem)
-            terms = _moving(program)
-            found = {
-                _KINK: any(term.operation in KINKS for term in terms),
-                _STEEP: any(map(_can_be_steep, terms)),
-                _TIGHT: any(rows.term in terms for rows in program.rows),
-            }
-        elif problem.kind == "python":
-            found = {_ROUGH: True, _TIGHT: bool(problem.outputs and problem.outputs.constraints)}
-        else:
-            found = {_TIGHT: bool(problem.constraints)}
-        found[_WORST] = self._plan.worst is not None
-        return [cause for cause, is_possible in found.items() if is_possible]
-
-
-def _moving(program: Program) -> set[Term]:
-    """The terms that depend on a continuous variable. To a solve, the others are constants."""
-    continuous = {unknown.name for unknown in program.unknowns if not unknown.integer}
-    moving: set[Term] = set()
-    for term in ordered(program.roots):
-        is_free = term.operation == "variable" and term.data in continuous
-        if is_free or not moving.isdisjoint(term.arguments):
-            moving.add(term)
-    return moving
-
-
-def _can_be_steep(term: Term) -> bool:
-    if term.operation != "power":
-        return term.operation in ("log", "tan")
-    base, exponent = term.arguments
-    if not exponent.is_constant:
-        return not base.is_constant
-    return bool(np.any((exponent.data < 0) | (exponent.data % 1 != 0)))
+    def _hazards(self) -> set[Hazard]:
+        return self._plan.study.problem.hazards()

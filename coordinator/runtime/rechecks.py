@@ -46,8 +46,7 @@ def standing(entries: Iterable[Entry]) -> list[Entry]:
 
 
 def missing_rechecks(plan: Plan, entries: list[Entry]) -> list[Subproblem]:
-    """Dose problems have always been solved in units of their own."""
-    if plan.study.problem.kind == "radiotherapy" or plan.withdrawal:
+    if plan.study.problem.HAS_OWN_UNITS or plan.withdrawal:
         return []
     done = {
         subproblem.scalarization.id

@@ -50,20 +50,8 @@ def read_history(store: Store, study: str) -> History:
 
 def point_fields(problem: Problem, signs: np.ndarray, stored: dict[str, Any]) -> dict[str, Any]:
     """A stored point in the user's terms."""
-    x = codec.plain(stored["x"])
-    configuration: Any
-    if problem.kind == "radiotherapy":
-        configuration = codec.plain(stored["configuration"] or problem.beams)
-    else:
-        integers = [
-            variable.name for variable in problem.variables if variable.type != "continuous"
-        ]
-        configuration = {name: np.rint(x[name]).astype(int).tolist() for name in integers}
-        x |= configuration
-    f = (stored["f"] * signs + 0.0).tolist()  # + 0.0 turns −0.0 into 0.0
     return {
-        "f": f,
-        "x": x,
-        "configuration": configuration or None,
+        "f": (stored["f"] * signs + 0.0).tolist(),  # + 0.0 turns −0.0 into 0.0
+        **problem.point_fields(codec.plain(stored["x"]), stored["configuration"]),
         **codec.plain(stored["details"]),
     }

@@ -21,8 +21,8 @@ from spectree.plugins.flask_plugin import FlaskPlugin
 from paretoq import __version__
 from paretoq.coordinator.web.errors import MEDIA_TYPE, ProblemDocument
 from paretoq.coordinator.web.requests import read_json
+from paretoq.core.document import subfield
 from paretoq.core.errors import Fault, InputError
-from paretoq.study.document import subfield
 
 Schema = type[BaseModel] | dict[str, Any]
 Content = dict[str, Schema]

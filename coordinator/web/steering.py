@@ -16,6 +16,7 @@ from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
 from paretoq.coordinator.web.limits import CHECKS_IN_LINE, MAX_REFINED_POINTS
 from paretoq.coordinator.web.sandbox import Sandbox
+from paretoq.core.document import decode
 from paretoq.core.errors import Fault, InputError
 from paretoq.core.section import Section
 from paretoq.core.subproblem import Subproblem
@@ -23,7 +24,6 @@ from paretoq.db import tables
 from paretoq.db.store import Summary
 from paretoq.db.submissions import QuotaReached, Submission
 from paretoq.explore.result import UNFINISHED, Status
-from paretoq.study.document import decode
 from paretoq.study.options import Limits, MethodName
 from paretoq.study.schema import Plan
 

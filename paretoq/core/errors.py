@@ -33,6 +33,10 @@ class InputError(ParetoqError):
         super().__init__("\n".join(map(str, self.faults)))
 
 
+class ModelError(ParetoqError):
+    """A model cannot be found, may not be run, or does not behave as one."""
+
+
 class ServerError(ParetoqError):
     """A server cannot be reached, or does not do what it was asked."""
 

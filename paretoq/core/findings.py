@@ -7,11 +7,25 @@ from paretoq.core.errors import Fault
 
 
 @dataclass
+class Replaced:
+    """What was faulty and has given way to something harmless, so that checking can go on."""
+
+    fields: list[str] = field(default_factory=list)
+    messages: list[str] = field(default_factory=list)
+    """How the faults begin that follow from a replacement, wherever they are."""
+
+    def explain(self, fault: Fault) -> bool:
+        inside = tuple(f"{name}{sign}" for name in self.fields for sign in ".[")
+        return f"{fault.field}.".startswith(inside) or fault.message.startswith((*self.messages,))
+
+
+@dataclass
 class Findings:
     faults: list[Fault] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     withdrawal: str = ""
     kink: str = ""
+    replaced: Replaced = field(default_factory=Replaced)
 
     def refuse(self, place: str, message: str) -> None:
         self.faults.append(Fault(message, place))

@@ -6,15 +6,14 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from paretoq.core.errors import InputError
+from paretoq.core.errors import InputError, ModelError
 from paretoq.explore.navigation.models import Choice
 from paretoq.explore.result import Point, Result
 from paretoq.explore.view import dose
 from paretoq.explore.view.pictures import History
 from paretoq.explore.view.style import Picture
 from paretoq.problems.base import Problem
-from paretoq.problems.evaluation import DoseEvaluator, Evaluator, open_evaluator
-from paretoq.problems.python.loading import ModelError
+from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 
@@ -38,23 +37,19 @@ class Origin:
     def evaluator(self) -> Evaluator | None:
         """None for a Python model that this process cannot load, or may not run."""
         try:
-            return open_evaluator(self.problem, self.cases)
+            return self.problem.evaluator(self.cases)
         except ModelError:
             return None
 
     @property
     def has_slices(self) -> bool:
-        if self.problem.kind != "radiotherapy":
-            return False
-        return isinstance(self.evaluator, DoseEvaluator) and bool(self.evaluator.case.geometry)
+        return bool(self.problem.case_id and self.evaluator and self.evaluator.levels)
 
     def section(self, plan: Point | Choice, top: float, z: float | None = None) -> Picture:
         """A plan's dose slice, on a scale up to `top`, if the study `has_slices`."""
-        assert isinstance(self.evaluator, DoseEvaluator) and plan.x is not None
+        assert self.evaluator is not None and plan.x is not None
         cut = self.evaluator.slice(plan.x, plan.configuration, z)
-        grid = self.evaluator.case.geometry
-        assert grid is not None
-        return dose.section(cut, grid.axis(2).tolist(), list(plan.structures or {}), top)
+        return dose.section(cut, self.evaluator.levels, list(plan.structures or {}), top)
 
     def __getstate__(self) -> dict[str, Any]:
         """A result can be copied and pickled; the evaluator is made again when it is needed."""

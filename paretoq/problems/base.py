@@ -1,21 +1,25 @@
-"""The `problem` section of a study."""
+"""What a kind of problem is: its section of a study, and all that the rest may ask of it.
 
-import json
-from typing import Annotated, Any, Literal, Self
+A kind's methods import what they need when they run, since most of it is slow to load.
+"""
 
-from pydantic import (
-    Discriminator,
-    Field,
-    PositiveFloat,
-    PositiveInt,
-    Tag,
-    field_validator,
-    model_serializer,
-    model_validator,
-)
-from pydantic.json_schema import SkipJsonSchema
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager, nullcontext
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
+from pydantic import Field, PositiveInt, model_serializer, model_validator
+
+from paretoq.core.errors import Fault, InputError
+from paretoq.core.findings import Findings, Replaced
 from paretoq.core.section import Section
+from paretoq.core.subproblem import Configuration
+from paretoq.core.traits import Traits
+from paretoq.problems.evaluation import Evaluator
+
+if TYPE_CHECKING:
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Beam = float | tuple[float, float]
@@ -23,14 +27,8 @@ Beam = float | tuple[float, float]
 Beams = Annotated[list[Beam], Field(min_length=1)]
 
 
-class Variable(Section):
-    name: Name
-    type: Literal["continuous", "integer", "binary"] = "continuous"
-    size: PositiveInt | None = None
-    """The length of a vector variable; leave it out for a scalar."""
-    lower: float | list[float | None] | None = None
-    upper: float | list[float | None] | None = None
-    start: float | list[float] | None = None
+Hazard = Literal["undefined", "kink", "steep", "rough", "tight"]
+"""What may make solves fail. `rough` is a kink or noise that cannot be seen in a formula."""
 
 
 class Threshold(Section):
@@ -75,19 +73,6 @@ class Objective(Section):
 Objectives = Annotated[list[Objective], Field(min_length=2)]
 
 
-class AlgebraicProblem(Section):
-    kind: Literal["algebraic"] = "algebraic"
-    variables: Annotated[list[Variable], Field(min_length=1)]
-    parameters: dict[str, float | list[float] | list[list[float]]] = Field(default_factory=dict)
-    """Numbers, vectors and matrices. Reading a study replaces {file: ...} by its numbers."""
-    objectives: Objectives
-    constraints: list[str] = Field(default_factory=list)
-    convex: bool = False
-    """The claim that the problem is convex once its integers are fixed."""
-    configurations: Annotated[list[dict[str, int | list[int]]], Field(min_length=1)] | None = None
-    """The values of the integer variables to try, by name; by default all that are feasible."""
-
-
 class Search(Section):
     """A local search for good sets of beams."""
 
@@ -101,64 +86,134 @@ class Search(Section):
     """The beams to choose from; by default the case's, or every 10° of a phantom."""
 
 
-class RadiotherapyProblem(Section):
-    kind: Literal["radiotherapy"]
-    case: Annotated[str, Field(min_length=1)]
-    """A path, a built-in phantom, or a sha256: id. Reading a study replaces a path by its id."""
-    beams: Beams | None = None
-    configurations: Annotated[list[Beams], Field(min_length=1)] | None = None
-    search: Search | None = None
-    max_fluence: PositiveFloat | None = None
-    objectives: Objectives
-    constraints: list[str] = Field(default_factory=list)
+class Problem(Section, ABC):
+    """The `problem` section. A kind adds its fields, and is registered in `kinds.KINDS`."""
 
+    FAMILY: ClassVar[str]
+    """The module:name of the `Family` that builds its models, from the problem and the cases."""
+    HAS_OWN_UNITS: ClassVar[bool] = False
+    """Its solves have never depended on the user's units, so none is tried by solving again."""
 
-class Outputs(Section):
-    """What a Python model returned when it was checked."""
+    if TYPE_CHECKING:  # each kind declares these, in the order in which it is stored
+        kind: Any
+        objectives: list[Objective]
 
-    names: list[str]
-    constraints: int
-    samples: list[list[float | None]]
-    """Values at fixed points, which show whether a model is still the same."""
+    # Reading. `data` is the tidied section, which is changed in place. A study from someone else
+    # has no `folder`, and may name no file.
 
-
-class PythonProblem(Section):
-    kind: Literal["python"]
-    model: Annotated[str, Field(min_length=1, max_length=500)]
-    """package.module:name of a paretoq.Model, a pymoo problem, or a function that returns one."""
-    arguments: dict[str, Any] = Field(default_factory=dict)
-    """The keyword arguments for that function."""
-    folder: str | None = None
-    """Where the module is, if it is not installed; by default beside the study file."""
-    objectives: list[Objective] = Field(default_factory=list)
-    """By default the model's own. 'minimize' or 'maximize' names one of those."""
-    convex: bool | None = None
-    """The claim that the problem is convex once its integers are fixed; by default the model's."""
-    configurations: Annotated[list[dict[str, int | list[int]]], Field(min_length=1)] | None = None
-    """The values of the integer variables to try, by name; by default all within the bounds."""
-    variables: SkipJsonSchema[list[Variable]] = Field(default_factory=list)
-    outputs: SkipJsonSchema[Outputs | None] = None
-    """Checking a study fills in these two."""
-
-    @field_validator("arguments")
     @classmethod
-    def _can_be_stored(cls, arguments: dict[str, Any]) -> dict[str, Any]:
-        try:
-            json.dumps(arguments, allow_nan=False)
-        except (TypeError, ValueError):
-            raise ValueError("may hold only finite numbers, text, lists and mappings") from None
-        return arguments
+    def of_object(cls, value: Any) -> dict[str, Any] | None:
+        """The section that a Python object stands for, if it is of this kind."""
+        return None
 
+    @classmethod
+    def read_files(
+        cls, data: dict[str, Any], folder: Path | None, cases: "CaseStore", findings: Findings
+    ) -> None:
+        """Put what the files hold in the place of their names."""
 
-def _kind(problem: Any) -> Any:
-    if isinstance(problem, dict):
-        return problem.get("kind", "algebraic")
-    return getattr(problem, "kind", "algebraic")
+    @classmethod
+    def admit(cls, data: dict[str, Any], folder: Path | None) -> None:
+        """Let this process run the code that the section names, or raise InputError."""
 
+    @classmethod
+    def check_portable(cls, data: dict[str, Any], findings: Findings) -> None:
+        """Refuse what cannot be sent to a server."""
 
-Problem = Annotated[
-    Annotated[AlgebraicProblem, Tag("algebraic")]
-    | Annotated[RadiotherapyProblem, Tag("radiotherapy")]
-    | Annotated[PythonProblem, Tag("python")],
-    Discriminator(_kind),
-]
+    @classmethod
+    def replace_faulty(cls, data: dict[str, Any], key: str, replaced: Replaced) -> None:
+        """Put something harmless under a key that does not fit the schema."""
+        data.pop(key, None)
+        replaced.fields.append(f"problem.{key}")
+
+    @classmethod
+    def describe_files(cls, properties: dict[str, Any]) -> None:
+        """Add what `read_files` replaces to the JSON Schema of the section."""
+
+    # Checking
+
+    def completed(
+        self, cases: "CaseStore", findings: Findings, seconds: float | None
+    ) -> Self | None:
+        """As it is stored; None if that cannot be had. `seconds` is the study's time limit."""
+        return self
+
+    @abstractmethod
+    def check(self, cases: "CaseStore", findings: Findings) -> tuple[Traits, str]:
+        """Its traits and, unless it is convex, the part that is not known to be."""
+
+    @property
+    def claims_convexity(self) -> bool:
+        return False
+
+    def try_premises(self, findings: Findings) -> str | None:
+        """Test again what a guarantee rests on, and say what was tested."""
+        return None
+
+    @abstractmethod
+    def hazards(self) -> set[Hazard]: ...
+
+    # Configurations
+
+    @property
+    @abstractmethod
+    def choices(self) -> str | None:
+        """What gives it configurations, in words, if anything does."""
+
+    @abstractmethod
+    def list_configurations(self) -> list[Configuration | None]:
+        """[None] if there is no choice to make, and none for a search. Raises InputError."""
+
+    @abstractmethod
+    def in_user_terms(self, configuration: Configuration | None) -> Any:
+        """As a result shows it."""
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether each configuration is a single point."""
+        return False
+
+    @property
+    def local_search(self) -> Search | None:
+        return None
+
+    def search_angles(self, cases: "CaseStore") -> list[Beam]:
+        """What a `local_search` chooses from."""
+        return []
+
+    # Solving
+
+    @property
+    def case_id(self) -> str:
+        """The case that a worker needs besides the problem, if any."""
+        return ""
+
+    def check_reach(self, workers: int | None, broker: str | None) -> None:
+        """Raise InputError if it cannot get to these workers."""
+
+    def pack(self) -> bytes | None:
+        """What a child of this process needs to run its code. It must never go anywhere else."""
+        return None
+
+    def unpack(self, parcel: bytes) -> None:
+        """Take what the parent has packed."""
+
+    def interruptible(self, should_stop: Callable[[], bool]) -> AbstractContextManager[Any]:
+        """Within the block, a user's code that runs in this process is stopped when it should."""
+        return nullcontext()
+
+    # Results
+
+    @abstractmethod
+    def evaluator(self, cases: "CaseStore") -> Evaluator:
+        """Raises ModelError if it needs code that this process cannot load, or may not run."""
+
+    @abstractmethod
+    def point_fields(self, x: Mapping[str, Any], configuration: Any) -> dict[str, Any]:
+        """The `x` and the `configuration` of a point of the result, from the stored plain ones."""
+
+    def with_model(self, model: str | None) -> Self:
+        """With the code that the user of `verify` names. Raises InputError if that cannot run."""
+        if model is not None:
+            raise InputError(Fault("this study has no Python model", "--model"))
+        return self

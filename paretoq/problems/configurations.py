@@ -1,18 +1,16 @@
-"""A problem's configurations: those that it lists, or all that its integer variables allow."""
+"""Problems in named variables, whose configurations are the values of the integer ones."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
+from pydantic import Field
 
 from paretoq.core.errors import Fault, InputError, suggestion
 from paretoq.core.findings import Findings
 from paretoq.core.subproblem import Configuration, Matrix
-from paretoq.problems.algebraic.expressions.magnitudes import rounding_errors
-from paretoq.problems.algebraic.expressions.terms import Term, evaluate, ordered, variables_in
-from paretoq.problems.algebraic.program import Program, Rows, compile_problem
-from paretoq.problems.base import AlgebraicProblem, Problem, PythonProblem
-from paretoq.problems.variables import Unknown, check_variables
+from paretoq.problems.base import Problem
+from paretoq.problems.variables import Unknown, Variable, check_variables
 
 MAX_CONFIGURATIONS = 10_000
 
@@ -22,54 +20,83 @@ MAX_CANDIDATES = 100_000
 MAX_ENTRIES = 20_000_000
 """The most numbers in any of its arrays."""
 
-_AFFINE = ("variable", "constant", "add", "linear", "take", "stack", "total")
+Listed = Annotated[list[dict[str, int | list[int]]], Field(min_length=1)]
 
 
-def list_configurations(problem: Problem) -> list[Configuration | None]:
-    """[None] if there is no choice to make, and none for a search. Raises InputError."""
-    if problem.kind == "radiotherapy":
-        if problem.beams:
-            return [None]
-        return [tuple(beams) for beams in problem.configurations or []]
-    if problem.kind == "algebraic":
-        program = compile_problem(problem)
-    else:  # which variables a Python model's constraints depend on is unknown, so none filters
-        program = Program(check_variables(problem.variables, Findings()) or [], [], [])
-    integers = [unknown for unknown in program.unknowns if unknown.integer]
-    if problem.configurations is not None:
-        return list(_listed(problem, integers))
-    return list(_enumerated(program, integers)) if integers else [None]
+class ProblemInVariables(Problem):
+    if TYPE_CHECKING:
+        variables: list[Variable]
+        configurations: Listed | None
+        convex: bool | None
 
+    @property
+    def claims_convexity(self) -> bool:
+        return bool(self.convex)
 
-def is_discrete(problem: Problem) -> bool:
-    """Whether each configuration is a single point."""
-    if problem.kind == "radiotherapy":
-        return False
-    return all(variable.type != "continuous" for variable in problem.variables)
+    @property
+    def integers(self) -> list[Variable]:
+        return [variable for variable in self.variables if variable.type != "continuous"]
 
+    @property
+    def choices(self) -> str | None:
+        if self.integers:
+            return "integer variables"
+        return "a list of configurations" if self.configurations else None
 
-def in_user_terms(problem: Problem, configuration: Configuration | None) -> Any:
-    """As a result shows it: a list of angles, or the integers by name."""
-    if problem.kind == "radiotherapy":
-        return list(configuration or problem.beams or ())
-    if configuration is None:
-        return None
-    values, named = iter(configuration), {}
-    for variable in problem.variables:
-        if variable.type != "continuous":
+    @property
+    def is_discrete(self) -> bool:
+        return len(self.integers) == len(self.variables)
+
+    def list_configurations(self) -> list[Configuration | None]:
+        integers = check_variables(self.integers, Findings()) or []
+        if self.configurations is not None:
+            return list(_listed(self.configurations, integers))
+        return list(self.feasible_values(integers)) if integers else [None]
+
+    def feasible_values(self, integers: list[Unknown]) -> list[Configuration]:
+        """All within the bounds, unless the kind knows which constraints are on integers alone."""
+        size = sum(unknown.size for unknown in integers)
+        return enumerated(integers, np.empty((0, size)), np.empty(0), lambda values: True)
+
+    def in_user_terms(self, configuration: Configuration | None) -> Any:
+        if configuration is None:
+            return None
+        values, named = iter(configuration), {}
+        for variable in self.integers:
             own = [next(values) for _ in range(variable.size or 1)]
             named[variable.name] = own if variable.size else own[0]
-    return named
+        return named
+
+    def point_fields(self, x: Mapping[str, Any], configuration: Any) -> dict[str, Any]:
+        whole = {each.name: np.rint(x[each.name]).astype(int).tolist() for each in self.integers}
+        return {"x": {**x, **whole}, "configuration": whole or None}
 
 
-def _listed(
-    problem: AlgebraicProblem | PythonProblem, integers: list[Unknown]
+def enumerated(
+    integers: list[Unknown], matrix: Matrix, limits: np.ndarray, holds: Callable[[Any], bool]
 ) -> list[Configuration]:
+    """matrix·z ≤ limits prunes while the values are assigned, and `holds` filters afterwards."""
+    check_size(integers, len(limits) // 2)
+    kept: list[Configuration] = []
+    for values in filter(holds, _assignments(integers, matrix, limits)):
+        kept.append(tuple(values.tolist()))
+        if len(kept) > MAX_CONFIGURATIONS:
+            raise _too_many(integers)
+    return kept
+
+
+def check_size(integers: list[Unknown], rows: int) -> None:
+    size = sum(unknown.size for unknown in integers)
+    if size * max(size, rows) > MAX_ENTRIES:
+        raise _too_many(integers)
+
+
+def _listed(entries: Listed, integers: list[Unknown]) -> list[Configuration]:
     if not integers:
         raise InputError(Fault("needs integer or binary variables", "problem.configurations"))
     faults: list[Fault] = []
     first_seen: dict[Configuration, int] = {}
-    for i, entry in enumerate(problem.configurations or []):
+    for i, entry in enumerate(entries):
         field = f"problem.configurations[{i}]"
         if found := _entry_faults(entry, integers, field):
             faults += found
@@ -90,7 +117,7 @@ def _entry_faults(entry: Mapping[str, Any], integers: list[Unknown], field: str)
         if name not in names
     ]
     for unknown in integers:
-        place, shape = f"{field}.{unknown.name}", unknown.term.shape
+        place, shape = f"{field}.{unknown.name}", unknown.shape
         if unknown.name not in entry:
             faults.append(Fault(f"gives no value for '{unknown.name}'", field))
         elif (values := np.array(entry[unknown.name])).shape != shape:
@@ -99,32 +126,6 @@ def _entry_faults(entry: Mapping[str, Any], integers: list[Unknown], field: str)
         elif ((values < unknown.lower) | (values > unknown.upper)).any():
             faults.append(Fault("lies outside the variable's bounds", place))
     return faults
-
-
-def _enumerated(program: Program, integers: list[Unknown]) -> list[Configuration]:
-    """Affine constraints prune while the values are assigned; the others filter afterwards."""
-    names = {unknown.name for unknown in integers}
-    filters = [rows for rows in program.rows if variables_in(rows.term) <= names]
-    affine = [rows for rows in filters if _is_affine(rows.term)]
-    others = [rows for rows in filters if rows not in affine]
-    kept: list[Configuration] = []
-    for values in _assignments(integers, *_inequalities(affine, integers)):
-        if not others or hold_exactly(others, _by_name(values, integers)):
-            kept.append(tuple(values.tolist()))
-        if len(kept) > MAX_CONFIGURATIONS:
-            raise _too_many(integers)
-    return kept
-
-
-def hold_exactly(constraints: list[Rows], x: Mapping[str, Any]) -> bool:
-    """Constraints on integers alone have no allowance but for rounding, as in 0.1 + 0.2 ≤ 0.3."""
-    terms = [rows.term for rows in constraints]
-    values = np.hstack(evaluate(terms, x))
-    lower, upper = np.hstack([(rows.lower, rows.upper) for rows in constraints])
-    if np.all((lower <= values) & (values <= upper)):
-        return True
-    errors = rounding_errors(terms, x)
-    return bool(np.all((lower - errors <= values) & (values <= upper + errors)))
 
 
 def _assignments(integers: list[Unknown], matrix: Matrix, limits: np.ndarray) -> np.ndarray:
@@ -154,42 +155,6 @@ def _assignments(integers: list[Unknown], matrix: Matrix, limits: np.ndarray) ->
         columns.append(values[rows])
         rows = parents[rows]
     return np.column_stack(columns[::-1]).astype(np.int64)
-
-
-def _inequalities(affine: list[Rows], integers: list[Unknown]) -> tuple[Matrix, np.ndarray]:
-    """The constraints as matrix·z ≤ limits."""
-    size = sum(unknown.term.size for unknown in integers)
-    if size * max(size, sum(rows.term.size for rows in affine)) > MAX_ENTRIES:
-        raise _too_many(integers)
-    if not affine:
-        return np.empty((0, size)), np.empty(0)
-    terms = [rows.term for rows in affine]
-    offsets, *moved = (
-        np.hstack(evaluate(terms, _by_name(np.eye(1, size, j)[0], integers)))
-        for j in range(-1, size)
-    )
-    slopes = (np.array(moved) - offsets).T
-    low, high = np.hstack([(rows.lower, rows.upper) for rows in affine])
-    largest = {u.name: np.maximum(-u.lower, u.upper).reshape(u.term.shape) for u in integers}
-    errors = rounding_errors(terms, largest)
-    limits = np.append(high - offsets + errors, offsets - low + errors)
-    return np.vstack([slopes, -slopes])[np.isfinite(limits)], limits[np.isfinite(limits)]
-
-
-def _is_affine(root: Term) -> bool:
-    return all(
-        term.operation in _AFFINE
-        or (term.operation == "multiply" and any(factor.is_constant for factor in term.arguments))
-        for term in ordered([root])
-    )
-
-
-def _by_name(values: np.ndarray, integers: list[Unknown]) -> dict[str, np.ndarray]:
-    named, start = {}, 0
-    for unknown in integers:
-        named[unknown.name] = values[start : start + unknown.term.size].reshape(unknown.term.shape)
-        start += unknown.term.size
-    return named
 
 
 def _too_many(integers: list[Unknown]) -> InputError:

@@ -17,26 +17,26 @@ class Layout:
         self.unknowns = unknowns
         self.lower = np.hstack([unknown.lower for unknown in unknowns])
         self.upper = np.hstack([unknown.upper for unknown in unknowns])
-        self.is_integer = np.hstack([np.full(u.term.size, u.integer) for u in unknowns])
+        self.is_integer = np.hstack([np.full(u.size, u.integer) for u in unknowns])
         self.start = self._rounded(start_of(unknowns, self.lower, self.upper))
 
     def flat(self, x: Mapping[str, Any]) -> Vector:
         return np.hstack([x[unknown.name] for unknown in self.unknowns]).astype(float)
 
     def named(self, x: Vector) -> Variables:
-        ends = np.cumsum([unknown.term.size for unknown in self.unknowns])
+        ends = np.cumsum([unknown.size for unknown in self.unknowns])
         return {
-            u.name: values.reshape(u.term.shape).astype(np.int64 if u.integer else float)
+            u.name: values.reshape(u.shape).astype(np.int64 if u.integer else float)
             for u, values in zip(self.unknowns, np.split(x, ends[:-1]), strict=True)
         }
 
     def name(self, index: int) -> str:
         """Of an entry of x."""
         for unknown in self.unknowns:
-            if index < unknown.term.size:
+            if index < unknown.size:
                 break
-            index -= unknown.term.size
-        return f"{unknown.name}[{index}]" if unknown.term.shape else unknown.name
+            index -= unknown.size
+        return f"{unknown.name}[{index}]" if unknown.shape else unknown.name
 
     def scattered(self, count: int) -> Matrix:
         """Points within the bounds, and near the start where those are wide. Always the same."""

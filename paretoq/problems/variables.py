@@ -2,15 +2,20 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, Literal
 
 import numpy as np
+from pydantic import PositiveInt
 
 from paretoq.core.findings import Findings
-from paretoq.problems.algebraic.expressions.terms import Term
-from paretoq.problems.base import Variable
+from paretoq.core.section import Section
+from paretoq.problems.base import Name
 
 MAX_VARIABLES = 100_000
 """Counting each element of a vector."""
+
+MAX_JACOBIAN = 20_000_000
+"""Entries in the constraints' derivatives, of which a solver holds several copies."""
 
 MAX_BOUND = 1e19
 """Ipopt takes a bound of this size for no bound at all."""
@@ -19,16 +24,35 @@ WIDE = 100.0
 """A start lies midway between bounds that are at most so many units apart, and else near 0."""
 
 
+class Variable(Section):
+    name: Name
+    type: Literal["continuous", "integer", "binary"] = "continuous"
+    size: PositiveInt | None = None
+    """The length of a vector variable; leave it out for a scalar."""
+    lower: float | list[float | None] | None = None
+    upper: float | list[float | None] | None = None
+    start: float | list[float] | None = None
+
+    @classmethod
+    def tidied(cls, data: dict[str, Any]) -> dict[str, Any]:
+        ends = {"lower": -np.inf, "upper": np.inf}
+        return data | {key: _without(data.get(key), infinite) for key, infinite in ends.items()}
+
+
 @dataclass(frozen=True, eq=False)
 class Unknown:
     """A variable, with 1-d arrays even if it is a scalar. Absent bounds are ±inf."""
 
     name: str
-    term: Term
+    shape: tuple[int, ...]
     integer: bool
     lower: np.ndarray
     upper: np.ndarray
     start: np.ndarray | None
+
+    @property
+    def size(self) -> int:
+        return len(self.lower)
 
 
 def check_variables(variables: Sequence[Variable], findings: Findings) -> list[Unknown] | None:
@@ -50,7 +74,7 @@ def start_of(
     Where there is none: the middle of a narrow range, or else the point nearest 0 that keeps one
     unit away from the bounds.
     """
-    given = [np.full(u.term.size, np.nan if u.start is None else u.start) for u in unknowns]
+    given = [np.full(u.size, np.nan if u.start is None else u.start) for u in unknowns]
     start = np.concatenate([np.zeros(0), *given])
     interior = np.clip(0.0, lower + units, upper - units)
     narrow = upper - lower <= WIDE * units
@@ -92,5 +116,11 @@ def _unknown(variable: Variable, field: str, findings: Findings) -> Unknown:
             findings.refuse(field, f"no {variable.type} value lies between 'lower' and 'upper'")
     if start is not None and ((start < lower) | (start > upper)).any():
         findings.warn(f"{field}.start", "lies outside the bounds, and is moved onto them")
-    term = Term("variable", (size,) if variable.size else (), data=variable.name)
-    return Unknown(variable.name, term, integer, lower, upper, start)
+    return Unknown(variable.name, (size,) if variable.size else (), integer, lower, upper, start)
+
+
+def _without(bound: Any, infinite: float) -> Any:
+    """A bound or a list of bounds, with None for each that is infinite."""
+    if isinstance(bound, list):
+        return [_without(item, infinite) for item in bound]
+    return None if bound in (infinite, str(infinite)) else bound

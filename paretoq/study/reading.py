@@ -2,33 +2,26 @@
 
 import os
 from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
+from paretoq.core.document import decode, locate, read_document, without_fence
 from paretoq.core.errors import Fault, InputError
 from paretoq.core.findings import Findings
-from paretoq.problems.algebraic.tables import read_table
-from paretoq.problems.python import loading
-from paretoq.problems.python.model import Model
-from paretoq.problems.radiotherapy.cases.case import BIOLOGICAL_DOSE_WARNING
-from paretoq.problems.radiotherapy.cases.options import ImportOptions
-from paretoq.problems.radiotherapy.cases.store import CaseStore, is_reference
+from paretoq.core.validation import tidy, validate
+from paretoq.problems.base import Problem
+from paretoq.problems.kinds import kind_of, section_of
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.checking import check_study
-from paretoq.study.document import decode, locate, read_document, without_fence
-from paretoq.study.salvage import further_faults
+from paretoq.study.further_faults import further_faults
 from paretoq.study.schema import Plan, Study
-from paretoq.study.validation import tidy, validate
 
-StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | Model
+StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | object
+"""Or a Python object that some kind of problem takes, such as a `paretoq.Model`."""
 
 MAX_FAULTS = 100
 """The most faults that one error lists."""
-
-_CASE = "problem.case"
-_MODEL = "problem.model"
 
 T = TypeVar("T")
 _Use = Callable[[Any, CaseStore, Path | None, Findings], T]
@@ -58,9 +51,8 @@ def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[s
     """
 
     def hand_on(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> T:
-        data, _ = _read_files(content, cases, folder, findings)
-        if _is_object(_mapping(data, "problem").get("model")):
-            findings.refuse(_MODEL, "a server takes a model only by its name, package.module:name")
+        data = _read_files(content, cases, folder, findings)
+        _kind(data).check_portable(_mapping(data, "problem"), findings)
         if findings.faults:
             raise InputError(*findings.faults[:MAX_FAULTS])
         return use(data)
@@ -69,7 +61,7 @@ def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[s
 
 
 def _from_source(source: StudySource, cases: CaseStore, use: _Use[T]) -> T:
-    if loading.is_model(source):
+    if section_of(source):
         source = {"problem": source}
     if isinstance(source, Mapping | Study):
         return use(source, cases, Path(), Findings())
@@ -100,22 +92,19 @@ def _from_text(data: bytes | str, cases: CaseStore, path: Path | None, use: _Use
 
 def _read_files(
     content: Any, cases: CaseStore, folder: Path | None, findings: Findings
-) -> tuple[dict[str, Any], set[str]]:
-    """The tidied data, and the parameters declared. Without a folder, no file is read."""
+) -> dict[str, Any]:
+    """The tidied data. Without a folder, no file is read."""
     if content is None:
         raise InputError("the study is empty")
     if not isinstance(content, Mapping | Study):
         raise InputError("a study is a mapping, with the key 'problem'")
-    if isinstance(content, Mapping) and loading.is_model(model := content.get("problem")):
-        content = {**content, "problem": {"kind": "python", "model": model}}
+    if isinstance(content, Mapping) and (section := section_of(content.get("problem"))):
+        content = {**content, "problem": section}
     if isinstance(content, Mapping):  # an editor's note of where the schema is
         content = {key: value for key, value in content.items() if key != "$schema"}
-    data = tidy(content, findings)
-    problem = _mapping(data, "problem")
-    declared = set(_mapping(problem, "parameters"))
-    _read_parameters(_mapping(problem, "parameters"), folder, findings)
-    _import_case(problem, folder, cases, findings)
-    return data, declared
+    data = tidy(content, Study, findings)
+    _kind(data).read_files(_mapping(data, "problem"), folder, cases, findings)
+    return data
 
 
 def _plan(
@@ -125,13 +114,12 @@ def _plan(
     findings: Findings,
     overrides: Mapping[str, Any] | None = None,
 ) -> Plan:
-    data, declared = _read_files(content, cases, folder, findings)
-    for key, value in tidy(overrides or {}, findings).items():
+    data = _read_files(content, cases, folder, findings)
+    for key, value in tidy(overrides or {}, Study, findings).items():
         data[key] = _mapping(data, key) | value if isinstance(value, dict) else value
-    if _mapping(data, "problem").get("kind") == "python":
-        _admit_model(data["problem"], folder)
-    later = Findings(warnings=findings.warnings)
-    study = validate(data, later)
+    _kind(data).admit(_mapping(data, "problem"), folder)
+    later = Findings(warnings=findings.warnings, replaced=findings.replaced)
+    study = validate(data, Study, later)
     plan = None
     if study is None:
         later.faults += further_faults(data, later.faults, cases)
@@ -139,14 +127,7 @@ def _plan(
         plan = check_study(study, cases, later)
 
     # A case or a parameter that was refused is not reported again where it is used.
-    case_refused = any(fault.field == _CASE for fault in findings.faults)
-    refused = declared - set(_mapping(_mapping(data, "problem"), "parameters"))
-    echoes = tuple(f"unknown name '{name}'" for name in refused)
-    faults = findings.faults + [
-        fault
-        for fault in later.faults
-        if not fault.message.startswith(echoes) and not (case_refused and fault.field == _CASE)
-    ]
+    faults = findings.faults + [f for f in later.faults if not findings.replaced.explain(f)]
     if len(faults) > MAX_FAULTS:
         faults[MAX_FAULTS:] = [Fault(f"{len(faults) - MAX_FAULTS} more faults are not listed")]
     if faults or plan is None:
@@ -154,89 +135,10 @@ def _plan(
     return plan
 
 
+def _kind(data: dict[str, Any]) -> type[Problem]:
+    return kind_of(data.get("problem"))
+
+
 def _mapping(data: dict[str, Any], key: str) -> dict[str, Any]:
     """What stands under a key, or an empty mapping if that is none."""
     return data[key] if isinstance(data.get(key), dict) else {}
-
-
-def _read_parameters(parameters: dict[str, Any], folder: Path | None, findings: Findings) -> None:
-    """Replace each {file: ...} by its numbers, or else refuse and remove the parameter."""
-    for name, value in list(parameters.items()):
-        if not isinstance(value, dict):
-            continue
-        field = f"problem.parameters.{name}"
-        file = next(iter(value.values()), None)
-        if [key.lower() for key in value] != ["file"] or not isinstance(file, str):
-            findings.refuse(field, "must be a number, a vector, a matrix, or {file: NAME}")
-        elif folder is None:
-            findings.refuse(field, "a study sent to a server cannot name a file; give the numbers")
-        else:
-            path = _resolve(file, folder)
-            try:
-                parameters[name] = read_table(path, partial(findings.warn, f"{field}: {file}"))
-                continue
-            except InputError as error:
-                findings.faults += [_in_file(fault, field, path) for fault in error.faults]
-        del parameters[name]
-
-
-def _in_file(fault: Fault, field: str, path: Path) -> Fault:
-    if fault.line is None:
-        return Fault(f"{path}: {fault.message}", field)
-    return replace(fault, field=field, file=str(path))
-
-
-def _import_case(
-    problem: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
-) -> None:
-    """Replace a case's path, or a mapping of its path and import options, by its id."""
-    case, options = problem.get("case"), {}
-    if isinstance(case, dict):
-        options = {key.lower(): value for key, value in case.items()}
-        case = options.pop("path", None)
-        problem["case"] = "refused"  # until it is imported; the rest of the study is still checked
-        if not isinstance(case, str) or not case or is_reference(case):
-            findings.refuse(_CASE, "import options need the 'path' of the case's file or folder")
-            return
-    if not isinstance(case, str) or not case:
-        return
-    if is_reference(case):
-        with suppress(InputError):  # the checks report a case that does not open
-            if cases.has(case) and cases.open(case).has_biological_dose:
-                findings.warn(_CASE, BIOLOGICAL_DOSE_WARNING)
-        return
-    if folder is None:
-        cause = "a study sent to a server cannot name a path; upload the case, and give its id"
-        findings.refuse(_CASE, cause)
-        return
-    try:
-        imported = cases.imported(_resolve(case, folder), ImportOptions.checked(options))
-    except InputError as error:
-        findings.faults += [Fault(str(fault), _CASE) for fault in error.faults]
-        return
-    problem["case"] = imported.id
-    if imported.has_biological_dose:
-        findings.warn(_CASE, BIOLOGICAL_DOSE_WARNING)
-
-
-def _is_object(model: Any) -> bool:
-    return loading.is_model(model) or callable(model)
-
-
-def _admit_model(problem: dict[str, Any], folder: Path | None) -> None:
-    """A user's own study may run any model, and someone else's only what the operator allows."""
-    model, own_folder = problem.get("model"), problem.get("folder", ".")
-    if folder is None:
-        if "folder" in problem:
-            raise InputError(Fault("a study sent to a server cannot name one", "problem.folder"))
-        if isinstance(model, str) and not loading.is_allowed(model):
-            raise InputError(Fault(loading.refusal(model), _MODEL))
-    elif _is_object(model):
-        problem["model"] = loading.hold(model)
-    elif isinstance(model, str) and isinstance(own_folder, str):
-        problem["folder"] = str(_resolve(own_folder, folder).resolve())
-        loading.trust(model, problem["folder"])
-
-
-def _resolve(name: str, folder: Path) -> Path:
-    return folder / (Path(name).expanduser() if name.startswith("~/") else name)

@@ -4,13 +4,15 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from paretoq.core.section import Section
-from paretoq.problems.base import Beam, Name, Problem
+from paretoq.core.traits import Delivery
+from paretoq.problems.base import Beam, Name
+from paretoq.problems.kinds import AnyProblem
 from paretoq.study.options import Limits, MethodName, MethodOptions
 
 
 class Study(Section):
     name: Name = "study"
-    problem: Problem
+    problem: AnyProblem
     method: MethodOptions = MethodOptions()
     limits: Limits = Limits()
     solver: dict[str, float | int | str] = Field(default_factory=dict)
@@ -27,6 +29,9 @@ class Plan(Section):
     """Why this method runs."""
     convex: bool
     """Claimed or derived, for each configuration."""
+    backend: str | None = None
+    """The back end that solves it. None in a plan of version 0.1.0, which leaves it to a worker."""
+    delivery: Delivery | None = None
     withdrawal: str = ""
     """If checking has disproved a premise of every guarantee: a sentence that says which."""
     kink: str = ""
@@ -37,8 +42,22 @@ class Plan(Section):
 
     def amended(self, checked: "Plan") -> "Plan":
         """A newly checked plan, with the decisions that this one's outcomes rest on."""
-        kept = {"method": self.method, "reason": self.reason, "convex": self.convex}
-        return checked.model_copy(update=kept)
+        kept = ("method", "reason", "convex", "backend", "delivery")
+        return checked.model_copy(update={name: getattr(self, name) for name in kept})
+
+    @property
+    def is_global(self) -> bool:
+        """Whether a solve's optimum, and its infeasibility, are global."""
+        return self.convex if self.delivery is None else self.delivery.global_optimum
+
+    @property
+    def has_cuts(self) -> bool:
+        return self.convex if self.delivery is None else self.delivery.cuts
+
+    @property
+    def can_mix(self) -> bool:
+        """Whether mixing solutions of one configuration is feasible, and no worse than expected."""
+        return self.convex
 
     @property
     def names(self) -> list[str]:

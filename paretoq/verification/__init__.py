@@ -17,7 +17,6 @@ from paretoq.verification import (
     spacing,
     status,
 )
-from paretoq.verification.models import allowed
 from paretoq.verification.record import Record, Refuted, open_record
 
 Step = Callable[[Record], str | None]
@@ -56,7 +55,7 @@ class Check:
 def verify(folder: Path, db: str | None = None, model: str | None = None) -> Iterator[Check]:
     """Each check as it ends. Claims are not examined once what they rest on has failed."""
     with open_record(folder, db) as record:
-        record.problem = allowed(record.problem, model)
+        record.problem = record.problem.with_model(model)
         for name, step in (_FOUNDATIONS | _CLAIMS).items():
             try:
                 if (confirmed := step(record)) is not None:

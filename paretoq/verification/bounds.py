@@ -5,7 +5,6 @@ import numpy as np
 from paretoq.coordinator.methods.defaults import MEMORY_MB
 from paretoq.core.geometry import Enclosure, Inner, Outer
 from paretoq.core.subproblem import Configuration, Matrix, Vector
-from paretoq.problems.configurations import is_discrete
 from paretoq.verification import configurations
 from paretoq.verification.hulls import Hull, Polyhedron, TooLarge, ideal_of
 from paretoq.verification.record import Record, Refuted, Solve, counted
@@ -85,7 +84,7 @@ def _widest_by_method(region: Region, corner: Vector, points: Matrix, megabytes:
 
 def _check_configurations(record: Record, space: Space, bound: float) -> str:
     returned, problem = _oldest_first(record), record.plan.study.problem
-    mixes = space.count > 2 and record.plan.convex and not is_discrete(problem)
+    mixes = space.count > 2 and record.plan.convex and not problem.is_discrete
     by_owner: dict[Configuration | None, list[Solve]] = {}
     for solve in returned:
         by_owner.setdefault(solve.asked.configuration, []).append(solve)

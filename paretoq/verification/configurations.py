@@ -8,7 +8,6 @@ from pydantic import BaseModel
 
 from paretoq.core import codec
 from paretoq.core.subproblem import Configuration, Lexicographic, Vector, WeightedSum
-from paretoq.problems.configurations import in_user_terms, is_discrete, list_configurations
 from paretoq.verification.points import beyond_worst
 from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted, are_close, counted
@@ -38,7 +37,7 @@ def candidates(record: Record) -> list[Configuration | None]:
 
 
 def name(record: Record, configuration: Configuration | None) -> str:
-    named = in_user_terms(record.plan.study.problem, configuration)
+    named = record.plan.study.problem.in_user_terms(configuration)
     if isinstance(named, dict):
         return ", ".join(f"{variable} = {value}" for variable, value in named.items())
     return "the only configuration" if named is None else f"the beams {named}"
@@ -52,7 +51,7 @@ def check_listing(record: Record) -> str | None:
     wins = Counter(solve.asked.configuration for solve in record.returned if not solve.requested)
     everything, infeasible = _all(record), _infeasible(record)
     for configuration in everything:
-        entry = entries.pop(repr(codec.plain(in_user_terms(problem, configuration))), None)
+        entry = entries.pop(repr(codec.plain(problem.in_user_terms(configuration))), None)
         if entry is None:
             raise Refuted(f"details.configurations leaves out {name(record, configuration)}")
         possible = ["dominated", "out_of_range"]
@@ -73,7 +72,7 @@ def check_listing(record: Record) -> str | None:
             )
     if details.search is not None and details.search.tried != len(details.configurations):
         raise Refuted("details.search.tried is not the number of configurations")
-    if is_discrete(problem):
+    if problem.is_discrete:
         _check_refusals(record, infeasible)
     which = "that the search tried" if details.search else "of the study"
     listed = f"{counted(len(everything), 'configuration')} {which}"
@@ -87,7 +86,7 @@ def check_pruning(record: Record) -> str | None:
         return None
     space, epsilon = Space(record), record.details(_Details).epsilon
     options = record.options
-    is_listing = is_discrete(record.plan.study.problem) and not (options.points or options.range)
+    is_listing = record.plan.study.problem.is_discrete and not (options.points or options.range)
     if space.count > 2 or is_listing or result.status not in ("converged", "infeasible"):
         return None
     rivals = candidates(record)
@@ -116,8 +115,8 @@ def check_pruning(record: Record) -> str | None:
 def _all(record: Record) -> list[Configuration | None]:
     """Those of the study; for a search, those that it has tried."""
     problem = record.plan.study.problem
-    if getattr(problem, "search", None) is None:
-        return list_configurations(problem)
+    if problem.local_search is None:
+        return problem.list_configurations()
     return list(dict.fromkeys(solve.asked.configuration for solve in record.solves))
 
 
@@ -136,7 +135,7 @@ def _infeasible(record: Record) -> set[Configuration | None]:
 def _check_refusals(record: Record, infeasible: set[Configuration | None]) -> None:
     """Without continuous variables, an evaluation settles feasibility, with no allowance."""
     for configuration in infeasible:
-        x = in_user_terms(record.plan.study.problem, configuration)
+        x = record.plan.study.problem.in_user_terms(configuration)
         found = record.evaluator.evaluate(x, x)
         miss = max(found.violation, *beyond_worst(record.plan, found.f))
         if miss == 0 and np.isfinite(found.f).all():

@@ -7,7 +7,6 @@ import numpy as np
 from scipy.optimize import Bounds, linprog, minimize
 
 from paretoq.core.subproblem import Solution, Vector
-from paretoq.problems.configurations import is_discrete
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, counted, reading
 from paretoq.verification.space import CONTRADICTION, Cut, Space
@@ -87,7 +86,7 @@ def check_against_kinks(record: Record, kink: str) -> None:
 
 def _relies_on_cuts(record: Record) -> bool:
     is_claimed = record.result.quality.guarantee == "global"
-    return is_claimed and bool(record.solved) and not is_discrete(record.plan.study.problem)
+    return is_claimed and bool(record.solved) and not record.plan.study.problem.is_discrete
 
 
 def _shortfall(lagrangian: "_Lagrangian", allowed: float, deadline: float) -> float | None:

@@ -11,7 +11,6 @@ import numpy as np
 from paretoq.coordinator.runtime.results import point_fields
 from paretoq.core import codec
 from paretoq.core.subproblem import FEASIBILITY, RESOLUTION, Vector
-from paretoq.problems.configurations import in_user_terms, is_discrete
 from paretoq.problems.evaluation import Evaluation
 from paretoq.study.schema import Plan
 from paretoq.verification.record import Record, Refuted, Solve, are_close, counted, reading
@@ -102,7 +101,7 @@ def _stored(record: Record, solves: list[Solve]) -> Iterator[tuple[Solve, dict[s
 
 def _evaluate(record: Record, solve: Solve, stored: dict[str, Any]) -> Evaluation:
     problem, name = record.plan.study.problem, f"the stored solution {solve.id}"
-    configuration, evaluator = in_user_terms(problem, solve.asked.configuration), record.evaluator
+    configuration, evaluator = problem.in_user_terms(solve.asked.configuration), record.evaluator
     try:
         if stored["configuration"] != solve.asked.configuration:
             raise Refuted(f"{name} is of another configuration than its subproblem")
@@ -126,7 +125,7 @@ def beyond_worst(plan: Plan, values: Vector) -> Vector:
 def _check_worst(record: Record, solve: Solve, values: Vector) -> None:
     plan = record.plan
     is_beyond = beyond_worst(plan, values) > _FEASIBLE
-    if is_discrete(plan.study.problem) and np.shape(solve.f) == values.shape:
+    if plan.study.problem.is_discrete and np.shape(solve.f) == values.shape:
         # By the solver's own sums, which may round otherwise than the evaluator's.
         is_beyond |= beyond_worst(plan, solve.f * plan.signs) > _EXACT
     for index in np.flatnonzero(is_beyond):

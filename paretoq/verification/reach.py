@@ -13,7 +13,6 @@ import numpy as np
 
 from paretoq.coordinator.engine.jobs import make_job
 from paretoq.core.subproblem import FEASIBILITY, Mixture, Solution, Variables, Vector
-from paretoq.problems.configurations import in_user_terms, is_discrete
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, Solve, counted, reading
 from paretoq.verification.space import CONTRADICTION, Space
@@ -39,7 +38,7 @@ def check(record: Record) -> str | None:
         "infeasible",
         "unbounded",
     )
-    if not (record.plan.convex and is_claimed) or is_discrete(problem):
+    if not (record.plan.convex and is_claimed) or problem.is_discrete:
         return None
     claims = [s for s in record.solves if s.outcome.status != "failed" and _is_a_claim(s)]
     claims.sort(key=lambda solve: solve.outcome.normal is not None and not _is_anchor(solve))
@@ -77,7 +76,7 @@ class _Search:
             for direction in _directions(solution.x) if _is_anchor(solve) else ():
                 if time.process_time() < deadline:
                     self._walk(solve, solution, direction)
-            if record.problem.kind == "radiotherapy":  # one solve may take all the time there is
+            if record.problem.HAS_OWN_UNITS:
                 return
         asked = replace(solve.asked, neighbour=solve.id if solution else None, restart_from=())
         job = make_job(record.study, record.plan, asked, lambda _: solution or Solution({}))
@@ -102,7 +101,7 @@ class _Search:
     def _f(self, solve: Solve, x: Variables, allowed: float) -> Vector | None:
         """None unless x is feasible."""
         record, worst = self._record, solve.asked.worst
-        configuration = in_user_terms(record.plan.study.problem, solve.asked.configuration)
+        configuration = record.plan.study.problem.in_user_terms(solve.asked.configuration)
         found = record.evaluator.evaluate(x, configuration)
         f = found.f * record.plan.signs
         is_within = worst is None or np.all(f <= worst + allowed * np.abs(worst))

@@ -24,7 +24,7 @@ from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.store import Store, UnknownStudy
 from paretoq.explore.result import Result
 from paretoq.problems.base import Problem
-from paretoq.problems.evaluation import Evaluator, open_evaluator
+from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 Details = TypeVar("Details", bound=BaseModel)
@@ -82,7 +82,7 @@ class Record:
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        return open_evaluator(self.problem, CaseStore())
+        return self.problem.evaluator(CaseStore())
 
     @property
     def is_salvaged(self) -> bool:

@@ -18,7 +18,6 @@ from paretoq.core.subproblem import (
     WeightedSum,
     summing,
 )
-from paretoq.problems.configurations import is_discrete
 from paretoq.verification.record import Record, Solve
 from paretoq.verification.region import Region
 
@@ -102,7 +101,7 @@ class Space:
         """Where this configuration's outcomes can lie. If `exact`, as if no solve had a gap."""
         record, axes = self._record, np.eye(self.count)
         solves = [s for s in self.by_configuration[configuration] if self.is_own(s)]
-        if solves and is_discrete(record.plan.study.problem):
+        if solves and record.plan.study.problem.is_discrete:
             return Region(axes, self.y(solves)[0], axes[:0])
         if record.result.quality.guarantee == "global":
             cuts = self.cuts(configuration)

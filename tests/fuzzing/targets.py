@@ -9,10 +9,10 @@ import numpy as np
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
+from paretoq.core.document import read_document
 from paretoq.problems.algebraic.tables import read_table
 from paretoq.problems.radiotherapy.cases.packed import LENGTH_BYTES, SIGNATURE
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.study.document import read_document
 from paretoq.study.reading import plan_from_text
 from paretoq.workers.models import build_family
 from tests.fuzzing.mutations import (

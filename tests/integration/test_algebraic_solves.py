@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from paretoq.core.subproblem import EpsilonConstraint, Frame, Job, Subproblem, WeightedSum
-from paretoq.study.solver_options import _VALUES, ALLOWED
 from paretoq.workers.models.algebraic import AlgebraicFamily
 from paretoq.workers.solvers.local.attempt import Attempt
+from paretoq.workers.solvers.options import _VALUES, ALLOWED
 from tests.support.expressions import problem
 
 VARIABLES = [{"name": "x", "size": 3}, {"name": "on", "type": "binary"}]
@@ -16,7 +16,9 @@ LENGTH = 5**0.5
 
 
 def solve(objectives, scalarization, constraints=()):
-    family = AlgebraicFamily(problem(*objectives, variables=VARIABLES, constraints=constraints))
+    family = AlgebraicFamily(
+        problem(*objectives, variables=VARIABLES, constraints=constraints), None
+    )
     subproblem = Subproblem(scalarization, polish=False, frame=Frame(np.zeros(2), np.ones(2)))
     job = Job("token", "study", subproblem, convex=True, max_solves=4)
     outcome = Attempt(family.model((0,)), job, lambda: False).run()

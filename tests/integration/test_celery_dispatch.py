@@ -9,8 +9,8 @@ from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.dispatch.cluster import LARGEST_BATCH
 from paretoq.core.errors import InputError, ParetoqError
 from paretoq.core.subproblem import Outcome
-from paretoq.problems.base import RadiotherapyProblem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 from paretoq.workers.cluster.board import model_of
 from paretoq.workers.cluster.scripts import PREFIX, TICKETS
 from tests.support import shared

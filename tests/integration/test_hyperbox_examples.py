@@ -10,7 +10,7 @@ from benchmarks import hyperbox_fronts as fronts
 from benchmarks.hyperbox_fronts import EXAMPLES, PATCHES, example
 from benchmarks.measures import cover_error
 from benchmarks.nsga2 import PROBLEMS
-from paretoq.problems.base import AlgebraicProblem
+from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.executor import Executor
 from tests.support import shared

@@ -5,7 +5,7 @@ import pytest
 
 import paretoq
 from paretoq import Model, verification
-from paretoq.problems.algebraic import program as algebraic
+from paretoq.problems.algebraic import checks as algebraic
 from paretoq.problems.python import checks as python
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
@@ -55,7 +55,7 @@ def test_differences_are_exact_in_any_units(unit, start):
         return [np.tanh(u) + 2 + x[1], np.sqrt(1 + (u - 1) ** 2) + x[1] ** 2]
 
     plan = load_study(Model(objectives, [None, 0], [None, 1], [start, 0.5]), CaseStore())
-    model = PythonFamily(plan.study.problem).model(None)
+    model = PythonFamily(plan.study.problem, CaseStore()).model(None)
     for u in (start / unit, 0.3):
         exact = [1 / np.cosh(u) ** 2, (u - 1) / np.sqrt(1 + (u - 1) ** 2)]
         found = model.gradients(np.array([u * unit, 0.5]))[:, 0] * unit

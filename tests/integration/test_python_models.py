@@ -10,7 +10,6 @@ from pymoo.problems import get_problem
 
 import paretoq
 from paretoq import InputError, Model
-from paretoq.problems.evaluation import open_evaluator
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 
@@ -38,7 +37,7 @@ def solve(model, **options):
 def refusal(model):
     with pytest.raises(InputError) as error:
         solve(model)
-    assert "paretoq/pymodels" not in str(error.value)
+    assert "paretoq/problems" not in str(error.value)
     return str(error.value)
 
 
@@ -242,7 +241,7 @@ def test_each_study_gets_the_module_beside_it(tmp_path, monkeypatch):
         (folder / "beside.py").write_text(code)
         (folder / "s.yaml").write_text("problem: {kind: python, model: 'beside:model'}")
         problem = load_study(folder / "s.yaml", CaseStore()).study.problem
-        found = open_evaluator(problem, CaseStore()).evaluate({"x": [0, 1]})
+        found = problem.evaluator(CaseStore()).evaluate({"x": [0, 1]})
         assert (found.f.tolist(), found.violation) == ([shift, shift + 1], 0)
 
 

@@ -11,7 +11,6 @@ import paretoq
 from paretoq.core.errors import InputError, ParetoqError
 from paretoq.explore.view.pictures import drawings
 from paretoq.explore.view.report import report
-from paretoq.problems.evaluation import open_evaluator
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support.edge_cases import between, problem
@@ -72,9 +71,7 @@ def test_so_is_a_navigated_plan(dose):
 
 
 def test_true_dose_values_agree_with_the_solvers_model(dose):
-    evaluator = open_evaluator(
-        load_study({"problem": DOSE}, CaseStore()).study.problem, CaseStore()
-    )
+    evaluator = load_study({"problem": DOSE}, CaseStore()).study.problem.evaluator(CaseStore())
     for point in dose.points:
         truth = evaluator.evaluate(point.x, point.configuration)
         assert truth.f == pytest.approx(point.f, rel=1e-5)

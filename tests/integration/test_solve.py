@@ -17,7 +17,7 @@ from paretoq.core.subproblem import (
     Subproblem,
     WeightedSum,
 )
-from paretoq.problems.base import AlgebraicProblem
+from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.executor import Executor
 from paretoq.workers.solvers import ipopt

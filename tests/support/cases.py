@@ -4,7 +4,7 @@ import numpy as np
 from scipy.io import savemat
 from scipy.sparse import csc_array
 
-from paretoq.problems.base import RadiotherapyProblem
+from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 
 VOXELS = 700
 STRUCTURES = {

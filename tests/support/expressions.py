@@ -4,7 +4,7 @@ from functools import reduce
 
 import numpy as np
 
-from paretoq.problems.base import AlgebraicProblem
+from paretoq.problems.algebraic.problem import AlgebraicProblem
 
 PARAMETERS = {
     "c": [1.0, -2.0, 0.0],

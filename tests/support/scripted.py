@@ -11,7 +11,7 @@ import numpy as np
 import psutil
 
 from paretoq.core.subproblem import Job, Outcome, Solution, Subproblem, WeightedSum
-from paretoq.problems.base import AlgebraicProblem
+from paretoq.problems.algebraic.problem import AlgebraicProblem
 from tests.support.servers import wait_for
 
 EXECUTOR = "tests.support.scripted:ScriptedExecutor"

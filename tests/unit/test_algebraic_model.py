@@ -10,7 +10,7 @@ SWITCHED = [{"name": "x", "size": 2, "lower": 0}, {"name": "on", "size": 2, "typ
 
 
 def model_of(*objectives, configuration=(2,), **parts):
-    return AlgebraicFamily(problem(*objectives, **parts)).model(configuration)
+    return AlgebraicFamily(problem(*objectives, **parts), None).model(configuration)
 
 
 def differences(function, v, step=1e-6):
@@ -113,7 +113,9 @@ def test_a_norm_is_defined_at_the_origin(objective):
 
 def test_a_switch_fixes_its_variable_exactly():
     constraints = ["x <= 2*on", "sum(on) == 1", "x[0] + x[1] >= 0.5"]
-    family = AlgebraicFamily(problem("-sum(sqrt(x))", variables=SWITCHED, constraints=constraints))
+    family = AlgebraicFamily(
+        problem("-sum(sqrt(x))", variables=SWITCHED, constraints=constraints), None
+    )
     model = family.model((0, 1))
     assert (model.lower.tolist(), model.upper.tolist()) == ([0, 0.5], [0, 2])
     assert not len(model.constraint_lower)

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from paretoq.core.errors import InputError
-from paretoq.problems.configurations import in_user_terms, list_configurations
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support.edge_cases import problem
@@ -37,14 +36,14 @@ def test_enumeration_matches_brute_force(seed):
         for *z, b in itertools.product(*[range(-2, 4)] * 3, (0, 1))
         if (a @ z <= 2 + 3 * b).all() and abs(round(c @ z, 9)) <= 0.3 and np.dot(z, z) >= 2
     ]
-    assert list_configurations(plan.study.problem) == expected
+    assert plan.study.problem.list_configurations() == expected
 
 
 def test_linear_constraints_make_huge_spaces_small():
     choose_two = load(["sum(z) == 2", "b == 1"], z={"type": "binary", "size": 60})
-    assert len(list_configurations(choose_two.study.problem)) == 60 * 59 // 2
+    assert len(choose_two.study.problem.list_configurations()) == 60 * 59 // 2
     wide = load(["5 <= 2*z <= 9"], z={"type": "integer", "lower": -1e12, "upper": 1e12})
-    assert list_configurations(wide.study.problem) == [(3, 0), (3, 1), (4, 0), (4, 1)]
+    assert wide.study.problem.list_configurations() == [(3, 0), (3, 1), (4, 0), (4, 1)]
 
 
 @pytest.mark.parametrize(
@@ -63,8 +62,8 @@ def test_too_many_are_refused_with_advice(z):
 def test_a_list_replaces_the_enumeration():
     entry = {"z": [0, 1] * 20, "b": 1}
     listed = load(z=BINARY | {"size": 40}, configurations=[entry]).study.problem
-    (configuration,) = list_configurations(listed)
-    assert in_user_terms(listed, configuration) == entry
+    (configuration,) = listed.list_configurations()
+    assert listed.in_user_terms(configuration) == entry
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,12 @@ def check(tmp_path_factory):
     write_cort(folder)
     cases = CaseStore()
     case_id = cases.add(folder)
-    return lambda case=case_id, **fields: check_radiotherapy(dose_problem(case, **fields), cases)
+
+    def check(case=case_id, **fields):
+        faults, traits = check_radiotherapy(dose_problem(case, **fields), cases)
+        return faults, traits.convex
+
+    return check
 
 
 def test_weights_are_multiplied_out_and_equal_terms_merge():

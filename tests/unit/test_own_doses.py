@@ -7,10 +7,10 @@ import pytest
 
 import paretoq
 from paretoq.core.errors import InputError
-from paretoq.problems.evaluation import DoseEvaluator
 from paretoq.problems.radiotherapy.cases.case import Angles
 from paretoq.problems.radiotherapy.cases.options import ImportOptions
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.evaluation import DoseEvaluator
 from paretoq.study.reading import load_study
 from paretoq.workers.models.radiotherapy.family import RadiotherapyFamily
 from tests.support import shared

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 from jsonschema import Draft202012Validator
 
+from paretoq.core.document import read_document
 from paretoq.core.errors import InputError
 from paretoq.problems.algebraic.program import compile_problem
 from paretoq.problems.algebraic.tables import read_table
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.study.document import read_document
 from paretoq.study.json_schema import study_schema
 from paretoq.study.reading import load_study, plan_from_text
 from paretoq.workers.models import build_family

@@ -8,7 +8,7 @@ from paretoq.core.errors import InputError
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 from paretoq.study.schema import Plan
-from paretoq.study.solver_options import ALLOWED
+from paretoq.workers.solvers.options import ALLOWED
 
 STUDY = """\
 name: bracket

@@ -1,5 +1,7 @@
 """Problems as functions with derivatives, one module or package per kind."""
 
+import pkgutil
+
 from paretoq.core.subproblem import Subproblem
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
@@ -8,18 +10,7 @@ from paretoq.workers.models.derived import Limited
 
 
 def build_family(problem: Problem, cases: CaseStore) -> Family:
-    """Each kind is imported only when a study needs it, since they are slow to load."""
-    if problem.kind == "radiotherapy":
-        from paretoq.workers.models.radiotherapy import RadiotherapyFamily
-
-        return RadiotherapyFamily(problem, cases)
-    if problem.kind == "python":
-        from paretoq.workers.models.python import PythonFamily
-
-        return PythonFamily(problem)
-    from paretoq.workers.models.algebraic import AlgebraicFamily
-
-    return AlgebraicFamily(problem)
+    return pkgutil.resolve_name(problem.FAMILY)(problem, cases)
 
 
 def model_for(family: Family, subproblem: Subproblem) -> Model:

@@ -5,10 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from paretoq.core.subproblem import Configuration, Matrix, Variables, Vector
-from paretoq.problems.base import PythonProblem
 from paretoq.problems.python import differences
 from paretoq.problems.python.opened import OpenedModel
+from paretoq.problems.python.problem import PythonProblem
 from paretoq.problems.python.units import ModelUnits, units_of
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.base import Family, Model, Units
 
 CACHED_MODELS = 32
@@ -22,7 +23,7 @@ _MARGIN = 10.0
 
 
 class PythonFamily(Family):
-    def __init__(self, problem: PythonProblem) -> None:
+    def __init__(self, problem: PythonProblem, cases: CaseStore) -> None:
         opened = OpenedModel(problem)
         units = units_of(opened)
         self._cached_model = lru_cache(CACHED_MODELS)(lambda key: PythonModel(opened, units, key))

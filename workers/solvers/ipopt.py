@@ -7,8 +7,8 @@ import cyipopt
 import numpy as np
 
 from paretoq.core.subproblem import Vector
-from paretoq.study.solver_options import DOSE_SOLVER
 from paretoq.workers.models.base import Model, Structure
+from paretoq.workers.solvers.options import DOSE_SOLVER
 from paretoq.workers.solvers.program import Controls, Iterate, Program
 
 FAR = 1e15

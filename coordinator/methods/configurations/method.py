@@ -19,7 +19,6 @@ from paretoq.coordinator.methods.configurations.search import LocalSearch, Neigh
 from paretoq.coordinator.methods.tails import Tails
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import Frame, Subproblem, Vector
-from paretoq.problems.configurations import is_discrete, list_configurations
 from paretoq.study.schema import Plan
 
 
@@ -39,10 +38,10 @@ class Configurations(Method):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         plan, problem = setting.plan, setting.plan.study.problem
-        search = getattr(problem, "search", None)
+        search = problem.local_search
         neighbourhood = Neighbourhood(plan, search) if search else None
-        starts = neighbourhood.starts() if neighbourhood else list_configurations(problem)
-        self._discrete = is_discrete(problem)
+        starts = neighbourhood.starts() if neighbourhood else problem.list_configurations()
+        self._discrete = problem.is_discrete
         self._has_range = setting.options.range is not None
         self._evidence = Evidence(setting.count, starts)
         lazy = self._has_range and plan.convex and not search and not self._discrete

@@ -14,7 +14,6 @@ from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.phase import Account, Phase
 from paretoq.coordinator.methods.configurations.search import LocalSearch
 from paretoq.core.subproblem import RESOLUTION, Frame, Subproblem
-from paretoq.problems.configurations import in_user_terms, is_discrete
 
 SHOWN = 200
 """The most configurations in the reported state."""
@@ -127,7 +126,7 @@ class Reporter:
 
     def _warnings(self) -> list[str]:
         warnings, count = [], len(self._evidence.configurations)
-        if not self._setting.plan.convex and not is_discrete(self._setting.plan.study.problem):
+        if not self._setting.plan.convex and not self._setting.plan.study.problem.is_discrete:
             warnings.append(
                 "the problem is not known to be convex, so nothing is pruned: every configuration "
                 "is solved along its whole front, and each solve is only local"
@@ -147,7 +146,7 @@ class Reporter:
 
     def _in_user_terms(self, owner: int) -> Any:
         problem = self._setting.plan.study.problem
-        return in_user_terms(problem, self._evidence.configurations[owner])
+        return problem.in_user_terms(self._evidence.configurations[owner])
 
     def _name(self, owner: int) -> str:
         named = self._in_user_terms(owner)

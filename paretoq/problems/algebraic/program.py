@@ -1,6 +1,5 @@
 """An algebraic problem compiled to terms, and checked on the way."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,34 +8,25 @@ from paretoq.core.errors import InputError
 from paretoq.core.findings import Findings
 from paretoq.problems.algebraic.expressions import algebra
 from paretoq.problems.algebraic.expressions.compiler import RESERVED, Compiler
-from paretoq.problems.algebraic.expressions.curvature import KINKS, Analysis, Pull, variable_facts
-from paretoq.problems.algebraic.expressions.density import Density
+from paretoq.problems.algebraic.expressions.curvature import Analysis, Pull, variable_facts
 from paretoq.problems.algebraic.expressions.terms import (
     Term,
     constant,
-    evaluate,
-    ordered,
-    variables_in,
 )
-from paretoq.problems.base import AlgebraicProblem, Objective
-from paretoq.problems.layout import Layout
-from paretoq.problems.refutation import Claim, refute
+from paretoq.problems.algebraic.problem import AlgebraicProblem
+from paretoq.problems.base import Objective
 from paretoq.problems.syntax import ExpressionError, parse, parse_constraint
 from paretoq.problems.syntax.nodes import Node, Relation
 from paretoq.problems.syntax.parser import normal_name
 from paretoq.problems.variables import MAX_BOUND, Unknown, check_variables
 
-MAX_JACOBIAN = 20_000_000
-"""Entries in the constraints' derivatives, of which a solver holds several copies."""
-
 MAX_SIDE = 1e100
 """The constant side of a constraint, which may be the square of a variable's bound and more."""
 
-MAX_HESSIAN = 4_000_000
-"""With more entries, Ipopt's limited-memory approximation takes the Hessian's place."""
 
-_REFUTING_WORK = 1e6  # numbers in one evaluation, above which a claim is tried at fewer points
-_TERM_WORK = 2000  # what evaluating a term costs besides its numbers
+@dataclass(frozen=True, eq=False)
+class Symbol(Unknown):
+    term: Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +47,7 @@ class Rows:
 class Program:
     """What `compile_problem` makes. `terms.evaluate` gives its terms' values by NumPy alone."""
 
-    unknowns: list[Unknown]
+    unknowns: list[Symbol]
     objectives: list[Term]
     """f: those to be maximized are negated."""
     rows: list[Rows]
@@ -74,89 +64,16 @@ class Program:
 def compile_problem(problem: AlgebraicProblem) -> Program:
     """Raises InputError with every fault."""
     findings = Findings()
-    if (program := _compile(problem, findings)) is None:
+    if (program := compile_checked(problem, findings)) is None:
         raise InputError(*findings.faults)
     return program
 
 
-def check_algebraic(problem: AlgebraicProblem, findings: Findings) -> str | None:
-    """The first field whose convexity is in doubt; None if convexity is claimed or proved."""
-    if (program := _compile(problem, findings)) is None:
-        return None if problem.convex else "problem"
-    used = set().union(*map(variables_in, program.roots))
-    for i, unknown in enumerate(program.unknowns):
-        if unknown.name not in used:
-            findings.warn(f"problem.variables[{i}]", f"'{unknown.name}' is used in no expression")
-    _check_density(program, findings)
-    doubts = dict(_doubts(problem, program))
-    if not problem.convex:
-        return next(iter(doubts), None)
-    if wrong := [field for field, bends_wrongly in doubts.items() if bends_wrongly]:
-        findings.warn(
-            wrong[0],
-            "this bends the wrong way for a convex problem; "
-            "if 'convex: true' is mistaken, the error bound does not hold",
-        )
-    if doubts:
-        _try_claim(problem, program, findings)
-    return None
-
-
-def _check_density(program: Program, findings: Findings) -> None:
-    kinks = {term for term in ordered(program.roots) if term.operation in KINKS}
-    density = Density(program.roots, kinks)
-    if sum(density.jacobian(rows.term) for rows in program.rows) > MAX_JACOBIAN:
-        findings.refuse(
-            max(program.rows, key=lambda rows: density.jacobian(rows.term)).field,
-            f"the constraints have more than {MAX_JACOBIAN:,} derivatives; where many rows "
-            "share a long sum, give it a variable s of its own, with s == sum(...)",
-        )
-    elif density.hessian > MAX_HESSIAN:
-        findings.warn(
-            "problem",
-            "the second derivatives are too many to hold, so Ipopt approximates them, which "
-            "takes more steps; a long sum inside a nonlinear function is cheaper as a variable "
-            "s of its own, with s == sum(...)",
-        )
-
-
-def _try_claim(problem: AlgebraicProblem, program: Program, findings: Findings) -> None:
-    layout = Layout(program.unknowns)
-    claim = Claim(
-        lambda x: np.hstack(evaluate(program.roots, layout.named(x))),
-        layout,
-        np.hstack([np.zeros(0), *(rows.lower for rows in program.rows)]),
-        np.hstack([np.zeros(0), *(rows.upper for rows in program.rows)]),
-    )
-    terms = ordered(program.roots)
-    work = sum(term.size for term in terms) + _TERM_WORK * len(terms)
-    if refutation := refute(claim, effort=min(1.0, _REFUTING_WORK / work)):
-        fields = [f"problem.objectives[{i}].{o.sense}" for i, o in enumerate(problem.objectives)]
-        fields += [rows.field for rows in program.rows for _ in range(rows.term.size)]
-        refutation.report(findings, fields[refutation.index], "this")
-
-
-def _doubts(problem: AlgebraicProblem, program: Program) -> Iterator[tuple[str, bool]]:
-    """The fields that are not proved convex, and whether each has the opposite curvature."""
-    analysis = program.analyse()
-    demands = [
-        (f"problem.objectives[{i}].{objective.sense}", term, Pull(np.False_, np.True_))
-        for i, (objective, term) in enumerate(
-            zip(problem.objectives, program.objectives, strict=True)
-        )
-    ]
-    demands += [(rows.field, rows.term, rows.pull) for rows in program.rows]
-    for field, term, pull in demands:
-        facts = analysis.facts[term]
-        unproved = (pull.down & ~facts.convex) | (pull.up & ~facts.concave)
-        if unproved.any():
-            yield field, bool((unproved & (facts.convex | facts.concave)).any())
-
-
-def _compile(problem: AlgebraicProblem, findings: Findings) -> Program | None:
+def compile_checked(problem: AlgebraicProblem, findings: Findings) -> Program | None:
     earlier_faults = len(findings.faults)
-    if (unknowns := check_variables(problem.variables, findings)) is None:
+    if (checked := check_variables(problem.variables, findings)) is None:
         return None
+    unknowns = [Symbol(**vars(u), term=Term("variable", u.shape, data=u.name)) for u in checked]
     compiler = Compiler(_names(problem, unknowns, findings))
     objectives, rows = [], []
     for i, objective in enumerate(problem.objectives):
@@ -173,7 +90,7 @@ def _compile(problem: AlgebraicProblem, findings: Findings) -> Program | None:
 
 
 def _names(
-    problem: AlgebraicProblem, unknowns: list[Unknown], findings: Findings
+    problem: AlgebraicProblem, unknowns: list[Symbol], findings: Findings
 ) -> dict[str, Term]:
     declared = [(f"problem.variables[{i}].name", u.name, u.term) for i, u in enumerate(unknowns)]
     for name, value in problem.parameters.items():

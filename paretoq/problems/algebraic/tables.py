@@ -3,15 +3,18 @@
 import csv
 import re
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from paretoq.core.document import decode, resolve_path, without_fence
 from paretoq.core.errors import Fault, InputError
+from paretoq.core.findings import Findings
 from paretoq.problems.algebraic.numerals import PLAIN_SIGNS, Rows, read_numbers
-from paretoq.study.document import decode, without_fence
 
 MAX_BYTES = 100_000_000
 
@@ -22,6 +25,34 @@ _MEANT_AS_NUMBER = re.compile(
 _LONE_NUMBER = re.compile(r"(?<![\w-])\d+\b")
 _COMMA_NUMBER = re.compile(r"[-+]?[0-9]+(,[0-9]+)?([eE][-+]?[0-9]+)?")
 _AS_COMMENT = "if it is a title or a header, begin it with '# '"
+
+
+def read_parameters(parameters: dict[str, Any], folder: Path | None, findings: Findings) -> None:
+    """Replace each {file: ...} by its numbers, or else refuse and remove the parameter."""
+    for name, value in list(parameters.items()):
+        if not isinstance(value, dict):
+            continue
+        field = f"problem.parameters.{name}"
+        file = next(iter(value.values()), None)
+        if [key.lower() for key in value] != ["file"] or not isinstance(file, str):
+            findings.refuse(field, "must be a number, a vector, a matrix, or {file: NAME}")
+        elif folder is None:
+            findings.refuse(field, "a study sent to a server cannot name a file; give the numbers")
+        else:
+            path = resolve_path(file, folder)
+            try:
+                parameters[name] = read_table(path, partial(findings.warn, f"{field}: {file}"))
+                continue
+            except InputError as error:
+                findings.faults += [_in_file(fault, field, path) for fault in error.faults]
+        del parameters[name]
+        findings.replaced.messages.append(f"unknown name '{name}'")
+
+
+def _in_file(fault: Fault, field: str, path: Path) -> Fault:
+    if fault.line is None:
+        return Fault(f"{path}: {fault.message}", field)
+    return replace(fault, field=field, file=str(path))
 
 
 def read_table(path: Path, warn: Callable[[str], None]) -> Any:

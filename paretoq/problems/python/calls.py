@@ -10,9 +10,9 @@ from typing import Any, Literal
 import numpy as np
 from scipy import sparse
 
+from paretoq.core.errors import ModelError
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.problems.python import interruption
-from paretoq.problems.python.loading import ModelError
 from paretoq.problems.python.model import Model
 from paretoq.problems.python.tracebacks import definition, own_traceback
 

@@ -5,20 +5,20 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.core.errors import suggestion
+from paretoq.core.errors import ModelError, suggestion
 from paretoq.core.findings import Findings
+from paretoq.core.section import Section
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.problems.algebraic.program import MAX_JACOBIAN
-from paretoq.problems.base import Outputs, PythonProblem
+from paretoq.core.validation import tidy, validate
 from paretoq.problems.layout import Layout
 from paretoq.problems.python import differences
 from paretoq.problems.python.calls import Call, Calls
-from paretoq.problems.python.loading import ModelError, keep_with, load_model
+from paretoq.problems.python.loading import keep_with, load_model
 from paretoq.problems.python.model import Model
 from paretoq.problems.python.opened import constraint_bounds, samples, sizes_of
-from paretoq.problems.python.premises import FIELD, try_premises
-from paretoq.problems.variables import check_variables
-from paretoq.study.validation import tidy, validate
+from paretoq.problems.python.premises import try_premises
+from paretoq.problems.python.problem import FIELD, Outputs, PythonProblem
+from paretoq.problems.variables import MAX_JACOBIAN, check_variables
 
 _TRIALS = 40  # points tried in search of those at which the model is defined
 _POINTS = 3  # at which derivatives are compared
@@ -27,6 +27,10 @@ _MISMATCH = 1e-3  # of a derivative, relative to the greatest in its row
 _SHORT, _LONG = 1e-6, 0.1  # shares of the way from one point to another
 _PROBING_SHARE, _PROBING_SECONDS = 0.5, 2.0  # of max_seconds at most, but this long at least
 _ROUNDING = 1e-12  # of a value, relative to its size
+
+
+class _Study(Section):
+    problem: PythonProblem
 
 
 def check_python(
@@ -107,8 +111,8 @@ def _completed(
 
 def _with(problem: PythonProblem, findings: Findings, **fields: Any) -> PythonProblem:
     """The model's own part of the problem is read like a study file's."""
-    data = tidy({"problem": {"kind": "python", "model": problem.model, **fields}}, findings)
-    study = validate(data, findings)
+    given = {"problem": {"kind": "python", "model": problem.model, **fields}}
+    study = validate(tidy(given, _Study, findings), _Study, findings)
     read: dict[str, Any] = {name: getattr(study.problem, name) if study else [] for name in fields}
     return problem.model_copy(update=read)
 

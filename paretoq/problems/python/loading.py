@@ -14,14 +14,16 @@ import uuid
 import weakref
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import cloudpickle
 
-from paretoq.core.errors import Fault, InputError, ParetoqError, suggestion
-from paretoq.problems.base import Problem, PythonProblem
+from paretoq.core.errors import Fault, InputError, ModelError, suggestion
 from paretoq.problems.python.model import Model
 from paretoq.problems.python.tracebacks import own_traceback
+
+if TYPE_CHECKING:
+    from paretoq.problems.python.problem import PythonProblem
 
 ALLOW_LIST = "PARETOQ_MODELS"
 
@@ -33,10 +35,6 @@ _parcels: dict[str, bytes] = {}
 _searched: list[str] = []  # the study's folder that was last added to the import path
 
 
-class ModelError(ParetoqError):
-    """A model cannot be found, may not be run, or does not behave as one."""
-
-
 def is_model(value: Any) -> bool:
     return isinstance(value, Model) or _is_pymoo(value)
 
@@ -46,7 +44,7 @@ def is_model_name(name: str) -> bool:
     return all(part.isidentifier() for part in (*module.split("."), *attribute.split(".")))
 
 
-def is_object(problem: PythonProblem) -> bool:
+def is_object(problem: "PythonProblem") -> bool:
     """Whether the model exists only in the memory of the process that was given it."""
     return problem.model.startswith(_OBJECT)
 
@@ -80,15 +78,12 @@ def hold(source: Any) -> str:
     return name
 
 
-def keep_with(problem: PythonProblem) -> None:
+def keep_with(problem: "PythonProblem") -> None:
     """Keep a problem's object, if it has one, for as long as the problem lives."""
     weakref.finalize(problem, lambda _: None, _objects.get(problem.model))
 
 
-def pack(problem: Problem) -> bytes | None:
-    """What lets a child of this process run the model. It must never go anywhere else."""
-    if problem.kind != "python":
-        return None
+def pack(problem: "PythonProblem") -> bytes | None:
     if not is_object(problem):
         return b"" if (problem.model, problem.folder) in _trusted else None
     if problem.model not in _objects:
@@ -104,16 +99,14 @@ def pack(problem: Problem) -> bytes | None:
         ) from None
 
 
-def unpack(problem: Problem, parcel: bytes) -> None:
-    """Take what the parent has packed."""
-    assert problem.kind == "python"
+def unpack(problem: "PythonProblem", parcel: bytes) -> None:
     if is_object(problem):
         _parcels[problem.model] = parcel
     else:
         trust(problem.model, problem.folder)
 
 
-def load_model(problem: PythonProblem) -> Model:
+def load_model(problem: "PythonProblem") -> Model:
     """Raises ModelError."""
     try:
         source = _object(problem.model) if is_object(problem) else _imported(problem)
@@ -147,7 +140,7 @@ def _object(name: str) -> Any:
     return _objects[name]
 
 
-def _imported(problem: PythonProblem) -> Any:
+def _imported(problem: "PythonProblem") -> Any:
     name = problem.model
     module_name, _, attribute = name.partition(":")
     is_trusted = (name, problem.folder) in _trusted

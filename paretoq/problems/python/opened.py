@@ -4,14 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
+from paretoq.core.errors import ModelError
 from paretoq.core.findings import Findings
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
-from paretoq.problems.base import Outputs, PythonProblem
 from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
-from paretoq.problems.python.loading import ModelError, load_model
+from paretoq.problems.python.loading import load_model
 from paretoq.problems.python.model import Model
+from paretoq.problems.python.problem import Outputs, PythonProblem
 from paretoq.problems.sizes import Sizes, from_bounds, natural_sizes
 from paretoq.problems.variables import check_variables
 

@@ -10,17 +10,15 @@ import numpy as np
 
 from paretoq.core.findings import Findings
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.problems.base import PythonProblem
 from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
 from paretoq.problems.python.interruption import Interrupted, interruptible
 from paretoq.problems.python.opened import constraint_bounds, sizes_of
+from paretoq.problems.python.problem import FIELD, PythonProblem
 from paretoq.problems.python.smoothness import Flaw, Probe, Subject
 from paretoq.problems.refutation import Claim, refute, shown
 from paretoq.problems.sizes import Sizes
-
-FIELD = "problem.model"
 
 _LISTED = 4  # variables in a message
 _FLAWS = {

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from paretoq.core.errors import Fault, InputError, suggestion
-from paretoq.problems.base import Beam, RadiotherapyProblem, Search
+from paretoq.core.traits import Traits
+from paretoq.problems.base import Beam, Search
 from paretoq.problems.radiotherapy.cases.case import Angles, Case
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.expressions import (
@@ -12,6 +13,7 @@ from paretoq.problems.radiotherapy.expressions import (
     parse_dose_constraint,
     parse_dose_objective,
 )
+from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 from paretoq.problems.syntax.nodes import ExpressionError
 
 LISTED_STRUCTURES = 20
@@ -21,8 +23,10 @@ SEARCH_STEP = 10
 """The degrees between the beams that a search tries on a case that has every angle."""
 
 
-def check_radiotherapy(problem: RadiotherapyProblem, cases: CaseStore) -> tuple[list[Fault], bool]:
-    """Every fault of the problem, and whether it is convex for each set of beams."""
+def check_radiotherapy(
+    problem: RadiotherapyProblem, cases: CaseStore
+) -> tuple[list[Fault], Traits]:
+    """Every fault of the problem, and its traits for each set of beams."""
     faults: list[Fault] = []
     case = None
     try:
@@ -60,7 +64,9 @@ def check_radiotherapy(problem: RadiotherapyProblem, cases: CaseStore) -> tuple[
                 faults += _check_layouts(problem, case, field)
         if sums and not faults and not any(dose_sum.regions for _, dose_sum in sums):
             faults.append(Fault("nothing depends on the dose in a structure", "problem.objectives"))
-    return list(dict.fromkeys(faults)), convex and not faults
+    is_smooth = not any(term.is_extreme for _, dose_sum in sums for term in dose_sum.weights)
+    traits = Traits(convex=convex and not faults, smooth=is_smooth, dose=True)
+    return list(dict.fromkeys(faults)), traits
 
 
 def search_angles(search: Search, case: Case) -> list[Beam]:

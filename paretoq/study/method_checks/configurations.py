@@ -2,7 +2,6 @@
 
 from paretoq.core.errors import InputError
 from paretoq.core.findings import Findings
-from paretoq.problems.configurations import list_configurations
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("points", "range", "tolerance")
@@ -38,10 +37,10 @@ def most_points(configurations: int) -> int:
 
 
 def _count(study: Study, findings: Findings) -> int:
-    if search := getattr(study.problem, "search", None):
+    if search := study.problem.local_search:
         return int(search.max_configurations)
     try:
-        return len(list_configurations(study.problem))
+        return len(study.problem.list_configurations())
     except InputError as error:
         findings.faults += error.faults
         return 1

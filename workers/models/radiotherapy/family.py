@@ -7,12 +7,12 @@ from scipy.sparse import csr_array, hstack
 
 from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Configuration
-from paretoq.problems.base import RadiotherapyProblem
 from paretoq.problems.radiotherapy.cases.case import Angles, Beam, Geometry
 from paretoq.problems.radiotherapy.cases.smoothness import roughness
 from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics, Structures
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.expressions import parse_dose_constraint, parse_dose_objective
+from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 from paretoq.workers.models.base import Family
 from paretoq.workers.models.radiotherapy.influence import TILE_ROWS
 from paretoq.workers.models.radiotherapy.model import DoseModel

@@ -17,7 +17,6 @@ from paretoq.core.subproblem import (
     Solution,
     Vector,
 )
-from paretoq.study.solver_options import DOSE_SOLVER
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.models.scaling import (
@@ -33,6 +32,7 @@ from paretoq.workers.solvers.local.optimality import Optimum, give
 from paretoq.workers.solvers.local.restarts import restart_points
 from paretoq.workers.solvers.local.variation import nearby, variation, variation_at_anchor
 from paretoq.workers.solvers.local.violation import constant_miss, feasible_f, tightened, violation
+from paretoq.workers.solvers.options import DOSE_SOLVER
 from paretoq.workers.solvers.program import Controls, Iterate, Program
 
 _DISTINCT = 1e-3  # optimal values further apart than this belong to different local minima

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from paretoq.problems.algebraic.expressions.terms import OPERATIONS, Term, ordered
+from paretoq.problems.algebraic.expressions.terms import LINEAR, OPERATIONS, Term, ordered
 
 # What it costs to miss an equation by a factor of 2.
 _IDENTITY = 1e6  # a product is as large as its factors make it
@@ -26,7 +26,6 @@ _ORDINARY = 5  # if the user's units are off by no more powers of 2, nothing is 
 _GENEROUS = 13  # a limit beyond this power of 2 gives way to any smaller one
 _SAMPLED = 4  # about so many entries of each row and each column of a matrix are used
 _GROWTH = {"total": 1.0, "linear": 1.0, "quadratic": 1.0, "norm": 0.5}  # with the parts' number
-_LINEAR = ("add", "total", "take", "stack", "linear")
 
 
 class _Size(NamedTuple):
@@ -230,7 +229,7 @@ def _linear_parts(roots: Sequence[Term]) -> set[Term]:
     while pending:
         term = pending.pop()
         is_scaled = term.operation == "multiply" and term.arguments[0].is_constant
-        if term.operation in _LINEAR or is_scaled:
+        if term.operation in LINEAR or is_scaled:
             found.add(term)
             pending += term.arguments
     return found

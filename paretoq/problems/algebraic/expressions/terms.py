@@ -1,6 +1,6 @@
 """Expressions with their names resolved, as trees of a few operations, and their NumPy values."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any
@@ -12,6 +12,7 @@ Operation = Callable[[Sequence[np.ndarray], Any], Any]
 """From the arguments' values and the term's data to its value."""
 
 ELEMENTWISE = ("exp", "log", "sin", "cos", "tan", "atan", "abs")
+LINEAR = ("add", "total", "take", "stack", "linear")
 
 
 @dataclass(eq=False, slots=True)
@@ -92,6 +93,26 @@ def evaluate(roots: Sequence[Term], variables: Mapping[str, Any]) -> list[np.nda
 
 def variables_in(root: Term) -> set[str]:
     return {term.data for term in ordered([root]) if term.operation == "variable"}
+
+
+def degree(roots: Sequence[Term], fixed: Collection[str] = ()) -> float:
+    """The greatest, as polynomials in the variables that are not `fixed`; inf if one is none."""
+    degrees: dict[Term, float] = {}
+    for term in ordered(roots):
+        own = [degrees[argument] for argument in term.arguments]
+        if not any(own):
+            degrees[term] = float(term.operation == "variable" and term.data not in fixed)
+        elif term.operation in LINEAR:
+            degrees[term] = max(own)
+        elif term.operation == "multiply":
+            degrees[term] = sum(own)
+        elif term.operation == "quadratic" or (
+            term.operation == "power" and term.arguments[1].equals(2)
+        ):
+            degrees[term] = 2 * own[0]
+        else:
+            degrees[term] = np.inf
+    return max(degrees[root] for root in roots)
 
 
 def same(first: Term, second: Term) -> bool:

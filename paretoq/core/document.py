@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any, NoReturn
 
 from ruamel.yaml import YAML, events
@@ -242,3 +243,7 @@ def _scalar(event: Any) -> Any:
 
 def _refuse(cause: str, event: Any) -> NoReturn:
     raise InputError(Fault(cause, line=event.start_mark.line + 1))
+
+
+def resolve_path(name: str, folder: Path) -> Path:
+    return folder / (Path(name).expanduser() if name.startswith("~/") else name)

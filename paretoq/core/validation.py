@@ -1,6 +1,5 @@
-"""From plain data to a `Study`: lenient about spelling, and clear about what does not fit."""
+"""From plain data to a section: lenient about spelling, and clear about what does not fit."""
 
-import math
 import os
 import re
 import unicodedata
@@ -8,17 +7,17 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
 from functools import cache
-from typing import Annotated, Any, Literal, get_args, get_origin
+from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import ValidationError
 
+from paretoq.core.document import MAX_DEPTH, TOO_DEEP, subfield
 from paretoq.core.errors import Fault, InputError, suggestion
 from paretoq.core.findings import Findings
 from paretoq.core.section import Section
-from paretoq.problems.base import Variable
-from paretoq.study.document import MAX_DEPTH, TOO_DEEP, subfield
-from paretoq.study.schema import Study
+
+S = TypeVar("S", bound=Section)
 
 _SPELLINGS = {"minimise": "minimize", "maximise": "maximize"}
 _UNSTORABLE = re.compile("[\0\ud800-\udfff]")
@@ -39,15 +38,15 @@ _MESSAGES = {
 }
 
 
-def tidy(data: Any, findings: Findings) -> Any:
+def tidy(data: Any, root: type[Section], findings: Findings) -> Any:
     """A plain copy of the data, with the schema's own spelling of keys and choices."""
-    return _tidy(data, Study, "", 0, findings)
+    return _tidy(data, root, "", 0, findings)
 
 
-def validate(data: dict[str, Any], findings: Findings) -> Study | None:
+def validate(data: dict[str, Any], root: type[S], findings: Findings) -> S | None:
     """The study; or, after faults, as much of it as can be checked further. Alters the data."""
     try:
-        return Study.model_validate(data)
+        return root.model_validate(data)
     except ValidationError as failure:
         errors = [(_path(data, error), error) for error in _of_nearest_lists(failure.errors())]
     # Each member of a union fails in its own way; the one that got furthest says most.
@@ -63,9 +62,9 @@ def validate(data: dict[str, Any], findings: Findings) -> Study | None:
         for key in path:
             field = subfield(field, key)
         findings.refuse(field, _message(by_path[path]))
-        _discard(data, path)
+        _discard(data, path, findings)
     try:
-        return Study.model_validate(data)
+        return root.model_validate(data)
     except ValidationError:
         return None
 
@@ -94,8 +93,6 @@ def _tidy(value: Any, annotation: Any, field: str, depth: int, findings: Finding
 def _tidy_mapping(
     mapping: Mapping[Any, Any], annotation: Any, field: str, depth: int, findings: Findings
 ) -> dict[str, Any]:
-    if field == "problem.case":
-        annotation = Any  # a path with import options, which reading replaces by an id
     section = _section(annotation, mapping)
     fields = section.model_fields if section else {}
     result: dict[str, Any] = {}
@@ -116,11 +113,10 @@ def _tidy_mapping(
         if section and value is None and not fields[key].is_required():
             continue
         inner = fields[key].annotation if section else annotation
+        if section and key in section.FREE_FORM and isinstance(value, Mapping):
+            inner = Any
         result[key] = _tidy(value, inner, place, depth + 1, findings)
-    if section is Variable:
-        for key, infinite in (("lower", -math.inf), ("upper", math.inf)):
-            result[key] = _without(result.get(key), infinite)
-    return result
+    return section.tidied(result) if section else result
 
 
 def _tidy_scalar(value: Any, leaves: tuple[Any, ...], field: str, findings: Findings) -> Any:
@@ -143,13 +139,6 @@ def _tidy_scalar(value: Any, leaves: tuple[Any, ...], field: str, findings: Find
 def _folded(word: str) -> str:
     """A key or a choice, whatever its letter case, its letters' width and the space around it."""
     return unicodedata.normalize("NFKC", word).strip().lower()
-
-
-def _without(bound: Any, infinite: float) -> Any:
-    """A bound or a list of bounds, with None for each that is infinite."""
-    if isinstance(bound, list):
-        return [_without(item, infinite) for item in bound]
-    return None if bound in (infinite, str(infinite)) else bound
 
 
 @cache
@@ -176,14 +165,14 @@ def _section(annotation: Any, mapping: Mapping[Any, Any]) -> type[Section] | Non
         return sections[0] if sections else None
     by_kind = {get_args(s.model_fields["kind"].annotation)[0]: s for s in sections}
     lowered = {_folded(str(key)): value for key, value in mapping.items()}
-    kind = _folded(str(lowered.get("kind") or "algebraic"))
+    kind = _folded(str(lowered.get("kind") or next(iter(by_kind))))
     if kind not in by_kind:
         cause = f"must be one of {', '.join(by_kind)}{suggestion(kind, by_kind)}"
         raise InputError(Fault(cause, "problem.kind"))
-    if "kind" not in lowered and "case" in lowered:
-        raise InputError(Fault("a problem with a 'case' needs 'kind: radiotherapy'", "problem"))
-    if "kind" not in lowered and "model" in lowered:
-        raise InputError(Fault("a problem with a 'model' needs 'kind: python'", "problem"))
+    for name, section in by_kind.items():
+        if "kind" not in lowered and section.TELLTALE and section.TELLTALE in lowered:
+            cause = f"a problem with a '{section.TELLTALE}' needs 'kind: {name}'"
+            raise InputError(Fault(cause, "problem"))
     return by_kind[kind]
 
 
@@ -239,7 +228,7 @@ def _message(error: Any) -> str:
     return message
 
 
-def _discard(data: dict[str, Any], path: tuple[Any, ...]) -> None:
+def _discard(data: dict[str, Any], path: tuple[Any, ...], findings: Findings) -> None:
     """Remove a faulty value, unless that would bring on faults that are not the user's."""
     if path[0] != "problem":
         section = data.get(path[0])
@@ -249,6 +238,7 @@ def _discard(data: dict[str, Any], path: tuple[Any, ...]) -> None:
             data.pop(path[0], None)
     elif path[1:2] == ("parameters",) and path[2:]:
         data["problem"]["parameters"].pop(path[2], None)
+        findings.replaced.messages.append(f"unknown name '{path[2]}'")
     elif path[1:2] == ("convex",):
         data["problem"]["convex"] = True
     elif path[1:2] == ("variables",) and path[3:4] in (("lower",), ("upper",), ("start",)):

@@ -1,0 +1,99 @@
+"""The section of a study that states a problem in formulas."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+from pydantic import Field
+
+from paretoq.core.findings import Findings, Replaced
+from paretoq.core.section import file_schema
+from paretoq.core.subproblem import Configuration
+from paretoq.core.traits import Traits
+from paretoq.problems.base import Hazard, Objectives
+from paretoq.problems.configurations import Listed, ProblemInVariables
+from paretoq.problems.evaluation import Evaluator
+from paretoq.problems.variables import Unknown, Variable
+
+if TYPE_CHECKING:
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
+
+
+class AlgebraicProblem(ProblemInVariables):
+    FAMILY = "paretoq.workers.models.algebraic:AlgebraicFamily"
+
+    kind: Literal["algebraic"] = "algebraic"
+    variables: Annotated[list[Variable], Field(min_length=1)]
+    parameters: dict[str, float | list[float] | list[list[float]]] = Field(default_factory=dict)
+    """Numbers, vectors and matrices. Reading a study replaces {file: ...} by its numbers."""
+    objectives: Objectives
+    constraints: list[str] = Field(default_factory=list)
+    convex: bool = False
+    """The claim that the problem is convex once its integers are fixed."""
+    configurations: Listed | None = None
+    """The values of the integer variables to try, by name; by default all that are feasible."""
+
+    @classmethod
+    def read_files(
+        cls, data: dict[str, Any], folder: Path | None, cases: "CaseStore", findings: Findings
+    ) -> None:
+        from paretoq.problems.algebraic.tables import read_parameters
+
+        if isinstance(parameters := data.get("parameters"), dict):
+            read_parameters(parameters, folder, findings)
+
+    @classmethod
+    def replace_faulty(cls, data: dict[str, Any], key: str, replaced: Replaced) -> None:
+        if key == "variables":
+            data[key] = _harmless_variables(data.get(key), replaced)
+        elif key not in ("convex", "parameters") or not isinstance(data[key], bool | dict):
+            super().replace_faulty(data, key, replaced)
+            replaced.messages += ["unknown name"] * (key == "parameters")
+
+    @classmethod
+    def describe_files(cls, properties: dict[str, Any]) -> None:
+        parameters = properties["parameters"]
+        parameters["description"] = "Numbers, vectors, matrices, or {file: NAME} for CSV and NPY."
+        parameters["additionalProperties"]["anyOf"].append(file_schema("file", {}))
+
+    def check(self, cases: "CaseStore", findings: Findings) -> tuple[Traits, str]:
+        from paretoq.problems.algebraic.checks import check
+
+        return check(self, findings)
+
+    def try_premises(self, findings: Findings) -> str | None:
+        from paretoq.problems.algebraic.checks import check
+
+        if not self.convex:
+            return None
+        check(self, findings)
+        return "no counterexample to the claim of convexity is found"
+
+    def hazards(self) -> set[Hazard]:
+        from paretoq.problems.algebraic.checks import hazards
+
+        return hazards(self)
+
+    def feasible_values(self, integers: list[Unknown]) -> list[Configuration]:
+        from paretoq.problems.algebraic.enumeration import feasible_values
+
+        return feasible_values(self, integers)
+
+    def evaluator(self, cases: "CaseStore") -> Evaluator:
+        from paretoq.problems.algebraic.evaluation import AlgebraicEvaluator
+
+        return AlgebraicEvaluator(self)
+
+
+def _harmless_variables(given: Any, replaced: Replaced) -> list[Any]:
+    variables = list(given) if isinstance(given, list) and given else [None]
+    for i, variable in enumerate(variables):
+        if Variable.fits(variable):
+            continue
+        replaced.fields += [f"problem.variables[{i}]", "problem.configurations"]
+        written = variable if isinstance(variable, dict) else {}
+        variables[i] = {key: written.get(key) for key in ("name", "size")}
+        if not Variable.fits(variables[i]):
+            name = written.get("name")
+            replaced.messages.append(f"unknown name '{name}'" if name else "unknown name")
+            variables[i] = {"name": f"?{i}"}
+    return variables

@@ -1,0 +1,178 @@
+"""The section of a study that names a Python model."""
+
+import json
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import Field, field_validator
+from pydantic.json_schema import SkipJsonSchema
+
+from paretoq.core.document import resolve_path
+from paretoq.core.errors import Fault, InputError, ModelError
+from paretoq.core.findings import Findings, Replaced
+from paretoq.core.section import Section
+from paretoq.core.traits import Traits
+from paretoq.problems.base import Hazard, Objective
+from paretoq.problems.configurations import Listed, ProblemInVariables
+from paretoq.problems.evaluation import Evaluator
+from paretoq.problems.python import loading
+from paretoq.problems.python.interruption import interruptible
+from paretoq.problems.variables import Variable
+
+if TYPE_CHECKING:
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
+
+FIELD = "problem.model"
+
+
+class Outputs(Section):
+    """What a Python model returned when it was checked."""
+
+    names: list[str]
+    constraints: int
+    samples: list[list[float | None]]
+    """Values at fixed points, which show whether a model is still the same."""
+
+
+class PythonProblem(ProblemInVariables):
+    FAMILY = "paretoq.workers.models.python:PythonFamily"
+    TELLTALE = "model"
+
+    kind: Literal["python"]
+    model: Annotated[str, Field(min_length=1, max_length=500)]
+    """package.module:name of a paretoq.Model, a pymoo problem, or a function that returns one."""
+    arguments: dict[str, Any] = Field(default_factory=dict)
+    """The keyword arguments for that function."""
+    folder: str | None = None
+    """Where the module is, if it is not installed; by default beside the study file."""
+    objectives: list[Objective] = Field(default_factory=list)
+    """By default the model's own. 'minimize' or 'maximize' names one of those."""
+    convex: bool | None = None
+    """The claim that the problem is convex once its integers are fixed; by default the model's."""
+    configurations: Listed | None = None
+    """The values of the integer variables to try, by name; by default all within the bounds."""
+    variables: SkipJsonSchema[list[Variable]] = Field(default_factory=list)
+    outputs: SkipJsonSchema[Outputs | None] = None
+    """Checking a study fills in these two."""
+
+    @field_validator("arguments")
+    @classmethod
+    def _can_be_stored(cls, arguments: dict[str, Any]) -> dict[str, Any]:
+        try:
+            json.dumps(arguments, allow_nan=False)
+        except (TypeError, ValueError):
+            raise ValueError("may hold only finite numbers, text, lists and mappings") from None
+        return arguments
+
+    @classmethod
+    def of_object(cls, value: Any) -> dict[str, Any] | None:
+        return {"kind": "python", "model": value} if loading.is_model(value) else None
+
+    @classmethod
+    def admit(cls, data: dict[str, Any], folder: Path | None) -> None:
+        """A user's own study may run any model, and another only what the operator allows."""
+        model, own_folder = data.get("model"), data.get("folder", ".")
+        if folder is None:
+            if "folder" in data:
+                raise InputError(
+                    Fault("a study sent to a server cannot name one", "problem.folder")
+                )
+            if isinstance(model, str) and not loading.is_allowed(model):
+                raise InputError(Fault(loading.refusal(model), FIELD))
+        elif _is_object(model):
+            data["model"] = loading.hold(model)
+        elif isinstance(model, str) and isinstance(own_folder, str):
+            data["folder"] = str(resolve_path(own_folder, folder).resolve())
+            loading.trust(model, data["folder"])
+
+    @classmethod
+    def check_portable(cls, data: dict[str, Any], findings: Findings) -> None:
+        if _is_object(data.get("model")):
+            findings.refuse(FIELD, "a server takes a model only by its name, package.module:name")
+
+    @classmethod
+    def replace_faulty(cls, data: dict[str, Any], key: str, replaced: Replaced) -> None:
+        if key != "convex":
+            super().replace_faulty(data, key, replaced)
+        if key in ("model", "arguments", "folder"):
+            data["model"] = "?"
+            replaced.fields.append(FIELD)
+
+    def completed(self, cases: "CaseStore", findings: Findings, seconds: float | None) -> Any:
+        from paretoq.problems.python.checks import check_python
+
+        return check_python(self, findings, seconds)
+
+    def check(self, cases: "CaseStore", findings: Findings) -> tuple[Traits, str]:
+        is_smooth = not (findings.withdrawal or findings.kink)
+        traits = Traits(convex=bool(self.convex), integers=bool(self.integers), smooth=is_smooth)
+        return traits, "" if self.convex else "the model"
+
+    def try_premises(self, findings: Findings) -> str:
+        from paretoq.problems.python.opened import OpenedModel
+        from paretoq.problems.python.premises import try_premises
+
+        opened = OpenedModel(self)
+        try_premises(self, opened.calls, opened.layout, findings)
+        tested = "probing finds the model smooth"
+        tested += " where the solves ended" if findings.kink else ""
+        return tested + (", and nothing against its convexity" if self.convex else "")
+
+    def hazards(self) -> set[Hazard]:
+        found: set[Hazard] = {"undefined", "rough"}
+        return found | {"tight"} if self.outputs and self.outputs.constraints else found
+
+    def check_reach(self, workers: int | None, broker: str | None) -> None:
+        if broker and loading.is_object(self):
+            raise InputError(
+                "a cluster's workers take a model only by its name: put it in a module that they "
+                "can import, and give {'problem': {'kind': 'python', 'model': 'module:name'}}"
+            )
+        if workers != 0:
+            self.pack()
+
+    def pack(self) -> bytes | None:
+        return loading.pack(self)
+
+    def unpack(self, parcel: bytes) -> None:
+        loading.unpack(self, parcel)
+
+    def interruptible(self, should_stop: Callable[[], bool]) -> AbstractContextManager[Any]:
+        return interruptible(should_stop)
+
+    def evaluator(self, cases: "CaseStore") -> Evaluator:
+        from paretoq.problems.python.evaluation import PythonEvaluator
+
+        return PythonEvaluator(self)
+
+    def with_model(self, model: str | None) -> Self:
+        """A folder may come from anyone, so it cannot name a model to run by itself."""
+        from paretoq.problems.python.opened import OpenedModel
+
+        problem = self
+        if model is not None:
+            is_at_home = model == problem.model and problem.folder and Path(problem.folder).is_dir()
+            folder = problem.folder if is_at_home else str(Path.cwd())
+            problem = problem.model_copy(update={"model": model, "folder": folder})
+            loading.trust(model, folder)
+        elif loading.is_object(problem):
+            raise InputError(
+                "the study's model was a Python object; give --model MODULE:NAME to say where it is"
+            )
+        elif not loading.is_allowed(problem.model):
+            place = f" from {problem.folder}" if problem.folder else ""
+            raise InputError(
+                f"verifying runs the study's Python model{place}; give --model {problem.model} "
+                "if you trust it"
+            )
+        try:
+            OpenedModel(problem)
+        except ModelError as error:
+            raise InputError(Fault(str(error), "--model")) from None
+        return problem
+
+
+def _is_object(model: Any) -> bool:
+    return loading.is_model(model) or callable(model)

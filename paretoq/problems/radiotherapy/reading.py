@@ -1,0 +1,85 @@
+"""From a study as it is written to one as it is stored: its case by id, in the case's spelling."""
+
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from paretoq.core.document import resolve_path
+from paretoq.core.errors import Fault, InputError
+from paretoq.core.findings import Findings
+from paretoq.problems.radiotherapy.cases.case import BIOLOGICAL_DOSE_WARNING
+from paretoq.problems.radiotherapy.cases.options import ImportOptions
+from paretoq.problems.radiotherapy.cases.store import CaseStore, is_reference
+from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
+from paretoq.problems.syntax import ExpressionError, Node, nodes, parse, parse_constraint
+
+CASE = "problem.case"
+
+
+def import_case(
+    problem: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
+) -> None:
+    """Replace a case's path, or a mapping of its path and import options, by its id."""
+    case, options = problem.get("case"), {}
+    if isinstance(case, dict):
+        options = {key.lower(): value for key, value in case.items()}
+        case = options.pop("path", None)
+        problem["case"] = "refused"  # until it is imported; the rest of the study is still checked
+        if not isinstance(case, str) or not case or is_reference(case):
+            findings.refuse(CASE, "import options need the 'path' of the case's file or folder")
+            return
+    if not isinstance(case, str) or not case:
+        return
+    if is_reference(case):
+        with suppress(InputError):  # the checks report a case that does not open
+            if cases.has(case) and cases.open(case).has_biological_dose:
+                findings.warn(CASE, BIOLOGICAL_DOSE_WARNING)
+        return
+    if folder is None:
+        cause = "a study sent to a server cannot name a path; upload the case, and give its id"
+        findings.refuse(CASE, cause)
+        return
+    try:
+        imported = cases.imported(resolve_path(case, folder), ImportOptions.checked(options))
+    except InputError as error:
+        findings.faults += [Fault(str(fault), CASE) for fault in error.faults]
+        return
+    problem["case"] = imported.id
+    if imported.has_biological_dose:
+        findings.warn(CASE, BIOLOGICAL_DOSE_WARNING)
+
+
+def with_exact_names(problem: RadiotherapyProblem, cases: CaseStore) -> RadiotherapyProblem:
+    """The problem in the case's spelling. A name that fits none, or several, stays as it is."""
+    try:
+        structures = cases.open(problem.case).structures
+    except InputError:
+        return problem
+    by_folded = defaultdict(list)
+    for name in structures:
+        by_folded[name.casefold()].append(name)
+
+    def respelt(text: str, roots: Callable[[str], Sequence[Node]]) -> str:
+        try:
+            found = [node for root in roots(text) for node in nodes.walk(root)]
+        except ExpressionError:
+            return text
+        names = [node for node in found if isinstance(node, nodes.Name | nodes.Quoted)]
+        pieces, end = [], 0
+        for node in sorted(names, key=lambda node: node.span.start):
+            if node.name not in structures and len(fits := by_folded[node.name.casefold()]) == 1:
+                quotes = int(isinstance(node, nodes.Quoted))
+                pieces += [text[end : node.span.start + quotes], fits[0]]
+                end = node.span.end - quotes
+        return "".join([*pieces, text[end:]])
+
+    objectives = [
+        each.model_copy(update={each.sense: respelt(each.expression, lambda text: [parse(text)])})
+        for each in problem.objectives
+    ]
+    constraints = [
+        respelt(each, lambda text: parse_constraint(text).sides) for each in problem.constraints
+    ]
+    return problem.model_copy(update={"objectives": objectives, "constraints": constraints})
