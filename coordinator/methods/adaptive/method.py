@@ -90,7 +90,7 @@ class Adaptive(Method):
         return self._strategy.error_bound() if self._has_points() else None
 
     def guarantee(self) -> Literal["global", "local", "none"]:
-        return "global" if self.setting.plan.convex and self._order.is_monotone else "local"
+        return "global" if self.setting.plan.is_global and self._order.is_monotone else "local"
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         if not self._has_points():

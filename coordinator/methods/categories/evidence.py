@@ -12,17 +12,18 @@ from paretoq.coordinator.methods.categories.ledger import Ledger, Reason
 from paretoq.coordinator.methods.records import Records
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import Mixture, PascolettiSerafini, Vector
+from paretoq.study.schema import Plan
 
 _REFUTATION = 20 * TOLERANCE  # how far a point must lie under a bound to disprove it
 _NO_CELL = -1
 
 
 class Evidence:
-    def __init__(self, grid: Grid, convex: bool, cut_all: bool) -> None:
+    def __init__(self, grid: Grid, plan: Plan, cut_all: bool) -> None:
         """With `cut_all`, the multipliers of cells' solves give cuts, like weighted sums."""
         self.grid, self.ledger = grid, Ledger(grid)
-        self.convex = convex
-        """The problem is said to be convex, and no finding has disproved it."""
+        self.is_global, self.has_cuts, self.can_mix = plan.is_global, plan.has_cuts, plan.can_mix
+        """As in the plan, until a finding disproves convexity."""
         self._cut_all = cut_all
         count = len(grid.shape)
         self.points = Records([("id", int), ("y", float, count), ("extends_hull", bool)])
@@ -40,18 +41,19 @@ class Evidence:
 
     def add(self, finding: Finding) -> None:
         """Take a finding that has a point."""
-        y, subproblem, was_convex = finding.y, finding.subproblem, self.convex
+        y, subproblem, had_cuts = finding.y, finding.subproblem, self.has_cuts
         assert y is not None
         if isinstance(subproblem.scalarization, Mixture):
             gain = subproblem.tag["expected"] - y
-            self.convex &= bool(gain.min() >= -_REFUTATION)
+            if gain.min() < -_REFUTATION:
+                self._withdraw_convexity()
             self.points.append(subproblem.id, y, gain.max() > _REFUTATION)
             self.ledger.reach(y, Reason.INTERPOLATION, subproblem.id)
         else:
             self.points.append(subproblem.id, y, True)
             self.ledger.reach(y, Reason.SOLVE, subproblem.id)
             self._add_bound(finding, y)
-        if self._refute_with(y) or self.convex != was_convex:
+        if self._refute_with(y) or self.has_cuts != had_cuts:
             self.ledger.excluded[...] = 0
             for bound in self.bounds.rows:
                 self._apply(bound)
@@ -71,7 +73,7 @@ class Evidence:
             "excluded": self.ledger.excluded,
             "points": self.points.rows,
             "bounds": self.bounds.rows,
-            "convex": np.array(self.convex),
+            "convex": np.array(self.is_global or self.has_cuts or self.can_mix),
         }
 
     def restore(self, arrays: Arrays) -> None:
@@ -79,7 +81,11 @@ class Evidence:
         self.ledger.excluded[...] = arrays["excluded"]
         self.points.restore(arrays["points"])
         self.bounds.restore(arrays["bounds"])
-        self.convex = bool(arrays["convex"])
+        if not arrays["convex"]:
+            self._withdraw_convexity()
+
+    def _withdraw_convexity(self) -> None:
+        self.is_global = self.has_cuts = self.can_mix = False
 
     def _add_bound(self, finding: Finding, y: Vector) -> None:
         subproblem = finding.subproblem
@@ -93,7 +99,8 @@ class Evidence:
                 tip = corner + finding.bound * subproblem.scalarization.direction
             missed = finding.bound > 0 and bool(np.any(y - TOLERANCE > corner))
         known = self.points.rows["y"] + _REFUTATION
-        self.convex &= not np.any(known @ normal < finding.offset)
+        if self.has_cuts and np.any(known @ normal < finding.offset):
+            self._withdraw_convexity()
         refuted = (known < tip).all(axis=1).any()
         self.bounds.append(subproblem.id, normal, finding.offset, index, tip, missed, refuted)
         self._apply(self.bounds.rows[-1])
@@ -101,14 +108,15 @@ class Evidence:
     def _refute_with(self, y: Vector) -> bool:
         """Whether the point disproves a bound that counted until now."""
         bounds, y = self.bounds.rows, y + _REFUTATION
-        self.convex &= not np.any(bounds["normal"] @ y < bounds["offset"])
+        if self.has_cuts and np.any(bounds["normal"] @ y < bounds["offset"]):
+            self._withdraw_convexity()
         refuted = (y < bounds["tip"]).all(axis=1) & ~bounds["refuted"]
         bounds["refuted"] |= refuted
         return bool(refuted.any())
 
     def _apply(self, bound: np.void) -> None:
         key, has_cell = int(bound["id"]), bound["cell"] != _NO_CELL
-        if self.convex and (self._cut_all or not has_cell):
+        if self.has_cuts and (self._cut_all or not has_cell):
             self.ledger.exclude_cut(bound["normal"], bound["offset"], key)
         if bound["refuted"] or np.isneginf(bound["tip"]).any():
             return

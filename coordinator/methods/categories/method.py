@@ -59,7 +59,7 @@ class Categories(Method):
         super().__init__(setting)
         self._strategy = setting.options.strategy or "auto"
         self._grid = Grid(setting)
-        self._evidence = Evidence(self._grid, setting.plan.convex, self._strategy == "auto")
+        self._evidence = Evidence(self._grid, setting.plan, self._strategy == "auto")
         self._ledger = self._evidence.ledger
         self._hull = Hull(self._evidence)
         self._history = History()
@@ -78,7 +78,7 @@ class Categories(Method):
     def absorb(self, finding: Finding) -> None:
         if finding.y is not None:
             self._evidence.add(finding)
-        elif finding.status == "infeasible" and self.setting.plan.convex:
+        elif finding.status == "infeasible" and self.setting.plan.is_global:
             self._evidence.add_infeasibility(finding.subproblem.id)
         self._history.add(finding, self._ledger)
 
@@ -113,12 +113,12 @@ class Categories(Method):
         return reporting.ending(self.setting, self._evidence, history)
 
     def guarantee(self) -> Literal["global", "local", "none"]:
-        if self._evidence.convex:
+        if self._evidence.is_global:
             return "global"
-        return "none" if self.setting.plan.convex else "local"
+        return "none" if self.setting.plan.is_global else "local"
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
-        strategy = self._strategy if self._evidence.convex else "box"
+        strategy = self._strategy if self._evidence.has_cuts or self._evidence.can_mix else "box"
         return reporting.report(self.setting, self._evidence, self._history, strategy)
 
     def checkpoint(self) -> Arrays:
@@ -168,7 +168,7 @@ class Categories(Method):
         best = best or ranking(unknown, solvable, checked, FINALISTS)
         if not best:
             return next((cell for cell in self._follow_ups() if cell not in checked), None)
-        if self._strategy == "auto" and self._evidence.convex and len(self._evidence.points.rows):
+        if self._strategy == "auto" and self._evidence.has_cuts and len(self._evidence.points.rows):
             return self._grid.cell(best.most_promising(*self._hull.clearances(best.positions)))
         return self._grid.cell(best.positions[0])
 
@@ -211,14 +211,14 @@ class Categories(Method):
 
     def _thorough_restarts(self) -> int | None:
         """The restarts of a second look at a cell. None if every solve is global anyway."""
-        if self._evidence.convex:
+        if self._evidence.is_global:
             return None
         chosen = self.setting.options.restarts
         return THOROUGH_RESTARTS if chosen is None else chosen
 
     def _interpolation(self, positions: np.ndarray, unknown: np.ndarray) -> Subproblem | None:
         as_algorithm_c = self._strategy == "convex" and not self._history.has_cells
-        if not (self._evidence.convex and (self._strategy == "auto" or as_algorithm_c)):
+        if not (self._evidence.can_mix and (self._strategy == "auto" or as_algorithm_c)):
             return None
         open_cells = unknown.copy()
         for cell in self._history.failed_mixtures:
@@ -227,7 +227,7 @@ class Categories(Method):
 
     def _in_first_phase(self) -> bool:
         """Algorithms B and C solve weighted sums until one decides no cell."""
-        uses_weights = self._strategy in ("supported", "convex") and self._evidence.convex
+        uses_weights = self._strategy in ("supported", "convex") and self._evidence.has_cuts
         return uses_weights and not self._history.has_cells and not self._history.has_stalled
 
     def _weights(self, unknown: np.ndarray, busy: list[Subproblem]) -> Vector | None:
@@ -245,4 +245,4 @@ class Categories(Method):
         refusals = self._history.infeasible
         if not refusals or len(self._evidence.points.rows):
             return False
-        return self.setting.plan.convex or refusals >= LOCAL_INFEASIBILITIES or not has_more
+        return self.setting.plan.is_global or refusals >= LOCAL_INFEASIBILITIES or not has_more

@@ -72,7 +72,7 @@ def ending(setting: Setting, evidence: Evidence, history: History) -> Verdict:
             cause = "the solves were too inexact to decide. A smaller solver.tol may help."
         return Verdict("incomplete", f"No verdict on {_name(grid, unknown)}: {cause}")
     if (conflict := _conflict(setting, evidence)) is not None:
-        return Verdict("infeasible", _explain(setting, conflict, evidence.convex))
+        return Verdict("infeasible", _explain(setting, conflict, evidence.is_global))
     found = np.count_nonzero(states == State.ATTAINABLE)
     return Verdict(
         "converged", f"Every cell is decided; {found:,} of {grid.size:,} are non-dominated."
@@ -80,7 +80,7 @@ def ending(setting: Setting, evidence: Evidence, history: History) -> Verdict:
 
 
 def infeasible(setting: Setting, cause: str) -> Verdict:
-    if setting.plan.convex:
+    if setting.plan.is_global:
         return Verdict("infeasible", f"The problem is infeasible, whatever the goals: {cause}.")
     return Verdict(
         "infeasible",
@@ -100,7 +100,7 @@ def unbounded(setting: Setting, grid: Grid, cell: Cell) -> Verdict:
 def _warnings(setting: Setting, evidence: Evidence, history: History) -> list[str]:
     endless = sorted(history.unbounded_objectives)
     warnings = [f"{describe_unbounded(setting.plan, index)}." for index in endless]
-    if setting.plan.convex and not evidence.convex:
+    if setting.plan.can_mix and not evidence.can_mix:
         warnings.append(
             "The solves show that the problem is not convex, so cuts and interpolation were "
             "dropped. Remove the claim 'convex' to have every solve made from several starts."
@@ -150,6 +150,8 @@ def _conflict(setting: Setting, evidence: Evidence) -> dict[str, Any] | None:
     normal = bounds["normal"][bounds["id"] == source(ledger.excluded[grid.worst])][0]
     names, corner, nearest = setting.plan.names, grid.corner(grid.worst), _nearest(evidence)
     excess = nearest["y"] - corner
+    if not normal.any():  # a proof without multipliers rests on all goals
+        normal = np.isfinite(corner)
     return {
         "goals": [names[i] for i in np.flatnonzero(normal > _CONFLICTING * normal.sum())],
         "nearest": int(nearest["id"]),

@@ -35,8 +35,8 @@ class Facts:
 
 
 class Evidence:
-    def __init__(self, count: int, convex: bool) -> None:
-        self._convex = convex
+    def __init__(self, count: int, has_cuts: bool) -> None:
+        self._has_cuts = has_cuts
         self.points = Columns.empty(count)
         self.ids = Columns.empty(1)
         """The subproblem that found each point."""
@@ -127,7 +127,7 @@ class Evidence:
 
     def _add_cut(self, finding: Finding) -> None:
         normal = finding.normal
-        if self._convex and normal is not None and normal.sum() > 0 and finding.offset > -np.inf:
+        if self._has_cuts and normal is not None and normal.sum() > 0 and finding.offset > -np.inf:
             self.cuts.extend(np.append(normal, finding.offset)[:, None] / normal.sum())
 
     def _add_anchor(self, index: int, finding: Finding) -> None:

@@ -54,7 +54,7 @@ class Hyperbox(Method):
         super().__init__(setting)
         self._tolerance = setting.tolerance
         self._by_size = setting.options.stop == "box_size"
-        self._evidence = Evidence(setting.count, setting.plan.convex)
+        self._evidence = Evidence(setting.count, setting.plan.has_cuts)
         self._region: Region | None = None
         self._included = (0, 0, 0)
         """How much of the evidence the region has taken in."""
@@ -165,8 +165,8 @@ class Hyperbox(Method):
 
     def _blank_region(self, scope: Scope) -> Region:
         """A repair disproves the claim of convexity, and with it the cuts."""
-        convex = self.setting.plan.convex and not self._evidence.repairs
-        return UpperRegion(scope) if convex else LowerRegion(scope)
+        has_cuts = self.setting.plan.has_cuts and not self._evidence.repairs
+        return UpperRegion(scope) if has_cuts else LowerRegion(scope)
 
     def _scope(self) -> Scope:
         setting, ideal = self.setting, self._evidence.ideal
@@ -199,7 +199,7 @@ class Hyperbox(Method):
 
     def _stretched(self, box: Box) -> Box:
         """A box on a tail reaches back to the useful part. Cubes would creep along it for ever."""
-        if (tails := self.setting.tails) is None or not self.setting.plan.convex:
+        if (tails := self.setting.tails) is None or not self.setting.plan.has_cuts:
             return box
         return replace(box, lower=np.minimum(box.lower, self.setting.frame.to_y(tails.cut)))
 

@@ -24,7 +24,7 @@ SHARE = 0.02
 
 def subproblem(box: Box, evidence: Evidence, plan: Plan) -> Subproblem:
     """A box across a gap touches several pieces, so the points on all its sides serve as starts."""
-    if plan.convex and plan.study.method.restarts is None:
+    if plan.is_global and plan.study.method.restarts is None:
         return box.subproblem()
     wanted, sides = FEW, []
     if evidence.multimodal or not len(evidence.steps):  # the anchors show how far x must reach
@@ -43,4 +43,4 @@ def allowed(wanted: int, plan: Plan) -> int:
     if plan.study.method.restarts is not None:
         return plan.study.method.restarts
     affordable = SHARE * (plan.study.limits.max_solves or np.inf)
-    return 0 if plan.convex else int(min(wanted, max(affordable, FEW)))
+    return 0 if plan.is_global else int(min(wanted, max(affordable, FEW)))

@@ -1,5 +1,7 @@
 """All that the findings have shown: the method's lasting state, as a few small arrays."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from paretoq.coordinator.methods.base import Finding
@@ -33,11 +35,15 @@ class Evidence:
         self.detours = np.empty((0, count))
         """The weights that were tried in place of others that did not help."""
 
-    def add(self, finding: Finding, convex: bool) -> None:
-        slack = self._add_solved(finding, convex) if finding.status == "solved" else np.inf
+    def add(self, finding: Finding, has_cuts: bool) -> None:
         scalarization, tag = finding.subproblem.scalarization, finding.subproblem.tag
+        weights = None
         if isinstance(scalarization, WeightedSum) and scalarization.upper is None:
             weights = scalarization.weights
+            if finding.normal is None:  # its bound is a cut, without any multipliers
+                finding = replace(finding, normal=weights, offset=finding.bound)
+        slack = self._add_solved(finding, has_cuts) if finding.status == "solved" else np.inf
+        if weights is not None:
             self.asked = np.vstack([self.asked, weights / weights.sum()])
             self.slacks = np.append(self.slacks, slack)
             if tag.get("detour"):
@@ -48,7 +54,7 @@ class Evidence:
         reach = np.abs(self._cone.to_y(self.points)).max(axis=0, initial=1.0)
         return bool(((np.abs(others - weights) * reach).max(axis=1) < SAME_WEIGHTS).any())
 
-    def _add_solved(self, finding: Finding, convex: bool) -> float:
+    def _add_solved(self, finding: Finding, has_cuts: bool) -> float:
         """Take the point and the cut, and return the distance between them."""
         y, normal = finding.y, finding.normal
         if y is None:
@@ -57,7 +63,7 @@ class Evidence:
             self._add_point(y, finding)
             return np.inf
         offset = finding.offset
-        if not convex and offset == -np.inf:
+        if not has_cuts and offset == -np.inf:
             offset = normal @ y  # no cut is true here, but this one still guides the search
         normal = np.maximum(normal, 0.0)
         normal, offset = normal / normal.sum(), offset / normal.sum()

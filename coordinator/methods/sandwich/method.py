@@ -62,7 +62,7 @@ class Sandwich(Method):
         self._restored_bound = np.inf
 
     def absorb(self, finding: Finding) -> None:
-        self._evidence.add(finding, self.setting.plan.convex)
+        self._evidence.add(finding, self.setting.plan.has_cuts)
         vars(self).pop("_next", None)
         if self._outlook:
             self._outlook.findings += 1
@@ -109,9 +109,9 @@ class Sandwich(Method):
             if self._openings(self._weights_of([])):
                 return None
             return Verdict("incomplete", "The whole front is open: the first solves kept failing.")
-        convex = self.setting.plan.convex
         if certificate.bound <= self._tolerance:
-            return Verdict("converged", "" if convex else "Weighted sums find no further points.")
+            proved = self.guarantee() == "global"
+            return Verdict("converged", "" if proved else "Weighted sums find no further points.")
         if self._next is not None:
             return None
         if self._overdue(certificate):
@@ -136,10 +136,11 @@ class Sandwich(Method):
 
     def error_bound(self) -> float | None:
         certificate = self.certificate()
-        return certificate.bound if certificate and self.setting.plan.convex else None
+        return certificate.bound if certificate and self.guarantee() == "global" else None
 
     def guarantee(self) -> Literal["global", "local", "none"]:
-        return "global" if self.setting.plan.convex else "none"
+        plan = self.setting.plan
+        return "global" if plan.is_global and plan.has_cuts and plan.can_mix else "none"
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         certificate = self.certificate()
