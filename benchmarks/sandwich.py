@@ -35,9 +35,9 @@ def iterate(count: int) -> tuple[Run, list[Step]]:
 
     def record(run: Run) -> None:
         if len(run.journal) > count:
-            certificate = run.engine.method.certificate()
-            lps = certificate.enclosure.inner.solves
-            steps.append(Step(certificate.bound, lps, run.bookkeeping))
+            approximations = run.engine.method.approximations()
+            lps = approximations.inner.solves
+            steps.append(Step(approximations.error_bound, lps, run.bookkeeping))
 
     plan = abstract_plan(count, "sandwich", tolerance=UNREACHED, memory_mb=2048)
     run = simulate(plan, Paraboloids(count), max_outcomes=count + ITERATIONS, watch=record)

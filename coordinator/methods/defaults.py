@@ -1,9 +1,18 @@
-"""The defaults of the options that several methods take, which verification needs too."""
+"""The defaults and constants that several methods share. Verification needs some of them too."""
 
 from paretoq.study.options import MethodName
 
 MEMORY_MB = 256.0
 """The budget for one outer approximation's vertices. Cuts beyond it are left out of the bound."""
+
+THOROUGH_RESTARTS = 8
+"""Of a local solve whose merely local optimum would mislead."""
+
+STALE = 0.25
+"""A forecast for many workers is made anew once this share of the solves in flight has ended."""
+
+SHOWN = 2000
+"""The most entries in each list of a method's reported state."""
 
 # For 2, 3, … objectives. The last is also for all further numbers.
 _HULL_TOLERANCES = (0.01, 0.02, 0.05, 0.1, 0.1, 0.2)

@@ -1,6 +1,28 @@
-"""A table of findings that grows by rows, and is stored as it is."""
+"""Containers for a method's lasting state, which are stored as they are."""
 
 import numpy as np
+
+from paretoq.core.codec import Arrays
+from paretoq.core.geometry.columns import Columns
+
+
+class Checkpointed:
+    """Its public attributes are its checkpoint, by their names: arrays, numbers and `Columns`."""
+
+    def checkpoint(self) -> Arrays:
+        return {
+            name: np.array(value.values if isinstance(value, Columns) else value)
+            for name, value in vars(self).items()
+            if not name.startswith("_")
+        }
+
+    def restore(self, arrays: Arrays) -> None:
+        for name in self.checkpoint():
+            array = arrays[name]
+            if isinstance(getattr(self, name), Columns):
+                setattr(self, name, Columns(array))
+            else:
+                setattr(self, name, array.copy() if array.ndim else array.item())
 
 
 class Records:

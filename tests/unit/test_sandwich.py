@@ -10,7 +10,7 @@ from benchmarks.sandwich_problem import Paraboloids
 from benchmarks.simulation import abstract_plan, recovered, simulate
 from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.base import Finding, Setting
-from paretoq.coordinator.methods.sandwich import Sandwich, method
+from paretoq.coordinator.methods.sandwich import Sandwich, forecast, method
 from paretoq.core.subproblem import (
     RESOLUTION,
     Frame,
@@ -256,7 +256,7 @@ def test_fifteen_objectives_end_by_themselves_unless_limits_are_given(monkeypatc
 
 
 def test_local_search_fills_slots_where_vertices_are_too_many_to_copy(monkeypatch):
-    monkeypatch.setattr(method, "FEW_VERTICES", 10)
+    monkeypatch.setattr(forecast, "FEW_VERTICES", 10)
     run = simulate(plan(3, 0.03), ball(3), workers=4)
     assert run.verdict.status == "converged"
     assert run.solves <= 1.25 * simulate(plan(3, 0.03), ball(3)).solves
@@ -266,7 +266,7 @@ def test_local_search_fills_slots_where_vertices_are_too_many_to_copy(monkeypatc
 def test_few_lps_are_needed_on_the_papers_problem():
     engine = simulate(plan(6, 1e-5), Paraboloids(6), max_outcomes=56).engine
     assert engine.error_bound() < 0.25
-    assert engine.method.certificate().enclosure.inner.solves < 400
+    assert engine.method.approximations().inner.solves < 400
 
 
 def test_without_convexity_nothing_is_promised():

@@ -1,14 +1,12 @@
-"""Which weights to solve for next."""
-
-from dataclasses import dataclass
+"""Which weights to solve for next (section 4.2), and which instead if those do not help."""
 
 import numpy as np
 
 from paretoq.coordinator.methods.sandwich.cone import Cone
-from paretoq.coordinator.methods.sandwich.evidence import SAME_WEIGHTS, Evidence
-from paretoq.coordinator.methods.sandwich.forecast import Forecast
+from paretoq.coordinator.methods.sandwich.gaps import GapFinder
+from paretoq.coordinator.methods.sandwich.points_and_cuts import SAME_WEIGHTS, PointsAndCuts
 from paretoq.core.geometry import Gap, Inner
-from paretoq.core.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Matrix, Subproblem, Vector, WeightedSum
 
 DETOURS = 10
 """How many other weights are tried on a gap whose own weights failed, before it is left open."""
@@ -16,14 +14,11 @@ DETOURS = 10
 DETOURS_OFF_FACE = 3
 """The last of those also vary the weights that are zero."""
 
-WITNESSES = 4
+NEAREST_SOLVES = 4
 """How many solves with the nearest weights must all be inexact to explain a gap."""
 
 WORTHWHILE = 1.1
 """A gap is worth a solve if it is this many times what inexact solves leave."""
-
-RECENT, TOUCHES = 16, 3
-"""The front counts as polyhedral while this many of the recent cuts touched an earlier point."""
 
 MOST_PIECES = 15
 """A stretch of curve that needs more pieces than this is simply halved."""
@@ -32,50 +27,29 @@ HALVINGS = 30
 """How often a detour's step may be halved until its weights see the gap."""
 
 
-@dataclass(frozen=True, eq=False)
-class Choice:
-    weights: Vector
-    """On z."""
-    prediction: Vector
-    """A guess at the optimum, if the front is curved."""
-    detour: bool = False
-
-
-class Chooser:
+class WeightChooser:
     """Chooses among the gaps wider than `floor`."""
 
-    def __init__(self, evidence: Evidence, cone: Cone, floor: float) -> None:
-        self._evidence = evidence
-        self._cone = cone
-        self._floor = floor
+    def __init__(self, known: PointsAndCuts, cone: Cone, floor: float) -> None:
+        self._known, self._cone, self._floor = known, cone, floor
 
-    def choose(self, forecast: Forecast, busy: Matrix) -> Choice | None:
-        """Weights for the widest gap that a solve may close. `busy`: weights on y in flight."""
-        taken, among = np.vstack([self._evidence.asked, busy]), self._evidence.among
-        for gap in forecast.gaps(self._floor):
+    def choose(self, finder: GapFinder, busy: Matrix) -> Subproblem | None:
+        """The normal at the widest gap that a solve may close. `busy`: weights on y in flight."""
+        taken, among = np.vstack([self._known.asked, busy]), self._known.among
+        for gap in finder.gaps(self._floor):
             weights = self._cone.weights_on_y(gap.weights)
-            if gap.size <= WORTHWHILE * self._blur(weights) or among(weights, busy):
+            if gap.size <= WORTHWHILE * self._inexactness(weights) or among(weights, busy):
                 continue
-            widths = _width(self._evidence.detours, gap, forecast.inner)
+            widths = _width(self._known.detours, gap, finder.inner)
             tried = int((widths > self._floor).sum())
             if tried >= DETOURS:
                 continue
             if not among(weights, taken):
                 chosen = self._split(gap, taken) if len(weights) == 2 else gap.weights
-                return Choice(chosen, _predict(chosen, gap.place, forecast.inner))
-            if choice := self._detour(gap, forecast.inner, taken, tried):
-                return choice
+                return self._subproblem(chosen, gap, finder.inner, is_detour=False)
+            if (detour := self._detour(gap, finder.inner, taken, tried)) is not None:
+                return self._subproblem(detour, gap, finder.inner, is_detour=True)
         return None
-
-    def expected(self, weights: Vector, prediction: Vector) -> Vector:
-        """The point to assume for a solve in flight.
-
-        Only the normals of its true facets finish a polyhedral front. So while the front looks
-        like one, no point is made up.
-        """
-        if np.count_nonzero(self._evidence.touching[-RECENT:]) < TOUCHES:
-            return prediction
-        return self._evidence.points[(self._evidence.points @ weights).argmin()]
 
     def _split(self, gap: Gap, taken: Matrix) -> Vector:
         """For two objectives, weights that divide a stretch of the curve with the fewest solves.
@@ -84,7 +58,7 @@ class Chooser:
         stretch, which makes four pieces where three would do: so split an odd number off centre.
         """
         pieces = int(np.ceil(np.sqrt(gap.size / self._floor)))
-        if not 3 <= pieces <= MOST_PIECES or pieces % 2 == 0 or self._evidence.touching.any():
+        if not 3 <= pieces <= MOST_PIECES or pieces % 2 == 0 or self._known.touching.any():
             return gap.weights
         weights = self._cone.weights_on_y(gap.weights)
         steps = taken[:, 0] - weights[0]
@@ -94,16 +68,16 @@ class Chooser:
         shifted = self._cone.weights_on_z(weights + np.array([step, -step]))
         return gap.weights if shifted is None else shifted
 
-    def _blur(self, weights: Vector) -> float:
+    def _inexactness(self, weights: Vector) -> float:
         """The gap that solves near these weights leave, however many there are."""
-        solved = np.isfinite(self._evidence.slacks)
-        if np.count_nonzero(solved) < WITNESSES:
+        solved = np.isfinite(self._known.slacks)
+        if np.count_nonzero(solved) < NEAREST_SOLVES:
             return SAME_WEIGHTS
-        distances = np.abs(self._evidence.asked[solved] - weights).sum(axis=1)
-        nearest = np.argpartition(distances, WITNESSES - 1)[:WITNESSES]
-        return max(SAME_WEIGHTS, float(self._evidence.slacks[solved][nearest].min()))
+        distances = np.abs(self._known.asked[solved] - weights).sum(axis=1)
+        nearest = np.argpartition(distances, NEAREST_SOLVES - 1)[:NEAREST_SOLVES]
+        return max(SAME_WEIGHTS, float(self._known.slacks[solved][nearest].min()))
 
-    def _detour(self, gap: Gap, inner: Inner, taken: Matrix, tried: int) -> Choice | None:
+    def _detour(self, gap: Gap, inner: Inner, taken: Matrix, tried: int) -> Vector | None:
         """Other weights that also see the gap: near at first, further with each that fails."""
         # Only cuts with the same zero weights can close the gap; others still add points.
         free = gap.weights > 0
@@ -113,10 +87,16 @@ class Chooser:
         for step in (tried + 1) / DETOURS * 0.5 ** np.arange(HALVINGS):
             weights = (1 - step) * gap.weights
             weights[free] += step * random.dirichlet(np.ones(np.count_nonzero(free)))
-            fresh = not self._evidence.among(self._cone.weights_on_y(weights), taken)
+            fresh = not self._known.among(self._cone.weights_on_y(weights), taken)
             if fresh and _width(weights, gap, inner) > self._floor:
-                return Choice(weights, _predict(weights, gap.place, inner), detour=True)
+                return weights
         return None
+
+    def _subproblem(self, weights: Vector, gap: Gap, inner: Inner, is_detour: bool) -> Subproblem:
+        """SUM(w) for these weights on z, with a guess at its optimum for the forecast."""
+        prediction = _predict(weights, gap.place, inner)
+        tag = {"weights": weights, "prediction": prediction, "detour": is_detour}
+        return Subproblem(WeightedSum(self._cone.weights_on_y(weights)), tag=tag)
 
 
 def _width(weights: np.ndarray, gap: Gap, inner: Inner) -> np.ndarray:

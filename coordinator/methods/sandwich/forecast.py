@@ -1,113 +1,88 @@
-"""The approximations as they would be if some solves came out as predicted.
+"""Many workers: weights are chosen as if the solves in flight had come out as predicted."""
 
-A forecast only chooses weights. No bound is ever taken from one.
-"""
-
-from collections.abc import Iterable, Iterator
-from typing import Protocol
+from collections.abc import Collection
 
 import numpy as np
 
-from paretoq.coordinator.methods.sandwich.evidence import Evidence
-from paretoq.core.geometry import Enclosure, Gap, Inner, Relaxation
-from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
+from paretoq.coordinator.methods.defaults import STALE
+from paretoq.coordinator.methods.sandwich.approximations import Approximations
+from paretoq.coordinator.methods.sandwich.choice import WeightChooser
+from paretoq.coordinator.methods.sandwich.gaps import GapFinder
+from paretoq.coordinator.methods.sandwich.points_and_cuts import PointsAndCuts
+from paretoq.core.subproblem import Subproblem
 
-CLIMBS = 12
-"""Local searches per choice of weights."""
+FEW_VERTICES = 20_000
+"""Up to this many, a pass over all vertices for each subproblem in flight is cheap."""
 
-ROUNDS = 12
-"""How many sets of local searches must find nothing before the search gives up."""
+STREAK = 20
+"""After this many failures in a row, predictions are worthless: solves go one at a time."""
 
-
-class Forecast(Protocol):
-    @property
-    def inner(self) -> Inner: ...
-
-    def assume(self, weights: Vector, point: Vector) -> None:
-        """Suppose that the weighted sum has its optimum at this point."""
-
-    def gaps(self, floor: float) -> Iterator[Gap]:
-        """Gaps above `floor`, the most promising first."""
+RECENT, TOUCHES = 16, 3
+"""The front counts as polyhedral while this many of the recent cuts touched an earlier point."""
 
 
-class Outlook:
-    """A forecast that serves several proposals, since it costs a cut per solve in flight."""
+class Forecast:
+    """One set of assumptions serves several proposals, since it costs a cut per solve in flight."""
 
-    def __init__(self, forecast: Forecast) -> None:
-        self.forecast = forecast
-        self.findings = 0
-        """How many findings have come since it was made."""
+    def __init__(self, known: PointsAndCuts, chooser: WeightChooser) -> None:
+        self._known, self._chooser = known, chooser
+        self._finder: GapFinder | None = None
         self._assumed: set[bytes] = set()
+        self.findings = 0
+        """How many findings have come since it was made anew."""
 
-    def assume(self, weights: Vector, point: Vector) -> None:
-        if weights.tobytes() not in self._assumed:
-            self._assumed.add(weights.tobytes())
-            self.forecast.assume(weights, point)
+    def propose(
+        self, approximations: Approximations, slots: int, in_flight: Collection[Subproblem]
+    ) -> list[Subproblem]:
+        if np.count_nonzero(np.isinf(self._known.slacks[-STREAK:])) == STREAK:
+            return []
+        flying = [subproblem.tag["weights"].tobytes() for subproblem in _predicted(in_flight)]
+        ended = max(self.findings, len(self._assumed.difference(flying)))
+        if self._finder and ended <= STALE * len(flying):
+            proposals = self._fill(self._finder, slots, in_flight)
+            if proposals or (in_flight and not ended):
+                return proposals
+        self._finder = approximations.gap_finder(FEW_VERTICES)
+        self._assumed, self.findings = set(), 0
+        return self._fill(self._finder, slots, in_flight)
 
-    def age(self, in_flight: Iterable[Vector]) -> int:
-        """How many solves have ended or vanished since, given the weights still in flight."""
-        gone = self._assumed.difference(weights.tobytes() for weights in in_flight)
-        return max(self.findings, len(gone))
+    def _fill(
+        self, finder: GapFinder, slots: int, in_flight: Collection[Subproblem]
+    ) -> list[Subproblem]:
+        """Choose one after another, each as if all before it had come out as predicted."""
+        for subproblem in _predicted(in_flight):
+            self._assume(finder, subproblem)
+        proposals: list[Subproblem] = []
+        busy = self._known.weights_of(in_flight)
+        while len(proposals) < slots and (chosen := self._chooser.choose(finder, busy)):
+            proposals.append(chosen)
+            self._assume(finder, chosen)
+            busy = np.vstack([busy, self._known.weights_of([chosen])])
+        return proposals
+
+    def _assume(self, finder: GapFinder, subproblem: Subproblem) -> None:
+        """Only the normals of its true facets finish a polyhedral front: there no point is new."""
+        known, weights, point = self._known, subproblem.tag["weights"], subproblem.tag["prediction"]
+        if weights.tobytes() in self._assumed:
+            return
+        if np.count_nonzero(known.touching[-RECENT:]) >= TOUCHES:
+            point = known.points[(known.points @ weights).argmin()]
+        self._assumed.add(weights.tobytes())
+        finder.assume(weights, point)
 
 
-class Enumeration:
-    """Finds the widest gap exactly. The first assumption makes it take a copy of the vertices."""
-
-    def __init__(self, enclosure: Enclosure) -> None:
-        self._real = self._enclosure = enclosure
-
-    @property
-    def inner(self) -> Inner:
-        return self._enclosure.inner
-
-    def assume(self, weights: Vector, point: Vector) -> None:
-        if self._enclosure is self._real:
-            self._enclosure = self._real.copy()
-            self._enclosure.outer.max_vertices = np.inf
-        self.inner.add(point[None])
-        self._enclosure.outer.cut(weights, float(self.inner.support(weights)))
-
-    def gaps(self, floor: float) -> Iterator[Gap]:
-        return self._enclosure.gaps(floor)
+def already_known(
+    approximations: Approximations, in_flight: Collection[Subproblem], accuracy: float
+) -> list[int]:
+    """The ids of the weighted sums whose optimal value other solves have settled."""
+    inner, outer, ours = approximations.inner, approximations.outer, _predicted(in_flight)
+    if not ours or len(outer) > FEW_VERTICES:
+        return []
+    weights = np.array([subproblem.tag["weights"] for subproblem in ours])
+    widths = inner.support(weights) - (weights @ outer.vertices.T).min(axis=1)
+    return [ours[row].id for row in np.flatnonzero(widths <= accuracy)]
 
 
-class Search:
-    """Finds wide gaps without vertices, where those are too many to keep or to copy.
-
-    From some weights it goes to the outer approximation's lowest vertex, and from there to the
-    inner approximation's normal, in turns. Each turn widens the gap, up to a local maximum.
-    """
-
-    def __init__(self, evidence: Evidence, corner: Vector, leads: Matrix) -> None:
-        self.inner = Inner(evidence.points)
-        self._outer = Relaxation(corner, evidence.normals, evidence.offsets)
-        self._leads = leads
-        self._random = np.random.default_rng(len(evidence.asked))
-
-    def assume(self, weights: Vector, point: Vector) -> None:
-        self.inner.add(point[None])
-        self._outer.add(weights[None], self.inner.support(weights[None]))
-
-    def gaps(self, floor: float) -> Iterator[Gap]:
-        for _ in range(ROUNDS):
-            found = [gap for start in self._starts() if (gap := self._climb(start))]
-            found.sort(key=lambda gap: -gap.size)
-            yield from (gap for gap in found if gap.size > floor)
-
-    def _starts(self) -> Matrix:
-        """Weights from near the known wide gaps, and from all over the simplex."""
-        count = self.inner.points.shape[1]
-        spread = self._random.dirichlet(np.ones(count), CLIMBS)
-        places = self._random.permutation(self._leads)[: CLIMBS // 2]
-        for row, place in enumerate(places):
-            spread[row] = self.inner.gap(place).weights
-        return spread
-
-    def _climb(self, weights: Vector) -> Gap | None:
-        best = None
-        while (vertex := self._outer.lowest(weights)) is not None:
-            gap = self.inner.gap(vertex)
-            if best and gap.size <= best.size + RESOLUTION:
-                break
-            best, weights = gap, gap.weights
-        return best
+def _predicted(subproblems: Collection[Subproblem]) -> list[Subproblem]:
+    """Those that are tagged with their weights on z and a prediction."""
+    return [subproblem for subproblem in subproblems if "prediction" in subproblem.tag]

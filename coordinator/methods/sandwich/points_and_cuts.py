@@ -1,23 +1,24 @@
 """All that the findings have shown: the method's lasting state, as a few small arrays."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
 
 from paretoq.coordinator.methods.base import Finding
+from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.coordinator.methods.sandwich.cone import Cone
-from paretoq.core.codec import Arrays
-from paretoq.core.subproblem import RESOLUTION, Matrix, Vector, WeightedSum
+from paretoq.core.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
 
 SAME_WEIGHTS = 1e-8
 """Weights that differ by less than this are the same subproblem."""
 
 
-class Evidence:
+class PointsAndCuts(Checkpointed):
     """All is in the cone's coordinates z, except that `ideal` and `asked` are in y."""
 
-    def __init__(self, cone: Cone) -> None:
-        self._cone = cone
+    def __init__(self, cone: Cone, has_cuts: bool) -> None:
+        self._cone, self._has_cuts = cone, has_cuts
         count = len(cone.rays)
         self.ideal = np.full(count, -np.inf)
         """A lower bound on each objective."""
@@ -35,26 +36,31 @@ class Evidence:
         self.detours = np.empty((0, count))
         """The weights that were tried in place of others that did not help."""
 
-    def add(self, finding: Finding, has_cuts: bool) -> None:
+    def add(self, finding: Finding) -> None:
         scalarization, tag = finding.subproblem.scalarization, finding.subproblem.tag
         weights = None
         if isinstance(scalarization, WeightedSum) and scalarization.upper is None:
             weights = scalarization.weights
             if finding.normal is None:  # its bound is a cut, without any multipliers
                 finding = replace(finding, normal=weights, offset=finding.bound)
-        slack = self._add_solved(finding, has_cuts) if finding.status == "solved" else np.inf
+        slack = self._add_solved(finding) if finding.status == "solved" else np.inf
         if weights is not None:
             self.asked = np.vstack([self.asked, weights / weights.sum()])
             self.slacks = np.append(self.slacks, slack)
             if tag.get("detour"):
                 self.detours = np.vstack([self.detours, tag["weights"]])
 
+    def weights_of(self, subproblems: Collection[Subproblem]) -> Matrix:
+        """The weights of the weighted sums among these, like the rows of `asked`."""
+        sums = [s.scalarization for s in subproblems if isinstance(s.scalarization, WeightedSum)]
+        return np.reshape([s.weights / s.weights.sum() for s in sums], (-1, len(self.ideal)))
+
     def among(self, weights: Vector, others: Matrix) -> bool:
         """Whether the weights are one of the rows. Along a tail, the tiniest weight matters."""
         reach = np.abs(self._cone.to_y(self.points)).max(axis=0, initial=1.0)
         return bool(((np.abs(others - weights) * reach).max(axis=1) < SAME_WEIGHTS).any())
 
-    def _add_solved(self, finding: Finding, has_cuts: bool) -> float:
+    def _add_solved(self, finding: Finding) -> float:
         """Take the point and the cut, and return the distance between them."""
         y, normal = finding.y, finding.normal
         if y is None:
@@ -63,7 +69,7 @@ class Evidence:
             self._add_point(y, finding)
             return np.inf
         offset = finding.offset
-        if not has_cuts and offset == -np.inf:
+        if not self._has_cuts and offset == -np.inf:
             offset = normal @ y  # no cut is true here, but this one still guides the search
         normal = np.maximum(normal, 0.0)
         normal, offset = normal / normal.sum(), offset / normal.sum()
@@ -82,10 +88,3 @@ class Evidence:
     def _add_point(self, y: Vector, finding: Finding) -> None:
         self.points = np.vstack([self.points, self._cone.to_z(y)])
         self.ids = np.append(self.ids, finding.subproblem.id)
-
-    def checkpoint(self) -> Arrays:
-        return {name: value.copy() for name, value in vars(self).items() if name != "_cone"}
-
-    def restore(self, arrays: Arrays) -> None:
-        for name in self.checkpoint():
-            setattr(self, name, arrays[name].copy())
