@@ -14,8 +14,9 @@ from pydantic import BaseModel, ValidationError
 
 from paretoq.connection import Connection
 from paretoq.core.errors import InputError, ServerError
+from paretoq.core.result import Status
 from paretoq.explore.navigation.models import Choice
-from paretoq.explore.result import Result, Status
+from paretoq.explore.result import Result
 from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import (

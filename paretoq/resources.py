@@ -5,8 +5,8 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field
 
+from paretoq.core.result import Quality, Stats, Status
 from paretoq.explore.navigation.models import Wish
-from paretoq.explore.result import Quality, Stats, Status
 
 DEFAULT_SERVER = "http://127.0.0.1:8000"
 PREFIX = "/api/v1"

@@ -1,10 +1,8 @@
-"""The methods. The one called `name` is the class `Name` in the module or package `name`."""
-
-from importlib import import_module
+"""The methods' state machines."""
 
 from paretoq.coordinator.methods.base import Method
-from paretoq.study.options import MethodName
+from paretoq.study.methods import METHODS
 
 
-def method_class(name: MethodName) -> type[Method]:
-    return getattr(import_module(f"{__name__}.{name}"), name.capitalize())
+def method_class(name: str) -> type[Method]:
+    return METHODS[name].load("machine")

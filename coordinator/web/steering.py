@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 from werkzeug.exceptions import Conflict, RequestEntityTooLarge
@@ -24,7 +24,7 @@ from paretoq.db import tables
 from paretoq.db.store import Summary
 from paretoq.db.submissions import QuotaReached, Submission
 from paretoq.explore.result import UNFINISHED, Status
-from paretoq.study.options import Limits, MethodName
+from paretoq.study.options import Limits
 from paretoq.study.schema import Plan
 
 checker = Sandbox("check_study", "checking a study", CHECKS_IN_LINE)
@@ -100,7 +100,7 @@ def resume(study: str, amendment: Amendment) -> None:
 
 
 def can_refine(summary: Summary) -> bool:
-    return method_class(cast(MethodName, summary.method)).refine is not Method.refine
+    return method_class(summary.method).refine is not Method.refine
 
 
 def refine(study: str, refinement: Refinement) -> None:

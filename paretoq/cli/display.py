@@ -7,8 +7,9 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
 
+from paretoq.core.result import Quality, Stats
 from paretoq.core.rounding import rounded_up
-from paretoq.explore.result import Quality, Result, Stats
+from paretoq.explore.result import Result
 
 Show = Callable[[Stats, Quality, int | None, str], None]
 """Takes the statistics, the quality, the number of solves running if known, and a note."""

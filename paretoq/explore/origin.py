@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import Any, Self
 
 from paretoq.core.errors import InputError, ModelError
+from paretoq.core.result import Point, ResultData
 from paretoq.explore.navigation.models import Choice
-from paretoq.explore.result import Point, Result
 from paretoq.explore.view import dose
 from paretoq.explore.view.pictures import History
 from paretoq.explore.view.style import Picture
 from paretoq.problems.base import Problem
 from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.study.reading import load_study
 
 
 @dataclass
@@ -24,9 +25,7 @@ class Origin:
     history: History = field(default_factory=History)
 
     @classmethod
-    def of_study(cls, study: str | Path | Mapping[str, Any], result: Result) -> Self:
-        from paretoq.study.reading import load_study
-
+    def of_study(cls, study: str | Path | Mapping[str, Any], result: ResultData) -> Self:
         cases = CaseStore()
         plan = load_study(study, cases)
         if plan.names != [objective.name for objective in result.objectives]:

@@ -1,88 +1,27 @@
-"""A study's result, as `result.json`, the HTTP API and `paretoq.solve` give it."""
+"""A study's result with all that a user can do with it."""
 
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, PrivateAttr, ValidationError
+from pydantic import PrivateAttr, ValidationError
 
 from paretoq.core.errors import Fault, InputError, ParetoqError
-
-if TYPE_CHECKING:
-    from paretoq.explore.navigation.models import Choice
-    from paretoq.explore.origin import Origin
-
-Status = Literal[
-    "queued",
-    "running",
-    "paused",
-    "converged",
-    "limit_reached",
-    "incomplete",
-    "cancelled",
-    "infeasible",
-    "unbounded",
-    "failed",
-]
-UNFINISHED: tuple[Status, ...] = ("queued", "running", "paused")
+from paretoq.core.result import UNFINISHED, ObjectiveInfo, Point, Quality, ResultData, Stats, Status  # noqa: F401
+from paretoq.explore.navigation.mixing import realized
+from paretoq.explore.navigation.models import Choice, Wish
+from paretoq.explore.navigation.navigator import Navigator
+from paretoq.explore.notebook import figure, summary
+from paretoq.explore.origin import Origin
 
 
-class ObjectiveInfo(BaseModel):
-    name: str
-    sense: Literal["minimize", "maximize"]
-
-
-class Point(BaseModel):
-    """A feasible, non-dominated solution. Methods and kinds of problem may add fields."""
-
-    model_config = ConfigDict(extra="allow")
-
-    id: int
-    f: list[float]
-    x: dict[str, Any]
-    configuration: list[Any] | dict[str, Any] | None = None
-    categories: list[int] | None = None
-
-    @property
-    def structures(self) -> dict[str, Any]:
-        """For radiotherapy, the dose figures and histograms by structure."""
-        return (self.model_extra or {}).get("structures", {})
-
-
-class Quality(BaseModel):
-    error_bound: float | None = None
-    scale: list[float] | None = None
-    guarantee: Literal["global", "local", "none"] = "none"
-
-
-class Stats(BaseModel):
-    solves: int = 0
-    failed_solves: int = 0
-    solver_seconds: float = 0.0
-    coordinator_seconds: float = 0.0
-    wall_seconds: float = 0.0
-
-
-class Result(BaseModel):
+class Result(ResultData):
     """The points found and how good they are. Its attributes are the keys of `result.json`."""
 
-    format: Literal[1] = 1
-    name: str
-    method: str
-    status: Status
-    message: str
-    objectives: list[ObjectiveInfo]
-    convex: bool = False
-    """Whether points of one configuration may be mixed."""
-    points: list[Point]
-    quality: Quality
-    stats: Stats
-    warnings: list[str]
-    details: dict[str, Any] = Field(default_factory=dict)
-    _origin: "Origin | None" = PrivateAttr(None)
+    _origin: Origin | None = PrivateAttr(None)
 
     @classmethod
     def load(cls, path: str | Path, study: str | Path | Mapping[str, Any] | None = None) -> Self:
@@ -100,21 +39,8 @@ class Result(BaseModel):
             field = ".".join(map(str, first["loc"]))
             raise InputError(Fault(f"not a result: {first['msg']}", field, str(file))) from error
         if study is not None:
-            from paretoq.explore.origin import Origin
-
             result._origin = Origin.of_study(study, result)
         return result
-
-    @property
-    def f(self) -> np.ndarray:
-        """The objective values: a row per point, in the user's units and signs."""
-        return np.array([point.f for point in self.points]).reshape(-1, len(self.objectives))
-
-    @property
-    def x(self) -> dict[str, np.ndarray]:
-        """The variables by name, each with a row per point."""
-        names = self.points[0].x if self.points else ()
-        return {name: _stacked([point.x[name] for point in self.points]) for name in names}
 
     def navigate(
         self,
@@ -124,29 +50,23 @@ class Result(BaseModel):
         limits: Mapping[str, float] | None = None,
         locks: Iterable[str] | None = None,
         within: int | None = None,
-    ) -> "Choice":
+    ) -> Choice:
         """The best solution once one objective is moved from `values`, within limits and locks.
 
         If the problem is convex, that is a mixture of points, and otherwise the nearest point.
         Without arguments it is a balanced one.
         """
-        from paretoq.explore.navigation.mixing import realized
-        from paretoq.explore.navigation.models import Wish
-        from paretoq.explore.navigation.navigator import Navigator
-
         wish = Wish.of(values=values, move=move, limits=limits, locks=locks, within=within)
         choice = Navigator(self).choose(wish)
         solutions = {point.id: point.x for point in self.points}
         return realized(choice, solutions, self._origin.evaluator if self._origin else None)
 
-    def plot(self, picture: str | None = None, solution: "Point | Choice | None" = None) -> Any:
+    def plot(self, picture: str | None = None, solution: Point | Choice | None = None) -> Any:
         """A Plotly figure: by default the front, with `solution` marked on it.
 
         Others are "parallel", "matrix", "state", "grid", "progress", "timeline", and for
         radiotherapy the solution's "dvh", "slice" and "beams".
         """
-        from paretoq.explore.view.notebook import figure
-
         return figure(self, self._origin, picture, solution)
 
     def to_dataframe(self) -> Any:
@@ -204,20 +124,11 @@ class Result(BaseModel):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        from paretoq.explore.view.notebook import summary
-
         return summary(self)
 
     def __eq__(self, other: object) -> bool:
         """By content, wherever each came from."""
         return isinstance(other, Result) and vars(self) == vars(other)
-
-
-def _stacked(rows: list[Any]) -> np.ndarray:
-    """Fluences of different beams differ in length, and give an array of arrays."""
-    if len({np.size(row) for row in rows}) == 1:
-        return np.array(rows)
-    return np.array([np.array(row) for row in rows], dtype=object)
 
 
 def _inert(cell: Any) -> Any:

@@ -61,6 +61,11 @@ class Objective(Section):
         return self.minimize or self.maximize or ""
 
     @property
+    def threshold_values(self) -> list[float | None]:
+        """Without their labels."""
+        return [t.value if isinstance(t, Threshold) else t for t in self.thresholds or []]
+
+    @property
     def sense(self) -> Literal["minimize", "maximize"]:
         return "minimize" if self.maximize is None else "maximize"
 

@@ -5,13 +5,15 @@ from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.magnitudes import check_magnitudes
 from paretoq.study.merging import check_merging
-from paretoq.study.method_checks import CHECKS, SHARED_OPTIONS
-from paretoq.study.options import MethodName
+from paretoq.study.methods import METHODS, MethodName
 from paretoq.study.schema import Plan, Study
 from paretoq.workers.solvers import choose_backend
 from paretoq.workers.solvers.options import check_solver
 
 MAX_OBJECTIVES = 100
+
+_DOUBT = "is not known to be convex"
+_SHARED_OPTIONS = ("name", "scale", "restarts", "max_objectives", "unmerged")
 
 
 def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | None:
@@ -22,16 +24,15 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
     study = study.model_copy(update={"problem": problem})
     _check_objectives(problem, findings)
     traits, doubt = problem.check(cases, findings)
-    convex = traits.convex
     method, reason = _choose_method(study, doubt)
     # A faulty problem's convexity is unknown, and with it the method that "auto" stands for.
-    is_guess = bool(findings.faults) and study.method.name == "auto" and method == "hyperbox"
+    is_guess = bool(findings.faults) and study.method.name == "auto" and reason.endswith(_DOUBT)
     if study.method.scale is not None:
         findings.has_length("method.scale", study.method.scale, len(study.problem.objectives))
     check_magnitudes(study, findings)
     if not is_guess:
         _check_method(study, method, reason, findings)
-    CHECKS[method].check(study, convex, findings)
+    METHODS[method].load("checks").check(study, traits.convex, findings)
     check_merging(study, method, findings)
     study = study.model_copy(update={"solver": check_solver(study.solver, findings)})
     backend, delivery = choose_backend(traits, study.solver)
@@ -39,7 +40,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         study=study,
         method=method,
         reason=reason,
-        convex=convex,
+        convex=traits.convex,
         backend=backend,
         delivery=delivery,
         withdrawal=findings.withdrawal,
@@ -68,19 +69,23 @@ def _choose_method(study: Study, doubt: str) -> tuple[MethodName, str]:
     if source := study.problem.choices:
         return "configurations", f"the problem has {source}"
     if doubt:
-        return "hyperbox", f"{doubt} is not known to be convex"
+        return "hyperbox", f"{doubt} {_DOUBT}"
     is_claimed = study.problem.claims_convexity
     return "sandwich", f"the problem is {'claimed' if is_claimed else 'proved'} to be convex"
 
 
 def _check_method(study: Study, method: MethodName, reason: str, findings: Findings) -> None:
     chosen = f"{method} (chosen because {reason})" if study.method.name == "auto" else method
-    if method != "configurations" and (source := study.problem.choices):
+    if not METHODS[method].takes_configurations and (source := study.problem.choices):
         cause = f"{chosen} cannot handle {source}; name the method 'configurations'"
         findings.refuse("method.name", cause)
-    taken = (*CHECKS[method].OPTIONS, *SHARED_OPTIONS)
+    taken = (*_options(method), *_SHARED_OPTIONS)
     for option, value in study.method:
         if value is not None and option not in taken:
-            owners = " and ".join(name for name in CHECKS if option in CHECKS[name].OPTIONS)
+            owners = " and ".join(name for name in METHODS if option in _options(name))
             cause = f"{chosen} does not take this option, which is for {owners}"
             findings.refuse(f"method.{option}", cause)
+
+
+def _options(method: MethodName) -> tuple[str, ...]:
+    return METHODS[method].load("checks").OPTIONS

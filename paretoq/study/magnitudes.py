@@ -1,7 +1,6 @@
 """Numbers in a study that are so small or so large that computing with them would overflow."""
 
 from paretoq.core.findings import Findings
-from paretoq.problems.base import Threshold
 from paretoq.study.schema import Study
 
 _LEAST, _GREATEST = 1e-100, 1e100
@@ -21,8 +20,7 @@ def check_magnitudes(study: Study, findings: Findings) -> None:
             findings.refuse(place, "only its direction counts, so give it entries of about 1")
     _check_span("method.range", list(options.range or ()), findings)
     for i, objective in enumerate(study.problem.objectives):
-        limits = [t.value if isinstance(t, Threshold) else t for t in objective.thresholds or ()]
-        values = [limit for limit in limits if limit is not None]
+        values = [limit for limit in objective.threshold_values if limit is not None]
         _check_span(f"problem.objectives[{i}].thresholds", values, findings)
 
 

@@ -2,7 +2,7 @@
 
 from paretoq.core.errors import suggestion
 from paretoq.core.findings import Findings
-from paretoq.study.options import MethodName
+from paretoq.study.methods import METHODS, MethodName
 from paretoq.study.schema import Study
 
 _FIELD = "method.max_objectives"
@@ -25,7 +25,7 @@ def check_merging(study: Study, method: MethodName, findings: Findings) -> None:
     if any(objective.thresholds is not None for objective in objectives):
         cause = "objectives with thresholds cannot be merged, since a sum has no categories"
         findings.refuse(_FIELD, cause)
-    elif method == "configurations":
+    elif METHODS[method].takes_configurations:
         cause = "objectives are merged by their anchors, which differ between configurations"
         findings.refuse(_FIELD, f"{cause}; write the sums yourself")
     for name in _PER_OBJECTIVE:

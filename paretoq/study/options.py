@@ -5,8 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field, NonNegativeFloat, NonNegativeInt, PositiveFloat, PositiveInt
 
 from paretoq.core.section import Section
-
-MethodName = Literal["sandwich", "hyperbox", "adaptive", "categories", "configurations"]
+from paretoq.study.methods import MethodName
 
 
 class Box(Section):

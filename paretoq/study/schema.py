@@ -7,7 +7,8 @@ from paretoq.core.section import Section
 from paretoq.core.traits import Delivery
 from paretoq.problems.base import Beam, Name
 from paretoq.problems.kinds import AnyProblem
-from paretoq.study.options import Limits, MethodName, MethodOptions
+from paretoq.study.methods import MethodName
+from paretoq.study.options import Limits, MethodOptions
 
 
 class Study(Section):

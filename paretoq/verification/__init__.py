@@ -1,26 +1,12 @@
 """Checking a finished study again from its stored outcomes, without the coordinator's state."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from paretoq.verification import (
-    bounds,
-    categories,
-    configurations,
-    cuts,
-    dominance,
-    points,
-    premises,
-    quality,
-    reach,
-    spacing,
-    status,
-)
-from paretoq.verification.record import Record, Refuted, open_record
-
-Step = Callable[[Record], str | None]
-"""Says what it has confirmed, or None if it does not apply. Raises Refuted."""
+from paretoq.verification import bounds, cuts, dominance, points, premises, quality, reach, status
+from paretoq.verification.methods.base import Step
+from paretoq.verification.record import Refuted, open_record
 
 _FOUNDATIONS: dict[str, Step] = {
     "solutions": points.check_solutions,
@@ -35,10 +21,8 @@ _CLAIMS: dict[str, Step] = {
     "multipliers": cuts.check_against_multipliers,
     "far points": reach.check,
     "error bound": bounds.check,
-    "spacing": spacing.check,
-    "verdicts": categories.check,
-    "configurations": configurations.check_listing,
-    "pruning": configurations.check_pruning,
+}
+_CONCLUSIONS: dict[str, Step] = {
     "quality": quality.check_unchanged,
     "status": status.check,
     "front.csv": points.check_table,
@@ -56,7 +40,7 @@ def verify(folder: Path, db: str | None = None, model: str | None = None) -> Ite
     """Each check as it ends. Claims are not examined once what they rest on has failed."""
     with open_record(folder, db) as record:
         record.problem = record.problem.with_model(model)
-        for name, step in (_FOUNDATIONS | _CLAIMS).items():
+        for name, step in (_FOUNDATIONS | _CLAIMS | record.claims.steps() | _CONCLUSIONS).items():
             try:
                 if (confirmed := step(record)) is not None:
                     yield Check(name, True, confirmed)

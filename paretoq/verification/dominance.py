@@ -8,8 +8,7 @@ from paretoq.verification.space import CONTRADICTION, Space
 
 
 def check(record: Record) -> str | None:
-    """The categories method orders its points by their cells, which `categories.check` covers."""
-    if record.plan.method == "categories" or not record.returned:
+    if not record.claims.filters_dominated or not record.returned:
         return None
     space = Space(record)
     rows, order = np.eye(space.count), ""

@@ -12,7 +12,7 @@ def anchored(record: Record) -> Method | None:
     """The method once it has its scale. That is a convention, so the engine's own rule gives it."""
     engine = new_engine(record.plan)
     for solve in record.solves:
-        if engine.method is not None and record.plan.method != "configurations":
+        if engine.method is not None and not record.claims.moves_frame:
             break
         engine.absorb(solve.asked, solve.outcome)
     return engine.method
@@ -20,7 +20,7 @@ def anchored(record: Record) -> Method | None:
 
 def check_scale(record: Record) -> str | None:
     quality = record.result.quality
-    if record.is_salvaged:
+    if record.has_crashed:
         return None
     if quality.scale is None and record.options.box and record.result.status != "converged":
         return None  # it may have ended for want of an anchor, before `box` could stand in for one
@@ -39,16 +39,17 @@ def check_scale(record: Record) -> str | None:
 
 def check_guarantee(record: Record) -> str:
     result, quality = record.result, record.result.quality
-    if not record.plan.convex and (result.convex or quality.guarantee == "global"):
+    is_global = quality.guarantee == "global"
+    if (result.convex and not record.plan.can_mix) or (is_global and not record.plan.is_global):
         raise Refuted("it relies on convexity, which the study neither claims nor proves")
-    if quality.guarantee == "global" and record.options.cone and _rewards_worsening(record):
+    if is_global and record.options.cone and _rewards_worsening(record):
         raise Refuted("it cannot be global, since method.cone makes the solves non-convex")
     if quality.guarantee == "none" and quality.error_bound is not None:
         raise Refuted("there is an error bound, but no guarantee")
     if quality.guarantee != "none" and quality.scale is None:
         raise Refuted("there is a guarantee, but the anchors have not given a scale")
-    if quality.guarantee == "local" and record.plan.method == "sandwich":
-        raise Refuted("the sandwich method gives no local guarantee")
+    if quality.guarantee == "local" and not record.claims.has_local_guarantee:
+        raise Refuted(f"the {record.plan.method} method gives no local guarantee")
     return {
         "global": "global, given that the problem is convex",
         "local": "local: lower bounds hold only if the local solves found global optima",

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import sqlalchemy as sa
@@ -26,6 +26,10 @@ from paretoq.explore.result import Result
 from paretoq.problems.base import Problem
 from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.study.methods import METHODS
+
+if TYPE_CHECKING:
+    from paretoq.verification.methods.base import Claims
 
 Details = TypeVar("Details", bound=BaseModel)
 
@@ -63,6 +67,7 @@ class Record:
         self.folder, self.result, self.store, self.study = folder, result, store, study
         self.plan = store.plan(study)
         self.options = self.plan.study.method
+        self.claims: Claims = METHODS[self.plan.method].load("claims")()
         self.summary = store.summary(study)
         """What the coordinator concluded. It is compared with the result, and proves nothing."""
         query = sa.select(tables.studies.c.forgiven).filter_by(id=study)
@@ -85,14 +90,14 @@ class Record:
         return self.problem.evaluator(CaseStore())
 
     @property
-    def is_salvaged(self) -> bool:
+    def has_crashed(self) -> bool:
         """Whether the coordinator met an error, and returned the journal's points as they are."""
         return self.result.status == "failed" and self.result.quality.scale is None
 
     @cached_property
     def groups(self) -> Groups | None:
         """The sums that the method has worked on, if objectives were merged."""
-        if self.is_salvaged:
+        if self.has_crashed:
             return None
         return next((s.asked.groups for s in reversed(self.solves) if s.asked.groups), None)
 

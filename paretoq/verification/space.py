@@ -61,10 +61,10 @@ class Space:
         scale = record.result.quality.scale
         unit = np.array(scale)[self._firsts] if scale else np.maximum(np.ptp(f, axis=0), 1.0)
         self.frame = Frame(f.min(axis=0), unit)
-        # With a scale from the user, the configurations method still solves in one of its own.
+        # With a scale from the user, a method that moves its frame still solves in one of its own.
         frames = [s.asked.frame for s in record.solves if s.asked.frame and self.is_own(s)]
         coarseness = 1.0
-        if record.plan.method == "configurations" and frames:
+        if record.claims.moves_frame and frames:
             coarseness = max((frames[-1].scale / unit).max(), 1.0)
         self.slack = float(SLACK * coarseness + _ROUNDING * (size / unit).max())
 
@@ -109,8 +109,7 @@ class Space:
             return Region(
                 np.reshape([cut.normal for cut in cuts], (-1, self.count)), offsets, axes[:0]
             )
-        # That method withdraws no local solve, and takes each at its point.
-        as_found = record.plan.method == "configurations"
+        as_found = not record.claims.withdraws_solves
         found = [tip for solve in solves if (tip := self._tip(solve, as_found)) is not None]
         tips = np.reshape(found, (-1, self.count))
         if not as_found:

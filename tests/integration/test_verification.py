@@ -14,7 +14,8 @@ from paretoq.core import codec
 from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Frame, Subproblem, WeightedSum
 from paretoq.explore.result import Result
-from paretoq.verification import bounds, verify
+from paretoq.verification import verify
+from paretoq.verification.methods import sandwich
 from tests.support.random_studies import random_study
 from tests.support.runs import run
 
@@ -202,7 +203,7 @@ def test_past_the_memory_budget_the_methods_geometry_stands_in(tmp_path, monkeyp
         "memory_exceeded"
     ]
     assert failures(tmp_path) == {}
-    monkeypatch.setattr(bounds, "MOST_VERTICES", 10)
+    monkeypatch.setattr(sandwich, "MOST_VERTICES", 10)
     check = next(check for check in verify(tmp_path) if check.name == "error bound")
     assert check.passed and "the method's own geometry" in check.message
     folder = Folder(tmp_path)

@@ -1,15 +1,13 @@
 """A choice's variables, and what they truly give."""
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from paretoq.core.subproblem import FEASIBILITY
 from paretoq.explore.navigation.models import Choice
-
-if TYPE_CHECKING:
-    from paretoq.problems.evaluation import Evaluator
+from paretoq.problems.evaluation import Evaluator
 
 
 def mix(values: Sequence[Any], weights: Sequence[float]) -> np.ndarray:
@@ -20,7 +18,7 @@ def mix(values: Sequence[Any], weights: Sequence[float]) -> np.ndarray:
 
 
 def realized(
-    choice: Choice, solutions: Mapping[int, Mapping[str, Any]], evaluator: "Evaluator | None"
+    choice: Choice, solutions: Mapping[int, Mapping[str, Any]], evaluator: Evaluator | None
 ) -> Choice:
     """With `x` from its points' variables, and with the true values if there is an evaluator."""
     parents = [solutions[share.id] for share in choice.points]

@@ -4,18 +4,15 @@ import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from paretoq.core.errors import Fault, InputError, suggestion
+from paretoq.core.result import ResultData
 from paretoq.core.subproblem import RESOLUTION, Frame, Matrix, PascolettiSerafini, Vector
 from paretoq.explore.navigation.hull import TOLERANCE, Hull
 from paretoq.explore.navigation.mixing import mix
 from paretoq.explore.navigation.models import Choice, Share, Wish
-
-if TYPE_CHECKING:
-    from paretoq.explore.result import Result
 
 _NEGLIGIBLE_WEIGHT = 100 * TOLERANCE
 _TIE_BREAK = 1e-4  # what the cost weighs beside the greatest excess, between configurations
@@ -54,7 +51,7 @@ class _Family:
         return Hull(self.y)
 
 
-def without_tails(result: "Result") -> "Result":
+def without_tails(result: ResultData) -> ResultData:
     """The useful part of the front, beside which a point on a tail would dwarf all others."""
     useful = [point for point in result.points if not getattr(point, "tail", False)]
     return result.model_copy(update={"points": useful or result.points})
@@ -63,7 +60,7 @@ def without_tails(result: "Result") -> "Result":
 class Navigator:
     """It keeps nothing from one wish to the next, so threads may share it."""
 
-    def __init__(self, result: "Result") -> None:
+    def __init__(self, result: ResultData) -> None:
         if not result.points:
             raise InputError("the result has no points to choose from")
         self._names = [objective.name for objective in result.objectives]

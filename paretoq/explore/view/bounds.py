@@ -1,20 +1,33 @@
 """The states of the sandwich, hyperbox and adaptive methods, in objective space."""
 
-from collections.abc import Sequence
+from functools import partial
 from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
-from paretoq.explore.result import ObjectiveInfo
+from paretoq.core.result import ResultData
 from paretoq.explore.view import style
-from paretoq.explore.view.style import Picture, Space, Trace
+from paretoq.explore.view.style import Drawing, Picture, Space, Trace
 from paretoq.explore.view.surface import surface
 
 _GAP_COLOURS = [[0, "#f8dcc0"], [1, "#b8400a"]]
 
 
-def sandwich(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Picture:
+def of_sandwich(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
+    return {"state": partial(_sandwich, result, state)} if state.get("inner") else {}
+
+
+def of_hyperbox(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
+    return {"state": partial(_hyperbox, result, state)} if state.get("boxes") else {}
+
+
+def of_adaptive(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
+    return {"state": partial(_adaptive, result, state)} if state.get("points") else {}
+
+
+def _sandwich(result: ResultData, state: dict[str, Any]) -> Picture:
+    objectives, _ = style.as_solved(result)
     space = Space(objectives)
     inner, outer = state["inner"]["points"], state["outer"]["vertices"]
     if space.count == 2:
@@ -43,7 +56,8 @@ def sandwich(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Pict
     return Picture("Bounds", caption + space.note, data, space.layout())
 
 
-def hyperbox(objectives: Sequence[ObjectiveInfo], state: dict[str, Any], f: np.ndarray) -> Picture:
+def _hyperbox(result: ResultData, state: dict[str, Any]) -> Picture:
+    objectives, f = style.as_solved(result)
     space, boxes = Space(objectives), state["boxes"]
     corners = [np.array(pair) for pair in zip(boxes["lower"], boxes["upper"], strict=True)]
     if space.is_solid:
@@ -62,7 +76,8 @@ def hyperbox(objectives: Sequence[ObjectiveInfo], state: dict[str, Any], f: np.n
     return Picture("Boxes", caption + space.note, [outlines, points], space.layout())
 
 
-def adaptive(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Picture:
+def _adaptive(result: ResultData, state: dict[str, Any]) -> Picture:
+    objectives, _ = style.as_solved(result)
     space = Space(objectives)
     extras = {
         "gaps": space.lines(state["gaps"], "gaps", style.RED, dash="dot"),

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from paretoq.explore.result import ObjectiveInfo
-from paretoq.explore.view import style
-from paretoq.explore.view.style import Picture, label
+from paretoq.core.result import ObjectiveInfo, ResultData
+from paretoq.explore.view import running, style
+from paretoq.explore.view.style import Drawing, Picture, label
 
 MAX_CELLS = 5000
 _MAX_TICKS = 30
@@ -21,6 +22,15 @@ _VERDICTS = {
 _REASONS = {"s": "a solve", "i": "interpolation"} | {
     str(number): f"rule {name}" for number, name in enumerate(("I", "II", "III", "IV"), 1)
 }
+
+
+def drawings(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
+    found: dict[str, Drawing] = {}
+    if result.details.get("verdicts"):
+        found["state"] = partial(grid, result.objectives, result.details)
+    if result.details.get("progress"):
+        found["progress"] = partial(running.rounds, result.details["progress"])
+    return found
 
 
 def grid(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Picture:

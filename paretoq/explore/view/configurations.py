@@ -1,12 +1,13 @@
 """Each configuration's bounds, its ε-grid, and the stretches that it wins."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from paretoq.explore.result import Result
+from paretoq.core.result import ResultData
 from paretoq.explore.view import style
-from paretoq.explore.view.style import Picture, Space, label
+from paretoq.explore.view.style import Drawing, Picture, Space, label
 
 MAX_ROWS = 24
 _LETTERS = {
@@ -20,7 +21,14 @@ _LETTERS = {
 }
 
 
-def bounds(result: Result, state: dict[str, Any]) -> Picture:
+def drawings(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
+    if not (state.get("configurations") and result.points):
+        return {}
+    found: dict[str, Drawing] = {"state": partial(bounds, result, state)}
+    return found | ({"grid": partial(epsilon_grid, result, state)} if state.get("epsilon") else {})
+
+
+def bounds(result: ResultData, state: dict[str, Any]) -> Picture:
     space, data = Space(result.objectives), []
     winning = dict.fromkeys(style.describe(point.configuration) for point in result.points)
     colours = {name: style.colour(index) for index, name in enumerate(winning)}  # as on the front
@@ -63,7 +71,7 @@ def bounds(result: Result, state: dict[str, Any]) -> Picture:
     return Picture("Bounds by configuration", caption, data, space.layout(showlegend=True))
 
 
-def epsilon_grid(result: Result, state: dict[str, Any]) -> Picture:
+def epsilon_grid(result: ResultData, state: dict[str, Any]) -> Picture:
     entries, letters = _leading(state), list(_LETTERS)
     rows = [
         [

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.explore.result import Point
+from paretoq.core.result import Point
 from paretoq.explore.view import style
 from paretoq.explore.view.style import Picture, label
 from paretoq.problems.radiotherapy.cases.slices import Slice

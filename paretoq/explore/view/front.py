@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.explore.result import Result
+from paretoq.core.result import ResultData
 from paretoq.explore.view import style
 from paretoq.explore.view.style import Picture, Space, Trace, label
 from paretoq.explore.view.surface import surface
@@ -23,7 +23,7 @@ _END_DIGITS = 3
 _INSET = 0.12  # of a panel of the matrix, on each side
 
 
-def scatter(result: Result) -> Picture:
+def scatter(result: ResultData) -> Picture:
     """For two or three objectives."""
     space, f = Space(result.objectives), result.f
     shown = style.spread(len(f), MAX_SOLID_MARKERS if space.is_solid else style.MAX_MARKERS)
@@ -52,7 +52,7 @@ def scatter(result: Result) -> Picture:
     )
 
 
-def parallel(result: Result) -> Picture:
+def parallel(result: ResultData) -> Picture:
     f, count = result.f, len(result.objectives)
     factors, offsets = _to_unit(f)
     flipped = np.array([objective.sense == "maximize" for objective in result.objectives])
@@ -110,7 +110,7 @@ def parallel(result: Result) -> Picture:
     )
 
 
-def matrix(result: Result) -> Picture:
+def matrix(result: ResultData) -> Picture:
     """All panels lie on one pair of axes, which is drawn far faster than a pair for each."""
     count = min(len(result.objectives), MAX_MATRIX_OBJECTIVES)
     f, pairs = result.f, list(combinations(range(count), 2))
@@ -187,7 +187,7 @@ def _ends(f: np.ndarray) -> np.ndarray:
     return np.array(texts).T
 
 
-def _by_configuration(result: Result, rows: np.ndarray) -> dict[str, list[int]]:
+def _by_configuration(result: ResultData, rows: np.ndarray) -> dict[str, list[int]]:
     groups: dict[str, list[int]] = {}
     for row in rows.tolist():
         name = style.describe(result.points[row].configuration) or "points"
@@ -195,7 +195,7 @@ def _by_configuration(result: Result, rows: np.ndarray) -> dict[str, list[int]]:
     return groups
 
 
-def _ids(result: Result, rows: list[int]) -> list[int]:
+def _ids(result: ResultData, rows: list[int]) -> list[int]:
     return [result.points[row].id for row in rows]
 
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from paretoq.core.result import ResultData
 from paretoq.explore.navigation.models import Wish
 from paretoq.explore.navigation.navigator import Navigator, without_tails
 from paretoq.explore.origin import Origin
-from paretoq.explore.result import Result
 from paretoq.explore.view import dose
 from paretoq.explore.view.pictures import page, to_json
 
@@ -50,7 +50,7 @@ def plotly_script() -> Path:
     return Path(spec.origin).parent / "package_data" / "plotly.min.js"
 
 
-def report(result: Result, origin: Origin) -> str:
+def report(result: ResultData, origin: Origin) -> str:
     numbers = sum(np.size(value) for point in result.points[:1] for value in point.x.values())
     fields = {"configuration", "structures"}
     if numbers * len(result.points) <= MAX_NUMBERS:
@@ -75,7 +75,7 @@ def report(result: Result, origin: Origin) -> str:
     )
 
 
-def _first_slice(result: Result, origin: Origin) -> dict[str, Any]:
+def _first_slice(result: ResultData, origin: Origin) -> dict[str, Any]:
     """That of the plan with which the report opens. One for each plan would take too long."""
     (share,) = Navigator(result.model_copy(update={"convex": False})).choose(Wish()).points
     plan = next(point for point in result.points if point.id == share.id)

@@ -2,13 +2,13 @@
 
 import html
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from paretoq.explore.result import ObjectiveInfo
+from paretoq.core.result import ObjectiveInfo, ResultData
 
 Trace = dict[str, Any]
 
@@ -29,6 +29,21 @@ class Picture:
     caption: str
     data: list[Trace]
     layout: dict[str, Any]
+
+
+Drawing = Callable[[], Picture]
+
+
+def as_solved(result: ResultData) -> tuple[list[ObjectiveInfo], np.ndarray]:
+    """The objectives that the method saw, which may be sums, and the points in them."""
+    objectives, f = result.objectives, result.f
+    if sums := result.details.get("merged_objectives"):
+        weights = [
+            [(o.name in s["objectives"]) * (1 if o.sense == s["sense"] else -1) for s in sums]
+            for o in objectives
+        ]
+        objectives, f = [ObjectiveInfo(**total) for total in sums], f @ weights
+    return objectives, f
 
 
 def label(text: str, length: int = _LABEL_LENGTH) -> str:

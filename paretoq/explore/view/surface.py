@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paretoq.explore.result import ObjectiveInfo
+from paretoq.core.result import ObjectiveInfo
 from paretoq.explore.view.style import Trace
 
 _LEVEL = 1e-9  # a facet's normal may lean this far to the worse side

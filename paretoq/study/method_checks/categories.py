@@ -4,7 +4,7 @@ import math
 from itertools import pairwise
 
 from paretoq.core.findings import Findings
-from paretoq.problems.base import Objective, Threshold
+from paretoq.problems.base import Objective
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("strategy",)
@@ -37,12 +37,11 @@ def check(study: Study, convex: bool, findings: Findings) -> None:
 
 
 def threshold_values(objective: Objective) -> list[float | None]:
-    """The objective's thresholds without their labels."""
-    return [t.value if isinstance(t, Threshold) else t for t in objective.thresholds or []]
+    return objective.threshold_values
 
 
 def _thresholds_fault(objective: Objective) -> str | None:
-    values = threshold_values(objective)
+    values = objective.threshold_values
     numbers = [value for value in values if value is not None]
     if not numbers:
         return "the categories method needs at least one threshold on every objective"

@@ -1,4 +1,4 @@
-"""That every configuration is accounted for, and that none was pruned where it could have won."""
+"""That the bound covers every configuration, and that none was pruned where it could have won."""
 
 from collections import Counter
 from typing import Any
@@ -7,10 +7,14 @@ import numpy as np
 from pydantic import BaseModel
 
 from paretoq.core import codec
-from paretoq.core.subproblem import Configuration, Lexicographic, Vector, WeightedSum
+from paretoq.core.subproblem import Configuration, Lexicographic, Matrix, Vector, WeightedSum
+from paretoq.verification.bounds import finite_ideal, judge, oldest_first, scope
+from paretoq.verification.hulls import Hull, Polyhedron
+from paretoq.verification.methods.base import Claims, Step
 from paretoq.verification.points import beyond_worst
 from paretoq.verification.quality import anchored
-from paretoq.verification.record import Record, Refuted, are_close, counted
+from paretoq.verification.record import Record, Refuted, Solve, are_close, counted
+from paretoq.verification.region import hole_among_points
 from paretoq.verification.space import CONTRADICTION, Space
 
 
@@ -30,6 +34,43 @@ class _Details(BaseModel):
     search: _Search | None = None
 
 
+class ConfigurationsClaims(Claims):
+    moves_frame = True
+    withdraws_solves = False
+
+    def steps(self) -> dict[str, Step]:
+        return {"configurations": check_listing, "pruning": check_pruning}
+
+    def check_infeasible(self, record: Record) -> None:
+        if record.returned or (candidates(record) and not record.options.range):
+            raise Refuted("it is infeasible, but not every configuration was found to be")
+
+    def check_bound(self, record: Record, space: Space, bound: float) -> str:
+        returned, problem = oldest_first(record), record.plan.study.problem
+        mixes = space.count > 2 and record.plan.can_mix and not problem.is_discrete
+        by_owner: dict[Configuration | None, list[Solve]] = {}
+        for solve in returned:
+            by_owner.setdefault(solve.asked.configuration, []).append(solve)
+        hulls = [Hull.of(space.y(own)) for own in by_owner.values()] if mixes else []
+        points, within = space.y(returned), scope(record, space)
+        rivals, beaten = candidates(record), 0
+        for configuration in rivals:
+            region, limit = space.region(configuration), bound + space.slack
+            where = f" with {name(record, configuration)}"
+            if mixes:
+                hole = Polyhedron(region, finite_ideal(region, bound, where)).hole(hulls, limit)
+            else:
+                hole = hole_among_points(region, points, within, limit)
+            judge(space, bound, hole, where)
+            beaten += int(space.contradicted(region.tips, configuration).sum())
+        if not mixes:
+            _check_known(record, space, points, bound)
+        against = counted(len(rivals), "configuration")
+        if beaten:
+            against += f", but it rests on {counted(beaten, 'solve')} that stored solutions beat"
+        return f"{bound:.6g} holds for {counted(len(points), 'point')} against {against}"
+
+
 def candidates(record: Record) -> list[Configuration | None]:
     """The configurations that the result speaks for, less those that were found infeasible."""
     infeasible = _infeasible(record)
@@ -44,7 +85,7 @@ def name(record: Record, configuration: Configuration | None) -> str:
 
 
 def check_listing(record: Record) -> str | None:
-    if record.plan.method != "configurations" or record.result.quality.scale is None:
+    if record.result.quality.scale is None:
         return None
     problem, details = record.plan.study.problem, record.details(_Details)
     entries = {repr(entry.configuration): entry for entry in details.configurations}
@@ -82,7 +123,7 @@ def check_listing(record: Record) -> str | None:
 def check_pruning(record: Record) -> str | None:
     """Each ε's winner against every configuration's solves, taken as exact."""
     result = record.result
-    if record.plan.method != "configurations" or result.quality.guarantee == "none":
+    if result.quality.guarantee == "none":
         return None
     space, epsilon = Space(record), record.details(_Details).epsilon
     options = record.options
@@ -110,6 +151,19 @@ def check_pruning(record: Record) -> str | None:
             )
     beaten = counted(len(rivals), "configuration")
     return f"at each of {counted(len(levels), 'ε value')}, none of {beaten} can beat the winner"
+
+
+def _check_known(record: Record, space: Space, points: Matrix, bound: float) -> None:
+    """Local solves may contradict each other, and so rule out outcomes that are known to exist."""
+    within = scope(record, space)
+    for solve in filter(space.is_own, record.solved.values()):
+        y = space.y([solve])[0]
+        gap = (points - y).max(axis=1).min()
+        if gap > bound + space.slack and np.all((within.lower <= y) & (y <= within.upper)):
+            raise Refuted(
+                f"{bound:.6g} is claimed, but the returned points miss the stored solution "
+                f"{solve.id} by {gap:.6g}"
+            )
 
 
 def _all(record: Record) -> list[Configuration | None]:

@@ -4,7 +4,7 @@ import numpy as np
 from pydantic import BaseModel
 
 from paretoq.core.subproblem import RESOLUTION, Matrix
-from paretoq.study.method_checks.categories import threshold_values
+from paretoq.verification.methods.base import Claims, Step
 from paretoq.verification.record import Record, Refuted, counted
 from paretoq.verification.space import Space
 
@@ -29,7 +29,7 @@ class Details(BaseModel):
 class _Grid:
     def __init__(self, record: Record, space: Space) -> None:
         objectives, frame = record.plan.study.problem.objectives, space.frame
-        self.thresholds = [threshold_values(objective) for objective in objectives]
+        self.thresholds = [objective.threshold_values for objective in objectives]
         self.limits = [
             (np.array([np.inf if t is None else sign * t for t in values]) - origin) / scale
             for values, sign, origin, scale in zip(
@@ -56,8 +56,29 @@ class _Grid:
         return met
 
 
-def check(record: Record) -> str | None:
-    if record.plan.method != "categories" or record.result.quality.scale is None:
+class CategoriesClaims(Claims):
+    filters_dominated = False  # it orders its points by their cells
+
+    def steps(self) -> dict[str, Step]:
+        return {"verdicts": _check_verdicts}
+
+    def check_bound(self, record: Record, space: Space, bound: float) -> str:
+        raise Refuted(f"this result cannot have a bound of {bound:g}")
+
+    def check_converged(self, record: Record) -> str:
+        if "?" in record.details(Details).verdicts:
+            raise Refuted("it is converged, but some cells are unknown")
+        return "every cell is decided"
+
+    def check_infeasible(self, record: Record) -> None:
+        if not record.solved:
+            super().check_infeasible(record)
+        elif set(record.details(Details).verdicts) - set("uU"):
+            raise Refuted("it is infeasible, but not every cell is unattainable")
+
+
+def _check_verdicts(record: Record) -> str | None:
+    if record.result.quality.scale is None:
         return None
     space, details = Space(record), record.details(Details)
     grid = _Grid(record, space)

@@ -5,11 +5,11 @@ from html import escape
 from typing import Any
 
 from paretoq.core.errors import InputError
+from paretoq.core.result import Point, ResultData
 from paretoq.core.rounding import rounded_up
 from paretoq.explore.navigation.models import Choice
 from paretoq.explore.navigation.navigator import without_tails
 from paretoq.explore.origin import Origin
-from paretoq.explore.result import Point, Result
 from paretoq.explore.view import dose, style
 from paretoq.explore.view.pictures import History, drawings
 
@@ -17,7 +17,7 @@ MAX_ROWS = 10
 
 
 def figure(
-    result: Result, origin: Origin | None, name: str | None, solution: Point | Choice | None
+    result: ResultData, origin: Origin | None, name: str | None, solution: Point | Choice | None
 ) -> Any:
     from plotly.graph_objects import Figure
 
@@ -46,7 +46,7 @@ def _mark(picture: style.Picture, f: list[float]) -> None:
             trace[key] = [f[int(index)] * factor + offset for index, factor, offset in rules]
 
 
-def summary(result: Result) -> str:
+def summary(result: ResultData) -> str:
     """It has no colours of its own, so that it suits any theme."""
     facts = [result.status.replace("_", " "), result.method, f"{len(result.points):,} points"]
     facts.append(f"{result.stats.solves:,} solves")
@@ -59,7 +59,7 @@ def summary(result: Result) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{heading}</div>'
 
 
-def _table(result: Result) -> str:
+def _table(result: ResultData) -> str:
     shown = [result.points[row] for row in style.spread(len(result.points), MAX_ROWS)]
     names = "".join(f"<th>{escape(o.name)} ({o.sense})</th>" for o in result.objectives)
     rows = "".join(

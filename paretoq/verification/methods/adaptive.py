@@ -5,6 +5,7 @@ from pydantic import BaseModel
 from scipy.spatial import KDTree
 
 from paretoq.coordinator.engine.anchors import Anchors
+from paretoq.verification.methods.base import Claims, Step
 from paretoq.verification.quality import anchored
 from paretoq.verification.record import Record, Refuted, are_close
 from paretoq.verification.space import Space
@@ -25,9 +26,15 @@ class _Details(BaseModel):
     gaps: list[_Gap] = []
 
 
-def check(record: Record) -> str | None:
-    if record.plan.method != "adaptive":
-        return None
+class AdaptiveClaims(Claims):
+    def steps(self) -> dict[str, Step]:
+        return {"spacing": _check_spacing}
+
+    def check_converged(self, record: Record) -> None:
+        """It has no tolerance to meet."""
+
+
+def _check_spacing(record: Record) -> str | None:
     space, details = Space(record), record.details(_Details)
     own = [solve for solve in record.returned if not solve.requested]
     count = len(own)

@@ -1,0 +1,92 @@
+"""The data of a study's result, as in `result.json`."""
+
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field
+
+Status = Literal[
+    "queued",
+    "running",
+    "paused",
+    "converged",
+    "limit_reached",
+    "incomplete",
+    "cancelled",
+    "infeasible",
+    "unbounded",
+    "failed",
+]
+UNFINISHED: tuple[Status, ...] = ("queued", "running", "paused")
+
+
+class ObjectiveInfo(BaseModel):
+    name: str
+    sense: Literal["minimize", "maximize"]
+
+
+class Point(BaseModel):
+    """A feasible, non-dominated solution. Methods and kinds of problem may add fields."""
+
+    model_config = ConfigDict(extra="allow")
+
+    id: int
+    f: list[float]
+    x: dict[str, Any]
+    configuration: list[Any] | dict[str, Any] | None = None
+    categories: list[int] | None = None
+
+    @property
+    def structures(self) -> dict[str, Any]:
+        """For radiotherapy, the dose figures and histograms by structure."""
+        return (self.model_extra or {}).get("structures", {})
+
+
+class Quality(BaseModel):
+    error_bound: float | None = None
+    scale: list[float] | None = None
+    guarantee: Literal["global", "local", "none"] = "none"
+
+
+class Stats(BaseModel):
+    solves: int = 0
+    failed_solves: int = 0
+    solver_seconds: float = 0.0
+    coordinator_seconds: float = 0.0
+    wall_seconds: float = 0.0
+
+
+class ResultData(BaseModel):
+    """The points found and how good they are. Its attributes are the keys of `result.json`."""
+
+    format: Literal[1] = 1
+    name: str
+    method: str
+    status: Status
+    message: str
+    objectives: list[ObjectiveInfo]
+    convex: bool = False
+    """Whether points of one configuration may be mixed."""
+    points: list[Point]
+    quality: Quality
+    stats: Stats
+    warnings: list[str]
+    details: dict[str, Any] = Field(default_factory=dict)
+
+    @property
+    def f(self) -> np.ndarray:
+        """The objective values: a row per point, in the user's units and signs."""
+        return np.array([point.f for point in self.points]).reshape(-1, len(self.objectives))
+
+    @property
+    def x(self) -> dict[str, np.ndarray]:
+        """The variables by name, each with a row per point."""
+        names = self.points[0].x if self.points else ()
+        return {name: _stacked([point.x[name] for point in self.points]) for name in names}
+
+
+def _stacked(rows: list[Any]) -> np.ndarray:
+    """Fluences of different beams differ in length, and give an array of arrays."""
+    if len({np.size(row) for row in rows}) == 1:
+        return np.array(rows)
+    return np.array([np.array(row) for row in rows], dtype=object)

@@ -1,0 +1,61 @@
+"""The registry of the methods. Their parts lie in several layers, so each is given by its name."""
+
+from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Any, Literal
+
+
+@dataclass(frozen=True)
+class MethodParts:
+    checks: str
+    """A module with the `OPTIONS` that it takes, and `check(study, convex, findings)`."""
+    machine: str
+    """Its `Method`."""
+    pictures: str
+    """A function from a result and the method's state to its drawings."""
+    claims: str
+    """Its `Claims`, for verification."""
+    takes_configurations: bool = False
+
+    def load(self, part: Literal["checks", "machine", "pictures", "claims"]) -> Any:
+        return resolve_name(f"paretoq.{getattr(self, part)}")
+
+
+METHODS = {
+    "sandwich": MethodParts(
+        checks="study.method_checks.sandwich",
+        machine="coordinator.methods.sandwich:Sandwich",
+        pictures="explore.view.bounds:of_sandwich",
+        claims="verification.methods.sandwich:SandwichClaims",
+    ),
+    "hyperbox": MethodParts(
+        checks="study.method_checks.hyperbox",
+        machine="coordinator.methods.hyperbox:Hyperbox",
+        pictures="explore.view.bounds:of_hyperbox",
+        claims="verification.methods.hyperbox:HyperboxClaims",
+    ),
+    "adaptive": MethodParts(
+        checks="study.method_checks.adaptive",
+        machine="coordinator.methods.adaptive:Adaptive",
+        pictures="explore.view.bounds:of_adaptive",
+        claims="verification.methods.adaptive:AdaptiveClaims",
+    ),
+    "categories": MethodParts(
+        checks="study.method_checks.categories",
+        machine="coordinator.methods.categories:Categories",
+        pictures="explore.view.categories:drawings",
+        claims="verification.methods.categories:CategoriesClaims",
+    ),
+    "configurations": MethodParts(
+        checks="study.method_checks.configurations",
+        machine="coordinator.methods.configurations:Configurations",
+        pictures="explore.view.configurations:drawings",
+        claims="verification.methods.configurations:ConfigurationsClaims",
+        takes_configurations=True,
+    ),
+}
+
+if TYPE_CHECKING:
+    MethodName = str
+else:
+    MethodName = Literal[tuple(METHODS)]

@@ -1,0 +1,1 @@
+"""The claims that are particular to each method."""
