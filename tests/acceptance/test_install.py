@@ -32,6 +32,11 @@ def test_the_installed_package_runs_a_study(tmp_path, source):
     folders = ["paretoq", "coordinator", "workers", "db"]
     for name in call("git", "ls-tree", "-r", "--name-only", "HEAD", *folders, cwd=ROOT).split():
         assert (site / "paretoq" / name.removeprefix("paretoq/")).exists()
+    examples = site / "paretoq" / "coordinator" / "web" / "pages" / "examples"
+    assert {path.name for path in examples.iterdir()} == {
+        path.name for path in ROOT.glob("examples/*.yaml")
+    }
+    assert any((site / "paretoq" / "explore" / "view" / "static").glob("*.js"))
 
     outside = {"cwd": tmp_path, "env": os.environ | {"PYTHONPATH": str(site)}}
     where = call(sys.executable, "-c", "import paretoq.db; print(paretoq.db.__file__)", **outside)
@@ -39,3 +44,27 @@ def test_the_installed_package_runs_a_study(tmp_path, source):
     study = write_study(tmp_path, {"problem": problem(["x^2", "(x - 2)^2"], x={})})
     call(site / "bin" / "paretoq", "run", study, "--workers", 1, **outside)
     assert '"status":"converged"' in (tmp_path / "out" / "study" / "result.json").read_text()
+
+
+@pytest.mark.parametrize("target", ["--wheel", "--sdist"])
+def test_a_checkout_without_symlinks_is_refused(tmp_path, target):
+    call("git", "clone", "--quiet", "-c", "core.symlinks=false", ROOT, tmp_path)
+    command = [sys.executable, "-m", "build", "--no-isolation", target, tmp_path]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode and not list(tmp_path.glob("dist/*"))
+    assert "paretoq/coordinator must be a symlink" in done.stdout + done.stderr
+
+
+def test_the_loss_of_any_one_symlink_is_noticed(tmp_path):
+    call("git", "clone", "--quiet", ROOT, tmp_path)
+    tracked = (tmp_path / name for name in call("git", "ls-files", cwd=tmp_path).splitlines())
+    links = [path for path in tracked if path.is_symlink()]
+    assert len(links) >= 4
+    for link in links:
+        target = link.readlink()
+        link.unlink()
+        done = subprocess.run(
+            [sys.executable, tmp_path / "setup.py"], capture_output=True, text=True
+        )
+        assert f"{link.relative_to(tmp_path)} must be a symlink" in done.stderr
+        link.symlink_to(target)
