@@ -24,8 +24,8 @@ def check(tmp_path_factory):
 
 def test_weights_are_multiplied_out_and_equal_terms_merge():
     parsed = parse_dose_objective("2*(mean(A) - geud(B, -2*5)/4 + 1) + mean('A')*10^-1")
-    weights = {(t.function, t.region.structure, t.parameter): w for t, w in parsed.weights.items()}
-    assert weights == {("mean", "A", 1): 2.1, ("geud", "B", -10): -0.5}
+    weights = {(t.name, t.region.structure, t.parameter): w for t, w in parsed.weights.items()}
+    assert weights == {("mean", "A", 0): 2.1, ("geud", "B", -10): -0.5}
     assert parsed.constant == 2
 
 

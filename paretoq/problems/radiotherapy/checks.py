@@ -9,11 +9,11 @@ from paretoq.problems.radiotherapy.cases.case import Angles, Case
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.expressions import (
     DoseSum,
-    Region,
     parse_dose_constraint,
     parse_dose_objective,
 )
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
+from paretoq.problems.radiotherapy.regions import Region
 from paretoq.problems.syntax.nodes import ExpressionError
 
 LISTED_STRUCTURES = 20
@@ -60,7 +60,7 @@ def check_radiotherapy(
         for field, dose_sum in sums:
             for region in dose_sum.regions:
                 faults += [Fault(str(error), field) for error in _check_region(region, case)]
-            if any(term.function == "smoothness" for term in dose_sum.weights):
+            if any(term.region is None for term in dose_sum.weights):
                 faults += _check_layouts(problem, case, field)
         if sums and not faults and not any(dose_sum.regions for _, dose_sum in sums):
             faults.append(Fault("nothing depends on the dose in a structure", "problem.objectives"))

@@ -6,16 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.core.subproblem import Vector
 from paretoq.problems.evaluation import Evaluation, Evaluator, miss
+from paretoq.problems.radiotherapy.base import DoseFunction
 from paretoq.problems.radiotherapy.cases.case import Angles, Beam
 from paretoq.problems.radiotherapy.cases.slices import Slice, dose_slice
-from paretoq.problems.radiotherapy.cases.smoothness import roughness
+from paretoq.problems.radiotherapy.cases.smoothness import differences
 from paretoq.problems.radiotherapy.cases.statistics import figures, total_dose
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.expressions import (
     DoseSum,
-    Term,
     parse_dose_constraint,
     parse_dose_objective,
 )
@@ -41,11 +40,11 @@ class DoseEvaluator(Evaluator):
         beams, fluence = self._beams(configuration), np.asarray(x["fluence"], float)
         dose = total_dose([beam.dose for beam in beams], fluence)
 
-        def term_value(term: Term) -> float:
+        def term_value(term: DoseFunction) -> float:
             if term.region is None:
                 layouts = [beam.layout for beam in beams if beam.layout is not None]
-                return float(fluence @ roughness(layouts) @ fluence)
-            return _dose_function(term, dose[self._rows[term.region]])
+                return term.value(differences(layouts) @ fluence)
+            return term.value(dose[self._rows[term.region]])
 
         def value(total: DoseSum) -> float:
             return total.constant + sum(w * term_value(term) for term, w in total.weights.items())
@@ -66,19 +65,3 @@ class DoseEvaluator(Evaluator):
 
     def _beams(self, configuration: Sequence[Any]) -> list[Beam]:
         return [self._beam(Angles.of(beam)) for beam in configuration]
-
-
-def _dose_function(term: Term, dose: Vector) -> float:
-    excess = dose - term.parameter
-    match term.function:
-        case "underdose":
-            return float(np.mean(np.minimum(excess, 0.0) ** 2))
-        case "overdose":
-            return float(np.mean(np.maximum(excess, 0.0) ** 2))
-        case "deviation":
-            return float(np.mean(excess**2))
-    exponent = term.parameter
-    extreme = float(dose.max() if exponent > 0 else dose.min())
-    if term.is_extreme or extreme <= 0:
-        return extreme
-    return extreme * float(np.mean((dose / extreme) ** exponent)) ** (1 / exponent)

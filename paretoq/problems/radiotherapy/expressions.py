@@ -1,85 +1,22 @@
 """Dose objectives and constraints: weighted sums of dose functions over structures."""
 
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import numpy as np
 
 from paretoq.core.errors import suggestion
+from paretoq.problems.radiotherapy.base import DoseFunction
+from paretoq.problems.radiotherapy.functions import FUNCTIONS
+from paretoq.problems.radiotherapy.regions import Region, parse_region
 from paretoq.problems.syntax import nodes
 from paretoq.problems.syntax.nodes import ExpressionError, Node, Span
 from paretoq.problems.syntax.parser import parse, parse_constraint
 
-USAGE = {
-    "mean": "mean(structure)",
-    "max": "max(structure)",
-    "min": "min(structure)",
-    "geud": "geud(structure, a)",
-    "underdose": "underdose(structure, dose)",
-    "overdose": "overdose(structure, dose)",
-    "deviation": "deviation(structure, dose)",
-    "smoothness": "smoothness()",
-}
-_ARGUMENTS = {"smoothness": 0, "mean": 1, "max": 1, "min": 1}  # the others have two
-_EXPONENTS = {"mean": 1.0, "max": math.inf, "min": -math.inf}  # at which gEUD equals these
-
-
-@dataclass(frozen=True)
-class Region:
-    """The voxels of a structure that lie in none of the regions `without`."""
-
-    structure: str
-    without: tuple["Region", ...]
-    span: Span = field(compare=False, repr=False)
-
-    def __str__(self) -> str:
-        removed = (f"({each})" if each.without else str(each) for each in self.without)
-        return " - ".join([self.structure, *removed])
-
-    def parts(self) -> Iterator["Region"]:
-        yield self
-        for region in self.without:
-            yield from region.parts()
-
-    def rows(
-        self, structure: Callable[[str, str], np.ndarray], doses_of: str | None = None
-    ) -> np.ndarray:
-        """The region's rows, given `Case.structure`. Its doses are those of its first structure."""
-        doses_of = doses_of or self.structure
-        rows = structure(self.structure, doses_of)
-        for region in self.without:
-            rows = np.setdiff1d(rows, region.rows(structure, doses_of), assume_unique=True)
-        return rows
-
-
-@dataclass(frozen=True)
-class Term:
-    """A dose function over a region. `parameter` is gEUD's a or a penalty's reference dose."""
-
-    function: str
-    region: Region | None
-    """None for `smoothness`, which is a function of the fluence itself."""
-    parameter: float = 1.0
-
-    @property
-    def curvature(self) -> int:
-        """1 if the term is convex in the fluence, −1 if it is concave, 0 if it is linear."""
-        return int(np.sign(self.parameter - 1)) if self.is_dose else 1
-
-    @property
-    def is_dose(self) -> bool:
-        """Whether the term is an average dose, which is proportional to the fluence."""
-        return self.function == "geud" or self.function in _EXPONENTS
-
-    @property
-    def is_extreme(self) -> bool:
-        return self.function in ("max", "min")
-
 
 @dataclass(frozen=True)
 class DoseSum:
-    weights: dict[Term, float]
+    weights: dict[DoseFunction, float]
     constant: float = 0.0
 
     def times(self, factor: float) -> "DoseSum":
@@ -160,7 +97,7 @@ def _evaluate(node: Node) -> DoseSum:
 
 
 def _add(parts: list[DoseSum]) -> DoseSum:
-    weights: dict[Term, float] = {}
+    weights: dict[DoseFunction, float] = {}
     for part in parts:
         for term, weight in part.weights.items():
             weights[term] = weights.get(term, 0.0) + weight
@@ -204,37 +141,19 @@ def _finite(value: DoseSum, span: Span) -> DoseSum:
     return value
 
 
-def _term(call: nodes.Call) -> Term:
-    function = call.function
-    if function not in USAGE:
-        hint = suggestion(function, USAGE) or f"; the dose functions are {', '.join(USAGE)}"
-        raise ExpressionError(f"unknown dose function '{function}'{hint}", call.span)
-    if len(call.arguments) != _ARGUMENTS.get(function, 2):
-        raise ExpressionError(f"wrong number of arguments; write {USAGE[function]}", call.span)
-    if not call.arguments:
-        return Term(function, None, 0.0)
-    region = _region(call.arguments[0])
-    if function in _EXPONENTS:
-        return Term(function, region, _EXPONENTS[function])
-
-    argument = call.arguments[1]
-    parameter = _number(argument, f"the second argument of {USAGE[function]}")
-    if function == "geud" and parameter == 0:
-        raise ExpressionError("the exponent of geud must not be 0", argument.span)
-    if function != "geud" and parameter < 0:
-        raise ExpressionError("a dose cannot be negative", argument.span)
-    return Term(function, region, parameter)
-
-
-def _region(node: Node) -> Region:
-    match node:
-        case nodes.Name(name) | nodes.Quoted(name):
-            return Region(name, (), node.span)
-        case nodes.Sum(terms, signs) if 1 not in signs[1:]:
-            first, *without = map(_region, terms)
-            return Region(first.structure, (*first.without, *without), node.span)
-    cause = (
-        "expected a structure, or a difference such as BODY - PTV; "
-        "quote a name that has spaces or signs, or begins with a digit"
-    )
-    raise ExpressionError(cause, node.span)
+def _term(call: nodes.Call) -> DoseFunction:
+    function = FUNCTIONS.get(call.function)
+    if function is None:
+        listed = "; ".join(f"{each.usage()}, {each.help}" for each in FUNCTIONS.values())
+        hint = suggestion(call.function, FUNCTIONS) or f"; the dose functions are: {listed}"
+        raise ExpressionError(f"unknown dose function '{call.function}'{hint}", call.span)
+    if len(call.arguments) != len(function.arguments()):
+        cause = f"wrong number of arguments; write {function.usage()} for {function.help}"
+        raise ExpressionError(cause, call.span)
+    region = parse_region(call.arguments[0]) if function.takes_structure else None
+    if function.takes is None:
+        return function(region)
+    parameter = _number(call.arguments[-1], f"the second argument of {function.usage()}")
+    if not function.takes.accepts(parameter):
+        raise ExpressionError(function.takes.refusal, call.arguments[-1].span)
+    return function(region, parameter)

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from paretoq.problems.radiotherapy.expressions import DoseConstraint, Region, Term
+from paretoq.problems.radiotherapy.base import DOSE, DoseFunction
+from paretoq.problems.radiotherapy.expressions import DoseConstraint
+from paretoq.problems.radiotherapy.regions import Region
 
 
 def fluence_level(
     constraints: Sequence[DoseConstraint],
-    unit_values: Mapping[Term, float],
+    unit_values: Mapping[DoseFunction, float],
     unit_means: Mapping[Region, float],
 ) -> float:
     """The least level that meets every demand for dose; without any, the most within the limits.
@@ -19,8 +21,8 @@ def fluence_level(
     limits: list[float] = []
     for term in unit_values:
         mean = unit_means[term.region] if term.region else 0.0
-        if not term.is_dose and mean > 0:
-            (limits if term.function == "overdose" else demands).append(term.parameter / mean)
+        if term.takes is DOSE and mean > 0:
+            (limits if term.side > 0 else demands).append(term.parameter / mean)
     for constraint in constraints:
         weights = constraint.body.weights
         if all(term.is_dose for term in weights):

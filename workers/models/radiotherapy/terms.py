@@ -7,7 +7,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.problems.radiotherapy.expressions import Region, Term
+from paretoq.problems.radiotherapy.base import DoseFunction, Form
+from paretoq.problems.radiotherapy.regions import Region
 from paretoq.workers.models.radiotherapy.gram import SparseGram
 from paretoq.workers.models.radiotherapy.groups import (
     Group,
@@ -18,14 +19,12 @@ from paretoq.workers.models.radiotherapy.groups import (
 from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import Influence
 
-_SIGNS = {"max": 1, "overdose": 1, "min": -1, "underdose": -1}
-
 
 @dataclass(frozen=True, eq=False)
 class Voxelwise:
     """A term with a kink for each voxel: a `max`, a `min` or a one-sided penalty."""
 
-    term: Term
+    term: DoseFunction
     index: int
     """Among the terms."""
     sign: int
@@ -52,7 +51,7 @@ class Terms:
 
     def __init__(
         self,
-        terms: Sequence[Term],
+        terms: Sequence[DoseFunction],
         matrices: Mapping[Region, csr_array],
         roughness: csr_array | None,
     ) -> None:
@@ -82,9 +81,9 @@ class Terms:
         voxels = 0
         for group in self._groups:
             for term in group.terms:
-                if isinstance(group, VoxelGroup) and (sign := _SIGNS.get(term.function)):
+                if isinstance(group, VoxelGroup) and term.form in (Form.EXTREME, Form.PENALTY):
                     index = self.order.index(term)
-                    self.voxelwise.append(Voxelwise(term, index, sign, group, voxels))
+                    self.voxelwise.append(Voxelwise(term, index, term.side, group, voxels))
                     voxels += group.influence.voxels
         self.extremes = [each for each in self.voxelwise if each.term.is_extreme]
         self.nbytes = sum(group.nbytes for group in self._groups)

@@ -6,7 +6,7 @@ from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.solvers.newton.point import Point, Standing
 
-_NEGLIGIBLE = 0.1  # a gEUD's Hessian is left out if it is at most this share of the barrier's
+_NEGLIGIBLE = 0.1  # a term's Hessian is left out if it is at most this share of the barrier's
 _STALE = 0.02  # a Hessian is used again until its weights have changed by this share
 _FAST = 0.1  # and only while each step leaves at most this share of the residual
 
@@ -40,13 +40,10 @@ class Curvature:
 
 
 def _curved_weights(point: Point, standing: Standing) -> Vector:
-    """Those of the terms whose Hessian counts.
-
-    As no dose is negative, a gEUD's Hessian is at most diag(|a − 1|·gradient / v).
-    """
+    """Those of the terms whose Hessian counts."""
     weights, beamlets = point.weights * point.form.is_smooth, point.beamlets
     shares = (standing.gradients[:, beamlets.free] / beamlets.lower.multiplier).max(axis=1)
     for i, term in enumerate(point.form.terms.order):
-        if term.function == "geud":
-            weights[i] *= abs(weights[i] * (term.parameter - 1)) * shares[i] > _NEGLIGIBLE
+        if term.hessian_bound is not None:
+            weights[i] *= abs(weights[i] * term.hessian_bound) * shares[i] > _NEGLIGIBLE
     return weights

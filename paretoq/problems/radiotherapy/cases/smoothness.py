@@ -13,6 +13,12 @@ _ADJACENT = 1.5  # beamlets this many pitches apart have a gap between them
 
 def roughness(layouts: Sequence[Matrix]) -> csr_array:
     """R such that xᵀ·R·x is the mean of (xᵢ − xⱼ)² over all pairs of neighbours in a beam."""
+    matrix = differences(layouts)
+    return csr_array(matrix.T @ matrix / max(matrix.shape[0], 1))
+
+
+def differences(layouts: Sequence[Matrix]) -> csr_array:
+    """The matrix that gives xᵢ − xⱼ for each such pair."""
     starts = np.cumsum([0, *map(len, layouts)])
     pairs = np.vstack(
         [
@@ -22,11 +28,10 @@ def roughness(layouts: Sequence[Matrix]) -> csr_array:
         ]
     )
     count = len(pairs)
-    differences = csr_array(
+    return csr_array(
         (np.tile([1.0, -1.0], count), pairs.ravel(), 2 * np.arange(count + 1)),
         shape=(count, starts[-1]),
     )
-    return csr_array(differences.T @ differences / max(count, 1))
 
 
 def _neighbours(along: np.ndarray, across: np.ndarray) -> np.ndarray:
