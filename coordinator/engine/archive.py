@@ -6,6 +6,7 @@ import numpy as np
 
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
+from paretoq.core.dominance import REFUTATION_MARGIN, depth_below_cut, filter_all, filter_last
 from paretoq.core.subproblem import (
     RESOLUTION,
     Configuration,
@@ -21,7 +22,6 @@ from paretoq.core.subproblem import (
     WeightedSum,
 )
 
-_CONTRADICTION = 20 * RESOLUTION  # how far a point may lie under a cut, in y
 _GAPS = 10
 _ROUNDING = 1e-12
 _EXCESS_PENALTY = 10.0  # what a unit of y above an upper bound weighs in choosing a neighbour
@@ -41,8 +41,8 @@ class Archive:
             "y": np.empty((count, 0)),
             "normal": np.empty((count, 0)),
             "offset": np.empty(0),
-            # For a point on the front, by how much it may miss the twins merged into it; else NaN.
-            "debt": np.empty(0),
+            "on_front": np.empty(0, bool),
+            "loss": np.empty(0),
         }
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -69,31 +69,32 @@ class Archive:
         for name, value in entry.items():
             self._columns[name][..., self._size] = value
         self._size += 1
-        _filter_last(self["y"], self["debt"])
+        filter_last(self["y"].T, self["on_front"], self["loss"])
 
     def set_frame(self, frame: Frame) -> None:
         self.frame = frame
         self["y"][:] = frame.to_y(self["f"].T).T
-        self["debt"][:] = _filter(self["y"])
+        self["on_front"][:], self["loss"][:] = filter_all(self["y"].T)
 
     def retire(self, ids: Iterable[int]) -> None:
         """Take points off the front for good. They stay as warm starts, and their cuts count."""
         staying = ~np.isin(self["id"], list(ids))
-        self["debt"][~staying] = np.nan
-        self["debt"][staying] = _filter(self["y"][:, staying])
+        points = np.asfortranarray(self["y"].T[staying])
+        self["on_front"][~staying] = False
+        self["on_front"][staying], self["loss"][staying] = filter_all(points)
 
     def front(self, among: Iterable[int] | None = None) -> list[int]:
         """The ids of the non-dominated points, of all or of some, sorted by their objectives."""
         columns = np.arange(self._size) if among is None else self._find(among)
-        debt = self["debt"][columns]
-        if among is not None and np.isnan(debt).any():
-            debt = _filter(self["y"][:, columns])
-        columns = columns[~np.isnan(debt)]
+        on_front = self["on_front"][columns]
+        if among is not None and not on_front.all():
+            on_front, _ = filter_all(np.take(self["y"], columns, axis=1).T)
+        columns = columns[on_front]
         return self["id"][columns[np.lexsort(self["y"][::-1, columns])]].tolist()
 
-    def debt(self) -> float:
+    def twin_loss(self) -> float:
         """What merging twins adds to an error bound."""
-        return float(np.fmax.reduce(self["debt"], initial=0.0))
+        return float(self["loss"].max(where=self["on_front"], initial=0.0))
 
     def points(self, ids: Iterable[int]) -> Matrix:
         """The y of those of these subproblems that gave a point, a row each."""
@@ -104,9 +105,9 @@ class Archive:
         f, normal, offset = self["f"], self["normal"], self["offset"]
         unexamined, self._examined = range(self._examined, self._size), self._size
         for new in unexamined:
-            allowance = _CONTRADICTION * self.frame.scale + _ROUNDING * np.abs(f[:, new])
-            depths = offset[new] - normal[:, new] @ allowance - normal[:, new] @ f
-            own_depths = offset - (f[:, new] + allowance) @ normal
+            margin = REFUTATION_MARGIN * self.frame.scale + _ROUNDING * np.abs(f[:, new])
+            depths = depth_below_cut(f.T, normal[:, new], offset[new], margin)
+            own_depths = depth_below_cut(f[:, new], normal.T, offset, margin)
             same = self["configuration"] == self["configuration"][new]
             for other in np.flatnonzero(((depths > 0) | (own_depths > 0)) & same).tolist():
                 if depths[other] > self._excuse(other, new):
@@ -145,31 +146,6 @@ class Archive:
 
     def _find(self, ids: Iterable[int]) -> np.ndarray:
         return np.flatnonzero(np.isin(self["id"], list(ids)))
-
-
-def _filter(y: Matrix) -> Vector:
-    debt = np.empty(y.shape[1])
-    for size in range(1, len(debt) + 1):
-        _filter_last(y[:, :size], debt[:size])
-    return debt
-
-
-def _filter_last(y: Matrix, debt: Vector) -> None:
-    """Merge the last column into the front of those before it. Twins count as equal."""
-    above = y[:, :-1] - y[:, -1:]
-    earlier = debt[:-1]
-    # Each sum is the debt that the survivor would carry, and NaN for points off the front.
-    if_kept = np.maximum(above.max(axis=0), 0 * earlier)
-    covering = np.flatnonzero(if_kept <= RESOLUTION)
-    if len(covering):
-        keeper = covering[if_kept[covering].argmin()]
-        earlier[keeper] = max(earlier[keeper], if_kept[keeper])
-        debt[-1] = np.nan
-        return
-    if_replaced = earlier - above.min(axis=0)
-    replaced = if_replaced <= np.maximum(RESOLUTION, earlier)
-    debt[-1] = if_replaced[replaced].max(initial=0.0)
-    earlier[replaced] = np.nan
 
 
 def _merit(scalarization: Scalarization, y: Matrix) -> Vector:

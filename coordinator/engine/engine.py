@@ -24,7 +24,7 @@ from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Frame, Matrix, Mixture, Outcome, Subproblem, WeightedSum
 from paretoq.study.schema import Plan
 
-_VERSION = 4
+_VERSION = 5
 _MAX_MODEL_WARNINGS = 3
 _SWALLOWED = (
     "One point is close to the best in every objective, so a long tail may have swallowed the "
@@ -140,7 +140,7 @@ class Engine:
         if bound is None or not np.isfinite(bound):
             return None
         stretch = (self.archive.frame.scale / self.method.scale()).max()
-        return float(bound + self.archive.debt() * stretch)
+        return float(bound + self.archive.twin_loss() * stretch)
 
     def quality(self) -> dict[str, Any]:
         if self.method is None:

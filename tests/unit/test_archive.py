@@ -23,12 +23,12 @@ def test_the_front_agrees_with_brute_force(seed):
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_the_debt_covers_all_that_merging_twins_loses(seed):
+def test_the_twin_loss_covers_all_that_merging_twins_loses(seed):
     points = np.random.default_rng(seed).uniform(0, 4 * RESOLUTION, (80, 3))
     archive = archive_of(points)
     kept = points[archive.front()]
     lost = max((kept - point).max(axis=1).min() for point in points)
-    assert lost <= archive.debt() + 1e-20 <= 2 * RESOLUTION
+    assert lost <= archive.twin_loss() + 1e-20 <= 2 * RESOLUTION
 
 
 def test_a_selection_is_filtered_within_itself():
