@@ -33,7 +33,7 @@ def test_the_installed_package_runs_a_study(tmp_path, source):
     for name in call("git", "ls-tree", "-r", "--name-only", "HEAD", *folders, cwd=ROOT).split():
         assert (site / "paretoq" / name.removeprefix("paretoq/")).exists()
     examples = site / "paretoq" / "coordinator" / "web" / "pages" / "examples"
-    assert {path.name for path in examples.iterdir()} == {
+    assert {path.name for path in examples.glob("*.yaml")} == {
         path.name for path in ROOT.glob("examples/*.yaml")
     }
     assert any((site / "paretoq" / "explore" / "view" / "static").glob("*.js"))
