@@ -39,11 +39,8 @@ def live_progress(title: str) -> Iterator[Show]:
         parts = [_count(stats.solves, "solve")]
         parts += [f"{running} running"] if running else []
         parts += [f"{stats.failed_solves} failed"] if stats.failed_solves else []
-        parts += (
-            []
-            if quality.error_bound is None
-            else [f"error bound {rounded_up(quality.error_bound)}"]
-        )
+        if quality.error_bound is not None:
+            parts.append(f"error bound {rounded_up(quality.error_bound)}")
         line = f"{title}: {', '.join(parts)}. {note.partition('. ')[0]}".rstrip(". ")
         if note != noted and ". " in note:
             console.print(note, style="yellow")

@@ -27,18 +27,16 @@ _STEPS = np.geomspace(1e-14, 1e30, 23)
 _AXES = 8  # of each vector variable, besides all its entries together
 _FEASIBLE = FEASIBILITY / 100
 _PRICE = 2.0  # of a miss, in multipliers
-_JOLTS = 4
-_JOLT = 16 * np.finfo(float).eps  # relative to each entry of x
+_PERTURBATIONS = 4
+_PERTURBATION = 16 * np.finfo(float).eps  # relative to each entry of x
 
 
 def check(record: Record) -> str | None:
     """Of a convex problem, unless its guarantee was withdrawn."""
     result, problem = record.result, record.plan.study.problem
-    is_claimed = result.quality.guarantee == "global" or result.status in (
-        "infeasible",
-        "unbounded",
-    )
-    if not (record.plan.convex and is_claimed) or problem.is_discrete:
+    has_no_front = result.status in ("infeasible", "unbounded")
+    is_claimed = result.quality.guarantee == "global" or has_no_front
+    if not (record.plan.has_cuts and is_claimed) or problem.is_discrete:
         return None
     claims = [s for s in record.solves if s.outcome.status != "failed" and _is_a_claim(s)]
     claims.sort(key=lambda solve: solve.outcome.normal is not None and not _is_anchor(solve))
@@ -113,14 +111,14 @@ class _Search:
         assert normal is not None
         rise, margin = normal @ (f - solve.f), np.sum(normal * self._margin)
         least = -solve.outcome.gap - margin
-        if rise < least and (rise := rise + self._unearned(solve, own, x)) < least:
+        if rise < least and (rise := rise + self._spurious_lead(solve, own, x)) < least:
             raise Refuted(
                 f"a feasible point at {self._at(f)} lies under the cut of solve {solve.id}, which "
                 "stopped short of its optimum; run the study again to mend it"
             )
         return rise / margin
 
-    def _unearned(self, solve: Solve, own: Solution, x: Variables) -> float:
+    def _spurious_lead(self, solve: Solve, own: Solution, x: Variables) -> float:
         """How much of its lead x may owe to missing the constraints, or to rounding.
 
         A true cut holds for infeasible points too, once they pay for their misses at its
@@ -133,8 +131,11 @@ class _Search:
             return 0.0
         v, random, costs = model.lift(x), np.random.default_rng(0), []
         f = np.array(model.objectives(v))
-        for jolts in (0.0, *random.uniform(-_JOLT, _JOLT, (_JOLTS, len(v)))):
-            near = model.lift(model.variables(np.clip(v * (1 + jolts), model.lower, model.upper)))
+        for shifts in (
+            0.0,
+            *random.uniform(-_PERTURBATION, _PERTURBATION, (_PERTURBATIONS, len(v))),
+        ):
+            near = model.lift(model.variables(np.clip(v * (1 + shifts), model.lower, model.upper)))
             costs.append(normal @ (model.objectives(near) - f) + prices @ misses(model, near)[0])
         return float(np.fmax.reduce([0.0, *costs]))
 

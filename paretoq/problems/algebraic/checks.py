@@ -8,13 +8,7 @@ from paretoq.core.findings import Findings
 from paretoq.core.traits import Traits
 from paretoq.problems.algebraic.expressions.curvature import KINKS, Pull
 from paretoq.problems.algebraic.expressions.density import Density
-from paretoq.problems.algebraic.expressions.terms import (
-    Term,
-    degree,
-    evaluate,
-    ordered,
-    variables_in,
-)
+from paretoq.problems.algebraic.expressions.terms import Term, evaluate, ordered, variables_in
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.program import Program, compile_checked, compile_problem
 from paretoq.problems.base import Hazard
@@ -47,36 +41,26 @@ def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
             )
         _try_claim(problem, program, findings)
     doubt = "" if problem.convex else next(iter(doubts), "")
-    most = degree(program.roots, {variable.name for variable in problem.integers})
+    moving = program.moving()
+    most = max(moving.values(), default=0)
     traits = Traits(
         linear=most <= 1,
         quadratic=most <= 2,
         convex=not doubt,
         integers=bool(problem.integers),
-        smooth=not any(term.operation in KINKS for term in _moving(program)),
+        smooth=not any(term.operation in KINKS for term in moving),
     )
     return traits, doubt
 
 
 def hazards(problem: AlgebraicProblem) -> set[Hazard]:
-    terms = _moving(program := compile_problem(problem))
+    terms = (program := compile_problem(problem)).moving()
     found: set[Hazard] = {"steep", "undefined"} if any(map(_can_be_steep, terms)) else set()
     if any(term.operation in KINKS for term in terms):
         found.add("kink")
     if any(rows.term in terms for rows in program.rows):
         found.add("tight")
     return found
-
-
-def _moving(program: Program) -> set[Term]:
-    """The terms that depend on a continuous variable. To a solve, the others are constants."""
-    continuous = {unknown.name for unknown in program.unknowns if not unknown.integer}
-    moving: set[Term] = set()
-    for term in ordered(program.roots):
-        is_free = term.operation == "variable" and term.data in continuous
-        if is_free or not moving.isdisjoint(term.arguments):
-            moving.add(term)
-    return moving
 
 
 def _can_be_steep(term: Term) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from paretoq.core.subproblem import Configuration, Matrix
 from paretoq.problems.algebraic.expressions.magnitudes import rounding_errors
-from paretoq.problems.algebraic.expressions.terms import degree, evaluate, variables_in
+from paretoq.problems.algebraic.expressions.terms import degrees, evaluate
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.program import Rows, compile_problem
 from paretoq.problems.configurations import check_size, enumerated
@@ -16,15 +16,12 @@ from paretoq.problems.variables import Unknown
 
 
 def feasible_values(problem: AlgebraicProblem, integers: list[Unknown]) -> list[Configuration]:
-    program = compile_problem(problem)
-    names, named = {unknown.name for unknown in integers}, Layout(integers).named
-    filters = [rows for rows in program.rows if variables_in(rows.term) <= names]
-    affine = [rows for rows in filters if degree([rows.term]) <= 1]
+    filters, named = compile_problem(problem).on_integers(), Layout(integers).named
+    affine = [rows for rows in filters if degrees([rows.term])[rows.term] <= 1]
     others = [rows for rows in filters if rows not in affine]
+    matrix, limits = _inequalities(affine, integers)
     return enumerated(
-        integers,
-        *_inequalities(affine, integers),
-        lambda z: not others or hold_exactly(others, named(z)),
+        integers, matrix, limits, lambda z: not others or hold_exactly(others, named(z))
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from paretoq.core.subproblem import FEASIBILITY
 from paretoq.problems.algebraic.enumeration import hold_exactly
 from paretoq.problems.algebraic.expressions.magnitudes import rounding_errors
-from paretoq.problems.algebraic.expressions.terms import evaluate, variables_in
+from paretoq.problems.algebraic.expressions.terms import evaluate
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.program import compile_problem
 from paretoq.problems.algebraic.units import TermUnits
@@ -23,10 +23,7 @@ class AlgebraicEvaluator(Evaluator):
     def __init__(self, problem: AlgebraicProblem) -> None:
         self._program = compile_problem(problem)
         self._signs = np.array([objective.sign for objective in problem.objectives])
-        integers = {unknown.name for unknown in self._program.unknowns if unknown.integer}
-        self._exact = [
-            r for r in self._program.rows if integers and variables_in(r.term) <= integers
-        ]
+        self._exact = self._program.on_integers() if problem.integers else []
 
     @cached_property
     def units(self) -> TermUnits:

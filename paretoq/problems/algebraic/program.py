@@ -9,10 +9,7 @@ from paretoq.core.findings import Findings
 from paretoq.problems.algebraic.expressions import algebra
 from paretoq.problems.algebraic.expressions.compiler import RESERVED, Compiler
 from paretoq.problems.algebraic.expressions.curvature import Analysis, Pull, variable_facts
-from paretoq.problems.algebraic.expressions.terms import (
-    Term,
-    constant,
-)
+from paretoq.problems.algebraic.expressions.terms import Term, constant, degrees
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.base import Objective
 from paretoq.problems.syntax import ExpressionError, parse, parse_constraint
@@ -55,6 +52,16 @@ class Program:
     @property
     def roots(self) -> list[Term]:
         return [*self.objectives, *(rows.term for rows in self.rows)]
+
+    def moving(self) -> dict[Term, float]:
+        """The terms that depend on a continuous variable, with their degrees in those."""
+        fixed = {unknown.name for unknown in self.unknowns if unknown.integer}
+        return {term: degree for term, degree in degrees(self.roots, fixed).items() if degree}
+
+    def on_integers(self) -> list[Rows]:
+        """The constraints on the integers alone."""
+        moving = self.moving()
+        return [rows for rows in self.rows if rows.term not in moving]
 
     def analyse(self, headroom: float = 0.0) -> Analysis:
         facts = {u.name: variable_facts(u.lower, u.upper, integer=u.integer) for u in self.unknowns}

@@ -192,9 +192,9 @@ class Calls:
         is_single = (digits * 2**24 % 1 == 0).all(axis=0) & (digits * 2**16 % 1 != 0).any(axis=0)
         is_single &= (values % 1 != 0).any(axis=0) & (np.ptp(values, axis=0) > 0)
         aside = self.aside()
-        if (is_deaf := (aside.all_at(points + _UNNOTICED * moves) == values).all(axis=0)).any():
+        if (is_unmoved := (aside.all_at(points + _UNNOTICED * moves) == values).all(axis=0)).any():
             changes = np.abs(aside.all_at(points + _NOTICED * moves) - values)
-            is_single |= is_deaf & (changes > _SINGLE * np.abs(values)).all(axis=0)
+            is_single |= is_unmoved & (changes > _SINGLE * np.abs(values)).all(axis=0)
         for call in (*self.objectives, *self.constraints):
             own, is_single = np.split(is_single, [call.shape[0] or 0])
             call.is_coarse |= bool(own.any())

@@ -76,9 +76,8 @@ class PythonProblem(ProblemInVariables):
         model, own_folder = data.get("model"), data.get("folder", ".")
         if folder is None:
             if "folder" in data:
-                raise InputError(
-                    Fault("a study sent to a server cannot name one", "problem.folder")
-                )
+                cause = "a study sent to a server cannot name one"
+                raise InputError(Fault(cause, "problem.folder"))
             if isinstance(model, str) and not loading.is_allowed(model):
                 raise InputError(Fault(loading.refusal(model), FIELD))
         elif _is_object(model):

@@ -27,7 +27,7 @@ _NEAR, _MIDDLE, _FAR = 3.0, 17.0, 100.0  # ranges without bounds, in the variabl
 _POINTS, _MOST_POINTS = 33, 129  # on a line
 _WAVY = 3e-4  # with eighth differences above this share of the variation, a line gets more points
 _SUSPECTS = 7  # places on a line that are looked into
-_INNOCENT = 3  # or until so many have turned out smooth at once
+_SMOOTH = 3  # or until so many have turned out smooth at once
 _FINEST = 4e-13  # spacing, as a share of the line
 _SPAN = 6  # halvings over which a trend is judged
 _STEP = 1e-6  # about that of finite differences, relative to the variable's size
@@ -52,7 +52,7 @@ class Flaw:
     """Of a kink: whether it bends the way that a convex problem allows."""
 
     @property
-    def gravity(self) -> int:
+    def severity(self) -> int:
         return 2 if self.kind != "kink" else 0 if self.is_convex else 1
 
 
@@ -115,7 +115,7 @@ class Probe:
             for i, group in enumerate(np.array_split(dealt, count)):
                 for line in self._lines(bases[(turn + i) % len(bases)], np.sort(group), not turn):
                     flaw = _Scan(self._subject, line, spread).flaw()
-                    if flaw is not None and (not self.flaw or flaw.gravity > self.flaw.gravity):
+                    if flaw is not None and (not self.flaw or flaw.severity > self.flaw.severity):
                         self.flaw = self._narrowed(flaw, line, spread)
                         if flaw.kind != "kink":  # a kink may be the lesser of two flaws
                             return
@@ -162,7 +162,7 @@ class Probe:
     def _narrowed(self, flaw: Flaw, line: _Line, spread: Vector) -> Flaw:
         for half in line.halves() if len(line.variables) > 1 else ():
             narrower = _Scan(self._subject, half, spread).flaw()
-            if narrower and narrower.gravity >= flaw.gravity:
+            if narrower and narrower.severity >= flaw.severity:
                 return self._narrowed(narrower, half, spread)
         return flaw
 
@@ -186,18 +186,18 @@ class _Scan:
 
     def flaw(self) -> Flaw | None:
         excess = self._excess(self._values, slice(None), order=8)
-        kink, innocent = None, 0
+        kink, smooth = None, 0
         for _ in range(_SUSPECTS):
             place, output = map(int, np.unravel_index(excess.argmax(), excess.shape))
-            if excess[place, output] <= 1 or innocent == _INNOCENT:
+            if excess[place, output] <= 1 or smooth == _SMOOTH:
                 break
             excess[max(place - 4, 0) : place + 5, output] = 0.0
             t = self._located(self._t[place : place + 9], output)
-            innocent += t is None
+            smooth += t is None
             flaw = None if t is None else self._look_into(t, output)
             if flaw is not None and flaw.kind != "kink":
                 return flaw
-            if flaw is not None and (kink is None or flaw.gravity > kink.gravity):
+            if flaw is not None and (kink is None or flaw.severity > kink.severity):
                 kink = flaw
         return self._plateau() or kink
 

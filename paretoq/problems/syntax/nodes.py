@@ -52,8 +52,12 @@ class Node:
     span: Span = field(kw_only=True, repr=False)
 
     @property
-    def children(self) -> tuple["Node", ...]:
-        return ()
+    def children(self) -> list["Node"]:
+        """The nodes among its fields, in their order."""
+        names: tuple[str, ...] = self.__match_args__
+        fields = (getattr(self, name) for name in names)
+        parts = (part for own in fields for part in (own if isinstance(own, tuple) else [own]))
+        return [part for part in parts if isinstance(part, Node)]
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -77,10 +81,6 @@ class Quoted(Node):
 class Negate(Node):
     operand: Node
 
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return (self.operand,)
-
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Sum(Node):
@@ -88,10 +88,6 @@ class Sum(Node):
 
     terms: tuple[Node, ...]
     signs: tuple[int, ...]
-
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return self.terms
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -101,19 +97,11 @@ class Product(Node):
     factors: tuple[Node, ...]
     operators: tuple[str, ...]
 
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return self.factors
-
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Power(Node):
     base: Node
     exponent: Node
-
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return (self.base, self.exponent)
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -121,20 +109,12 @@ class Call(Node):
     function: str
     arguments: tuple[Node, ...]
 
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return self.arguments
-
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Stack(Node):
     """[a, b, c]: the items joined into one vector."""
 
     items: tuple[Node, ...]
-
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return self.items
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -145,19 +125,11 @@ class Slice(Node):
     stop: Node | None
     step: Node | None
 
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return tuple(part for part in (self.start, self.stop, self.step) if part is not None)
-
 
 @dataclass(frozen=True, eq=False, slots=True)
 class Index(Node):
     base: Node
     indices: tuple[Node, ...]
-
-    @property
-    def children(self) -> tuple[Node, ...]:
-        return (self.base, *self.indices)
 
 
 @dataclass(frozen=True, eq=False, slots=True)

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paretoq.problems.algebraic.expressions.quadratics import Quadratics, is_linear
+from paretoq.problems.algebraic.expressions.quadratics import Quadratics
 from paretoq.problems.algebraic.expressions.rules import NO, RISING, RULES, YES, Facts, Rule, Slope
-from paretoq.problems.algebraic.expressions.terms import Term, ordered, same
+from paretoq.problems.algebraic.expressions.terms import Term, is_linear, ordered, same
 
 KINKS = ("abs", "maximum", "largest", "norm")
 """The convex operations that are not smooth. `min` is compiled to −max(−…)."""

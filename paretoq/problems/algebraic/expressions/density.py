@@ -4,8 +4,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from paretoq.problems.algebraic.expressions.quadratics import is_linear
-from paretoq.problems.algebraic.expressions.terms import Term, ordered
+from paretoq.problems.algebraic.expressions.terms import Term, is_linear, ordered
 
 _PIECEWISE_LINEAR = ("abs", "maximum", "largest")
 

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from paretoq.problems.algebraic.expressions.terms import LINEAR, OPERATIONS, Term, ordered
+from paretoq.problems.algebraic.expressions.terms import OPERATIONS, Term, is_linear, ordered
 
 # What it costs to miss an equation by a factor of 2.
 _IDENTITY = 1e6  # a product is as large as its factors make it
@@ -228,8 +228,7 @@ def _linear_parts(roots: Sequence[Term]) -> set[Term]:
     found, pending = set(), list(roots)
     while pending:
         term = pending.pop()
-        is_scaled = term.operation == "multiply" and term.arguments[0].is_constant
-        if term.operation in LINEAR or is_scaled:
+        if is_linear(term):
             found.add(term)
             pending += term.arguments
     return found

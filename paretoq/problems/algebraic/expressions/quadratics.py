@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 from paretoq.problems.algebraic.expressions.rules import Facts, definiteness
-from paretoq.problems.algebraic.expressions.terms import Term, ordered
+from paretoq.problems.algebraic.expressions.terms import Term, is_linear, ordered
 
 MAX_ENTRIES = 4_000_000
 """In any matrix made here. A larger sum stays unproved."""
@@ -22,13 +22,6 @@ Weighted = tuple[Term, np.ndarray]
 
 class _Unproved(Exception):
     pass
-
-
-def is_linear(term: Term) -> bool:
-    """Whether the operation is a linear map of its arguments, with constant factors."""
-    if term.operation == "multiply":
-        return term.arguments[0].is_constant
-    return term.operation in ("add", "total", "take", "stack", "linear")
 
 
 class Quadratics:

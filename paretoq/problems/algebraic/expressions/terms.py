@@ -12,7 +12,6 @@ Operation = Callable[[Sequence[np.ndarray], Any], Any]
 """From the arguments' values and the term's data to its value."""
 
 ELEMENTWISE = ("exp", "log", "sin", "cos", "tan", "atan", "abs")
-LINEAR = ("add", "total", "take", "stack", "linear")
 
 
 @dataclass(eq=False, slots=True)
@@ -95,24 +94,28 @@ def variables_in(root: Term) -> set[str]:
     return {term.data for term in ordered([root]) if term.operation == "variable"}
 
 
-def degree(roots: Sequence[Term], fixed: Collection[str] = ()) -> float:
-    """The greatest, as polynomials in the variables that are not `fixed`; inf if one is none."""
-    degrees: dict[Term, float] = {}
+def is_linear(term: Term) -> bool:
+    """Whether the operation is a linear map of its arguments, with constant factors."""
+    if term.operation == "multiply":
+        return term.arguments[0].is_constant
+    return term.operation in ("add", "total", "take", "stack", "linear")
+
+
+def degrees(roots: Sequence[Term], fixed: Collection[str] = ()) -> dict[Term, float]:
+    """Of each term, as a polynomial in the variables that are not `fixed`; inf if it is none."""
+    found: dict[Term, float] = {}
     for term in ordered(roots):
-        own = [degrees[argument] for argument in term.arguments]
+        own = [found[argument] for argument in term.arguments]
+        is_square = term.operation == "power" and term.arguments[1].equals(2)
         if not any(own):
-            degrees[term] = float(term.operation == "variable" and term.data not in fixed)
-        elif term.operation in LINEAR:
-            degrees[term] = max(own)
+            found[term] = float(term.operation == "variable" and term.data not in fixed)
         elif term.operation == "multiply":
-            degrees[term] = sum(own)
-        elif term.operation == "quadratic" or (
-            term.operation == "power" and term.arguments[1].equals(2)
-        ):
-            degrees[term] = 2 * own[0]
+            found[term] = sum(own)
+        elif is_square or term.operation == "quadratic":
+            found[term] = 2 * own[0]
         else:
-            degrees[term] = np.inf
-    return max(degrees[root] for root in roots)
+            found[term] = max(own) if is_linear(term) else np.inf
+    return found
 
 
 def same(first: Term, second: Term) -> bool:
