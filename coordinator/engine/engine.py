@@ -13,7 +13,7 @@ from paretoq.coordinator.engine.anchors import Anchors
 from paretoq.coordinator.engine.archive import Archive
 from paretoq.coordinator.engine.correlation import rank_correlation
 from paretoq.coordinator.engine.jobs import default_restarts
-from paretoq.coordinator.engine.requested import Wishes
+from paretoq.coordinator.engine.requested import RequestedSolves
 from paretoq.coordinator.engine.verdicts import without_guarantee
 from paretoq.coordinator.engine.worst import with_advice
 from paretoq.coordinator.methods import method_class
@@ -54,7 +54,7 @@ class Engine:
         self.method: Method | None = None
         self._class = method_class(plan.method)
         self._anchors = Anchors(plan)
-        self._wishes = Wishes()
+        self._requested = RequestedSolves()
         self._contradiction: str | None = None
         self._model_warnings: list[str] = []
         self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
@@ -67,14 +67,14 @@ class Engine:
         """At most `slots` complete subproblems, which count as in flight from now on."""
         if slots <= 0:
             return []
-        wished = [
-            self._number(each) for each in self._wishes.unsent(self.in_flight.values())[:slots]
+        requested = [
+            self._number(each) for each in self._requested.unsent(self.in_flight.values())[:slots]
         ]
         source = self._anchors if self.method is None else self.method
-        if len(wished) == slots or (self._wishes.open and source.verdict() is not None):
-            return wished
-        proposals = source.propose(slots - len(wished), self._own_in_flight())
-        return [*wished, *map(self._launch, proposals)]
+        if len(requested) == slots or (self._requested.open and source.verdict() is not None):
+            return requested
+        proposals = source.propose(slots - len(requested), self._own_in_flight())
+        return [*requested, *map(self._launch, proposals)]
 
     def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
         """Take a subproblem's final outcome."""
@@ -84,8 +84,8 @@ class Engine:
             self._contradiction = self._contradiction or self.plan.kink
         if outcome.status == "solved":
             self.archive.add(subproblem, outcome)
-        if Wishes.owns(subproblem):
-            self._wishes.absorb(subproblem, outcome)
+        if RequestedSolves.owns(subproblem):
+            self._requested.absorb(subproblem, outcome)
         elif not Anchors.owns(subproblem):
             if self.method is None:  # the journal comes without its failures
                 self._anchors.give_up()
@@ -100,12 +100,12 @@ class Engine:
         self._check_convexity()
 
     def request(self, body: dict[str, Any]) -> None:
-        """Take a user's wish: {"refine": [point ids]}, or {"solve": a subproblem for `Wishes`}.
+        """Take a user's request: {"refine": [point ids]}, or {"solve": a tagged subproblem}.
 
         Raises InputError if it cannot be met.
         """
         if "solve" in body:
-            self._wishes.add(body["solve"])
+            self._requested.add(body["solve"])
         elif self.method is None:
             raise InputError("the study has no points to refine around yet")
         else:
@@ -119,7 +119,7 @@ class Engine:
         return [key for key in ids if self.in_flight.pop(key, None) is not None]
 
     def verdict(self) -> Verdict | None:
-        if self._wishes.open:
+        if self._requested.open:
             return None
         verdict = self._anchors.verdict() if self.method is None else self.method.verdict()
         if verdict is None:
@@ -159,16 +159,16 @@ class Engine:
     def snapshot(self) -> Snapshot:
         in_flight = self._own_in_flight()
         report = Report() if self.method is None else self.method.report(in_flight)
-        fields = (report.points or {}) | {key: {"requested": True} for key in self._wishes.found}
+        fields = (report.points or {}) | {key: {"requested": True} for key in self._requested.found}
         if report.filtered:
             keys = list(report.points or {})
         else:
             keys = self.archive.front(None if report.points is None else fields)
         in_sums = len(self.archive.frame.scale) < len(self.plan.names)
-        keys = self._wishes.joined(keys, self.archive, in_sums)
+        keys = self._requested.joined(keys, self.archive, in_sums)
         on_tails, about_tails = self._on_tails()
         fields |= {key: fields.get(key, {}) | {"tail": True} for key in on_tails}
-        warnings = [*self.plan.warnings, *about_tails, *report.warnings, *self._wishes.warnings]
+        warnings = [*self.plan.warnings, *about_tails, *report.warnings, *self._requested.warnings]
         warnings += self._model_warnings
         details = dict(report.details)
         if (correlation := self.correlation()) is not None:
@@ -187,7 +187,7 @@ class Engine:
             "anchors": codec.to_array(self._anchors.history()),
             "contradiction": codec.to_array(self._contradiction),
             "model_warnings": codec.to_array(self._model_warnings),
-            "wishes": codec.to_array(vars(self._wishes)),
+            "wishes": codec.to_array(vars(self._requested)),
             **codec.nest("archive", self.archive.checkpoint()),
             **codec.nest("method", {} if self.method is None else self.method.checkpoint()),
         }
@@ -196,7 +196,7 @@ class Engine:
         """Take up a checkpoint of the same plan and `version` in a new engine."""
         self._contradiction = codec.from_array(arrays["contradiction"])
         self._model_warnings = codec.from_array(arrays["model_warnings"])
-        self._wishes = Wishes(**codec.from_array(arrays["wishes"]))
+        self._requested = RequestedSolves(**codec.from_array(arrays["wishes"]))
         if self.method is None:
             for subproblem, outcome in codec.from_array(arrays["anchors"]):
                 self._anchors.absorb(subproblem, outcome)
@@ -238,7 +238,7 @@ class Engine:
 
     def _own_in_flight(self) -> list[Subproblem]:
         """Those that the anchors or the method have proposed."""
-        return [each for each in self.in_flight.values() if not Wishes.owns(each)]
+        return [each for each in self.in_flight.values() if not RequestedSolves.owns(each)]
 
     def _start(self, setting: Setting) -> None:
         self.method = self._class(setting)

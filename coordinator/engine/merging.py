@@ -15,7 +15,7 @@ from paretoq.coordinator.engine.anchors import Anchors
 from paretoq.coordinator.engine.archive import Archive
 from paretoq.coordinator.engine.correlation import correlated_groups, rank_correlation
 from paretoq.coordinator.engine.engine import Engine, Snapshot
-from paretoq.coordinator.engine.requested import Wishes
+from paretoq.coordinator.engine.requested import RequestedSolves
 from paretoq.coordinator.methods.base import Finding, Setting
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
@@ -47,8 +47,8 @@ class MergingEngine(Engine):
         elif subproblem.groups is None:
             self.in_flight.pop(subproblem.id, None)
             self._keep_point(subproblem, outcome)
-            if Wishes.owns(subproblem):
-                self._wishes.absorb(subproblem, outcome)
+            if RequestedSolves.owns(subproblem):
+                self._requested.absorb(subproblem, outcome)
         else:
             super().absorb(subproblem, _summed(outcome, self._groups))
 

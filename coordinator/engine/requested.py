@@ -13,7 +13,7 @@ TAG = "requested"
 
 
 @dataclass
-class Wishes:
+class RequestedSolves:
     open: dict[str, Subproblem] = field(default_factory=dict)
     found: list[int] = field(default_factory=list)
     """The ids of those that gave a point."""

@@ -180,7 +180,7 @@ class Method(ABC):
         return "global" if self.setting.plan.convex else "local"
 
     def refine(self, points: Matrix) -> None:
-        """Take a user's wish for more points around these."""
+        """Take a user's request for more points around these."""
         raise InputError(f"the {self.setting.plan.method} method cannot refine around points")
 
     @abstractmethod

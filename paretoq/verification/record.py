@@ -14,7 +14,7 @@ import numpy as np
 import sqlalchemy as sa
 from pydantic import BaseModel, ValidationError
 
-from paretoq.coordinator.engine.requested import Wishes
+from paretoq.coordinator.engine.requested import RequestedSolves
 from paretoq.coordinator.runtime.folder import database_url, read_marker
 from paretoq.coordinator.runtime.rechecks import standing
 from paretoq.core.errors import Fault, InputError
@@ -59,7 +59,7 @@ class Solve:
     @property
     def requested(self) -> bool:
         """Whether a user asked for it, unknown to the method."""
-        return Wishes.owns(self.asked)
+        return RequestedSolves.owns(self.asked)
 
 
 class Record:
