@@ -89,7 +89,7 @@ class Anchors:
                 return Verdict("unbounded", f"{describe_unbounded(self._plan, index)}.")
         solved = self._best()
         infeasible = [outcome for _, outcome in outcomes if outcome.status == "infeasible"]
-        if infeasible and not solved and self._plan.convex:
+        if infeasible and not solved and self._plan.is_global:
             return Verdict("infeasible", f"The problem is infeasible: {infeasible[0].message}.")
         if self._missing() or len(solved) == self._count:
             return None
@@ -160,7 +160,7 @@ class Anchors:
         return sorted(ids) + [
             entry[0].id
             for index, entry in replaced
-            if self._plan.convex or not _is_better(entry, anchors[index], index, frame)
+            if self._plan.is_global or not _is_better(entry, anchors[index], index, frame)
         ]
 
     def is_swallowed(self, y: np.ndarray) -> bool:
@@ -289,7 +289,7 @@ class Anchors:
         The anchors of a non-convex front may miss a whole corner, as those of DTLZ2 do.
         """
         best, plan = self._best(), self._plan
-        if plan.convex or plan.study.method.scale or not 3 <= len(best) == self._count:
+        if plan.can_mix or plan.study.method.scale or not 3 <= len(best) == self._count:
             return []
         return [
             Subproblem(
@@ -333,7 +333,7 @@ class Anchors:
         earlier = (outcome for results in self._rounds[1:number] for _, outcome in results.values())
         if len(solved) < self._count or any(outcome.status != "solved" for outcome in earlier):
             return None
-        if not self._plan.convex and np.isfinite(frame_of(solved, np.inf).scale).sum() >= 2:
+        if not self._plan.can_mix and np.isfinite(frame_of(solved, np.inf).scale).sum() >= 2:
             return None
         return finer_frame(solved)
 

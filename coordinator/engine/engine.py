@@ -179,7 +179,7 @@ class Engine:
             codec.plain(details),
             codec.plain(report.state),
             [*warnings, self._contradiction] if self._contradiction else warnings,
-            convex=self.plan.convex and not self._withdrawal,
+            convex=self.plan.can_mix and not self._withdrawal,
         )
 
     def checkpoint(self) -> Arrays:
@@ -286,7 +286,7 @@ class Engine:
         return ids, [] if is_asked_for else tails.warnings(plan, front.max(axis=0), self.plan.names)
 
     def _check_convexity(self) -> None:
-        if not self.plan.convex or self.method is None or self._contradiction:
+        if not self.plan.has_cuts or self.method is None or self._contradiction:
             return
         if self.method.frame() is not None and (pair := self.archive.contradiction()) is not None:
             self._contradiction = (
@@ -304,13 +304,13 @@ def _finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
     if outcome.f is None:
         return Finding(subproblem, outcome.status, message=outcome.message)
     y = frame.to_y(outcome.f)
+    bound = -np.inf if outcome.bound is None else outcome.bound
     if outcome.normal is None:
-        return Finding(subproblem, outcome.status, y)
+        return Finding(subproblem, outcome.status, y, bound=bound)
     normal = outcome.normal * frame.scale
     match subproblem.scalarization:
         case WeightedSum(weights, None) if np.allclose(normal, weights):
             normal = weights  # free of the rounding that the way through f has added
-    bound = -np.inf if outcome.bound is None else outcome.bound
     return Finding(subproblem, outcome.status, y, normal, float(normal @ y - outcome.gap), bound)
 
 

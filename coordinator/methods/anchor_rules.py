@@ -21,7 +21,7 @@ _FINEST = 1e-18  # of the variation, unless that is still much in the user's uni
 
 def anchor_restarts(plan: Plan, anchors: int) -> int | None:
     """For the first solve of each of so many anchors. None leaves it to the study's setting."""
-    if plan.convex or plan.study.method.restarts is not None:
+    if plan.is_global or plan.study.method.restarts is not None:
         return None
     affordable = _RESTART_SHARE * (plan.study.limits.max_solves or np.inf) / anchors
     return int(min(_RESTARTS, affordable))

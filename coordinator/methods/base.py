@@ -45,7 +45,7 @@ class Finding:
     normal: Vector | None = None
     """The multipliers on y, all ≥ 0: the weights of a weighted sum, μ for Pascoletti–Serafini."""
     offset: float = -np.inf
-    """If the problem is convex, the cut normal·y' ≥ offset holds in this configuration."""
+    """If the plan `has_cuts`, the cut normal·y' ≥ offset holds in this configuration."""
     bound: float = -np.inf
     """A lower bound on the scalarization's optimal value, if the solve was global."""
     message: str = ""
@@ -177,7 +177,8 @@ class Method(ABC):
         return self.setting.tails
 
     def guarantee(self) -> Literal["global", "local", "none"]:
-        return "global" if self.setting.plan.convex else "local"
+        plan = self.setting.plan
+        return "global" if plan.is_global and plan.has_cuts else "local"
 
     def refine(self, points: Matrix) -> None:
         """Take a user's request for more points around these."""

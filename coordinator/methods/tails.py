@@ -172,10 +172,10 @@ class TailSearch:
     def _candidates(self) -> np.ndarray:
         """Not those of which the user has said what is useful, and not those without a range.
 
-        Without convexity the knee is of no use to the method, so the start must speak for a tail.
+        Without cuts the knee is of no use to the method, so the start must speak for a tail.
         """
         candidates = self._has_range.copy()
-        if not self._plan.convex or self._plan.withdrawal:
+        if not self._plan.has_cuts or self._plan.withdrawal:
             candidates &= np.maximum(self._start, self._variation) < 1 / LONG
         if (scale := self._plan.study.method.scale) is not None:
             candidates &= self.frame.scale > LONG * np.array(scale)

@@ -42,7 +42,7 @@ class _Chooser:
         table, row = self._table, np.searchsorted(self._owners, owner)
         if row == len(self._owners) or self._owners[row] != owner:
             return
-        if table.context.convex:
+        if table.context.prunes:
             if owner not in self._flying:
                 estimate = table.curves[owner].estimate(table.levels)
                 hopes = self._hopes[row]
@@ -54,10 +54,10 @@ class _Chooser:
 
     def __call__(self, held: list[int]) -> Pair | None:
         """`held`: a configuration to prefer, since the free worker has its model."""
-        rows = self._hopes.argmin(axis=0) if self._table.context.convex else self._any_row(held)
+        rows = self._hopes.argmin(axis=0) if self._table.context.prunes else self._any_row(held)
         hopes = self._hopes[rows, np.arange(len(rows))]
         wanted = hopes < np.inf
-        if self._table.context.convex:
+        if self._table.context.prunes:
             wanted &= hopes <= self._ceiling
         if not wanted.any():
             return None

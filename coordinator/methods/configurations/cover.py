@@ -50,7 +50,7 @@ class Cover(Phase):
         bounded = np.isfinite(anchoring.floors).all(axis=1)
         self._is_bounded = bool((bounded | anchoring.infeasible).all() and bounded.any())
         corners = {int(o): frame.to_y(anchoring.floors[o]) for o in np.flatnonzero(bounded)}
-        mixes = context.convex and not setting.plan.study.problem.is_discrete
+        mixes = context.prunes and not setting.plan.study.problem.is_discrete
         kind = Polyhedra if mixes else Staircases
         self._outlines = kind(corners, self._front, frame, self._tolerance)
         self._asked = {owner: np.empty((0, setting.count)) for owner in corners}

@@ -70,7 +70,7 @@ class Crossovers:
         first = max(_first(new_lower[: last + 1] <= old_upper[: last + 1]) - 1, 0)
         at = int(np.clip(_first(new_guess <= old_guess), first, last))
         wanted = None
-        if table.context.convex and levels[last] - levels[first] > SHARPNESS * (high - low):
+        if table.context.prunes and levels[last] - levels[first] > SHARPNESS * (high - low):
             with np.errstate(invalid="ignore"):
                 gaps = {before: old_upper - old_lower, after: new_upper - new_lower}
             halfway = (at + (first if at - first > last - at else last)) // 2

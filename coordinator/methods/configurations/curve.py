@@ -17,10 +17,10 @@ STRAIGHT = RESOLUTION / 2
 class Curve:
     """Bounds on the least y₁ that the configuration reaches with y₂ ≤ ε, for any array of ε."""
 
-    def __init__(self, solves: Sequence[Solve], frame: Frame, convex: bool) -> None:
-        self._convex = convex
+    def __init__(self, solves: Sequence[Solve], frame: Frame, prunes: bool) -> None:
+        self._prunes = prunes
         self._cuts = cuts = Cuts.of(solves, frame)
-        self._mixes = convex and all(s.f is not None for s in solves if s.role == "mixture")
+        self._mixes = prunes and all(s.f is not None for s in solves if s.role == "mixture")
         self._frame = frame
         self._order = order = np.argsort(cuts.points[:, 1])
         self.levels: Vector = cuts.points[order, 1]
@@ -37,7 +37,7 @@ class Curve:
 
     def lower(self, levels: Vector) -> Vector:
         """The tangents; inf up to ε_min, where the anchor is the only outcome of interest."""
-        bounds = self._tangents(levels) if self._convex else self._steps(levels)
+        bounds = self._tangents(levels) if self._prunes else self._steps(levels)
         return np.where(levels <= self.start + RESOLUTION, np.inf, bounds)
 
     def upper(self, levels: Vector) -> Vector:
@@ -49,7 +49,7 @@ class Curve:
 
     def estimate(self, levels: Vector) -> Vector:
         lower, upper = self.lower(levels), self.upper(levels)
-        known = np.isfinite(lower) & np.isfinite(upper) & self._convex
+        known = np.isfinite(lower) & np.isfinite(upper) & self._prunes
         upper[known] = lower[known] + BULGE * (upper[known] - lower[known])
         return upper
 

@@ -105,7 +105,7 @@ class Grid(Phase):
         # The table leaves out a sliver at each configuration's ε_min; it counts to the next column.
         seconds -= RESOLUTION + table.doubt
         corners = np.column_stack([firsts, seconds])[firsts < np.inf]
-        if not context.convex and context.setting.options.range is None:
+        if not context.prunes and context.setting.options.range is None:
             # A local anchor may have been beaten by a point below all ε values.
             f = np.array([solve.f for solve in context.evidence.solves if solve.f is not None])
             known = context.frame.to_y(f)

@@ -84,7 +84,7 @@ class GridAccount:
         columns = np.flatnonzero(np.isfinite(own) & np.isfinite(table.best))
         if not len(columns):
             return {"status": "open", "reason": "it is not ruled out"}
-        rival = np.minimum(table.best, table.chords) if table.context.convex else table.best
+        rival = np.minimum(table.best, table.chords) if table.context.prunes else table.best
         margins = own[columns] - rival[columns]
         column, winner = columns[margins.argmin()], self._winners[columns[margins.argmin()]]
         margin = max(float(margins.min()), 0.0) * self._setting.frame.scale[0]
@@ -117,7 +117,7 @@ class GridAccount:
             upper = curve.upper(levels) if curve else np.full(len(levels), np.inf)
             lower = np.minimum(table.lower[owner, sampled], upper)
             bounds = {"lower": self._user(lower, 0), "upper": self._user(upper, 0)}
-            rows.append({"grid": "".join(row), **(bounds if table.context.convex else {})})
+            rows.append({"grid": "".join(row), **(bounds if table.context.prunes else {})})
         return {
             "epsilon": self._user(table.levels, 1),
             "best": self._user(table.best, 0),

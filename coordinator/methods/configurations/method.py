@@ -12,7 +12,7 @@ from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.cover import Cover
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.configurations.grid import Grid
-from paretoq.coordinator.methods.configurations.phase import Context, Phase
+from paretoq.coordinator.methods.configurations.phase import Context, Phase, can_prune
 from paretoq.coordinator.methods.configurations.probing import Probing
 from paretoq.coordinator.methods.configurations.reporting import Reporter
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
@@ -44,7 +44,7 @@ class Configurations(Method):
         self._discrete = problem.is_discrete
         self._has_range = setting.options.range is not None
         self._evidence = Evidence(setting.count, starts)
-        lazy = self._has_range and plan.convex and not search and not self._discrete
+        lazy = self._has_range and can_prune(plan) and not search and not self._discrete
         most = search.max_configurations if search else max(len(starts), 1)
         restarts = anchor_restarts(plan, most * setting.count)
         width = float(np.ptp(setting.options.range)) if setting.options.range else np.inf
@@ -54,7 +54,7 @@ class Configurations(Method):
         self._probing = Probing(plan, self._evidence, self._anchoring)
         self._search: LocalSearch | None = None
         if neighbourhood:
-            self._search = LocalSearch(neighbourhood, self._evidence, self._anchoring, plan.convex)
+            self._search = LocalSearch(neighbourhood, self._evidence, self._anchoring)
         self._unbounded: Solve | None = None
 
     @classmethod
@@ -86,7 +86,7 @@ class Configurations(Method):
         if self._phase:
             screening = [s.id for s in in_flight if s.tag["role"] in ("anchor", "tail", "probe")]
             return screening + self._phase.pointless(in_flight)
-        if not self.setting.plan.convex:
+        if not self.setting.plan.is_global:
             return []
         numbers, infeasible = self._evidence.numbers, self._anchoring.infeasible
         known = [s for s in in_flight if s.configuration in numbers]

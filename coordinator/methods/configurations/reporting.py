@@ -11,7 +11,7 @@ from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.cover import MARGIN
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.configurations.front import Front
-from paretoq.coordinator.methods.configurations.phase import Account, Phase
+from paretoq.coordinator.methods.configurations.phase import Account, Phase, can_prune
 from paretoq.coordinator.methods.configurations.search import LocalSearch
 from paretoq.core.subproblem import RESOLUTION, Frame, Subproblem
 
@@ -41,7 +41,10 @@ class Reporter:
         account = self._phase.account(shown, in_flight) if self._phase else self._first_account()
         wins = Counter(solve.owner for solve in account.points)
         entries = [self._entry(owner, wins[owner], account) for owner in range(len(busiest))]
-        details: dict[str, Any] = {"pruning": self._setting.plan.convex, "configurations": entries}
+        details: dict[str, Any] = {
+            "pruning": can_prune(self._setting.plan),
+            "configurations": entries,
+        }
         details |= account.details
         for stretch in details.get("stretches", []):
             stretch["configuration"] = entries[stretch["index"]]["configuration"]
@@ -101,7 +104,7 @@ class Reporter:
         count = len(self._evidence.configurations)
         if not count:
             return "No values of the integer variables meet the constraints on them."
-        proof = "" if self._setting.plan.convex else " Without convexity this is no proof."
+        proof = "" if self._setting.plan.is_global else " Without convexity this is no proof."
         if not self._anchoring.infeasible.all():
             return f"No configuration reaches method.range.{proof}"
         cause = f"in {self._name(0)}, {self._evidence.causes[0]}"
@@ -126,7 +129,7 @@ class Reporter:
 
     def _warnings(self) -> list[str]:
         warnings, count = [], len(self._evidence.configurations)
-        if not self._setting.plan.convex and not self._setting.plan.study.problem.is_discrete:
+        if not can_prune(self._setting.plan) and not self._setting.plan.study.problem.is_discrete:
             warnings.append(
                 "the problem is not known to be convex, so nothing is pruned: every configuration "
                 "is solved along its whole front, and each solve is only local"

@@ -24,7 +24,7 @@ class Neighbourhood:
     """Sets of beams as configurations, each in ascending order."""
 
     def __init__(self, plan: Plan, search: Search) -> None:
-        self.search, self._seed = search, plan.study.seed
+        self.plan, self.search = plan, search
         self._beams = plan.angles
         self._angles = [Angles.of(beam) for beam in plan.angles]
         self._neighbours: dict[Configuration, list[Configuration]] = {}
@@ -41,7 +41,7 @@ class Neighbourhood:
         """The sets with one beam moved to an adjacent angle, then those with one swapped."""
         if configuration not in self._neighbours:
             used = self._positions(configuration)
-            random = np.random.default_rng([self._seed, *used])
+            random = np.random.default_rng([self.plan.study.seed, *used])
             moves: list[Configuration] = []
             swaps: list[Configuration] = []
             for position in used:
@@ -93,10 +93,10 @@ class LocalSearch:
     """
 
     def __init__(
-        self, neighbourhood: Neighbourhood, evidence: Evidence, anchoring: Anchoring, convex: bool
+        self, neighbourhood: Neighbourhood, evidence: Evidence, anchoring: Anchoring
     ) -> None:
         self._neighbourhood, self._evidence = neighbourhood, evidence
-        self._anchoring, self._convex = anchoring, convex
+        self._anchoring, self._is_global = anchoring, neighbourhood.plan.is_global
         self._budget = neighbourhood.search.max_configurations
         axes, centre = np.eye(evidence.count), np.full(evidence.count, 1 / evidence.count)
         self._weights = np.vstack([centre, axes, (axes + centre) / 2])
@@ -164,7 +164,7 @@ class LocalSearch:
         return [
             owner
             for owner in sorted(set(owners.tolist()) - probed)
-            if (hopeful[owner] or not self._convex) and self._anchoring.is_done(owner)
+            if (hopeful[owner] or not self._is_global) and self._anchoring.is_done(owner)
         ]
 
     def _probe_weights(self) -> np.ndarray:

@@ -64,7 +64,7 @@ class Table:
     def matters(self, rows: np.ndarray | int) -> np.ndarray:
         """Where these configurations may still be better than all that is known."""
         lower = self.lower[rows]
-        if not self.context.convex:
+        if not self.context.prunes:
             return lower < np.inf
         return lower < np.minimum(self.best - RESOLUTION, self.chords + RESOLUTION)
 
@@ -110,7 +110,7 @@ class Table:
     def _update(self, owner: int) -> None:
         context, levels = self.context, self.levels
         solves = context.evidence.by_owner[owner]
-        self.curves[owner] = curve = Curve(solves, context.frame, context.convex)
+        self.curves[owner] = curve = Curve(solves, context.frame, context.prunes)
         self.lower[owner], upper = curve.lower(levels), curve.upper(levels)
         np.minimum(self.chords, upper, out=self.chords)
         if curve.start <= levels[-1] + RESOLUTION:
