@@ -5,17 +5,19 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import replace
 
+import cyipopt  # noqa: F401 (a caller can limit the threads only of a BLAS that is loaded)
 import numpy as np
 
 from paretoq.core.errors import ParetoqError
 from paretoq.core.subproblem import Job, Outcome, Recheck, Vector
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.workers.attempt import attempt
 from paretoq.workers.merging import in_own_objectives, in_sums
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Family, Model
 from paretoq.workers.recheck import recheck
-from paretoq.workers.solvers.local.attempt import Attempt
+from paretoq.workers.solvers.base import Budget
 
 _KEPT_STUDIES = 8
 
@@ -29,15 +31,15 @@ class Executor:
         self, problem: Problem, job: Job, cancelled: Callable[[], bool] = lambda: False
     ) -> Outcome:
         """Never raises: whatever goes wrong is a `failed` outcome that names the cause."""
-        started, attempt, model = time.perf_counter(), None, None
+        started, budget, model = time.perf_counter(), None, None
         try:
             with np.errstate(all="ignore"):
                 model = model_for(self._family(job.study, problem), job.subproblem)
                 if isinstance(job.subproblem.scalarization, Recheck):
                     return recheck(model, job, cancelled)
                 posed, job = in_sums(model, job)
-                attempt = Attempt(posed, job, cancelled)
-                outcome = in_own_objectives(model, job, attempt.run())
+                budget = Budget(job, cancelled)
+                outcome = in_own_objectives(model, job, attempt(posed, job, budget))
                 if outcome.status == "solved" and job.subproblem.frame is None:
                     outcome = replace(outcome, at_start=_at_start(posed))
         except MemoryError:
@@ -51,7 +53,7 @@ class Executor:
             outcome = replace(outcome, warning=warning)
             if outcome.status == "failed":
                 outcome = replace(outcome, message=f"{outcome.message}; {warning}")
-        solves = attempt.solves if attempt else 0
+        solves = budget.solves if budget else 0
         if outcome.status == "failed":
             solves = max(solves, min(1, job.max_solves))
         return replace(outcome, solves=solves, seconds=time.perf_counter() - started)

@@ -4,8 +4,6 @@ from dataclasses import replace
 
 from paretoq.core.subproblem import Job, Outcome, summing
 from paretoq.workers.models.base import Model
-from paretoq.workers.models.derived import Summed
-from paretoq.workers.models.radiotherapy.model import DoseModel
 
 
 def in_sums(model: Model, job: Job) -> tuple[Model, Job]:
@@ -18,7 +16,7 @@ def in_sums(model: Model, job: Job) -> tuple[Model, Job]:
         # This neighbour was solved before the objectives were merged.
         normal = sums @ start.multipliers["normal"] / sums.sum(axis=1)
         job = replace(job, start=replace(start, multipliers=start.multipliers | {"normal": normal}))
-    return model.summed(sums) if isinstance(model, DoseModel) else Summed(model, sums), job
+    return model.summed(sums), job
 
 
 def in_own_objectives(model: Model, job: Job, outcome: Outcome) -> Outcome:

@@ -20,12 +20,13 @@ from paretoq.core.subproblem import (
     WeightedSum,
     summing,
 )
+from paretoq.workers.attempt import attempt
 from paretoq.workers.merging import in_sums
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.feasibility import violation
 from paretoq.workers.models.scaling import in_natural_units
-from paretoq.workers.solvers.local.attempt import Attempt
-from paretoq.workers.solvers.local.variation import variation
-from paretoq.workers.solvers.local.violation import violation
+from paretoq.workers.models.variation import variation
+from paretoq.workers.solvers.base import Budget
 from paretoq.workers.solvers.program import Program
 
 _SOLVES = 5
@@ -116,7 +117,7 @@ class _Trial:
             subproblem, scalarization=asked, frame=frame, polish=polish, restarts=restarts
         )
         job = replace(self._job, subproblem=subproblem, max_solves=_SOLVES + 2 * restarts)
-        return Attempt(self._model, job, self._cancelled).run()
+        return attempt(self._model, job, Budget(job, self._cancelled))
 
 
 def _in_sums(outcome: Outcome, groups: Groups | None) -> Outcome:

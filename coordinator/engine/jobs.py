@@ -9,13 +9,13 @@ from paretoq.core.subproblem import Job, Mixture, Recheck, Solution, Subproblem
 from paretoq.study.schema import Plan
 
 _FALLBACK_SOLVES = 4  # a cold retry, a feasibility solve, a solve from its point, a second stage
-_NONCONVEX_RESTARTS = 2
+_LOCAL_RESTARTS = 2
 
 
 def default_restarts(plan: Plan) -> int:
     if plan.study.method.restarts is not None:
         return plan.study.method.restarts
-    return 0 if plan.convex else _NONCONVEX_RESTARTS
+    return 0 if plan.is_global else _LOCAL_RESTARTS
 
 
 def full_allowance(subproblem: Subproblem) -> int:
@@ -52,6 +52,7 @@ def make_job(
         max_solves=max_solves if solves_left is None else min(max_solves, solves_left),
         seconds=plan.study.limits.solve_seconds,
         restart_from=tuple(_start(solution(key)) for key in subproblem.restart_from),
+        backend=plan.backend,
     )
 
 

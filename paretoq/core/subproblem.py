@@ -33,7 +33,7 @@ FEASIBILITY = 1e-6
 """The largest constraint violation, relative to its bound or its unit, of a point that is kept."""
 
 FLAT = 1e3
-"""An objective whose `Outcome.give` exceeds this, in y, may improve at no cost to the others."""
+"""An objective whose sensitivity exceeds this, in y, may improve at no cost to the others."""
 
 
 def summing(groups: Groups) -> Matrix:
@@ -155,6 +155,11 @@ class Subproblem:
     worst: Vector | None = None
     """The model gains the constraints f ≤ worst, in the study's own objectives (inf where free)."""
 
+    @property
+    def sets_scale(self) -> bool:
+        """Whether it is an anchor that the scale may rest on."""
+        return self.frame is None or isinstance(self.scalarization, Lexicographic)
+
 
 @record
 @dataclass(frozen=True, eq=False)
@@ -172,10 +177,10 @@ class Solution:
 class Outcome:
     """What came of a subproblem.
 
-    `solved`: the point is feasible, `f` was evaluated at the very x returned, and, if the problem
-    is convex, every feasible f' of this configuration has normal·f' ≥ normal·f − gap.
-    `infeasible`: a solve that minimized the violation converged above zero, which is a proof for
-    convex problems only. `failed` says nothing about the problem.
+    `solved`: the point is feasible, `f` was evaluated at the very x returned, and, if the back end
+    delivers cuts, every feasible f' of this configuration has normal·f' ≥ normal·f − gap.
+    `bound` and `infeasible` are proofs only if it delivers global optima.
+    `failed` says nothing about the problem.
     """
 
     status: OutcomeStatus
@@ -183,14 +188,14 @@ class Outcome:
     at_start: Vector | None = field(default=None, kw_only=True)
     """Without a frame: the objectives at the model's start, inf where they are undefined."""
     normal: Vector | None = None
-    """Each objective's total weight in the Lagrangian, per unit of f. None for a mixture."""
+    """Each objective's total weight in the Lagrangian, per unit of f, if there is one."""
     gap: float = 0.0
     bound: float | None = None
     """A lower bound on the scalarization's optimal value, in the subproblem's frame."""
     give: Vector | None = None
-    """Per objective, how fast it falls as its weight grows (−∂fᵢ/∂normalᵢ). None if unknown."""
+    """Each objective's sensitivity to its own weight, −∂fᵢ/∂normalᵢ. None if unknown."""
     variation: Vector | None = None
-    """Without a frame, or if lexicographic: how much each objective changes near the solution."""
+    """If the subproblem `sets_scale`: how much each objective changes near the solution."""
     solution: Solution | None = None
     """Stored apart from the journal, so it is None in outcomes that are replayed."""
     message: str = ""
@@ -220,7 +225,7 @@ class Job:
     start: Solution | None = None
     """The warm start; for a mixture, the mixed x."""
     options: dict[str, Any] = field(default_factory=dict)
-    """The study's Ipopt options."""
+    """The study's `solver` section."""
     seed: int = 0
     attempt: int = 1
     max_solves: int = 1
@@ -229,3 +234,5 @@ class Job:
     """The time limit for the whole attempt."""
     restart_from: tuple[Solution, ...] = ()
     """The solutions that the subproblem's `restart_from` names."""
+    backend: str | None = None
+    """The plan's."""

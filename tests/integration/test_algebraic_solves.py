@@ -6,7 +6,8 @@ import pytest
 
 from paretoq.core.subproblem import EpsilonConstraint, Frame, Job, Subproblem, WeightedSum
 from paretoq.workers.models.algebraic import AlgebraicFamily
-from paretoq.workers.solvers.local.attempt import Attempt
+from paretoq.workers.solvers.base import Budget
+from paretoq.workers.solvers.ipopt import Ipopt
 from paretoq.workers.solvers.options import _VALUES, ALLOWED
 from tests.support.expressions import problem
 
@@ -21,7 +22,7 @@ def solve(objectives, scalarization, constraints=()):
     )
     subproblem = Subproblem(scalarization, polish=False, frame=Frame(np.zeros(2), np.ones(2)))
     job = Job("token", "study", subproblem, convex=True, max_solves=4)
-    outcome = Attempt(family.model((0,)), job, lambda: False).run()
+    outcome = Ipopt().solve(family.model((0,)), job, Budget(job, lambda: False))
     assert outcome.status == "solved", outcome.message
     return outcome
 

@@ -24,7 +24,8 @@ from paretoq.problems.radiotherapy.cases.case import Angles
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.workers.executor import Executor
-from paretoq.workers.solvers import ipopt, newton
+from paretoq.workers.solvers import ipopt
+from paretoq.workers.solvers.newton import method as newton
 from paretoq.workers.solvers.program import Iterate
 from tests.support import shared
 from tests.support.cases import dose_problem

@@ -15,7 +15,7 @@ from paretoq.api import run_plan
 from paretoq.problems.python import interruption
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.workers.solvers import newton
+from paretoq.workers.solvers.newton import method as newton
 from tests.support import ROOT
 
 SIZE = 30

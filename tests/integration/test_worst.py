@@ -144,4 +144,5 @@ def test_verify_notices_a_point_beyond_worst(tmp_path):
 
 def test_a_derived_model_passes_on_every_method():
     methods = {name for name, member in vars(Model).items() if callable(member)}
-    assert methods - set(vars(Derived)) == {"smooth_at"}
+    in_terms_of_the_others = {"sides", "summed", "limited", "relaxed"}
+    assert methods - set(vars(Derived)) == {"smooth_at"} | in_terms_of_the_others

@@ -1,4 +1,4 @@
-"""What the solver needs from a problem, whatever its kind."""
+"""What a back end needs from a problem, whatever its kind."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -7,7 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from paretoq.core.subproblem import Configuration, Matrix, Variables, Vector
+from paretoq.core.subproblem import Configuration, Frame, Matrix, Variables, Vector
+
+CACHED_MODELS = 32
 
 Structure = tuple[np.ndarray, np.ndarray]
 """The rows and columns of a sparse matrix's entries."""
@@ -43,6 +45,10 @@ class Model(ABC):
     """None if the model is in its natural units as it stands."""
     floors: Vector | float = 1.0
     """A constraint's miss is measured against the greater of this and the size of its bound."""
+    has_integers = False
+    """Its configuration fixes integer variables, so a constraint may depend on those alone."""
+    is_rescalable = True
+    """Whether a solve may go on in other units. If not, it keeps those that the model chose."""
 
     @abstractmethod
     def objectives(self, v: Vector) -> Vector: ...
@@ -88,6 +94,39 @@ class Model(ABC):
     def take_warning(self) -> str:
         """What has gone wrong in a user's own code since this was last asked, if anything."""
         return ""
+
+    def sides(self) -> tuple[np.ndarray, Vector, Vector]:
+        """The constraints' finite bounds, as constraints[indices] / divisors ≤ limits.
+
+        An excess is then relative to max(1, |bound|), as in the test for feasibility.
+        """
+        bounds = np.array([self.constraint_upper, -self.constraint_lower])
+        is_lower, indices = finite = np.nonzero(np.isfinite(bounds))
+        sizes = np.maximum(1, np.abs(bounds[finite]))
+        return indices, np.where(is_lower, -sizes, sizes), bounds[finite] / sizes
+
+    # These three wrap the model. One with kinks, or with a back end of its own, keeps its class.
+
+    def summed(self, sums: Matrix) -> "Model":
+        """The model whose objectives are these combinations of this one's."""
+        from paretoq.workers.models.derived import Summed
+
+        return Summed(self, sums)
+
+    def limited(self, worst: Vector) -> "Model":
+        """The model that has f ≤ worst, wherever that is finite, as its last constraints."""
+        from paretoq.workers.models.derived import Limited
+
+        return Limited(self, worst)
+
+    def relaxed(self, rows: Matrix, limits: Vector, frame: Frame, start: Vector) -> "Model":
+        """An always feasible model, whose v begins with this one's and starts at `start`.
+
+        At best, its greatest objective is the violation of the `sides` and of rows·y ≤ limits.
+        """
+        from paretoq.workers.models.derived import Relaxed
+
+        return Relaxed(self, rows, limits, frame, start)
 
 
 class Family(ABC):

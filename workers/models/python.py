@@ -10,9 +10,7 @@ from paretoq.problems.python.opened import OpenedModel
 from paretoq.problems.python.problem import PythonProblem
 from paretoq.problems.python.units import ModelUnits, units_of
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.workers.models.base import Family, Model, Units
-
-CACHED_MODELS = 32
+from paretoq.workers.models.base import CACHED_MODELS, Family, Model, Units
 
 MAX_HESSIAN = {"given": 2000, "from gradients": 100, "vectorized": 50, "from values": 15}
 """With more variables than this, Ipopt's limited-memory approximation is cheaper."""
@@ -38,7 +36,7 @@ class PythonModel(Model):
     def __init__(self, opened: OpenedModel, units: ModelUnits, integers: Configuration) -> None:
         self._opened, self._calls, layout = opened, opened.calls, opened.layout
         self._continuous = np.flatnonzero(~layout.is_integer)
-        self._is_convex = opened.is_convex
+        self._is_convex, self.has_integers = opened.is_convex, bool(integers)
         self._template = layout.start.copy()
         self._template[layout.is_integer] = integers
         self.lower, self.upper = layout.lower[self._continuous], layout.upper[self._continuous]

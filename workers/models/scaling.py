@@ -1,10 +1,9 @@
 """A model in other units, in which its variables and constraints are of about the size 1.
 
-Attempts work on such a model, so `max(1, |v|)` in a worker never means the user's 1.
+Local back ends work on such a model, so `max(1, |v|)` in a worker never means the user's 1.
 """
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
@@ -44,28 +43,27 @@ def largest_terms(model: Model, v: Vector, sizes: Vector) -> Vector:
     return largest
 
 
-class Scaled(Model):
+class Scaled(Derived):
     """Its v is the other model's divided by `variables`, and its constraints by `rows`."""
 
     def __init__(
         self, model: Model, variables: Vector, rows: Vector, floors: Vector | float = 1.0
     ) -> None:
-        self._model, self._variables, self._rows = model, variables, rows
+        super().__init__(model)
+        self._variables, self._rows = variables, rows
         self.lower, self.upper = model.lower / variables, model.upper / variables
         self.start = model.start / variables
         self.constraint_lower = model.constraint_lower / rows
         self.constraint_upper = model.constraint_upper / rows
-        self.floors = floors
-        self.jacobian_structure = row, column = model.jacobian_structure
+        self.floors, self.units = floors, None
+        row, column = model.jacobian_structure
         self._on_jacobian = variables[column] / rows[row]
-        self.hessian_structure = model.hessian_structure
         if model.hessian_structure is not None:
             row, column = model.hessian_structure
             self._on_hessian = variables[row] * variables[column]
-        self.solver_options = model.solver_options
 
-    def objectives(self, v: Vector) -> Vector:
-        return self._model.objectives(v * self._variables)
+    def restored(self, v: Vector) -> Vector:
+        return v * self._variables
 
     def gradients(self, v: Vector) -> Matrix:
         return self._model.gradients(v * self._variables) * self._variables
@@ -80,14 +78,8 @@ class Scaled(Model):
         hessian = self._model.hessian(v * self._variables, weights, multipliers / self._rows)
         return hessian * self._on_hessian
 
-    def variables(self, v: Vector) -> Variables:
-        return self._model.variables(v * self._variables)
-
     def lift(self, x: Variables) -> Vector:
         return self._model.lift(x) / self._variables
-
-    def details(self, v: Vector) -> dict[str, Any]:
-        return self._model.details(v * self._variables)
 
     def multiplier_units(self) -> dict[str, Vector]:
         return {"lower": self._variables, "upper": self._variables, "constraints": self._rows}
@@ -106,23 +98,8 @@ class Centred(Derived):
     def restored(self, v: Vector) -> Vector:
         return np.clip(self._centre + v, self._model.lower, self._model.upper)
 
-    def objectives(self, v: Vector) -> Vector:
-        return self._model.objectives(self.restored(v))
-
-    def gradients(self, v: Vector) -> Matrix:
-        return self._model.gradients(self.restored(v))
-
     def constraints(self, v: Vector) -> Vector:
         return self._model.constraints(self.restored(v)) - self._at_centre
-
-    def jacobian(self, v: Vector) -> Vector:
-        return self._model.jacobian(self.restored(v))
-
-    def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
-        return self._model.hessian(self.restored(v), weights, multipliers)
-
-    def variables(self, v: Vector) -> Variables:
-        return self._model.variables(self.restored(v))
 
     def lift(self, x: Variables) -> Vector:
         return self._model.lift(x) - self._centre

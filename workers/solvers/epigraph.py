@@ -1,6 +1,7 @@
 """Ipopt on a dose model with `max` or `min`, whose voxel rows are generated as they are needed."""
 
 from dataclasses import replace
+from typing import TypeGuard
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,10 @@ from paretoq.workers.solvers.program import Controls, Iterate, Program
 _LEAST_BATCH = 100  # voxels that a round may add to an extreme, if there are fewer beamlets
 _BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
 _EXCESS = 1e-8  # a voxel this far beyond the extreme of those with rows, relatively, needs a row
+
+
+def is_needed(model: Model) -> TypeGuard[DoseModel]:
+    return isinstance(model, DoseModel) and bool(model.terms.extremes)
 
 
 def minimize(model: DoseModel, program: Program, start: Iterate, controls: Controls) -> Iterate:

@@ -1,17 +1,18 @@
-"""One nonlinear solve by Ipopt."""
+"""Ipopt, the back end that takes every problem."""
 
-from collections.abc import Callable
+from collections.abc import Mapping
 from typing import Any
 
-import cyipopt
 import numpy as np
 
 from paretoq.core.subproblem import Vector
+from paretoq.core.traits import Traits
 from paretoq.workers.models.base import Model, Structure
+from paretoq.workers.solvers.local.backend import LocalBackend
 from paretoq.workers.solvers.options import DOSE_SOLVER
-from paretoq.workers.solvers.program import Controls, Iterate, Program
+from paretoq.workers.solvers.program import Controls, Iterate, Program, combining
 
-FAR = 1e15
+_FAR = 1e15
 """Iterates beyond this size diverge, unless the model has bounds out there."""
 
 _BEYOND = 10  # so many times the greatest bound
@@ -58,8 +59,24 @@ _CAUSES = {
 }
 
 
+class Ipopt(LocalBackend):
+    def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
+        return True
+
+    def minimize(
+        self, model: Model, program: Program, start: Iterate, controls: Controls
+    ) -> Iterate:
+        from paretoq.workers.solvers import epigraph
+
+        if epigraph.is_needed(model):
+            return epigraph.minimize(model, program, start, controls)
+        return minimize(model, program, start, controls)
+
+
 def minimize(model: Model, program: Program, start: Iterate, controls: Controls) -> Iterate:
     """Warm if the start has multipliers. A second call needs a new problem: see `_Callbacks`."""
+    import cyipopt
+
     if len(model.constraint_lower) and not len(model.jacobian_structure[0]) + len(program.limits):
         return Iterate(start.v, {}, "failed", "no constraint depends on a variable")
     size, stepped = len(model.lower), program.steps is not None
@@ -112,7 +129,7 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
 def _horizon(model: Model) -> float:
     ends = (model.lower, model.upper, model.constraint_lower, model.constraint_upper)
     sizes = np.abs(np.concatenate(ends))
-    return max(FAR, _BEYOND * float(sizes.max(where=np.isfinite(sizes), initial=0.0)))
+    return max(_FAR, _BEYOND * float(sizes.max(where=np.isfinite(sizes), initial=0.0)))
 
 
 def _relaxed(model: Model) -> tuple[Vector, Vector]:
@@ -192,17 +209,3 @@ class _ExactCallbacks(_Callbacks):
         first = len(self._model.constraint_lower)
         weights = factor * self._cost + multipliers[first:] @ self._rows
         return self._model.hessian(point[: self._size], weights, multipliers[:first])
-
-
-def combine(weights: np.ndarray, gradients: np.ndarray) -> np.ndarray:
-    """weights @ gradients, where an objective without weight may have an infinite gradient."""
-    return combining(weights)(gradients)
-
-
-def combining(weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """`combine` with these weights."""
-    used = weights.any(axis=0)
-    if used.all():
-        return weights.__matmul__
-    some = weights[:, used]
-    return lambda gradients: some @ gradients[used]

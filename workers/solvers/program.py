@@ -21,6 +21,7 @@ from paretoq.core.subproblem import (
     Vector,
     WeightedSum,
 )
+from paretoq.workers.models.base import Model
 
 _ROUNDING = 1e-9  # a direction this near a face of the cone lies in it
 
@@ -52,6 +53,13 @@ class Program:
                 return replace(free, cost=first)
             case _:
                 raise ValueError(f"a {type(scalarization).__name__} is not solved")
+
+    @classmethod
+    def minimax(cls, count: int) -> "Program":
+        """Minimize the greatest of so many objectives."""
+        zeros, ones = np.zeros(count), np.ones(count)
+        asked = WeightedSum(ones) if count == 1 else PascolettiSerafini(zeros, ones)
+        return cls.of(asked, unit_frame(count))
 
     def under(self, upper: Vector | None) -> "Program":
         """The same with y ≤ upper, wherever that is finite."""
@@ -85,6 +93,10 @@ class Program:
         slack = self.limits - self.rows @ y
         return slack if self.steps is None else slack + self.steps * self.step(y)
 
+    def row_multipliers(self, normal: Vector) -> Vector:
+        """About those with which the rows add up to this normal."""
+        return np.maximum(np.linalg.lstsq(self.rows.T, normal)[0], 0.0)
+
     def value(self, y: Vector) -> float:
         return float(self.cost @ y) + self.step(y)
 
@@ -102,8 +114,8 @@ class Iterate:
     status: Literal["optimal", "diverging", "stopped", "infeasible", "failed"] = "failed"
     """`infeasible` is only a suspicion, strong enough not to try another start."""
     message: str = ""
-    give: Callable[[], Vector | None] | None = None
-    """The solver's own way to `optimality.give`, if it has one."""
+    sensitivity: Callable[[], Vector | None] | None = None
+    """The solver's own way to `optimality.sensitivity`, if it has one."""
 
 
 @dataclass(frozen=True)
@@ -112,4 +124,25 @@ class Controls:
 
     options: dict[str, Any]
     should_stop: Callable[[], bool]
-    convex: bool
+
+
+Minimize = Callable[[Model, Program, Iterate], Iterate]
+"""A local solver under its `Controls`."""
+
+
+def unit_frame(count: int) -> Frame:
+    return Frame(np.zeros(count), np.ones(count))
+
+
+def combine(weights: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+    """weights @ gradients, where an objective without weight may have an infinite gradient."""
+    return combining(weights)(gradients)
+
+
+def combining(weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """`combine` with these weights."""
+    used = weights.any(axis=0)
+    if used.all():
+        return weights.__matmul__
+    some = weights[:, used]
+    return lambda gradients: some @ gradients[used]

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from paretoq.db import tables
-from paretoq.workers.solvers.local.attempt import Attempt
+from paretoq.workers.solvers.ipopt import Ipopt
 from tests.support.api import STUDY, refusal, submit
 from tests.support.edge_cases import between, problem
 
@@ -102,7 +102,7 @@ def test_a_request_survives_its_coordinator_and_the_checkpoint(api):
 def test_a_failed_request_is_a_warning(api, monkeypatch):
     path, before = finished(api, STUDIES["sandwich"])
     navigate(api, path, move={"f1": 0.123}, solve=True, evaluate=False)
-    monkeypatch.setattr(Attempt, "run", lambda attempt: 1 / 0)
+    monkeypatch.setattr(Ipopt, "solve", lambda *_: 1 / 0)
     after = api.coordinate(path)
     assert (after["status"], after["points"]) == ("converged", before["points"])
     assert "gave no point: ZeroDivisionError" in after["warnings"][-1]

@@ -14,9 +14,7 @@ from paretoq.problems.variables import start_of
 from paretoq.workers.models.algebraic.functions import Functions, Kernel
 from paretoq.workers.models.algebraic.presolve import presolve
 from paretoq.workers.models.algebraic.smoothing import SmoothProgram
-from paretoq.workers.models.base import Family, Model, Units
-
-CACHED_MODELS = 32
+from paretoq.workers.models.base import CACHED_MODELS, Family, Model, Units
 
 _CAP = 16  # a unit is at most so many times the room between its variable's bounds
 
@@ -44,7 +42,7 @@ class AlgebraicModel(Model):
         self._unknowns = family.unknowns
         self._continuous = [unknown for unknown in family.unknowns if not unknown.integer]
         self._functions = functions = family.functions
-        self._integers, self._rows = integers, family.rows
+        self._integers, self._rows, self.has_integers = integers, family.rows, integers.size > 0
         self._gradients_shape = (family.program.objectives.numel(), family.program.v.lower.size)
 
         self.lower, self.upper, self._kept = presolve(

@@ -9,7 +9,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from paretoq.core.subproblem import Matrix, Variables, Vector
+from paretoq.core.subproblem import Frame, Matrix, Variables, Vector
 from paretoq.core.units import as_units
 from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics
 from paretoq.problems.radiotherapy.expressions import DoseConstraint, DoseSum
@@ -34,6 +34,7 @@ class DoseModel(Model):
 
     # On a flat face, as of an underdose alone, Ipopt lets v drift to 1 / kappa_d.
     solver_options = MappingProxyType({"kappa_d": 1.0})
+    is_rescalable = False
 
     def __init__(
         self,
@@ -112,19 +113,28 @@ class DoseModel(Model):
         return {"structures": self._statistics.of(self.variables(v)["fluence"])}
 
     def summed(self, sums: Matrix) -> Self:
-        """The model whose objectives are these combinations of this one's."""
         model = copy(self)
         model._weigh(sums @ self.objective_weights, self.constraint_weights)
         model.constants = sums @ self.constants
         return model
 
     def limited(self, worst: Vector) -> Self:
-        """The model that has f ≤ worst, wherever that is finite, as its last constraints."""
         model, own = copy(self), np.isfinite(worst)
         rows = np.vstack([self.constraint_weights, self.objective_weights[own]])
         model._weigh(self.objective_weights, rows)
         model.constraint_lower = np.append(self.constraint_lower, np.full(own.sum(), -np.inf))
         model.constraint_upper = np.append(self.constraint_upper, (worst - self.constants)[own])
+        return model
+
+    def relaxed(self, rows: Matrix, limits: Vector, frame: Frame, start: Vector) -> Self:
+        """Without constraints. Its objectives are each excess, and 0."""
+        model, (indices, divisors, bounds) = copy(self), self.sides()
+        on_sides = self.constraint_weights[indices] / divisors[:, None]
+        on_rows = rows / frame.scale @ self.objective_weights
+        model._weigh(np.vstack([on_sides, on_rows, np.zeros(len(self.terms.order))]), on_sides[:0])
+        model.constants = np.concatenate([-bounds, rows @ frame.to_y(self.constants) - limits, [0]])
+        model.constraint_lower = model.constraint_upper = np.empty(0)
+        model.start = start
         return model
 
     def kink_weights(self) -> tuple[Matrix, Matrix]:
@@ -160,14 +170,6 @@ class DoseModel(Model):
         model._objective_slopes, model._constraint_slopes = (
             weights @ means for weights in self.kink_weights()
         )
-        return model
-
-    def unconstrained(self, weights: Matrix, constants: Vector) -> Self:
-        """The model that has these sums of the same terms as objectives, and no constraints."""
-        model = copy(self)
-        model._weigh(weights, weights[:0])
-        model.constants = constants
-        model.constraint_lower = model.constraint_upper = np.empty(0)
         return model
 
     def _rescale_constraints(self, dose: float) -> None:

@@ -1,1 +1,1 @@
-"""What all local back ends share: starts, restarts, and checking an answer."""
+"""What all local back ends share: starts, restarts, and checking an answer. See `backend`."""

@@ -1,6 +1,6 @@
 """How far the Lagrangian can still fall from a solver's answer, in whatever units.
 
-A solver stops where the slope is slight, which proves nothing unless curvature or a limit is near.
+A solver stops where the slope is gentle, which proves nothing unless curvature or a limit is near.
 So the answer is left in the directions that nothing resists, at ever greater distances.
 """
 
@@ -8,16 +8,15 @@ import numpy as np
 
 from paretoq.core.subproblem import RESOLUTION, Vector
 from paretoq.workers.models.base import Model
-from paretoq.workers.solvers.ipopt import combine
+from paretoq.workers.models.feasibility import misses, tightened
 from paretoq.workers.solvers.local.barrier import Barrier
-from paretoq.workers.solvers.local.violation import misses, tightened
-from paretoq.workers.solvers.program import Iterate, Program
+from paretoq.workers.solvers.program import Iterate, Program, combine
 
 _DISTANCES = np.geomspace(1, 1e20, 11)  # in radii
 _ROUNDING = 1e-12  # terms that cancel this well balance exactly
 _UNBALANCED = 1e-6  # and with this share left over, they do not
 _DRIFT = 1e-9  # the share of a step by which it may leave the constraints that it runs along
-_SLIGHT = 1e-10  # a fall that is not worth another solve
+_NEGLIGIBLE = 1e-10  # a fall that is not worth another solve
 _MARGIN = 4.0
 _SHORT = 1e-2  # radii: a Newton step this short is trusted
 _NEWTON_STEPS = 16.0  # the minimizer then lies within so many of them
@@ -48,10 +47,8 @@ class Lagrangian:
         self.magnitudes = combine(np.abs(self.weights)[None], np.abs(gradients))[0]
         """Per variable, the sizes of the terms that the gradient is the sum of."""
         self.magnitudes += np.bincount(columns, pulls, len(v))
-        sizes = np.abs(on_constraints[binding] * bounds[binding]).sum() + self.magnitudes @ np.abs(
-            v
-        )
-        self.rounding = float(np.finfo(float).eps * sizes)
+        on_bounds = np.abs(on_constraints[binding] * bounds[binding]).sum()
+        self.rounding = float(np.finfo(float).eps * (on_bounds + self.magnitudes @ np.abs(v)))
         self.room = np.where(self.gradient > 0, v - model.lower, model.upper - v)
         """How far each variable can go downhill."""
         self.radius = np.maximum(1, np.abs(v)) if radius is None else radius
@@ -75,13 +72,13 @@ def search_beyond(lagrangian: Lagrangian, loss: float, convex: bool) -> tuple[fl
     if not np.any(is_open & (share > _ROUNDING)) and loss <= RESOLUTION / 10:
         return loss, None
     steps = _unresisted_steps(lagrangian, is_open & (share > _UNBALANCED))
-    if convex and lagrangian.iterate.give is None:  # a solver with its own has a costly Hessian
+    if convex and lagrangian.iterate.sensitivity is None:  # else the Hessian is costly
         newton, loss = _newton_steps(lagrangian, loss)
         steps += newton
     if not steps:
         return loss, None
     fall, point = max(map(_Search(lagrangian, convex).along, steps), key=lambda found: found[0])
-    is_far = fall > max(_MARGIN * loss, _SLIGHT if convex else RESOLUTION)
+    is_far = fall > max(_MARGIN * loss, _NEGLIGIBLE if convex else RESOLUTION)
     return loss + 2 * fall, point if is_far else None
 
 
@@ -140,7 +137,7 @@ class _Search:
             noise += self._noise
             if not self._at_origin - merit >= fall - noise:
                 break
-            if self._at_origin - merit - noise > fall + _SLIGHT * (fall > 0):
+            if self._at_origin - merit - noise > fall + _NEGLIGIBLE * (fall > 0):
                 fall, best = self._at_origin - merit - noise, v
         return fall, best
 

@@ -6,11 +6,16 @@ import numpy as np
 
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.feasibility import misses
 from paretoq.workers.solvers.local.barrier import Barrier
 from paretoq.workers.solvers.local.descent import Lagrangian, search_beyond
-from paretoq.workers.solvers.local.violation import feasible_f, misses
+from paretoq.workers.solvers.local.violation import feasible_f
 from paretoq.workers.solvers.program import Iterate, Program
 
+DISTINCT = 1e-3
+"""Optimal values further apart belong to different local minima."""
+
+_WIDE_GAP = 100 * RESOLUTION
 _MAX_RESIDUAL = 1e-4  # of the optimality conditions, relative to the gradient's terms
 _NEGLIGIBLE = RESOLUTION / 100
 _UNCURVED = 1e-3  # with less of its stiffness from curvature, a direction runs along a face
@@ -28,10 +33,15 @@ class Optimum:
     """A lower bound on the program's value, if the problem is convex and nothing lies `beyond`."""
     normal: Vector
     offset: float
-    bought: float
+    violation_gain: float
     """What the point gains by the little that it misses constraints by."""
     beyond: Vector | None = None
-    """A far point that is better. Then the solver has stopped on a slope too slight for it."""
+    """A far point that is better. Then the solver has stopped on a slope too gentle for it."""
+
+    @property
+    def error(self) -> float:
+        """Above 1 if its gap is wide, or it gains much by missing constraints."""
+        return max(self.violation_gain / RESOLUTION, (self.value - self.bound) / _WIDE_GAP)
 
 
 def certify(
@@ -61,8 +71,8 @@ def certify(
         return None
 
     y = program.frame.to_y(f)
-    bought = float(np.abs(lagrangian.on_constraints) @ misses(model, iterate.v)[0])
-    offset = min(lagrangian.value - loss, normal @ y - max(bought, lagrangian.rounding))
+    violation_gain = float(np.abs(lagrangian.on_constraints) @ misses(model, iterate.v)[0])
+    offset = min(lagrangian.value - loss, normal @ y - max(violation_gain, lagrangian.rounding))
     bound = offset - on_rows @ program.limits
     if program.steps is not None:
         if not on_rows @ program.steps > 0:
@@ -70,10 +80,10 @@ def certify(
         bound /= on_rows @ program.steps
     value = program.value(y)
     bound, offset = min(float(bound), value), float(offset)
-    return Optimum(iterate, f, value, bound, normal, offset, bought, beyond)
+    return Optimum(iterate, f, value, bound, normal, offset, violation_gain, beyond)
 
 
-def give(
+def sensitivity(
     model: Model, program: Program, optimum: Optimum, rows: Matrix | None = None
 ) -> Vector | None:
     """−∂yᵢ/∂normalᵢ for each objective, from the barrier problem's Hessian K: ∇yᵢ·K⁻¹∇yᵢ.
@@ -82,8 +92,8 @@ def give(
     `rows`, the same for each entry of rows·y.
     """
     iterate, scale = optimum.iterate, program.frame.scale
-    if iterate.give is not None:
-        return iterate.give()
+    if iterate.sensitivity is not None:
+        return iterate.sensitivity()
     if not len(iterate.v):
         return np.zeros(len(scale if rows is None else rows))
     model = model.smooth_at(iterate.multipliers)

@@ -12,8 +12,8 @@ import numpy as np
 
 from paretoq.core.subproblem import FEASIBILITY, RESOLUTION, Job, Matrix, Vector
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.feasibility import tightened
 from paretoq.workers.solvers.local import starts
-from paretoq.workers.solvers.local.violation import tightened
 from paretoq.workers.solvers.program import Program
 
 _PER_RESTART = 32  # points, which take about as many evaluations as a solve does

@@ -13,8 +13,10 @@ from paretoq.core.subproblem import (
     WeightedSum,
 )
 from paretoq.workers.models.base import Model
-from paretoq.workers.solvers.local.optimality import Optimum, give
-from paretoq.workers.solvers.program import Iterate, Program
+from paretoq.workers.solvers.local.optimality import Optimum, sensitivity
+from paretoq.workers.solvers.local.refinement import refined_point
+from paretoq.workers.solvers.local.violation import feasible_f
+from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
 NEGLECTED = 1e-6
 """An objective with less than this share of the weight is not being minimized."""
@@ -23,7 +25,6 @@ SLACK = RESOLUTION / 10
 """What a second stage may lose on the first."""
 
 _INFLATED = 100  # a scale this many times an objective's variation
-_PRESSURE = 1e4  # about the greatest multiplier that `SLACK` leaves a second stage
 
 
 def is_needed(model: Model, asked: Scalarization, first: Program, optimum: Optimum) -> bool:
@@ -38,8 +39,8 @@ def is_needed(model: Model, asked: Scalarization, first: Program, optimum: Optim
     neglected = weights < NEGLECTED * total
     if not neglected.any():
         return False
-    slopes = give(model, first, optimum, rows)
-    return slopes is None or bool(slopes[neglected].max() * total >= FLAT)
+    found = sensitivity(model, first, optimum, rows)
+    return found is None or bool(found[neglected].max() * total >= FLAT)
 
 
 def cost(asked: Scalarization, first: Program) -> Vector:
@@ -51,14 +52,19 @@ def cost(asked: Scalarization, first: Program) -> Vector:
     return np.ones(len(first.cost))
 
 
-def program(asked: Scalarization, first: Program, y: Vector, variation: Vector | None) -> Program:
-    """Among the points that are as good for the first stage as its optimum y."""
-    frame, weights = first.frame, cost(asked, first)
+def program(
+    asked: Scalarization, first: Program, f: Vector, sizes: Vector | None = None
+) -> Program:
+    """Among the points that are as good for the first stage as its optimum f.
+
+    `sizes` are the objectives' variations there.
+    """
+    frame, weights, y = first.frame, cost(asked, first), first.frame.to_y(f)
     if isinstance(asked, Lexicographic):
         rows = asked.first[None]
-        if variation is not None and _is_axes(rows):
+        if sizes is not None and _is_axes(rows):
             # A weakly efficient anchor may have inflated the scale, and with it the slack.
-            own = asked.first @ (variation / frame.scale)
+            own = asked.first @ (sizes / frame.scale)
             rows = rows / own if 0 < own < 1 / _INFLATED else rows
     elif isinstance(asked, PascolettiSerafini) and not _is_axes(first.rows):
         rows = first.rows
@@ -67,15 +73,14 @@ def program(asked: Scalarization, first: Program, y: Vector, variation: Vector |
     return Program(frame, weights, rows, rows @ y + SLACK)
 
 
-def pressed(second: Program, first: Optimum) -> Iterate:
-    """The first stage's optimum as a start for the second, whose rows have huge multipliers.
-
-    An interior method lowers a multiplier in a few steps, but takes very many to raise one.
-    """
-    known, factor = first.iterate.multipliers, _PRESSURE / np.abs(first.normal).sum()
-    rows = np.maximum(np.linalg.lstsq(second.rows.T, first.normal)[0], 0.0)
-    scaled = {name: factor * known[name] for name in ("lower", "upper", "constraints")}
-    return Iterate(first.iterate.v, known | scaled | {"rows": factor * rows})
+def solve(
+    model: Model, second: Program, start: Iterate, before: Vector, minimize: Minimize
+) -> tuple[Vector, Vector] | None:
+    """A point that improves on the first stage's f, with its own. It need not be optimal."""
+    end, to_y = minimize(model, second, start), second.frame.to_y
+    v = refined_point(model, second, end, minimize) if model.is_rescalable else end.v
+    f = feasible_f(model, second, v)
+    return None if f is None or second.value(to_y(f)) >= second.value(to_y(before)) else (v, f)
 
 
 def _is_axes(rows: Matrix) -> bool:

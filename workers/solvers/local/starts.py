@@ -1,13 +1,43 @@
-"""Start points: random ones, and moving one at which a function is undefined."""
+"""Start points: warm ones, random ones, and moving one at which a function is undefined."""
 
 import numpy as np
 
-from paretoq.core.subproblem import Vector
+from paretoq.core.subproblem import Solution, Vector
 from paretoq.workers.models.base import Model
-from paretoq.workers.solvers.local.violation import tightened
+from paretoq.workers.models.feasibility import tightened
+from paretoq.workers.models.scaling import scaled_multipliers
+from paretoq.workers.solvers.local.second_stage import NEGLECTED
+from paretoq.workers.solvers.program import Iterate, Program
 
 _MOVES = 200
 _WIDE = 1e4  # bounds further apart than this many radii are there only to be safe
+
+
+def warm_start(
+    model: Model, program: Program, start: Solution, random: np.random.Generator
+) -> Iterate:
+    """A stored point, and its multipliers rescaled to this program."""
+    v = defined_start(model, np.clip(model.lift(start.x), model.lower, model.upper), random)
+    known = start.multipliers
+    sizes = {
+        "lower": len(v),
+        "normal": len(program.cost),
+        "constraints": len(model.constraint_lower),
+    }
+    if any(len(known.get(name, ())) != size for name, size in sizes.items()):
+        return Iterate(v)
+    normal = known["normal"] * program.frame.scale
+    rows = program.row_multipliers(normal)
+    if program.steps is not None:
+        unit = rows @ program.steps
+    else:
+        own = normal @ program.cost / (program.cost @ program.cost)
+        unit = own if len(rows) else np.abs(normal).sum() / np.abs(program.cost).sum()
+    if not unit > NEGLECTED * np.abs(normal).sum():
+        return Iterate(v)
+    multipliers = {name: known[name] / unit for name in ("lower", "upper", "constraints")}
+    voxels = {name: known[name] for name in ("voxels", "shares") if name in known}
+    return Iterate(v, scaled_multipliers(model, multipliers) | voxels | {"rows": rows / unit})
 
 
 def random_start(model: Model, random: np.random.Generator) -> Vector:

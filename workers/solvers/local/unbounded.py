@@ -8,12 +8,10 @@ import numpy as np
 
 from paretoq.core.subproblem import FEASIBILITY, Vector
 from paretoq.workers.models.base import Model
-from paretoq.workers.solvers.local.violation import tightened, violation
+from paretoq.workers.models.feasibility import tightened, violation
 from paretoq.workers.solvers.program import Program
 
-HORIZON = 1e30
-"""In the model's natural units."""
-
+_HORIZON = 1e30  # natural units
 _RAY = (1.0, 2.0, 1e2, 1e10, 1e20, 1e40, 1e60)  # in lengths of the way that a solve has come
 _SIDEWAYS = 1e-6  # variables that moved less than this share of the others are on no ray
 _STEADY = 0.9  # of the fall per decade that must remain
@@ -21,9 +19,9 @@ _OVERFLOW = 1e100
 _AT_BOUND = 1e-6
 
 
-def keeps_falling(sizes: list[float], values: list[float]) -> bool:
+def falls_steadily(sizes: list[float], values: list[float]) -> bool:
     """Of feasible points that lie ever further out."""
-    if len(sizes) < 3 or sizes[-1] < HORIZON:
+    if len(sizes) < 3 or sizes[-1] < _HORIZON:
         return False
     earlier, last = -np.diff(values[-3:]) / np.diff(np.log(sizes[-3:]))
     return bool(0 < _STEADY * earlier <= last and values[-1] < min(values[:-1]) - 1)
@@ -50,7 +48,7 @@ def falls_on_ray(model: Model, program: Program, start: Vector, end: Vector) -> 
             return False
         sizes.append(distance * length)
         values.append(value)
-    return values[-1] < -_OVERFLOW or keeps_falling(sizes, values)
+    return values[-1] < -_OVERFLOW or falls_steadily(sizes, values)
 
 
 def falls_at_bound(model: Model, program: Program, end: Vector) -> bool:

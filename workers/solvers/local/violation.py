@@ -1,41 +1,15 @@
-"""Whether a point is feasible, judged from the model alone."""
+"""Evidence for and against the feasibility of a program."""
 
 import numpy as np
 
 from paretoq.core.subproblem import FEASIBILITY, Vector
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.feasibility import misses, tightened, violation
 from paretoq.workers.models.scaling import largest_terms
 from paretoq.workers.solvers.program import Program
 
-_SOLVABLE = 1e-2  # times FEASIBILITY: the share of its largest term that a solver may miss a row by
 _ROUNDING = 1e-14
-_FAR = 1e3  # nearer than this, rounding is no excuse
-
-
-def violation(model: Model, v: Vector) -> float:
-    """The largest miss of a constraint, relative to its bound, its floor or its terms at v."""
-    missed, sizes = misses(model, v)
-    if not np.isfinite(missed).all():
-        return np.inf
-    worst = (missed / sizes).max(initial=0.0)
-    if worst > FEASIBILITY and (missed.max() <= FEASIBILITY or np.abs(v).max(initial=0) > _FAR):
-        terms = largest_terms(model, v, np.abs(v))
-        sizes = np.maximum(sizes, np.clip(_SOLVABLE * terms, None, 1.0))
-        worst = (missed / np.maximum(sizes, _ROUNDING / FEASIBILITY * terms)).max()
-    return float(worst)
-
-
-def misses(model: Model, v: Vector) -> tuple[Vector, Vector]:
-    """By how much each constraint is missed, and what that is measured against."""
-    values = model.constraints(v)
-    nearest = np.clip(values, model.constraint_lower, model.constraint_upper)
-    missed = np.where(values == nearest, 0.0, np.abs(values - nearest))
-    return missed, np.maximum(model.floors, np.abs(nearest))
-
-
-def tightened(model: Model, v: Vector) -> Vector:
-    """v with its auxiliaries tight, where the model's values are the true ones."""
-    return model.lift(model.variables(v))
+_NEAR = 1e9  # natural units
 
 
 def feasible_f(model: Model, program: Program, v: Vector) -> Vector | None:
@@ -45,6 +19,11 @@ def feasible_f(model: Model, program: Program, v: Vector) -> Vector | None:
     if not np.isfinite(f).all() or violation(model, v) > FEASIBILITY:
         return None
     return f if np.all(program.slack(program.frame.to_y(f)) >= -FEASIBILITY) else None
+
+
+def is_near(model: Model, v: Vector) -> bool:
+    """Far out, rounding hides a conflict between constraints."""
+    return not len(model.constraint_lower) or bool(np.abs(v).max(initial=0.0) < _NEAR)
 
 
 def constant_miss(model: Model, v: Vector, elsewhere: Vector) -> float:

@@ -79,8 +79,3 @@ class Form:
         on_constraints = np.empty(len(self._source))
         on_constraints[self._source] = on_rows[count:] * self._factor
         return {"rows": on_rows[:count], "constraints": on_constraints}
-
-
-def suits(model: DoseModel, program: Program) -> bool:
-    """Whether the program is convex as it stands."""
-    return Form(model, program).is_convex

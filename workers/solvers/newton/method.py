@@ -92,14 +92,14 @@ def _end(point: Point, standing: Standing, status: _Status, cause: str = "") -> 
         multipliers["voxels"] = np.concatenate(voxels)
         multipliers["shares"] = np.concatenate([extreme.pairs.multiplier for extreme in extremes])
     message = cause and f"The Newton solver ended because {cause}"
-    return Iterate(point.v, multipliers, status, message, partial(_give, point, standing))
+    return Iterate(point.v, multipliers, status, message, partial(_sensitivity, point, standing))
 
 
-def _give(point: Point, standing: Standing) -> Vector | None:
-    """See `optimality.give`."""
+def _sensitivity(point: Point, standing: Standing) -> Vector | None:
+    """See `optimality.sensitivity`."""
     try:
         linear = Linearization(point, standing, Curvature(np.float64), with_own_rows=False)
     except Singular:
         return None
-    give = linear.compliances(point.form.on_y @ standing.slopes)
-    return give if np.isfinite(give).all() else None
+    found = linear.compliances(point.form.on_y @ standing.slopes)
+    return found if np.isfinite(found).all() else None

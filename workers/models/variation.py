@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from paretoq.core.subproblem import Matrix, Vector
+from paretoq.core.subproblem import Frame, Matrix, Variables, Vector
 from paretoq.workers.models.base import Model
-from paretoq.workers.solvers.local.violation import tightened
+from paretoq.workers.models.feasibility import tightened
 
 _PROBES = 6
 _RADIUS = 0.1
@@ -37,11 +37,19 @@ def variation(model: Model, v: Vector) -> Vector:
     return np.where(sizes < np.inf, sizes, found.max(axis=0, where=found < np.inf, initial=0.0))
 
 
-def variation_at_anchor(model: Model, v: Vector, own: int) -> Vector:
+def provisional_frame(model: Model, v: Vector) -> Frame:
+    """For a subproblem that has none."""
+    sizes = variation(model, v)
+    origin = np.nan_to_num(model.objectives(v), nan=0.0, posinf=0.0, neginf=0.0)
+    return Frame(origin, np.where(sizes > 0, sizes, 1.0))
+
+
+def variation_at_anchor(model: Model, x: Variables, cost: Vector) -> Vector:
     """Less, where the objectives conflict within a small part of the variables' sizes.
 
     The front of (x − 10⁹)² and (x − 10⁹ − 1)² would otherwise pass for a rounding error.
     """
+    v, own = model.lift(x), cost.argmax()
     sizes = variation(model, v)
     f, gradients, rises = np.array(model.objectives(v)), np.array(model.gradients(v)), []
     for other in np.flatnonzero(sizes > 0).tolist():

@@ -1,0 +1,49 @@
+"""What a back end is. It is registered in `BACKENDS`, and imports its solver when it solves."""
+
+import math
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from paretoq.core.subproblem import Job, Outcome
+from paretoq.core.traits import Delivery, Traits
+from paretoq.workers.models.base import Model
+
+
+class Budget:
+    """The solves and the time that a job may use. `solves` counts those that were started."""
+
+    def __init__(self, job: Job, cancelled: Callable[[], bool]) -> None:
+        self.solves, self.cancelled = 0, cancelled
+        self._most, self._deadline = job.max_solves, time.monotonic() + (job.seconds or math.inf)
+
+    def should_stop(self) -> bool:
+        return time.monotonic() > self._deadline or self.cancelled()
+
+    def take_solve(self) -> bool:
+        """Count one more solve, if one may still start."""
+        if self.solves >= self._most or self.should_stop():
+            return False
+        self.solves += 1
+        return True
+
+
+class Backend(ABC):
+    """One instance serves all jobs, so it keeps no state."""
+
+    @abstractmethod
+    def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
+        """Whether it solves such a problem, given the study's `solver` section."""
+
+    @abstractmethod
+    def delivers(self, traits: Traits) -> Delivery:
+        """For a problem that it takes. Every guarantee of the study rests on this."""
+
+    @abstractmethod
+    def solve(self, model: Model, job: Job, budget: Budget) -> Outcome:
+        """The subproblem's `Program`; in a frame of its own choice, if the subproblem has none.
+
+        The model already has the subproblem's configuration, `worst` and sums. The driver adds
+        `variation`, `at_start` and the counts, and reports exceptions and interruptions.
+        """

@@ -1,0 +1,176 @@
+"""The first stage of a solve: a warm start, a cold retry, restarts, and the least violation.
+
+A solver that gives up proves nothing. The program that minimizes the violation is always feasible,
+so a positive lower bound on its value shows that a convex problem has no feasible point.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from paretoq.core.subproblem import FEASIBILITY, Frame, Job, Outcome, Vector
+from paretoq.workers.models.base import Model
+from paretoq.workers.models.scaling import in_natural_units
+from paretoq.workers.models.variation import nearby, provisional_frame
+from paretoq.workers.solvers.base import Budget
+from paretoq.workers.solvers.local import second_stage
+from paretoq.workers.solvers.local.continuation import Ending, continue_solve
+from paretoq.workers.solvers.local.optimality import DISTINCT, Optimum
+from paretoq.workers.solvers.local.restarts import restart_points
+from paretoq.workers.solvers.local.starts import defined_start, random_start, warm_start
+from paretoq.workers.solvers.local.violation import constant_miss, feasible_f, is_near
+from paretoq.workers.solvers.program import Iterate, Minimize, Program
+
+_FRUITLESS = 3  # so many starts that run into max_iter, and no further one is tried
+_ROUNDING = 1e-12  # a smaller violation may come from rounding the problem's data
+
+
+class FirstStage:
+    """The solves of one `program` on the `model` in its natural units, and what they have shown."""
+
+    def __init__(self, model: Model, job: Job, budget: Budget) -> None:
+        self.model, self._job, self._budget = in_natural_units(model), job, budget
+        self._random = np.random.default_rng([job.seed, job.subproblem.id, job.attempt])
+        frame = job.subproblem.frame or provisional_frame(self.model, self._cold)
+        self.program = Program.of(job.subproblem.scalarization, frame)
+        self.minima, self.is_smooth = 1, True
+        self._optima: list[Optimum] = []
+        self._failures: list[Iterate] = []
+        self._keeps_falling = self._is_feasible = False
+        self.least_violation = 0.0
+        """Above 0 once the program is found to be infeasible."""
+        if model.has_integers and len(model.constraint_lower):
+            points = self._cold, nearby(self.model, self._cold)
+            own = (model.lift(self.model.variables(v)) for v in points)
+            self.least_violation = constant_miss(model, *own)
+
+    def solve(self, minimize: Minimize) -> Optimum | None:
+        """The best optimum over the starts."""
+        model, job = self.model, self._job
+        if self.least_violation:
+            return None
+        if job.start is not None and job.attempt == 1:
+            self._solve(minimize, warm_start(model, self.program, job.start, self._random))
+        if not self._optima and not any(end.status == "infeasible" for end in self._failures):
+            # The same start would fail in the same way again.
+            start = self._cold if job.attempt <= 2 else random_start(model, self._random)
+            self._solve(minimize, Iterate(start))
+        self._restart(minimize)
+        if not (self._optima and self._is_feasible) and not self.is_unbounded:
+            self._solve_from_feasible(minimize)
+        return self._best() if self._optima and not self.least_violation else None
+
+    def solve_cold(self, minimize: Minimize) -> Optimum | None:
+        return self._solve(minimize, Iterate(self._cold))
+
+    @property
+    def is_unbounded(self) -> bool:
+        return self._keeps_falling and self._is_feasible
+
+    def failure(self) -> Outcome:
+        if self.is_unbounded:
+            return Outcome("unbounded", message="feasible points have ever lower values")
+        if self.least_violation:
+            message = f"the constraints are missed by {self.least_violation:.3g} at best"
+            return Outcome("infeasible", message=message, is_smooth=self.is_smooth)
+        causes = (end.message for end in reversed(self._failures) if end.message)
+        return Outcome("failed", message=next(causes, "the answer is infeasible or not optimal"))
+
+    @cached_property
+    def _cold(self) -> Vector:
+        return defined_start(self.model, self.model.start, self._random)
+
+    def _restart(self, minimize: Minimize) -> None:
+        model, program, job, random = self.model, self.program, self._job, self._random
+        count = min(job.subproblem.restarts or 0, job.max_solves - self._budget.solves)
+        named = job.restart_from[:count] if job.attempt == 1 else ()
+        for solution in named:
+            self._solve(minimize, warm_start(model, program, solution, random))
+        for v in restart_points(
+            model, program, job, random, count - len(named), self._least, self._budget.should_stop
+        ):
+            self._solve(minimize, Iterate(v))
+            stalled = sum("max_iter" in end.message for end in self._failures)
+            if self.is_unbounded or (stalled >= _FRUITLESS and not self._optima):
+                break
+
+    def _solve_from_feasible(self, minimize: Minimize) -> None:
+        """Minimize the violation; if it vanishes, solve again from there."""
+        model, program, job, misses = self.model, self.program, self._job, []
+        rows, limits = program.rows[program.hard], program.limits[program.hard]
+        if not len(model.constraint_lower) and not len(rows):
+            return
+        for index in range(1 + (job.subproblem.restarts or 0)):
+            start = random_start(model, self._random) if index else self._cold
+            relaxed = model.relaxed(rows, limits, program.frame, start)
+            greatest = Program.minimax(len(relaxed.objectives(relaxed.start)))
+            least = self._checked(minimize, relaxed, greatest, Iterate(relaxed.start)).optimum
+            if least is not None and least.bound > FEASIBILITY:
+                misses.append(least.value)
+            elif least is not None:
+                v = least.iterate.v[: len(model.lower)]
+                self._is_feasible |= feasible_f(model, program, v) is not None
+                optimum = self._solve(minimize, Iterate(v))
+                if optimum is None and job.convex and job.subproblem.sets_scale:
+                    self.least_violation = self._small_violation(minimize, relaxed, greatest, least)
+                return
+        # A solve that gave up at a feasible point refutes a merely local minimum of the violation.
+        if not self._is_feasible:
+            self.least_violation = min(misses, default=0.0)
+
+    def _small_violation(
+        self, minimize: Minimize, relaxed: Model, greatest: Program, least: Optimum
+    ) -> float:
+        """One that a feasible point is allowed, but that leaves a solver no point at all."""
+        if not (least.value > _ROUNDING and relaxed.is_rescalable):
+            return 0.0
+        frame = Frame(greatest.frame.origin, least.value * greatest.frame.scale)
+        finer = replace(greatest, frame=frame)
+        proof = self._checked(minimize, relaxed, finer, Iterate(least.iterate.v)).optimum
+        bound = 0.0 if proof is None or proof.bound < proof.value / 2 else proof.bound * least.value
+        return bound if bound > _ROUNDING else 0.0
+
+    def _solve(self, minimize: Minimize, start: Iterate) -> Optimum | None:
+        """The program itself, with a note of what that shows."""
+        model, program = self.model, self.program
+        ending = self._checked(minimize, model, program, start)
+        if ending.optimum is not None:
+            self._optima.append(ending.optimum)
+            self._is_feasible |= is_near(model, ending.optimum.iterate.v)
+        elif ending.end is not None:
+            self._failures.append(ending.end)
+        self._keeps_falling |= ending.keeps_falling
+        self._is_feasible = self._is_feasible or any(
+            is_near(model, v) and feasible_f(model, program, v) is not None for v in ending.visited
+        )
+        return ending.optimum
+
+    def _checked(
+        self, minimize: Minimize, model: Model, program: Program, start: Iterate
+    ) -> Ending:
+        """One solve to its end, if another may start."""
+        if self.is_unbounded or not self._budget.take_solve():
+            return Ending(None)
+        end, convex = minimize(model, program, start), self._job.convex
+        is_restart = self._is_feasible and not convex
+        ending = continue_solve(model, program, start.v, end, convex, minimize, is_restart)
+        if ending.optimum is not None:
+            self.is_smooth &= model.is_smooth_at(model.variables(ending.optimum.iterate.v))
+        return replace(ending, visited=(start.v, end.v))
+
+    def _least(self) -> float:
+        return min((optimum.value for optimum in self._optima), default=np.inf)
+
+    def _best(self) -> Optimum:
+        values = np.sort([optimum.value for optimum in self._optima])
+        self.minima += int((np.diff(values) > DISTINCT).sum())
+        best, asked, slack = self._optima[0], self._job.subproblem.scalarization, second_stage.SLACK
+        then = second_stage.cost(asked, self.program) / self.program.frame.scale
+        for optimum in self._optima:
+            # Beside another minimizer, the first may be only weakly efficient.
+            is_tied = optimum.value <= values[0] + slack
+            is_better = is_tied and then @ (best.f - optimum.f) > DISTINCT
+            if optimum.value < best.value - slack or is_better:
+                best = optimum
+        return best
