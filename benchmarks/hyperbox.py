@@ -14,7 +14,7 @@ from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import Run, abstract_plan, simulate
 from paretoq.coordinator.engine.engine import Engine
-from paretoq.coordinator.methods.hyperbox.evidence import Facts
+from paretoq.coordinator.methods.hyperbox.points_and_supports import Update
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion
 from paretoq.core import codec
 
@@ -95,7 +95,7 @@ def naive(cases: list[Case], cut_off: float) -> None:
         points, supports = known["evidence.points"][:, case.count :], known["evidence.supports"]
         region, sizes, started = LowerRegion(scope), [], time.process_time()
         for point, support in zip(points.T, supports.T, strict=True):
-            region.add(Facts(point[:, None], support[:, None], np.empty((case.count + 1, 0))))
+            region.add(Update(point[:, None], support[:, None], np.empty((case.count + 1, 0))))
             if (index := region.largest()) is not None:
                 box = region.box(index)
                 sizes.append((box.upper - box.lower).min())

@@ -100,7 +100,7 @@ def test_without_cuts_it_is_the_papers_algorithm(case):
 
 @both_regions
 def test_the_box_size_is_not_passed_off_as_the_error(convex, monkeypatch):
-    monkeypatch.setattr(region, "MAX_IDLE", 50)
+    monkeypatch.setattr(region, "MAX_SMALL_BOXES", 50)
     case = next(c for c in CASES if (c.shape, c.count, c.tolerance) == ("ellipsoid", 6, 0.35))
     run = case.run(cuts=convex)
     assert run.verdict.status == "converged"

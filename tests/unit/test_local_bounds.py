@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from paretoq.coordinator.methods.hyperbox.evidence import Facts
+from paretoq.coordinator.methods.hyperbox.points_and_supports import Update
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Scope, UpperRegion
 from paretoq.core.geometry import LocalBounds
 
@@ -67,7 +67,7 @@ def on_sphere(seed, count):
     normals[np.arange(count), np.arange(count)] = 0.0
     points = 1 - normals / np.linalg.norm(normals, axis=0)
     cuts = np.vstack([normals, (normals * points).sum(axis=0)]) / normals.sum(axis=0)
-    return Facts(points, points, cuts)
+    return Update(points, points, cuts)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -7,9 +7,10 @@ cubic. That is the same step to first order, and also places points that are man
 
 import numpy as np
 
-from paretoq.coordinator.methods.adaptive.evidence import Evidence
-from paretoq.coordinator.methods.adaptive.order import NOISE, Order, unit
+from paretoq.coordinator.methods.adaptive.order import Order, unit
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
+from paretoq.coordinator.methods.adaptive.table import SolveTable
+from paretoq.core.dominance import REFUTATION_MARGIN, dominated, refutes
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 
 _SAMPLES = 8  # per stretch
@@ -27,21 +28,19 @@ class Curve:
     A position is the arc length from the first point, in units of the spacing. A gap has length 1.
     """
 
-    def __init__(self, evidence: Evidence, order: Order, spacing: Spacing) -> None:
+    def __init__(self, solves: SolveTable, order: Order, spacing: Spacing) -> None:
         self._order = order
         self._inverse = np.linalg.inv(order.rows)
-        self.rows = _front(evidence)
-        """The evidence's row of each point."""
-        self.y, self.z = evidence["y"][self.rows], evidence["z"][self.rows]
+        self.rows = _front(solves)
+        """The table's row of each point."""
+        self.y, self.z = solves["y"][self.rows], solves["z"][self.rows]
 
-        corners = order.z(evidence["corner"])
-        self.beaten = self.beats(corners)
-        """Per evidence row, whether a known point proves that its solve was not global."""
-        slack = np.linalg.norm(evidence["corner"] - evidence["y"], axis=1) / spacing.at(
-            evidence["y"]
-        )
-        inactive = (slack > _INACTIVE) & ~self.beaten
-        level = RESOLUTION + _LEVEL * spacing.at(evidence["y"][inactive])
+        corners = order.z(solves["corner"])
+        self.refuted = self.refutes(corners)
+        """Per row of the table, whether a known point proves that its solve was not global."""
+        slack = np.linalg.norm(solves["corner"] - solves["y"], axis=1) / spacing.at(solves["y"])
+        inactive = (slack > _INACTIVE) & ~self.refuted
+        level = RESOLUTION + _LEVEL * spacing.at(solves["y"][inactive])
         starts, ends = self._unexplored(corners[inactive], level)
         self.is_gap = ((starts != self.z[:-1]) | (ends != self.z[1:])).any(axis=1)
         self.unexplored = np.stack([starts, ends], axis=1) @ self._inverse.T
@@ -49,7 +48,7 @@ class Curve:
 
         # At an end, and where a constraint is inactive, μ is only one normal of many.
         is_smooth = (slack <= _INACTIVE)[self.rows, None]
-        self._samples = self._sample(np.where(is_smooth, evidence["normal"][self.rows], np.nan))
+        self._samples = self._sample(np.where(is_smooth, solves["normal"][self.rows], np.nan))
         middles = (self._samples[1:] + self._samples[:-1]) / 2
         lengths = np.linalg.norm(np.diff(self._samples, axis=0), axis=1) / spacing.at(middles)
         lengths[np.repeat(self.is_gap, _SAMPLES)] = 1 / _SAMPLES
@@ -67,10 +66,10 @@ class Curve:
     def stretch(self, positions: Vector) -> np.ndarray:
         return np.searchsorted(self.positions[1:-1], positions)
 
-    def beats(self, z: Matrix) -> np.ndarray:
-        """Whether a known point lies clearly below each z in both coordinates."""
-        last = np.searchsorted(self.z[:, 0], z[:, 0] - NOISE) - 1
-        return (last >= 0) & (self.z[last, 1] < z[:, 1] - NOISE)
+    def refutes(self, corners: Matrix) -> np.ndarray:
+        """Per corner in z, whether a point refutes it. If any does, the last to its left does."""
+        last = np.searchsorted(self.z[:, 0], corners[:, 0] - REFUTATION_MARGIN) - 1
+        return refutes(self.z[last], corners)
 
     def _unexplored(self, corners: Matrix, level: Vector) -> tuple[Matrix, Matrix]:
         """A corner that is level with a point shows that the front is empty between the two."""
@@ -115,11 +114,10 @@ def across(z: Matrix) -> Vector:
     return z[:, 0] - z[:, 1]
 
 
-def _front(evidence: Evidence) -> np.ndarray:
-    """The rows of the non-dominated points by rising z₁. Differences of noise count as ties."""
-    rows = evidence.candidates()
-    z = evidence["z"]
-    rows = rows[np.lexsort((evidence["id"][rows], z[rows, 1], z[rows, 0]))]
-    best_before = np.minimum.accumulate(np.append(np.inf, z[rows[:-1], 1]))
-    rows = rows[z[rows, 1] < best_before - RESOLUTION]
-    return rows[np.append(np.diff(z[rows, 0]) > RESOLUTION, True)]
+def _front(solves: SolveTable) -> np.ndarray:
+    """The rows of the non-dominated points by rising z₁. In that order, neighbours decide."""
+    rows, z = solves.candidates(), solves["z"]
+    rows = rows[np.lexsort((solves["id"][rows], z[rows, 1], z[rows, 0]))]
+    best_before = np.minimum.accumulate(z[rows[:-1]])
+    rows = rows[np.append(True, ~dominated(z[rows[1:]], best_before))]
+    return rows[np.append(~dominated(z[rows[:-1]], z[rows[1:]]), True)]

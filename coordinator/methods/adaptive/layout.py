@@ -21,7 +21,7 @@ def select(positions: Vector, fixed: np.ndarray) -> np.ndarray:
     return _shortest_path(positions, fixed, may_fill=False)
 
 
-def stations(positions: Vector, fixed: np.ndarray) -> Vector:
+def missing_positions(positions: Vector, fixed: np.ndarray) -> Vector:
     """The positions at which new points are worth their solves."""
     kept = positions[_shortest_path(positions, fixed, may_fill=True)]
     counts = _step_count(np.diff(kept)).astype(int)

@@ -6,16 +6,18 @@ from typing import Literal
 
 import numpy as np
 
-from paretoq.coordinator.methods.adaptive.evidence import Evidence, Kind
-from paretoq.coordinator.methods.adaptive.order import NOISE, Order
+from paretoq.coordinator.methods.adaptive.biobjective import Biobjective
+from paretoq.coordinator.methods.adaptive.multiobjective import Multiobjective
+from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
-from paretoq.coordinator.methods.adaptive.spreading import Spreading
-from paretoq.coordinator.methods.adaptive.stepping import Stepping
+from paretoq.coordinator.methods.adaptive.table import Kind, SolveTable
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.defaults import SHOWN, THOROUGH_RESTARTS
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
+from paretoq.core.dominance import dominating, refutes
 from paretoq.core.errors import InputError
-from paretoq.core.subproblem import RESOLUTION, Lexicographic, Matrix, Subproblem
+from paretoq.core.subproblem import Lexicographic, Matrix, Subproblem
 from paretoq.study.method_checks.adaptive import FINEST_SPACING
 
 SPACINGS = {2: 0.05, 3: 0.1, 4: 0.25, 5: 0.4}
@@ -23,10 +25,8 @@ COARSEST_SPACING = 0.7
 """The default, in ranges over the anchors: by the number of objectives, and for more than those."""
 END_TRIES = 4
 """The most solves for an end of the front that later points keep beating."""
-RESTARTS, THOROUGH_RESTARTS = 2, 8
-"""Without convexity: of any solve, and of one whose merely local optimum would mislead."""
-SHOWN = 2000
-"""The most entries in each list of the reported state."""
+RESTARTS = 2
+"""Of a solve that is only local."""
 
 
 class Adaptive(Method):
@@ -42,52 +42,67 @@ class Adaptive(Method):
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._order = Order(setting)
-        self._evidence = Evidence(self._order)
+        self._solves = SolveTable(self._order)
         self._spacing = Spacing(setting.options.spacing or _default_spacing(setting))
-        strategy = Stepping if setting.count == 2 else Spreading
-        self._strategy = strategy(setting, self._order, self._evidence, self._spacing)
+        control = Biobjective if setting.count == 2 else Multiobjective
+        self._control = control(setting, self._order, self._solves, self._spacing)
         self._requests: list[tuple[int, Matrix]] = []
         """Each with the number of findings before it."""
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
-        return list(islice(self._work(in_flight), slots))
+        return list(islice(self._subproblems(in_flight), slots))
+
+    def _subproblems(self, in_flight: Collection[Subproblem]) -> Iterator[Subproblem]:
+        """First the ends of the front. Then SP(a, r) for the parameters that are chosen."""
+        solves, rows = self._solves, self._order.rows
+        flying = {subproblem.tag.get("end") for subproblem in in_flight}
+        for index, row in enumerate(rows):
+            if index not in flying and self._needs_end(index):
+                lexicographic = Lexicographic(row, rows.sum(axis=0) - row)
+                yield Subproblem(lexicographic, tag={"end": index}, restarts=self._restarts(True))
+        ends = np.unique(solves["index"][solves["kind"] == Kind.END])
+        if len(ends) == len(rows) and self._has_points():
+            for chosen in self._control.next_parameters(in_flight):
+                scalarization = self._order.scalarization(chosen.target, chosen.direction)
+                restarts = self._restarts(chosen.thorough)
+                yield Subproblem(scalarization, tag=chosen.tag, restarts=restarts)
 
     def absorb(self, finding: Finding) -> None:
         end = finding.subproblem.tag.get("useful")
-        if end is not None and not self._evidence.has_tail(end):
+        if end is not None and not self._solves.has_tail(end):
             return  # it is next to the anchor
-        self._evidence.add(finding)
-        self._strategy.note()
+        self._solves.add(finding)
+        self._control.update()
 
     def refine(self, points: Matrix) -> None:
         if not len(points) or not self._has_points():
             raise InputError("there is no such point to refine around")
         if self._spacing.at(points).min() / 2 < FINEST_SPACING:
             raise InputError(f"the spacing cannot be refined below {FINEST_SPACING:g}")
-        self._pick(points)
+        self._refine(points)
 
     def verdict(self) -> Verdict | None:
-        evidence = self._evidence
-        is_end = evidence["kind"] == Kind.END
-        if (is_end & evidence["unbounded"]).any():
+        solves = self._solves
+        is_end = solves["kind"] == Kind.END
+        if (is_end & solves["unbounded"]).any():
             return Verdict("unbounded", "The front has no end in the order that `cone` gives.")
-        if next(self._work([]), None) is not None:
+        if next(self._subproblems([]), None) is not None:
             return None
-        if len(np.unique(evidence["index"][is_end & evidence["solved"]])) < len(self._order.rows):
+        if len(np.unique(solves["index"][is_end & solves["solved"]])) < len(self._order.rows):
             return Verdict("incomplete", "The solves for an end of the front kept failing.")
-        if len(places := self._strategy.open_places()):
+        if len(places := self._control.open_places()):
             others = f", and in {len(places) - 1} more places" if len(places) > 1 else ""
             return Verdict(
                 "incomplete",
                 "Solves kept failing or ended at local optima, so the front is open near "
                 f"{self.setting.describe(places[0])}{others}.",
             )
-        if (count := len(self._strategy.kept())) == 1:
+        if (count := len(self._control.kept())) == 1:
             return Verdict("converged", "The front is one point at this spacing.")
         return Verdict("converged", f"{count} points at a spacing of {self._spacing.base:g}.")
 
     def error_bound(self) -> float | None:
-        return self._strategy.error_bound() if self._has_points() else None
+        return self._control.error_bound() if self._has_points() else None
 
     def guarantee(self) -> Literal["global", "local", "none"]:
         return "global" if self.setting.plan.is_global and self._order.is_monotone else "local"
@@ -95,83 +110,70 @@ class Adaptive(Method):
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         if not self._has_points():
             return Report(details={"spacing": self._spacing.base})
-        evidence, setting = self._evidence, self.setting
-        kept = self._strategy.kept()
-        details = {"spacing": self._spacing.base, **self._strategy.details()}
-        spare = np.setdiff1d(evidence.candidates(), kept)
-        unsolved = evidence["target"][~evidence["solved"] & (evidence["kind"] != Kind.END)]
+        solves, setting = self._solves, self.setting
+        kept = self._control.kept()
+        details = {"spacing": self._spacing.base, **self._control.details()}
+        spare = np.setdiff1d(solves.candidates(), kept)
+        unsolved = solves["target"][~solves["solved"] & (solves["kind"] != Kind.END)]
         picks = np.reshape([centre for centre, _ in self._spacing.picks], (-1, setting.count))
         places = {
-            "points": evidence["y"][kept],
-            "spare": evidence["y"][spare],
+            "points": solves["y"][kept],
+            "spare": solves["y"][spare],
             "unsolved": unsolved,
             "picks": picks,
         }
         per_unit = setting.plan.signs / setting.frame.scale
         state = {
             **{name: setting.to_user(_thinned(y)) for name, y in places.items()},
-            "ids": _thinned(evidence["id"][kept]),
-            "normals": _thinned(evidence["normal"][kept]) * per_unit,
+            "ids": _thinned(solves["id"][kept]),
+            "normals": _thinned(solves["normal"][kept]) * per_unit,
             "gaps": [[gap["from"], gap["to"]] for gap in details.get("gaps", [])[:SHOWN]],
             "direction": self._order.direction / per_unit,
             "cone": self._order.rows * per_unit,
             "truncated": max(map(len, places.values())) > SHOWN,
         }
-        ids = evidence["id"][self._with_tails(kept)].tolist()
+        ids = solves["id"][self._with_tails(kept)].tolist()
         points: dict[int, dict] = {key: {} for key in ids}
         return Report(points, details, state, filtered=True)
 
     def checkpoint(self) -> Arrays:
         requests = codec.to_array(self._requests)
-        return {"requests": requests, **codec.nest("ledger", self._evidence.checkpoint())}
+        return {"requests": requests, **codec.nest("ledger", self._solves.checkpoint())}
 
     def restore(self, arrays: Arrays) -> None:
         columns = codec.unnest("ledger", arrays)
         requests = list(codec.from_array(arrays["requests"]))
         for values in zip(*columns.values(), strict=True):
-            self._evidence.append(dict(zip(columns, values, strict=True)))
-            self._strategy.note()
-            while requests and requests[0][0] == len(self._evidence):
-                self._pick(requests.pop(0)[1])
+            self._solves.append(dict(zip(columns, values, strict=True)))
+            self._control.update()
+            while requests and requests[0][0] == len(self._solves):
+                self._refine(requests.pop(0)[1])
 
-    def _pick(self, points: Matrix) -> None:
-        self._requests.append((len(self._evidence), points))
-        self._strategy.pick(points)
+    def _refine(self, points: Matrix) -> None:
+        self._requests.append((len(self._solves), points))
+        self._control.refine(points)
 
     def _with_tails(self, kept: np.ndarray) -> np.ndarray:
         """These rows, and the tails' ends that add something to them."""
-        y, rows = self._evidence["y"], kept
-        for row in np.flatnonzero(self._evidence["kind"] == Kind.TAIL):
-            if not (y[rows] <= y[row] + RESOLUTION).all(axis=1).any():
+        y, rows = self._solves["y"], kept
+        for row in np.flatnonzero(self._solves["kind"] == Kind.TAIL):
+            if not dominating(y[rows], y[row]).any():
                 rows = np.append(rows, row)
         return kept if len(rows) == len(kept) else rows[np.lexsort(y[rows].T[::-1])]
 
     def _has_points(self) -> bool:
-        return bool(len(self._evidence.candidates()))
-
-    def _work(self, in_flight: Collection[Subproblem]) -> Iterator[Subproblem]:
-        evidence, rows = self._evidence, self._order.rows
-        flying = {subproblem.tag.get("end") for subproblem in in_flight}
-        for index, row in enumerate(rows):
-            if index not in flying and self._needs_end(index):
-                lexicographic = Lexicographic(row, rows.sum(axis=0) - row)
-                yield Subproblem(lexicographic, tag={"end": index}, restarts=self._restarts(True))
-        ends = np.unique(evidence["index"][evidence["kind"] == Kind.END])
-        if len(ends) == len(rows) and self._has_points():
-            for ask in self._strategy.asks(in_flight):
-                scalarization = self._order.scalarization(ask.target, ask.direction)
-                yield Subproblem(scalarization, tag=ask.tag, restarts=self._restarts(ask.thorough))
+        return bool(len(self._solves.candidates()))
 
     def _needs_end(self, index: int) -> bool:
         """Whether the least value of this row of the cone is unknown, or proved to be local."""
-        evidence = self._evidence
-        own = (evidence["kind"] == Kind.END) & (evidence["index"] == index)
+        solves = self._solves
+        own = (solves["kind"] == Kind.END) & (solves["index"] == index)
         if not own.any():
             return True
-        if own.sum() >= END_TRIES or not evidence["solved"][own].all() or evidence.has_tail(index):
+        if own.sum() >= END_TRIES or not solves["solved"][own].all() or solves.has_tail(index):
             return False
-        values = evidence["z"][:, index]
-        return bool(np.nanmin(values) < values[own].min() - NOISE)
+        values = solves["z"][:, [index]]
+        return bool(refutes(values, values[own].min(axis=0)).any())
 
     def _restarts(self, thorough: bool) -> int | None:
         if self.setting.options.restarts is not None or self.guarantee() == "global":

@@ -6,9 +6,6 @@ from scipy.optimize import nnls
 from paretoq.coordinator.methods.base import Setting
 from paretoq.core.subproblem import RESOLUTION, Matrix, PascolettiSerafini, Vector
 
-NOISE = 20 * RESOLUTION
-"""By how much a point may beat a solve's optimum without proving that solve wrong."""
-
 _REDUNDANT = 1e-10  # a row this close to the cone of the others says nothing new
 
 

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell
+from paretoq.coordinator.methods.categories.points_and_bounds import PointsAndBounds
 from paretoq.core.geometry import Gap, Inner
 from paretoq.core.subproblem import Matrix, Mixture, Subproblem, Vector
 
@@ -16,10 +16,10 @@ _SMALL_GRID = 2048  # a larger one is sampled, to count the cells that a facet m
 
 
 class Hull:
-    """A view of the evidence that only guides proposals, so it is never stored."""
+    """A view of the points that only guides proposals, so it is never stored."""
 
-    def __init__(self, evidence: Evidence) -> None:
-        self._evidence, self._grid = evidence, evidence.grid
+    def __init__(self, known: PointsAndBounds) -> None:
+        self._known, self._grid = known, known.grid
         self._inner = Inner(np.empty((0, len(self._grid.shape))))
         self._ids: list[int] = []
         self._seen = 0
@@ -60,7 +60,7 @@ class Hull:
     def clearances(self, positions: np.ndarray) -> tuple[Vector, Vector]:
         """How far these cells' corners lie under the hull, at least, and over the nearest cut."""
         self._catch_up()
-        corners, cuts = self._grid.boxes(positions)[1] - TOLERANCE, self._evidence.bounds.rows
+        corners, cuts = self._grid.boxes(positions)[1] - TOLERANCE, self._known.bounds.rows
         cuts = cuts[np.isfinite(cuts["offset"])]
         totals = cuts["normal"].sum(axis=1)
         under_cuts = _depths(corners, cuts["normal"] / totals[:, None], cuts["offset"] / totals)
@@ -68,7 +68,7 @@ class Hull:
 
     def _catch_up(self) -> bool:
         """Take in the new points. False while there are none at all."""
-        points = self._evidence.points.rows
+        points = self._known.points.rows
         new, self._seen = points[self._seen :], len(points)
         if len(new := new[new["extends_hull"]]):
             self._inner.add(new["y"])

@@ -9,7 +9,6 @@ import numpy as np
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.categories import reporting
 from paretoq.coordinator.methods.categories.choice import Ranking, ranking
-from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import (
     TOLERANCE,
     Cell,
@@ -19,6 +18,8 @@ from paretoq.coordinator.methods.categories.grid import (
 )
 from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.hull import Hull
+from paretoq.coordinator.methods.categories.points_and_bounds import PointsAndBounds
+from paretoq.coordinator.methods.defaults import THOROUGH_RESTARTS
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import (
@@ -37,8 +38,6 @@ FINALISTS = 32
 """Of so many of the best cells, `auto` weighs the chances."""
 SHRINK = 0.03
 """The factor on a cell's direction, each time its solve has left it undecided."""
-THOROUGH_RESTARTS = 8
-"""Of a second look at a cell, without convexity."""
 LOCAL_INFEASIBILITIES = 3
 """So many solves must find no feasible point, unless the problem is convex."""
 
@@ -59,9 +58,9 @@ class Categories(Method):
         super().__init__(setting)
         self._strategy = setting.options.strategy or "auto"
         self._grid = Grid(setting)
-        self._evidence = Evidence(self._grid, setting.plan, self._strategy == "auto")
-        self._ledger = self._evidence.ledger
-        self._hull = Hull(self._evidence)
+        self._known = PointsAndBounds(self._grid, setting.plan, self._strategy == "auto")
+        self._ledger = self._known.ledger
+        self._hull = Hull(self._known)
         self._history = History()
         self._shortlist = np.empty(0, int)
 
@@ -74,59 +73,6 @@ class Categories(Method):
         while len(proposals) < slots and (chosen := self._next([*in_flight, *proposals])):
             proposals.append(chosen)
         return proposals
-
-    def absorb(self, finding: Finding) -> None:
-        if finding.y is not None:
-            self._evidence.add(finding)
-        elif finding.status == "infeasible" and self.setting.plan.is_global:
-            self._evidence.add_infeasibility(finding.subproblem.id)
-        self._history.add(finding, self._ledger)
-
-    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
-        follow_ups, has_unknown = self._follow_ups(), bool(self._ledger.unknown().any())
-
-        def is_wanted(subproblem: Subproblem) -> bool:
-            if isinstance(subproblem.scalarization, PascolettiSerafini):
-                cell = subproblem.tag["cell"]
-                if subproblem.tag.get("confirms"):
-                    return not self._ledger.reached[cell]
-                return self._ledger.is_unknown(cell) or cell in follow_ups
-            return isinstance(subproblem.scalarization, Mixture) or has_unknown
-
-        return [subproblem.id for subproblem in in_flight if not is_wanted(subproblem)]
-
-    def verdict(self) -> Verdict | None:
-        history = self._history
-        if history.unbounded_cell is not None:
-            return reporting.unbounded(self.setting, self._grid, history.unbounded_cell)
-        unknown = self._ledger.unknown()
-        has_more = not history.is_hopeless and bool(
-            self._solvable(unknown).any() or self._follow_ups() or self._unconfirmed()
-        )
-        if self._is_infeasible(has_more):
-            return reporting.infeasible(self.setting, history.last_cause)
-        if has_more:
-            return None
-        self._shortlist = np.flatnonzero(unknown)[:SHORTLIST]
-        if self._interpolation(self._shortlist, unknown):
-            return None
-        return reporting.ending(self.setting, self._evidence, history)
-
-    def guarantee(self) -> Literal["global", "local", "none"]:
-        if self._evidence.is_global:
-            return "global"
-        return "none" if self.setting.plan.is_global else "local"
-
-    def report(self, in_flight: Collection[Subproblem]) -> Report:
-        strategy = self._strategy if self._evidence.has_cuts or self._evidence.can_mix else "box"
-        return reporting.report(self.setting, self._evidence, self._history, strategy)
-
-    def checkpoint(self) -> Arrays:
-        return {**self._evidence.checkpoint(), **codec.nest("history", self._history.checkpoint())}
-
-    def restore(self, arrays: Arrays) -> None:
-        self._evidence.restore(arrays)
-        self._history.restore(codec.unnest("history", arrays))
 
     def _next(self, busy: list[Subproblem]) -> Subproblem | None:
         """An interpolation if there is one, else a weighted sum in the first phase, else a cell."""
@@ -161,6 +107,7 @@ class Categories(Method):
         return Subproblem(check, tag={"cell": cell}, restarts=restarts)
 
     def _next_cell(self, ranked: Ranking, unknown: np.ndarray, checked: list[Cell]) -> Cell | None:
+        """Line 4 of Algorithm 1: pick a cell whose state is unknown."""
         solvable = self._solvable(unknown)
         for cell in checked:
             solvable[cell] = False
@@ -168,9 +115,63 @@ class Categories(Method):
         best = best or ranking(unknown, solvable, checked, FINALISTS)
         if not best:
             return next((cell for cell in self._follow_ups() if cell not in checked), None)
-        if self._strategy == "auto" and self._evidence.has_cuts and len(self._evidence.points.rows):
+        if self._strategy == "auto" and self._known.has_cuts and len(self._known.points.rows):
             return self._grid.cell(best.most_promising(*self._hull.clearances(best.positions)))
         return self._grid.cell(best.positions[0])
+
+    def absorb(self, finding: Finding) -> None:
+        """Set the states that the finding proves, and apply the propagation rules."""
+        if finding.y is not None:
+            self._known.add(finding)
+        elif finding.status == "infeasible" and self.setting.plan.is_global:
+            self._known.add_infeasibility(finding.subproblem.id)
+        self._history.add(finding, self._ledger)
+
+    def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
+        follow_ups, has_unknown = self._follow_ups(), bool(self._ledger.unknown().any())
+
+        def is_wanted(subproblem: Subproblem) -> bool:
+            if isinstance(subproblem.scalarization, PascolettiSerafini):
+                cell = subproblem.tag["cell"]
+                if subproblem.tag.get("confirms"):
+                    return not self._ledger.reached[cell]
+                return self._ledger.is_unknown(cell) or cell in follow_ups
+            return isinstance(subproblem.scalarization, Mixture) or has_unknown
+
+        return [subproblem.id for subproblem in in_flight if not is_wanted(subproblem)]
+
+    def verdict(self) -> Verdict | None:
+        history = self._history
+        if history.unbounded_cell is not None:
+            return reporting.unbounded(self.setting, self._grid, history.unbounded_cell)
+        unknown = self._ledger.unknown()
+        has_more = not history.is_hopeless and bool(
+            self._solvable(unknown).any() or self._follow_ups() or self._unconfirmed()
+        )
+        if self._is_infeasible(has_more):
+            return reporting.infeasible(self.setting, history.last_cause)
+        if has_more:
+            return None
+        self._shortlist = np.flatnonzero(unknown)[:SHORTLIST]
+        if self._interpolation(self._shortlist, unknown):
+            return None
+        return reporting.ending(self.setting, self._known, history)
+
+    def guarantee(self) -> Literal["global", "local", "none"]:
+        if self._known.is_global:
+            return "global"
+        return "none" if self.setting.plan.is_global else "local"
+
+    def report(self, in_flight: Collection[Subproblem]) -> Report:
+        strategy = self._strategy if self._known.has_cuts or self._known.can_mix else "box"
+        return reporting.report(self.setting, self._known, self._history, strategy)
+
+    def checkpoint(self) -> Arrays:
+        return {**self._known.checkpoint(), **codec.nest("history", self._history.checkpoint())}
+
+    def restore(self, arrays: Arrays) -> None:
+        self._known.restore(arrays)
+        self._history.restore(codec.unnest("history", arrays))
 
     def _solvable(self, unknown: np.ndarray) -> np.ndarray:
         solvable = unknown.copy()
@@ -211,14 +212,14 @@ class Categories(Method):
 
     def _thorough_restarts(self) -> int | None:
         """The restarts of a second look at a cell. None if every solve is global anyway."""
-        if self._evidence.is_global:
+        if self._known.is_global:
             return None
         chosen = self.setting.options.restarts
         return THOROUGH_RESTARTS if chosen is None else chosen
 
     def _interpolation(self, positions: np.ndarray, unknown: np.ndarray) -> Subproblem | None:
         as_algorithm_c = self._strategy == "convex" and not self._history.has_cells
-        if not (self._evidence.can_mix and (self._strategy == "auto" or as_algorithm_c)):
+        if not (self._known.can_mix and (self._strategy == "auto" or as_algorithm_c)):
             return None
         open_cells = unknown.copy()
         for cell in self._history.failed_mixtures:
@@ -227,7 +228,7 @@ class Categories(Method):
 
     def _in_first_phase(self) -> bool:
         """Algorithms B and C solve weighted sums until one decides no cell."""
-        uses_weights = self._strategy in ("supported", "convex") and self._evidence.has_cuts
+        uses_weights = self._strategy in ("supported", "convex") and self._known.has_cuts
         return uses_weights and not self._history.has_cells and not self._history.has_stalled
 
     def _weights(self, unknown: np.ndarray, busy: list[Subproblem]) -> Vector | None:
@@ -235,14 +236,14 @@ class Categories(Method):
         running = [s.scalarization for s in busy if isinstance(s.scalarization, WeightedSum)]
         asked = [*self._history.weights, *(each.weights for each in running)]
         count = len(self._grid.shape)
-        known = np.reshape(asked, (-1, count))
+        tried = np.reshape(asked, (-1, count))
         for weights in chain(np.eye(count), self._hull.normals(unknown)):
-            if np.all(np.abs(known - weights).max(axis=1) > TOLERANCE):
+            if np.all(np.abs(tried - weights).max(axis=1) > TOLERANCE):
                 return weights
         return None
 
     def _is_infeasible(self, has_more: bool) -> bool:
         refusals = self._history.infeasible
-        if not refusals or len(self._evidence.points.rows):
+        if not refusals or len(self._known.points.rows):
             return False
         return self.setting.plan.is_global or refusals >= LOCAL_INFEASIBILITIES or not has_more

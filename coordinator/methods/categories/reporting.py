@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from paretoq.coordinator.methods.base import Report, Setting, Verdict, describe_unbounded
-from paretoq.coordinator.methods.categories.evidence import Evidence
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid
 from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.ledger import Reason, State, is_marginal, source
+from paretoq.coordinator.methods.categories.points_and_bounds import PointsAndBounds
 from paretoq.problems.base import Threshold
 from paretoq.study.method_checks.categories import threshold_values
 
@@ -22,9 +22,9 @@ _NAMED_CELLS = 5  # in a message
 _CONFLICTING = 1e-4  # the least share of the multipliers that puts a goal in a conflict
 
 
-def report(setting: Setting, evidence: Evidence, history: History, strategy: str) -> Report:
-    grid = evidence.grid
-    states, reasons, proofs = evidence.ledger.verdicts()
+def report(setting: Setting, known: PointsAndBounds, history: History, strategy: str) -> Report:
+    grid = known.grid
+    states, reasons, proofs = known.ledger.verdicts()
     marginal = is_marginal(proofs)
     labels = _labels(setting)
     front = np.flatnonzero(states == State.ATTAINABLE)
@@ -37,9 +37,9 @@ def report(setting: Setting, evidence: Evidence, history: History, strategy: str
             strict=True,
         )
     }
-    conflict = _conflict(setting, evidence)
+    conflict = _conflict(setting, known)
     if conflict is not None:
-        nearest = grid.locate(_nearest(evidence)["y"] - TOLERANCE)
+        nearest = grid.locate(_nearest(known)["y"] - TOLERANCE)
         points = {conflict["nearest"]: _point(nearest, labels, False)}
     counts = np.bincount(states, minlength=len(State))
     details = {
@@ -54,7 +54,7 @@ def report(setting: Setting, evidence: Evidence, history: History, strategy: str
         "progress": np.array(history.decided) / grid.size,
         "conflict": conflict,
     }
-    warnings = _warnings(setting, evidence, history)
+    warnings = _warnings(setting, known, history)
     if len(doubtful := np.flatnonzero(marginal & (states != State.DOMINATED))):
         warnings.append(
             f"The verdict is marginal for {_name(grid, doubtful)}: it rests on a value within "
@@ -63,16 +63,16 @@ def report(setting: Setting, evidence: Evidence, history: History, strategy: str
     return Report(points, details, details, warnings, filtered=True)
 
 
-def ending(setting: Setting, evidence: Evidence, history: History) -> Verdict:
+def ending(setting: Setting, known: PointsAndBounds, history: History) -> Verdict:
     """The verdict when nothing is left to solve."""
-    grid, states = evidence.grid, evidence.ledger.verdicts()[0]
+    grid, states = known.grid, known.ledger.verdicts()[0]
     if len(unknown := np.flatnonzero(states == State.UNKNOWN)):
         cause = f"solves kept failing. The last cause: {history.last_cause}"
         if not history.failures:
             cause = "the solves were too inexact to decide. A smaller solver.tol may help."
         return Verdict("incomplete", f"No verdict on {_name(grid, unknown)}: {cause}")
-    if (conflict := _conflict(setting, evidence)) is not None:
-        return Verdict("infeasible", _explain(setting, conflict, evidence.is_global))
+    if (conflict := _conflict(setting, known)) is not None:
+        return Verdict("infeasible", _explain(setting, conflict, known.is_global))
     found = np.count_nonzero(states == State.ATTAINABLE)
     return Verdict(
         "converged", f"Every cell is decided; {found:,} of {grid.size:,} are non-dominated."
@@ -97,10 +97,10 @@ def unbounded(setting: Setting, grid: Grid, cell: Cell) -> Verdict:
     return Verdict("unbounded", f"{describe_unbounded(setting.plan, limited[0])}.")
 
 
-def _warnings(setting: Setting, evidence: Evidence, history: History) -> list[str]:
+def _warnings(setting: Setting, known: PointsAndBounds, history: History) -> list[str]:
     endless = sorted(history.unbounded_objectives)
     warnings = [f"{describe_unbounded(setting.plan, index)}." for index in endless]
-    if setting.plan.can_mix and not evidence.can_mix:
+    if setting.plan.can_mix and not known.can_mix:
         warnings.append(
             "The solves show that the problem is not convex, so cuts and interpolation were "
             "dropped. Remove the claim 'convex' to have every solve made from several starts."
@@ -132,23 +132,21 @@ def _records(
     ]
 
 
-def _nearest(evidence: Evidence) -> np.void:
+def _nearest(known: PointsAndBounds) -> np.void:
     """The point whose largest miss of a last threshold is least."""
-    points, grid = evidence.points.rows, evidence.grid
+    points, grid = known.points.rows, known.grid
     misses = (points["y"] - grid.corner(grid.worst)).max(axis=1)
     return points[np.lexsort([points["id"], misses])[0]]
 
 
-def _conflict(setting: Setting, evidence: Evidence) -> dict[str, Any] | None:
+def _conflict(setting: Setting, known: PointsAndBounds) -> dict[str, Any] | None:
     """If no cell is attainable: the goals that the proof of it needs, and the nearest solution."""
-    grid, ledger = evidence.grid, evidence.ledger
-    if ledger.reached[grid.worst] or not (
-        ledger.excluded[grid.worst] and len(evidence.points.rows)
-    ):
+    grid, ledger = known.grid, known.ledger
+    if ledger.reached[grid.worst] or not (ledger.excluded[grid.worst] and len(known.points.rows)):
         return None
-    bounds = evidence.bounds.rows
+    bounds = known.bounds.rows
     normal = bounds["normal"][bounds["id"] == source(ledger.excluded[grid.worst])][0]
-    names, corner, nearest = setting.plan.names, grid.corner(grid.worst), _nearest(evidence)
+    names, corner, nearest = setting.plan.names, grid.corner(grid.worst), _nearest(known)
     excess = nearest["y"] - corner
     if not normal.any():  # a proof without multipliers rests on all goals
         normal = np.isfinite(corner)

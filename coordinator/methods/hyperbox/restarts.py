@@ -4,15 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 
+from paretoq.coordinator.methods.defaults import THOROUGH_RESTARTS
 from paretoq.coordinator.methods.hyperbox.box import Box
-from paretoq.coordinator.methods.hyperbox.evidence import Evidence
+from paretoq.coordinator.methods.hyperbox.points_and_supports import PointsAndSupports
 from paretoq.core.subproblem import Subproblem
 from paretoq.study.schema import Plan
 
-FEW, SOME, MANY = 1, 2, 8
+FEW, SOME, MANY = 1, 2, THOROUGH_RESTARTS
 """Numbers of random restarts."""
 
-SCOUTS = 8
+FIRST_SOLVES = 8
 """So many solves get many restarts at first, to learn whether there are several local minima."""
 
 LONG = 0.15
@@ -22,16 +23,16 @@ SHARE = 0.02
 """The most of `max_solves` that one subproblem's restarts may take."""
 
 
-def subproblem(box: Box, evidence: Evidence, plan: Plan) -> Subproblem:
+def subproblem(box: Box, known: PointsAndSupports, plan: Plan) -> Subproblem:
     """A box across a gap touches several pieces, so the points on all its sides serve as starts."""
     if plan.is_global and plan.study.method.restarts is None:
         return box.subproblem()
     wanted, sides = FEW, []
-    if evidence.multimodal or not len(evidence.steps):  # the anchors show how far x must reach
+    if known.multimodal or not len(known.steps):  # the anchors show how far x must reach
         # The nearest is the warm start anyway.
-        sides = evidence.ids.values[0, box.neighbours(evidence.points.values)[1:]].tolist()
+        sides = known.ids.values[0, box.neighbours(known.points.values)[1:]].tolist()
         wanted = MANY if box.length > LONG else SOME
-    if len(evidence.steps) < SCOUTS or evidence.setbacks_at(box.corner, box.size):
+    if len(known.steps) < FIRST_SOLVES or known.setbacks_at(box.corner, box.size):
         wanted = MANY
     restarts = allowed(wanted + len(sides), plan)
     sides = sides[: max(restarts - FEW, 0)]

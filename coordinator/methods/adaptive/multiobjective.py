@@ -13,11 +13,12 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from paretoq.coordinator.methods.adaptive.evidence import Evidence, Kind
-from paretoq.coordinator.methods.adaptive.order import NOISE, Order, unit
+from paretoq.coordinator.methods.adaptive.control import ParameterControl, Parameters, summary
+from paretoq.coordinator.methods.adaptive.order import Order, unit
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
-from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
+from paretoq.coordinator.methods.adaptive.table import Kind, SolveTable
 from paretoq.coordinator.methods.base import Setting
+from paretoq.core.dominance import dominated, dominating
 from paretoq.core.subproblem import RESOLUTION, Matrix, Subproblem, Vector
 
 # Lengths are in units of the spacing.
@@ -30,53 +31,54 @@ _TWIN = 0.1  # a point this near the one that dominates it still tells how the f
 _AROUND = 2.5  # a change at one point can matter to points this far off
 _ISOLATED = 1.5  # a point with no neighbour this near is reported
 
+_NEGLIGIBLE = 20 * RESOLUTION  # of a width of the grid, and of a unit step's improvement
 _DEFAULT_GRID = {3: 6, 4: 3, 5: 2, 6: 2}  # by the number of objectives; else one cell
 
 
-class Spreading(Strategy):
+class Multiobjective(ParameterControl):
     def __init__(
-        self, setting: Setting, order: Order, evidence: Evidence, spacing: Spacing
+        self, setting: Setting, order: Order, solves: SolveTable, spacing: Spacing
     ) -> None:
-        super().__init__(setting, order, evidence, spacing)
+        super().__init__(setting, order, solves, spacing)
         axes = np.eye(setting.count)
         self._trades = unit(np.array([a - b for a, b in itertools.permutations(axes, 2)]))
-        self._front = np.empty(0, int)  # the evidence's rows of the non-dominated points
+        self._front = np.empty(0, int)  # the table's rows of the non-dominated points
         self._kept = np.empty(0, int)
         self._hits = np.empty(0, int)  # those of the steps that landed near their targets
         self._missed = np.empty(0, int)  # and of the other steps
         self._wanted = np.empty((0, setting.count))
         self._cells: dict[int, Vector] | None = None  # those of the grid that have no finding
 
-    def note(self) -> None:
-        evidence, row = self._evidence, len(self._evidence) - 1
-        if self._cells is not None and evidence["kind"][row] == Kind.CELL:
-            self._cells.pop(evidence["index"][row], None)
-        latest = np.array([evidence["y"][row], evidence["target"][row]])
-        if evidence["kind"][row] == Kind.STEP:
+    def update(self) -> None:
+        solves, row = self._solves, len(self._solves) - 1
+        if self._cells is not None and solves["kind"][row] == Kind.CELL:
+            self._cells.pop(solves["index"][row], None)
+        latest = np.array([solves["y"][row], solves["target"][row]])
+        if solves["kind"][row] == Kind.STEP:
             if self._near(latest[1:], latest[:1], _ASTRAY).all():
                 self._hits = np.append(self._hits, row)
             else:
                 self._missed = np.append(self._missed, row)
-        if evidence["solved"][row] and evidence["kind"][row] < Kind.ANCHOR:
-            self._take(row)
+        if solves["solved"][row] and solves["kind"][row] < Kind.ANCHOR:
+            self._add_point(row)
         affected = (cdist(self._wanted, latest) < self._spacing.base).any(axis=1)
         affected[affected] = ~self._is_wanted(self._wanted[affected])
         self._wanted = self._wanted[~affected]
-        if not evidence["solved"][row] and evidence["kind"][row] == Kind.STEP:
-            self._retry(evidence["target"][row])
+        if not solves["solved"][row] and solves["kind"][row] == Kind.STEP:
+            self._retry(solves["target"][row])
 
-    def pick(self, centres: Matrix) -> None:
+    def refine(self, centres: Matrix) -> None:
         self._spacing.halve(centres)
         self._revisit(centres)
 
-    def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:
-        if self._is_one_point():
+    def next_parameters(self, in_flight: Collection[Subproblem]) -> Iterator[Parameters]:
+        if len(self._front) == 1:  # one point is the least in every row of the cone
             return
         direction = self._order.direction
         flying_cells = {subproblem.tag.get("cell") for subproblem in in_flight}
         for index, parameter in self._open_cells().items():
             if index not in flying_cells:
-                yield Ask(parameter, direction, {"cell": index})
+                yield Parameters(parameter, direction, {"cell": index})
         wanted, taken = self._wanted, self._targets(in_flight)
         if not len(wanted) and len(cells := self._failed_cells()):
             wanted = np.vstack([self._beside(cell) for cell in cells])
@@ -88,33 +90,33 @@ class Spreading(Strategy):
             taken = wanted[:1]
             # A direction on the cone's boundary can miss the feasible set. The central one cannot.
             is_retry = self._near(taken, self._misses(), _NEAR).any()
-            yield Ask(wanted[0], self._order.central if is_retry else direction)
+            yield Parameters(wanted[0], self._order.central if is_retry else direction)
 
     def kept(self) -> np.ndarray:
-        return self._kept[np.lexsort(self._evidence["y"][self._kept].T[::-1])]
+        return self._kept[np.lexsort(self._solves["y"][self._kept].T[::-1])]
 
     def open_places(self) -> Matrix:
         """The failed steps that nothing has made up for, and the failed cells of the grid."""
-        evidence = self._evidence
-        steps = evidence["target"][(evidence["kind"] == Kind.STEP) & ~evidence["solved"]]
+        solves = self._solves
+        steps = solves["target"][(solves["kind"] == Kind.STEP) & ~solves["solved"]]
         steps = steps[~self._near(steps, self._explored(), 1.0).any(axis=1)]
         return np.vstack([steps, self._failed_cells()])
 
     def details(self) -> dict[str, Any]:
-        y = self._evidence["y"][self._kept]
+        y = self._solves["y"][self._kept]
         distances = KDTree(y).query(y, k=2)[0][:, 1]
-        isolated = self._evidence["id"][self._kept[distances > _ISOLATED * self._spacing.at(y)]]
+        isolated = self._solves["id"][self._kept[distances > _ISOLATED * self._spacing.at(y)]]
         return {"distances": summary(distances[np.isfinite(distances)]), "isolated": isolated}
 
-    def _take(self, row: int) -> None:
-        y, z = self._evidence["y"], self._evidence["z"]
-        above = z[self._front] - z[row]
-        better = self._front[above.max(axis=1) <= RESOLUTION]
+    def _add_point(self, row: int) -> None:
+        y, z = self._solves["y"], self._solves["z"]
+        front = z[self._front]
+        better = self._front[dominating(front, z[row])]
         if len(better):
             if self._near(y[[row]], y[better], _TWIN).all():
                 self._want(self._neighbours(row))
             return
-        worse = self._front[above.min(axis=1) >= -RESOLUTION]
+        worse = self._front[dominated(front, z[row])]
         self._front = np.append(np.setdiff1d(self._front, worse, assume_unique=True), row)
         lost = np.intersect1d(self._kept, worse, assume_unique=True)
         self._kept = np.setdiff1d(self._kept, lost, assume_unique=True)
@@ -125,7 +127,7 @@ class Spreading(Strategy):
 
     def _revisit(self, centres: Matrix) -> None:
         """There may be room for more around these places."""
-        y = self._evidence["y"][self._front]
+        y = self._solves["y"][self._front]
         distances = cdist(y, centres).min(axis=1)
         ranks = np.argsort(distances, kind="stable")
         rows = self._front[ranks[distances[ranks] < _AROUND * self._spacing.base]]
@@ -136,7 +138,7 @@ class Spreading(Strategy):
             self._want(self._neighbours(row))
 
     def _keep_if_room(self, row: int) -> None:
-        y = self._evidence["y"]
+        y = self._solves["y"]
         if not self._near(y[[row]], y[self._kept], _CROWDED).any():
             self._kept = np.append(self._kept, row)
 
@@ -146,13 +148,13 @@ class Spreading(Strategy):
         They trade one objective for another, and are reflected from the plane Σy = 0 into it. For
         three objectives they form a hexagon.
         """
-        y, normal = self._evidence["y"][row], self._evidence["normal"][row]
+        y, normal = self._solves["y"][row], self._solves["normal"][row]
         if np.isnan(normal).any():
             return np.empty((0, len(y)))
         mirror = unit(unit(np.ones(len(y))) + np.copysign(1, normal.sum()) * unit(normal))
         tangents = self._trades - 2 * np.outer(self._trades @ mirror, mirror)
         # Beyond the front's rim, a step that improves nothing would lead back to this point.
-        improves = self._order.z(tangents).min(axis=1) < -NOISE
+        improves = self._order.z(tangents).min(axis=1) < -_NEGLIGIBLE
         return y + self._spacing.at(y) * tangents[improves]
 
     def _want(self, targets: Matrix) -> None:
@@ -168,30 +170,30 @@ class Spreading(Strategy):
 
     def _answered(self) -> Matrix:
         """The places that need no further solve: the kept points, and the targets that were hit."""
-        return np.vstack([self._evidence["y"][self._kept], self._evidence["target"][self._hits]])
+        return np.vstack([self._solves["y"][self._kept], self._solves["target"][self._hits]])
 
     def _explored(self) -> Matrix:
         """The kept points, and the targets of the solved steps, wherever those landed."""
-        evidence = self._evidence
-        steps = evidence["target"][(evidence["kind"] == Kind.STEP) & evidence["solved"]]
-        return np.vstack([evidence["y"][self._kept], steps])
+        solves = self._solves
+        steps = solves["target"][(solves["kind"] == Kind.STEP) & solves["solved"]]
+        return np.vstack([solves["y"][self._kept], steps])
 
     def _failed_cells(self) -> Matrix:
         """Those whose line passes near no explored place."""
-        evidence, direction = self._evidence, self._order.direction
-        cells = evidence["target"][evidence["failed"] & (evidence["kind"] == Kind.CELL)]
+        solves, direction = self._solves, self._order.direction
+        cells = solves["target"][solves["failed"] & (solves["kind"] == Kind.CELL)]
         flatten = np.eye(len(direction)) - np.outer(direction, direction)
         distances = cdist(cells @ flatten, self._explored() @ flatten).min(axis=1, initial=np.inf)
         return cells[distances > self._spacing.base]
 
     def _misses(self) -> Matrix:
         """The targets of the steps that failed, were infeasible, or landed across a gap."""
-        return self._evidence["target"][self._missed]
+        return self._solves["target"][self._missed]
 
     def _retry(self, target: Vector) -> None:
         """Aim beside a missed target, but stay within a step of the known front."""
         others = self._beside(target)
-        self._want(others[self._near(others, self._evidence["y"][self._front], 1.0).any(axis=1)])
+        self._want(others[self._near(others, self._solves["y"][self._front], 1.0).any(axis=1)])
 
     def _beside(self, target: Vector) -> Matrix:
         return target + 2 * _REPEAT * self._spacing.at(target) * self._trades
@@ -199,13 +201,9 @@ class Spreading(Strategy):
     def _near(self, places: Matrix, others: Matrix, spacings: float) -> np.ndarray:
         return cdist(places, others) < spacings * self._spacing.at(places)[:, None]
 
-    def _is_one_point(self) -> bool:
-        """Whether one point is the least in every row of the cone."""
-        return len(self._front) == 1
-
     def _open_cells(self) -> dict[int, Vector]:
         if self._cells is None:
-            done = set(self._evidence["index"][self._evidence["kind"] == Kind.CELL].tolist())
+            done = set(self._solves["index"][self._solves["kind"] == Kind.CELL].tolist())
             self._cells = {i: a for i, a in enumerate(self._grid()) if i not in done}
         return self._cells
 
@@ -214,9 +212,9 @@ class Spreading(Strategy):
 
         The paper maximizes each objective for this box, which may be unbounded or absurdly large.
         """
-        evidence, count, direction = self._evidence, self._setting.count, self._order.direction
-        ends = np.flatnonzero((evidence["kind"] == Kind.END) & evidence["solved"])
-        y = evidence["y"][ends[np.unique(evidence["index"][ends], return_index=True)[1]]]
+        solves, count, direction = self._solves, self._setting.count, self._order.direction
+        ends = np.flatnonzero((solves["kind"] == Kind.END) & solves["solved"])
+        y = solves["y"][ends[np.unique(solves["index"][ends], return_index=True)[1]]]
         middle, radii = (y.max(axis=0) + y.min(axis=0)) / 2, np.ptp(y, axis=0) / 2
         # The grid lies across the objective in which r is largest; of equals, the last.
         last = np.flatnonzero(np.abs(direction) >= np.abs(direction).max() - RESOLUTION)[-1]
@@ -225,7 +223,7 @@ class Spreading(Strategy):
             self._setting.options.grid or _DEFAULT_GRID.get(count, 1), count - 1
         )
         ticks = [
-            radius * ((2 * np.arange(size) + 1) / size - 1) if radius > NOISE else [0.0]
+            radius * ((2 * np.arange(size) + 1) / size - 1) if radius > _NEGLIGIBLE else [0.0]
             for radius, size in zip(radii, sizes, strict=True)
         ]
         return middle + np.insert(np.array(list(itertools.product(*ticks))), last, 0.0, axis=1)

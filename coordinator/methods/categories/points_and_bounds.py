@@ -11,14 +11,14 @@ from paretoq.coordinator.methods.categories.grid import TOLERANCE, Grid
 from paretoq.coordinator.methods.categories.ledger import Ledger, Reason
 from paretoq.coordinator.methods.records import Records
 from paretoq.core.codec import Arrays
+from paretoq.core.dominance import REFUTATION_MARGIN, depth_below_cut, refutes
 from paretoq.core.subproblem import Mixture, PascolettiSerafini, Vector
 from paretoq.study.schema import Plan
 
-_REFUTATION = 20 * TOLERANCE  # how far a point must lie under a bound to disprove it
 _NO_CELL = -1
 
 
-class Evidence:
+class PointsAndBounds:
     def __init__(self, grid: Grid, plan: Plan, cut_all: bool) -> None:
         """With `cut_all`, the multipliers of cells' solves give cuts, like weighted sums."""
         self.grid, self.ledger = grid, Ledger(grid)
@@ -45,9 +45,9 @@ class Evidence:
         assert y is not None
         if isinstance(subproblem.scalarization, Mixture):
             gain = subproblem.tag["expected"] - y
-            if gain.min() < -_REFUTATION:
+            if gain.min() < -REFUTATION_MARGIN:
                 self._withdraw_convexity()
-            self.points.append(subproblem.id, y, gain.max() > _REFUTATION)
+            self.points.append(subproblem.id, y, gain.max() > REFUTATION_MARGIN)
             self.ledger.reach(y, Reason.INTERPOLATION, subproblem.id)
         else:
             self.points.append(subproblem.id, y, True)
@@ -98,19 +98,19 @@ class Evidence:
             if np.isfinite(finding.bound):
                 tip = corner + finding.bound * subproblem.scalarization.direction
             missed = finding.bound > 0 and bool(np.any(y - TOLERANCE > corner))
-        known = self.points.rows["y"] + _REFUTATION
-        if self.has_cuts and np.any(known @ normal < finding.offset):
+        points = self.points.rows["y"]
+        if self.has_cuts and np.any(depth_below_cut(points, normal, finding.offset) > 0):
             self._withdraw_convexity()
-        refuted = (known < tip).all(axis=1).any()
+        refuted = refutes(points, tip).any()
         self.bounds.append(subproblem.id, normal, finding.offset, index, tip, missed, refuted)
         self._apply(self.bounds.rows[-1])
 
     def _refute_with(self, y: Vector) -> bool:
         """Whether the point disproves a bound that counted until now."""
-        bounds, y = self.bounds.rows, y + _REFUTATION
-        if self.has_cuts and np.any(bounds["normal"] @ y < bounds["offset"]):
+        bounds = self.bounds.rows
+        if self.has_cuts and np.any(depth_below_cut(y, bounds["normal"], bounds["offset"]) > 0):
             self._withdraw_convexity()
-        refuted = (y < bounds["tip"]).all(axis=1) & ~bounds["refuted"]
+        refuted = refutes(y, bounds["tip"]) & ~bounds["refuted"]
         bounds["refuted"] |= refuted
         return bool(refuted.any())
 

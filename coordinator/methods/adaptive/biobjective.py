@@ -7,8 +7,8 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from paretoq.coordinator.methods.adaptive import layout
+from paretoq.coordinator.methods.adaptive.control import ParameterControl, Parameters, summary
 from paretoq.coordinator.methods.adaptive.curve import Curve
-from paretoq.coordinator.methods.adaptive.strategy import Ask, Strategy, summary
 from paretoq.core.geometry import staircase_gap
 from paretoq.core.subproblem import Matrix, Subproblem, Vector
 
@@ -22,20 +22,20 @@ _TOO_LONG = 1.5  # a step longer than this lacks a point
 _TIE_DIGITS = 2  # rounding noise must not choose between places that are equally good
 
 
-class Stepping(Strategy):
+class Biobjective(ParameterControl):
     _cached: Curve | None = None
-    _pinned: tuple[int, ...] = ()  # the evidence's rows of the picks and their former neighbours
+    _pinned: tuple[int, ...] = ()  # the table's rows of the picks and their former neighbours
 
     @property
     def _curve(self) -> Curve:
         if self._cached is None:
-            self._cached = Curve(self._evidence, self._order, self._spacing)
+            self._cached = Curve(self._solves, self._order, self._spacing)
         return self._cached
 
-    def note(self) -> None:
+    def update(self) -> None:
         self._cached = None
 
-    def pick(self, centres: Matrix) -> None:
+    def refine(self, centres: Matrix) -> None:
         curve, chosen = self._curve, self._selection()
         for point in cdist(centres, curve.y).argmin(axis=1):
             around = [*chosen[chosen < point][-1:], point, *chosen[chosen > point][:1]]
@@ -43,24 +43,25 @@ class Stepping(Strategy):
         self._spacing.halve(centres)
         self._cached = None
 
-    def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:
+    def next_parameters(self, in_flight: Collection[Subproblem]) -> Iterator[Parameters]:
         curve, flying = self._curve, self._targets(in_flight)
         if len(curve.y) < 2:
             return
         expected = curve.locate(flying)
         for gap in np.setdiff1d(self._rough_gaps(), curve.stretch(expected)):
             start, end = curve.unexplored[gap]
-            if ask := self._fresh(start + _GAP_SHARES * (end - start), flying, in_gap=True):
-                yield ask
+            if chosen := self._untried(start + _GAP_SHARES * (end - start), flying, in_gap=True):
+                yield chosen
 
         # Solves in flight count as points where they are expected to land.
         positions = np.append(curve.positions, expected[~curve.is_gap[curve.stretch(expected)]])
         fixed = np.append(self._fixed(), np.zeros(len(positions) - len(curve.y), bool))
         ranks = np.argsort(positions, kind="stable")
         positions = positions[ranks]
-        for station in _farthest_first(layout.stations(positions, fixed[ranks]), positions):
-            if ask := self._fresh(curve.at(station + _SHIFTS), flying, in_gap=False):
-                yield ask
+        missing = layout.missing_positions(positions, fixed[ranks])
+        for position in _farthest_first(missing, positions):
+            if chosen := self._untried(curve.at(position + _SHIFTS), flying, in_gap=False):
+                yield chosen
 
     def kept(self) -> np.ndarray:
         return self._curve.rows[self._selection()]
@@ -74,7 +75,7 @@ class Stepping(Strategy):
     def details(self) -> dict[str, Any]:
         curve, chosen = self._curve, self._selection()
         steps = np.linalg.norm(np.diff(curve.y[chosen], axis=0), axis=1)
-        f, ids = self._setting.to_user(curve.y), self._evidence["id"][curve.rows]
+        f, ids = self._setting.to_user(curve.y), self._solves["id"][curve.rows]
         gaps = [
             {"points": ids[gap : gap + 2], "from": f[gap], "to": f[gap + 1]}
             for gap in np.flatnonzero(curve.is_gap)
@@ -85,8 +86,8 @@ class Stepping(Strategy):
         """Nothing feasible is below a floor, so all is above the inner corners of their stairs."""
         if not self._order.is_orthant:
             return None
-        curve, floors = self._curve, self._evidence["floor"]
-        floors = floors[~np.isnan(floors).any(axis=1) & ~curve.beats(floors)]
+        curve, floors = self._curve, self._solves["floor"]
+        floors = floors[~np.isnan(floors).any(axis=1) & ~curve.refutes(floors)]
         if not np.isposinf(floors).any(axis=0).all():
             return None
         floors = floors[np.argsort(floors[:, 0])]
@@ -111,28 +112,28 @@ class Stepping(Strategy):
         sizes = np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1)
         return gaps[sizes > _GAP_EDGE * self._spacing.at(boxes.mean(axis=1))]
 
-    def _fresh(self, targets: Matrix, flying: Matrix, in_gap: bool) -> Ask | None:
+    def _untried(self, targets: Matrix, flying: Matrix, in_gap: bool) -> Parameters | None:
         """The first of these alternatives that was not tried, unless the place is given up."""
-        evidence, order = self._evidence, self._order
-        distances = cdist(targets, np.vstack([evidence["target"], flying]))
+        solves, order = self._solves, self._order
+        distances = cdist(targets, np.vstack([solves["target"], flying]))
         distances /= self._spacing.at(targets[0])
-        fruitless = ~evidence["solved"] | self._curve.beaten
-        tries = np.count_nonzero(fruitless & (distances[0, : len(evidence)] < 0.5))
+        fruitless = ~solves["solved"] | self._curve.refuted
+        tries = np.count_nonzero(fruitless & (distances[0, : len(solves)] < 0.5))
         untried = np.flatnonzero(~(distances < _REPEAT).any(axis=1))
         if tries >= _TRIES or not len(untried):
             return None
         # A direction on the cone's boundary may run along a gap or a flat end and never meet it.
         is_hard = in_gap or bool(tries or untried[0])
         direction = order.central if is_hard else order.direction
-        return Ask(targets[untried[0]], direction, thorough=is_hard)
+        return Parameters(targets[untried[0]], direction, thorough=is_hard)
 
 
-def _farthest_first(stations: Vector, positions: Vector) -> Iterator[float]:
+def _farthest_first(missing: Vector, positions: Vector) -> Iterator[float]:
     """Coarse to fine, so that each point improves the prediction of the next."""
-    after = np.searchsorted(positions, stations)
-    room = np.minimum(stations - positions[after - 1], positions[after] - stations)
-    for _ in stations:
+    after = np.searchsorted(positions, missing)
+    room = np.minimum(missing - positions[after - 1], positions[after] - missing)
+    for _ in missing:
         best = room.round(_TIE_DIGITS).argmax()
-        yield stations[best]
-        room = np.minimum(room, np.abs(stations - stations[best]))
+        yield missing[best]
+        room = np.minimum(room, np.abs(missing - missing[best]))
         room[best] = -1

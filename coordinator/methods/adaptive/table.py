@@ -24,7 +24,7 @@ class Kind(IntEnum):
     """An anchor at the end of a tail. The useful end takes its place."""
 
 
-class Evidence:
+class SolveTable:
     """The columns, NaN where they do not apply:
 
     `index` numbers an end or a cell. `target` is the parameter a, `normal` the multiplier μ and

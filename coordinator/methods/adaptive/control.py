@@ -1,4 +1,4 @@
-"""What the method asks of its two algorithms, the one for curves and the one for surfaces."""
+"""The parameter control (section 5): what the biobjective and the general case have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.coordinator.methods.adaptive.evidence import Evidence
 from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
+from paretoq.coordinator.methods.adaptive.table import SolveTable
 from paretoq.coordinator.methods.base import Setting
 from paretoq.core.subproblem import Matrix, PascolettiSerafini, Subproblem, Vector
 
 
 @dataclass(frozen=True, eq=False)
-class Ask:
-    """One problem SP(a, r)."""
+class Parameters:
+    """Of one problem SP(a, r)."""
 
     target: Vector
     direction: Vector
@@ -25,38 +25,33 @@ class Ask:
     """A merely local optimum would mislead here, so it is worth more restarts."""
 
 
-class Strategy(ABC):
-    """All that it holds follows from the evidence and the picks. It needs at least one point."""
+class ParameterControl(ABC):
+    """All that it holds follows from the table and the picks. It needs at least one point."""
 
     def __init__(
-        self, setting: Setting, order: Order, evidence: Evidence, spacing: Spacing
+        self, setting: Setting, order: Order, solves: SolveTable, spacing: Spacing
     ) -> None:
-        self._setting, self._order, self._evidence, self._spacing = (
-            setting,
-            order,
-            evidence,
-            spacing,
-        )
+        self._setting, self._order, self._solves, self._spacing = setting, order, solves, spacing
 
     @abstractmethod
-    def note(self) -> None:
-        """The evidence has one more row."""
+    def update(self) -> None:
+        """The table has one more row."""
 
     @abstractmethod
-    def pick(self, centres: Matrix) -> None:
+    def refine(self, centres: Matrix) -> None:
         """Halve the spacing around these points."""
 
     @abstractmethod
-    def asks(self, in_flight: Collection[Subproblem]) -> Iterator[Ask]:
+    def next_parameters(self, in_flight: Collection[Subproblem]) -> Iterator[Parameters]:
         """What to solve besides these, the most useful first. Any first few go well together."""
 
     @abstractmethod
     def kept(self) -> np.ndarray:
-        """The evidence's rows of the points to return."""
+        """The table's rows of the points to return."""
 
     @abstractmethod
     def open_places(self) -> Matrix:
-        """Where points are missing although nothing is left to ask."""
+        """Where points are missing although nothing is left to solve."""
 
     @abstractmethod
     def details(self) -> dict[str, Any]: ...

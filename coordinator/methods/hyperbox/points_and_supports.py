@@ -6,12 +6,10 @@ import numpy as np
 
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.hyperbox.box import Box
-from paretoq.core.codec import Arrays
-from paretoq.core.geometry.columns import Columns, above, below
-from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
-
-CONTRADICTION = 50 * RESOLUTION
-"""How far a point may lie under a lower bound before the bound counts as wrong."""
+from paretoq.coordinator.methods.records import Checkpointed
+from paretoq.core.dominance import refutes
+from paretoq.core.geometry.columns import Columns
+from paretoq.core.subproblem import Matrix, Vector
 
 INEXACT = 0.25
 """A solve whose duality gap exceeds this share of its box's diagonal settles nothing."""
@@ -19,12 +17,10 @@ INEXACT = 0.25
 NEARBY = 2.0
 """An inexact solve counts against other boxes at most this many of their sizes away."""
 
-_TABLES = ("points", "ids", "supports", "cuts", "steps", "setbacks")
-
 
 @dataclass(frozen=True, eq=False)
-class Facts:
-    """Each is a column."""
+class Update:
+    """What some solves add to the search region. Each is a column."""
 
     points: Matrix
     """The paper's z: feasible outcomes."""
@@ -34,7 +30,7 @@ class Facts:
     """A normal that sums to 1, and then an offset: normal·y ≥ offset for all feasible y."""
 
 
-class Evidence:
+class PointsAndSupports(Checkpointed):
     def __init__(self, count: int, has_cuts: bool) -> None:
         self._has_cuts = has_cuts
         self.points = Columns.empty(count)
@@ -90,32 +86,16 @@ class Evidence:
     def sizes(self) -> tuple[int, int, int]:
         return len(self.points), len(self.supports), len(self.cuts)
 
-    def since(self, sizes: tuple[int, int, int]) -> Facts:
+    def since(self, sizes: tuple[int, int, int]) -> Update:
         """What has come in since `sizes` were taken, if nothing was repaired."""
         tables = (self.points, self.supports, self.cuts)
-        return Facts(*(t.values[:, size:] for t, size in zip(tables, sizes, strict=True)))
-
-    def checkpoint(self) -> Arrays:
-        return {
-            **{name: getattr(self, name).values.copy() for name in _TABLES},
-            **{name: np.array(getattr(self, name)) for name in self._plain()},
-        }
-
-    def restore(self, arrays: Arrays) -> None:
-        for name in _TABLES:
-            setattr(self, name, Columns(arrays[name]))
-        for name in self._plain():
-            array = arrays[name]
-            setattr(self, name, array.copy() if array.ndim else array.item())
-
-    def _plain(self) -> list[str]:
-        return [name for name in vars(self) if name not in _TABLES and not name.startswith("_")]
+        return Update(*(t.values[:, size:] for t, size in zip(tables, sizes, strict=True)))
 
     def _add_point(self, y: Vector) -> None:
         """Take the point, and withdraw each lower bound that it lies under."""
         self.points.extend(y[:, None])
-        wrong_supports = above(self.supports.values, y + CONTRADICTION)
-        wrong_anchors = ~self.doubted & (self.ideal > y + CONTRADICTION)
+        wrong_supports = refutes(y, self.supports.values.T).nonzero()[0]
+        wrong_anchors = ~self.doubted & refutes(y[:, None], self.ideal[:, None])
         if wrong := len(wrong_supports) + int(wrong_anchors.sum()):
             self.supports.remove(wrong_supports)
             self.doubted |= wrong_anchors
@@ -132,7 +112,8 @@ class Evidence:
 
     def _add_anchor(self, index: int, finding: Finding) -> None:
         self.unbounded[index] |= finding.status == "unbounded"
-        if finding.y is None or not -np.inf < finding.bound <= self.ideal[index] + CONTRADICTION:
+        is_refuted = refutes(self.ideal[[index]], np.array([finding.bound]))
+        if finding.y is None or finding.bound == -np.inf or is_refuted:
             self.anchor_setbacks[index] += 1
         elif self.doubted[index]:
             self.ideal[index] = min(finding.bound, self.ideal[index])
@@ -148,7 +129,7 @@ class Evidence:
             # Its point may replace the corner by others close by, which would fare no better.
             return self._add_setback(box, radius=min(slack, NEARBY) * box.size)
         support = box.at(finding.bound)
-        if len(below(self.points.values, support - CONTRADICTION)):
+        if refutes(self.points.values.T, support).any():
             self.multimodal = True
             return self._add_setback(box)
         self.supports.extend(support[:, None])
