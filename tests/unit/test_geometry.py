@@ -100,7 +100,7 @@ def test_a_point_too_far_out_for_highs_does_no_harm():
 
 
 def test_a_failed_lp_overstates_the_gap(monkeypatch):
-    monkeypatch.setattr(lp, "_solve", lambda model: None)
+    monkeypatch.setattr(lp, "solve", lambda model: lp.Status.kSolveError)
     gap = Inner(np.eye(2)).gap(np.zeros(2))
     assert gap.size == 1
     assert gap.weights.sum() == 1

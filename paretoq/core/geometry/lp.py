@@ -10,6 +10,8 @@ from paretoq.core.subproblem import Matrix, Vector
 LP_TOLERANCE = 1e-9
 """HiGHS's feasibility tolerances. Dual values below this are zero."""
 
+Status = highspy.HighsModelStatus
+
 _LARGEST = 1e14  # HiGHS refuses larger entries; a gap is measured to the points as they are
 
 
@@ -61,33 +63,35 @@ class Inner:
         self.solves = 0
         """The number of LPs solved."""
         count = points.shape[1]
-        self._rows = np.arange(count + 1, dtype=np.int32)
-        self._lp = _model()
-        # Rows: Pᵀλ − η ≤ place, and Σλ = 1. Columns: η, then one λ per point.
+        self.lp = _model()
+        """Rows: Pᵀλ − η ≤ place, and Σλ = 1. Columns: η, then one λ per point."""
         for _ in range(count):
-            self._lp.addRow(-np.inf, 0.0, 0, [], [])
-        self._lp.addRow(1.0, 1.0, 0, [], [])
-        self._lp.addCol(1.0, -np.inf, np.inf, count, self._rows[:-1], -np.ones(count))
+            self.lp.addRow(-np.inf, 0.0, 0, [], [])
+        self.lp.addRow(1.0, 1.0, 0, [], [])
+        self.lp.addCol(1.0, -np.inf, np.inf, count, np.arange(count), -np.ones(count))
         self.add(points)
 
     def add(self, points: Matrix) -> None:
         self.points = np.vstack([self.points, points])
         zeros, ones = np.zeros(len(points)), np.ones(len(points))
-        columns = _dense(np.column_stack([points.clip(-_LARGEST, _LARGEST), ones]))
-        self._lp.addCols(len(points), zeros, zeros, np.inf * ones, *columns)
+        columns = dense(np.column_stack([points.clip(-_LARGEST, _LARGEST), ones]))
+        self.lp.addCols(len(points), zeros, zeros, np.inf * ones, *columns)
 
     def support(self, weights: np.ndarray) -> np.ndarray:
         """The least weighted sum over the points, for one vector of weights or each row."""
         return (weights @ self.points.T).min(axis=-1)
 
+    def set_place(self, place: Vector) -> None:
+        for row, value in enumerate(place.tolist()):
+            self.lp.changeRowBounds(row, -np.inf, value)
+
     def gap(self, place: Vector) -> Gap:
         """Solve PLP(place), problem (4.1) of Bokrantz and Forsgren, with η free in sign."""
         self.solves += 1
-        for row, value in enumerate(place.tolist()):
-            self._lp.changeRowBounds(row, -np.inf, value)
-        solution = _solve(self._lp)
-        if solution is None:
+        self.set_place(place)
+        if solve(self.lp) != Status.kOptimal:
             return self._gap_to_one_point(place)
+        solution = self.lp.getSolution()
         shares = np.maximum(solution.col_value[1:], 0.0)
         weights = -np.array(solution.row_dual[:-1])
         weights[weights < LP_TOLERANCE] = 0.0
@@ -117,13 +121,13 @@ class Relaxation:
         self.add(normals, offsets)
 
     def add(self, normals: Matrix, offsets: Vector) -> None:
-        self._lp.addRows(len(offsets), offsets, np.full(len(offsets), np.inf), *_dense(normals))
+        self._lp.addRows(len(offsets), offsets, np.full(len(offsets), np.inf), *dense(normals))
 
     def lowest(self, weights: Vector) -> Vector | None:
         """A vertex with the least weighted sum, or None if the LP fails."""
         self._lp.changeColsCost(len(weights), self._columns, weights)
-        solution = _solve(self._lp)
-        return None if solution is None else np.array(solution.col_value)
+        is_solved = solve(self._lp) == Status.kOptimal
+        return np.array(self._lp.getSolution().col_value) if is_solved else None
 
 
 def _model() -> highspy.Highs:
@@ -135,18 +139,19 @@ def _model() -> highspy.Highs:
     return lp
 
 
-def _dense(lines: Matrix) -> tuple[int, np.ndarray, np.ndarray, Vector]:
+def dense(lines: Matrix) -> tuple[int, np.ndarray, np.ndarray, Vector]:
     """Rows or columns in HiGHS's compressed form."""
     count, length = lines.shape
     starts = np.arange(count, dtype=np.int32) * length
     return lines.size, starts, np.tile(np.arange(length, dtype=np.int32), count), lines.ravel()
 
 
-def _solve(lp: highspy.Highs) -> highspy.HighsSolution | None:
-    """The optimum from the last basis or, failing that, from none."""
+def solve(lp: highspy.Highs, may_be_infeasible: bool = False) -> Status:
+    """From the last basis or, if that is too ill-conditioned, from none."""
     for _ in range(2):
         lp.run()
-        if lp.getModelStatus() == highspy.HighsModelStatus.kOptimal:
-            return lp.getSolution()
+        status = lp.getModelStatus()
+        if status == Status.kOptimal or (may_be_infeasible and status == Status.kInfeasible):
+            break
         lp.clearSolver()
-    return None
+    return status
