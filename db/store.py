@@ -46,6 +46,7 @@ class Summary:
     """From -10 to 10. A study with a higher one is due more of the workers."""
 
 
+@codec.record
 @dataclass(frozen=True)
 class Entry:
     """A line of the journal: a subproblem with its outcome, or else a user's request."""

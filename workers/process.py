@@ -1,20 +1,23 @@
 """A solver in a process of its own, which can crash, hang or be killed at no cost to its owner."""
 
-import dataclasses
 import math
 import mmap
+import pkgutil
 import socket
 import time
 from collections import OrderedDict
-from collections.abc import Callable
-from multiprocessing import Pipe
+from collections.abc import Callable, Collection
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+
+from pydantic import TypeAdapter
 
 from paretoq.core import codec
-from paretoq.core.processes import cause_of_death, start_module
+from paretoq.core.processes import Child, ChildDied
 from paretoq.core.subproblem import Job, Outcome
 from paretoq.problems.base import Problem
+from paretoq.problems.kinds import AnyProblem
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 EXECUTOR = "paretoq.workers.executor:Executor"
 
@@ -30,6 +33,10 @@ MEGABYTE = 2**20
 
 def encode_problem(problem: Problem) -> str:
     return codec.dumps(problem.model_dump())
+
+
+def overrun(job: Job) -> Outcome:
+    return Outcome("failed", message=f"the solve overran its limit of {job.seconds:g} s")
 
 
 class SolverProcess:
@@ -48,97 +55,98 @@ class SolverProcess:
         self._start()
 
     def _start(self) -> None:
-        self._connection, theirs = Pipe()
-        self._ready = False
+        self._child = Child(f"{__name__}:_start_solver", *self._arguments)
         self._studies: OrderedDict[str, None] = OrderedDict()
-        with theirs:
-            self._process = start_module("paretoq.workers.child", theirs.fileno(), *self._arguments)
 
     def close(self) -> None:
-        self._process.kill()
-        self._process.wait()
-        self._connection.close()
+        self._child.close()
 
     def kill(self) -> None:
         """End the job in hand at once. Unlike the rest, any thread may call this."""
-        self._process.kill()
+        self._child.process.kill()
 
     def run(
-        self,
-        job: Job,
-        problem: Callable[[], str],
-        cancelled: Callable[[], bool],
-        parcel: bytes | None = None,
+        self, job: Job, problem: str, cancelled: Callable[[], bool], parcel: bytes | None = None
     ) -> Outcome:
-        """Solve a job. `problem` gives `encode_problem`'s text; `cancelled` is asked each tick.
+        """Solve a job. `problem` is `encode_problem`'s text; `cancelled` is asked each tick.
 
         `parcel` is a Python model that this very process has packed, never one from elsewhere.
         """
-        if self._process.poll() is not None or self._outgrown():
+        if not self._child.is_alive or self._outgrown():
             self.close()
             self._start()
-        worker = f"{socket.gethostname()}:{self._process.pid}"
         began = time.monotonic()
         try:
-            outcome = self._exchange(job, problem, cancelled, parcel)
-        except (EOFError, ConnectionError):
-            cause = cause_of_death(self._process.wait())
-            outcome = Outcome("failed", message=f"the solver process {cause}")
-        if self._process.poll() is not None:
-            outcome = dataclasses.replace(outcome, seconds=time.monotonic() - began)
-        return dataclasses.replace(outcome, worker=worker)
+            outcome = Outcome("cancelled", solves=0)
+            if self._wait_until_ready(cancelled):
+                self._ask(job, problem, parcel)
+                outcome = self._wait_for_outcome(job, cancelled)
+        except ChildDied as death:
+            outcome = Outcome("failed", message=f"the solver process {death}")
+        if not self._child.is_alive:
+            outcome = replace(outcome, seconds=time.monotonic() - began)
+        return replace(outcome, worker=f"{socket.gethostname()}:{self._child.process.pid}")
 
-    def _exchange(
-        self,
-        job: Job,
-        problem: Callable[[], str],
-        cancelled: Callable[[], bool],
-        parcel: bytes | None,
-    ) -> Outcome:
-        while not self._ready:
-            if self._connection.poll(TICK_SECONDS):
-                self._connection.recv_bytes()
-                self._ready = True
-            elif cancelled():
-                return Outcome("cancelled", solves=0)
-        request = self._request(job, problem)
-        request["parcel"] = parcel is not None and "problem" in request
-        self._connection.send_bytes(codec.dumps(request).encode())
-        if parcel is not None and request["parcel"]:
-            self._connection.send_bytes(parcel)
+    def _wait_until_ready(self, cancelled: Callable[[], bool]) -> bool:
+        while not self._child.is_ready(TICK_SECONDS):
+            if cancelled():
+                return False
+        return True
 
+    def _ask(self, job: Job, problem: str, parcel: bytes | None) -> None:
+        """A problem goes along only if the process does not remember it."""
+        if job.study in self._studies:
+            self._studies.move_to_end(job.study)
+            self._child.ask(job)
+        else:
+            self._studies[job.study] = None
+            if len(self._studies) > REMEMBERED_STUDIES:
+                self._studies.popitem(last=False)
+            self._child.ask(job, problem, parcel, list(self._studies))
+
+    def _wait_for_outcome(self, job: Job, cancelled: Callable[[], bool]) -> Outcome:
         limit = math.inf if job.seconds is None else job.seconds
         deadline = time.monotonic() + limit + OVERRUN_GRACE_SECONDS
         stopping = False
-        while not self._connection.poll(TICK_SECONDS):
+        while not self._child.has_answer(TICK_SECONDS):
             if cancelled() and not stopping:
                 stopping = True
-                self._connection.send_bytes(b"")
+                self._child.interrupt()
                 deadline = min(deadline, time.monotonic() + CANCEL_GRACE_SECONDS)
-            if time.monotonic() > deadline and not self._connection.poll():
+            if time.monotonic() > deadline and not self._child.has_answer():
                 self.close()
-                if stopping:
-                    return Outcome("cancelled")
-                return Outcome("failed", message=f"the solve overran its limit of {limit:g} s")
+                return Outcome("cancelled") if stopping else overrun(job)
             if self._outgrown():
                 self.close()
                 cause = f"the solve needed more than the worker's {self._memory_mb} MB of memory"
                 return Outcome("failed", message=cause)
-        return codec.loads(self._connection.recv_bytes())
+        return self._child.answer()
 
     def _outgrown(self) -> bool:
         cap = self._memory_mb
-        return cap is not None and _own_bytes(self._process.pid) > cap * MEGABYTE
+        return cap is not None and _own_bytes(self._child.process.pid) > cap * MEGABYTE
 
-    def _request(self, job: Job, problem: Callable[[], str]) -> dict[str, Any]:
-        request: dict[str, Any] = {"job": job}
-        if job.study not in self._studies:
-            request["problem"] = problem()
-            self._studies[job.study] = None
-            if len(self._studies) > REMEMBERED_STUDIES:
-                request["forget"], _ = self._studies.popitem(last=False)
-        self._studies.move_to_end(job.study)
-        return request
+
+def _start_solver(
+    cancelled: Callable[[], bool], cases_root: str, executor_name: str
+) -> Callable[..., Outcome]:
+    """The child's side."""
+    executor = pkgutil.resolve_name(executor_name)(CaseStore(Path(cases_root)))
+    adapter: TypeAdapter[Problem] = TypeAdapter(AnyProblem)
+    problems: dict[str, Problem] = {}
+
+    def run(
+        job: Job, problem: str = "", parcel: bytes | None = None, remembered: Collection[str] = ()
+    ) -> Outcome:
+        if problem:
+            for study in problems.keys() - remembered:
+                del problems[study]
+            problems[job.study] = adapter.validate_python(codec.loads(problem))
+        if parcel is not None:
+            problems[job.study].unpack(parcel)
+        return executor.run(problems[job.study], job, cancelled)
+
+    return run
 
 
 def _own_bytes(pid: int) -> int:

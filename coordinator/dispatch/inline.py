@@ -12,7 +12,7 @@ from paretoq.core.subproblem import Job, Outcome
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.executor import Executor
-from paretoq.workers.process import OVERRUN_GRACE_SECONDS
+from paretoq.workers.process import OVERRUN_GRACE_SECONDS, overrun
 
 
 class InlineDispatcher(Dispatcher):
@@ -68,8 +68,7 @@ class _InlineChannel(Channel):
             if self._is_over():
                 stopped = Outcome("cancelled")
             elif time.monotonic() > deadline:
-                cause = f"the solve overran its limit of {job.seconds:g} s"
-                stopped = Outcome("failed", message=cause)
+                stopped = overrun(job)
             return stopped is not None
 
         with self._problem.interruptible(should_stop):

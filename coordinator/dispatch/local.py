@@ -136,15 +136,12 @@ class LocalDispatcher(Dispatcher):
             slot.process.close()
 
     def _solve(self, slot: _Slot, attempt: _Attempt) -> Outcome:
-        job = attempt.job
+        job, channel = attempt.job, attempt.channel
         slot.study, slot.configuration = job.study, job.subproblem.configuration
         try:
             slot.process = slot.process or self._new_process()
             return slot.process.run(
-                job,
-                lambda: attempt.channel.problem,
-                lambda: attempt.cancelled or self._closed,
-                attempt.channel.parcel,
+                job, channel.problem, lambda: attempt.cancelled or self._closed, channel.parcel
             )
         except Exception as error:  # such as no memory for a new process; the slot must live on
             log.debug("cannot run attempt %s", job.token, exc_info=True)

@@ -48,13 +48,14 @@ def salvage(store: Store, study: str) -> Snapshot:
     return Snapshot([(key, {}) for key in archive.front()], {}, {}, {}, plan.warnings)
 
 
-def replay(engine: Engine, entry: Entry) -> None:
-    if isinstance(entry.body, dict):
-        with suppress(InputError):  # a request that cannot be met must not stop the study
-            engine.request(entry.body)
-    else:
-        assert entry.subproblem is not None
-        engine.absorb(entry.subproblem, entry.body)
+def replay(engine: Engine, entries: Iterable[Entry]) -> None:
+    for entry in entries:
+        if isinstance(entry.body, dict):
+            with suppress(InputError):  # a request that cannot be met must not stop the study
+                engine.request(entry.body)
+        else:
+            assert entry.subproblem is not None
+            engine.absorb(entry.subproblem, entry.body)
 
 
 def _is_failure(entry: Entry) -> bool:

@@ -37,11 +37,12 @@ _DAMAGE = (
 )
 
 
-def import_upload(body: IO[bytes], cases: CaseStore, max_bytes: int, scratch: Path) -> str:
-    """Store the case in a seekable file, and return its id. It may be unpacked in `scratch`."""
-    if _is_packed(body):
-        return cases.unpack(body, max_bytes)
-    with tempfile.TemporaryDirectory(dir=scratch) as folder:
+def import_upload(upload: str, root: str, max_bytes: int) -> str:
+    """Store the case in this file, and return its id. It may be unpacked beside the file."""
+    file, cases = Path(upload), CaseStore(Path(root))
+    with file.open("rb") as body, tempfile.TemporaryDirectory(dir=file.parent) as folder:
+        if _is_packed(body):
+            return cases.unpack(body, max_bytes)
         try:
             _extract(body, Path(folder), max_bytes)
         except _DAMAGE:

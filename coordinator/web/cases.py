@@ -22,7 +22,7 @@ from paretoq.problems.radiotherapy.cases.stored import StoredCase
 from paretoq.resources import CaseInfo, CaseList, Page
 
 routes = Blueprint("cases", __name__)
-importer = Sandbox("import_case", "importing a case", IMPORTS_IN_LINE)
+importer = Sandbox("archives:import_upload", "importing a case", IMPORTS_IN_LINE)
 
 
 @routes.post("/cases")
@@ -77,15 +77,8 @@ def receive_case() -> str:
         upload = Path(folder, "upload")
         with upload.open("wb") as body:
             copy_body(body, limits.upload_bytes)
-        case = importer.run(
-            user,
-            b"",
-            limits.import_seconds,
-            limits.import_memory,
-            root=str(root),
-            upload=str(upload),
-            max_bytes=limits.unpacked_bytes,
-        ).decode()
+        budget = limits.import_seconds, limits.import_memory
+        case = importer.run(user, *budget, str(upload), str(root), limits.unpacked_bytes)
     if not backend().holdings.add(user, case):
         raise Conflict("the case was deleted while it arrived; upload it again")
     return case

@@ -5,7 +5,6 @@ import time
 import uuid
 from collections import OrderedDict
 from dataclasses import dataclass
-from typing import Any
 
 from flask import Blueprint
 from werkzeug.exceptions import Conflict
@@ -14,10 +13,10 @@ from paretoq.coordinator.engine.requested import TAG
 from paretoq.coordinator.web import steering
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
-from paretoq.coordinator.web.limits import CHOICES_IN_LINE, VIEWS_IN_LINE
+from paretoq.coordinator.web.limits import CHOICES_IN_LINE
 from paretoq.coordinator.web.openapi import operation
 from paretoq.coordinator.web.sandbox import Sandbox
-from paretoq.coordinator.web.viewing import Part, read_part
+from paretoq.coordinator.web.studies import read
 from paretoq.core.subproblem import Subproblem
 from paretoq.db.store import Summary
 from paretoq.explore.navigation.models import Choice
@@ -26,8 +25,7 @@ from paretoq.explore.result import Result
 from paretoq.resources import Navigation
 
 routes = Blueprint("navigation", __name__)
-viewer = Sandbox("view_study", "drawing a study", VIEWS_IN_LINE)
-evaluator = Sandbox("evaluate_choice", "evaluating a solution", CHOICES_IN_LINE)
+evaluator = Sandbox("viewing:evaluate", "evaluating a solution", CHOICES_IN_LINE)
 
 _KEPT_FRONTS = 16
 _READING_SHARE = 0.1  # of the time, at most, goes to reading a running study's front again
@@ -68,23 +66,13 @@ def navigate_study(study: str, json: Navigation) -> Choice:
     return answer
 
 
-def evaluate(study: str, choice: Choice, **section: Any) -> bytes:
+def evaluate(study: str, choice: Choice, top: float | None = None, z: float | None = None) -> bytes:
     """As `viewing.evaluate`."""
     limits, user = backend().limits, caller().user
-    where = {"db": backend().store.database.url, "root": str(backend().cases.root), "study": study}
-    data, arguments = choice.model_dump_json().encode(), section | where
+    budget = limits.choice_seconds, limits.result_memory
+    where = backend().store.database.url, str(backend().cases.root), study
     with evaluator.place(user):
-        return evaluator.run(user, data, limits.choice_seconds, limits.result_memory, **arguments)
-
-
-def read(study: str, part: Part) -> bytes:
-    """As `viewing.read_part`."""
-    store, limits, user = backend().store, backend().limits, caller().user
-    if part == "front" and store.solution_bytes(study) <= limits.small_result_bytes:
-        return read_part(store, study, part)
-    with viewer.place(user):
-        budget = limits.result_seconds, limits.result_memory
-        return viewer.run(user, b"", *budget, db=store.database.url, study=study, part=part)
+        return evaluator.run(user, *budget, *where, choice.model_dump_json(), top, z)
 
 
 def _navigator(summary: Summary) -> Navigator:

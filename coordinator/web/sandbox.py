@@ -6,26 +6,27 @@ only wait, and other requests are served at full speed.
 
 import atexit
 import logging
+import os
+import pkgutil
+import resource
 import signal
-import subprocess
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
-from multiprocessing import Pipe
-from multiprocessing.connection import Connection
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from werkzeug.exceptions import ServiceUnavailable, TooManyRequests
 
 from paretoq.coordinator.web.limits import MIB
-from paretoq.core import codec
-from paretoq.core.errors import Fault, InputError
-from paretoq.core.processes import start_module
+from paretoq.core import logs
+from paretoq.core.errors import InputError, ParetoqError
+from paretoq.core.processes import Child, ChildDied
 
 log = logging.getLogger(__name__)
 
 RETRY_SECONDS = 2
+NICENESS = 5
 
 _CRASHES = (signal.SIGSEGV, signal.SIGBUS, signal.SIGFPE, signal.SIGABRT)
 
@@ -34,9 +35,9 @@ class Sandbox:
     """Does one kind of task, one at a time. Users take turns, however many requests each sends."""
 
     def __init__(self, task: str, activity: str, max_waiting: int) -> None:
-        """`task` names a function in `tasks`, and `activity` says it for a message."""
+        """`task` is "module:function" in this package, and `activity` says it for a message."""
         self._task, self._activity, self._max_waiting = task, activity, max_waiting
-        self._child: tuple[subprocess.Popen[bytes], Connection] | None = None
+        self._child: Child | None = None
         self._turn, self._counting = threading.Lock(), threading.Lock()
         self._queues: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
         self._waiting: Counter[str] = Counter()
@@ -60,55 +61,50 @@ class Sandbox:
             with self._counting:
                 self._waiting[user] -= count
 
-    def run(self, user: str, data: bytes, seconds: float, memory: int, **arguments: Any) -> bytes:
+    def run(self, user: str, seconds: float, memory: int, *arguments: Any) -> Any:
         """The task's value. Raises its InputError, or one that names the limit it overran."""
-        order = {"task": self._task, "seconds": seconds, "memory": memory, "arguments": arguments}
         with self._queues[user], self._turn:
-            match self._ask(order, data):
-                case {"value": value}:
-                    return value
-                case {"faults": faults}:
-                    raise InputError(*(Fault(**fault) for fault in faults))
-                case {"overran": "time"}:
-                    limit = f"{seconds:g} s of processor time"
-                case {"overran": "memory"}:
-                    limit = f"{memory // MIB} MiB of memory"
-                case {"unavailable": cause}:
-                    log.warning("%s failed: %s", self._activity, cause)
-                    raise ServiceUnavailable(f"{self._activity} is not possible just now")
-                case {"crashed": name}:
-                    raise InputError(f"{self._activity} crashed its process, with {name}")
-                case answer:
-                    raise RuntimeError(f"{self._activity} failed: {answer['error']}")
+            if self._child is None or not self._child.is_alive:
+                self._stop()
+                self._child = Child(f"{__name__}:_start_task", self._task, tied=False)
+            try:
+                return self._child.call(seconds, memory, *arguments)
+            except InputError:
+                raise
+            except ParetoqError as error:
+                log.warning("%s failed: %s", self._activity, error)
+                raise ServiceUnavailable(f"{self._activity} is not possible just now") from None
+            except MemoryError:
+                limit = f"{memory // MIB} MiB of memory"
+            except ChildDied as death:
+                if -death.code in _CRASHES:
+                    name = signal.Signals(-death.code).name
+                    raise InputError(f"{self._activity} crashed its process, with {name}") from None
+                if -death.code != signal.SIGPROF:
+                    raise RuntimeError(f"{self._activity} failed: its process {death}") from None
+                limit = f"{seconds:g} s of processor time"
         raise InputError(f"{self._activity} needs more than the server's limit of {limit}")
 
-    def _ask(self, order: dict[str, Any], data: bytes) -> dict[str, Any]:
-        line = self._line()
+    def _stop(self) -> None:
+        if self._child is not None:
+            self._child.close()
+
+
+def _start_task(_: object, name: str) -> Callable[..., Any]:
+    """The child's side."""
+    os.nice(NICENESS)
+    logs.log_to_standard_error()
+    task = pkgutil.resolve_name(f"{__package__}.{name}")
+    usual = resource.getrlimit(resource.RLIMIT_DATA)
+
+    def run(seconds: float, memory: int, *arguments: Any) -> Any:
+        with suppress(ValueError):  # the system's own limit is lower
+            resource.setrlimit(resource.RLIMIT_DATA, (memory, usual[1]))
+        signal.setitimer(signal.ITIMER_PROF, seconds)  # its signal ends even compiled code
         try:
-            line.send_bytes(codec.dumps(order).encode())
-            line.send_bytes(data)
-            mishap, value = codec.loads(line.recv_bytes()), line.recv_bytes()
-            return mishap or {"value": value}
-        except (EOFError, OSError):
-            code = self._stop()
-        if code == -signal.SIGPROF:
-            return {"overran": "time"}
-        if code is not None and -code in _CRASHES:
-            return {"crashed": signal.Signals(-code).name}
-        return {"error": f"its process ended with code {code}"}
+            return task(*arguments)
+        finally:
+            signal.setitimer(signal.ITIMER_PROF, 0)
+            resource.setrlimit(resource.RLIMIT_DATA, usual)
 
-    def _line(self) -> Connection:
-        if self._child is None or self._child[0].poll() is not None:
-            self._stop()
-            ours, theirs = Pipe()
-            with theirs:
-                self._child = start_module(f"{__package__}.tasks", theirs.fileno()), ours
-        return self._child[1]
-
-    def _stop(self) -> int | None:
-        if self._child is None:
-            return None
-        (process, line), self._child = self._child, None
-        line.close()
-        process.kill()
-        return process.wait()
+    return run

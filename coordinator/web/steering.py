@@ -27,7 +27,7 @@ from paretoq.explore.result import UNFINISHED, Status
 from paretoq.study.options import Limits
 from paretoq.study.schema import Plan
 
-checker = Sandbox("check_study", "checking a study", CHECKS_IN_LINE)
+checker = Sandbox("checking:check_study", "checking a study", CHECKS_IN_LINE)
 
 _ACTIVE: tuple[Status, ...] = ("queued", "running")
 _RETRIABLE: tuple[Status, ...] = ("incomplete", "failed")
@@ -175,15 +175,9 @@ def _amended(held: Plan, amendment: Amendment, is_unchecked: bool) -> Plan:
 
 
 def _check(text: bytes) -> Plan:
-    limits = backend().limits
-    checked = checker.run(
-        caller().user,
-        text,
-        limits.check_seconds,
-        limits.check_memory,
-        root=str(backend().cases.root),
-        held=backend().holdings.ids(caller().scope),
-    )
+    limits, held = backend().limits, backend().holdings.ids(caller().scope)
+    budget = limits.check_seconds, limits.check_memory
+    checked = checker.run(caller().user, *budget, text, str(backend().cases.root), held)
     plan = Plan.model_validate(json.loads(checked))
     if (plan.study.method.memory_mb or 0) > limits.method_memory_mb:
         cause = f"a server allows at most {limits.method_memory_mb:g}"

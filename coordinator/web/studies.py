@@ -7,7 +7,6 @@ from typing import Literal
 from flask import Blueprint, Response, request, url_for
 from pydantic import BaseModel, Field
 
-from paretoq.coordinator.runtime.results import read_result
 from paretoq.coordinator.web import steering
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
@@ -16,11 +15,13 @@ from paretoq.coordinator.web.limits import (
     MAX_PRIORITY,
     MAX_PROGRESS_ROWS,
     RESULTS_IN_LINE,
+    VIEWS_IN_LINE,
 )
 from paretoq.coordinator.web.openapi import TEXT, operation
 from paretoq.coordinator.web.requests import copy_body, no_content
 from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.coordinator.web.steering import Amendment, Refinement
+from paretoq.coordinator.web.viewing import Part, read_part
 from paretoq.db import tables
 from paretoq.db.deletions import delete_study
 from paretoq.explore.result import Result, Status
@@ -37,7 +38,8 @@ from paretoq.resources import (
 from paretoq.study.schema import Study
 
 routes = Blueprint("studies", __name__)
-renderer = Sandbox("render_result", "assembling a result", RESULTS_IN_LINE)
+renderer = Sandbox("viewing:open_and_read_part", "assembling a result", RESULTS_IN_LINE)
+viewer = Sandbox("viewing:open_and_read_part", "drawing a study", VIEWS_IN_LINE)
 
 
 class Priority(BaseModel):
@@ -101,9 +103,8 @@ def remove_study(study: str) -> Response:
 @operation({"application/json": Result, "text/csv": TEXT}, refuses=[429])
 def get_result(study: str, query: ResultFormat) -> Response:
     """Read the points found so far."""
-    as_csv = query.format == "csv"
-    body = _result(visible_study(study).id, as_csv)
-    return Response(body, mimetype="text/csv" if as_csv else "application/json")
+    body = read(visible_study(study).id, query.format)
+    return Response(body, mimetype="text/csv" if query.format == "csv" else "application/json")
 
 
 @routes.get("/studies/<study>/state")
@@ -164,14 +165,15 @@ def refine_study(study: str, json: Refinement) -> StudyStatus:
     return _status(study)
 
 
-def _result(study: str, as_csv: bool) -> str | bytes:
+def read(study: str, part: Part) -> bytes:
+    """As `viewing.read_part`, and from a sandbox unless it is small."""
     store, limits, user = backend().store, backend().limits, caller().user
-    if store.solution_bytes(study) <= limits.small_result_bytes:
-        result = read_result(store, study)
-        return result.to_csv() if as_csv else result.to_json()
-    with renderer.place(user):
+    if part != "page" and store.solution_bytes(study) <= limits.small_result_bytes:
+        return read_part(store, study, part)
+    sandbox = renderer if part in ("json", "csv") else viewer
+    with sandbox.place(user):
         budget = limits.result_seconds, limits.result_memory
-        return renderer.run(user, b"", *budget, db=store.database.url, study=study, as_csv=as_csv)
+        return sandbox.run(user, *budget, store.database.url, study, part)
 
 
 def _status(study: str) -> StudyStatus:

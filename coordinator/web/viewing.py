@@ -1,4 +1,4 @@
-"""What pages and navigation read from the database, mostly within a sandbox."""
+"""What results, pages and navigation read from the database, mostly within a sandbox."""
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
@@ -17,14 +17,16 @@ from paretoq.explore.origin import Origin
 from paretoq.explore.view.pictures import page, to_json
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 
-Part = Literal["front", "page"]
+Part = Literal["json", "csv", "front", "page"]
 
 _KEPT_STUDIES = 4
 
 
 def read_part(store: Store, study: str, part: Part) -> bytes:
-    """As JSON: the result with no more than navigation needs, or what the study's page shows."""
+    """The result, or as JSON no more of it than navigation needs, or what its page shows."""
     result = read_result(store, study)
+    if part in ("json", "csv"):
+        return (result.to_csv() if part == "csv" else result.to_json()).encode()
     if part == "page":
         return to_json(page(result, read_history(store, study))).encode()
     points = [point.model_copy(update={"x": {}}) for point in result.points]
@@ -32,15 +34,21 @@ def read_part(store: Store, study: str, part: Part) -> bytes:
     return front.model_dump_json(exclude={"points": {"__all__": {"structures"}}}).encode()
 
 
+def open_and_read_part(db: str, study: str, part: Part) -> bytes:
+    with _opened(db) as store:
+        return read_part(store, study, part)
+
+
 def evaluate(
-    db: str, root: str, study: str, choice: Choice, top: float | None = None, z: float | None = None
+    db: str, root: str, study: str, text: str, top: float | None, z: float | None
 ) -> bytes:
-    """The choice as JSON, with its variables and true values.
+    """A choice, from JSON to JSON, with its variables and true values.
 
     With the `top` of a dose scale, it also has the `slice` nearest to z, if the case has slices.
     """
+    choice = Choice.model_validate_json(text)
     origin, ids = _origin(db, root, study), [share.id for share in choice.points]
-    with opened(db) as store:
+    with _opened(db) as store:
         stored = store.points(study, ids)
     if set(stored) != set(ids) or len({each["configuration"] for each in stored.values()}) != 1:
         raise InputError(Fault("these are not points of one configuration", "points"))
@@ -55,7 +63,7 @@ def evaluate(
 
 
 @contextmanager
-def opened(db: str) -> Iterator[Store]:
+def _opened(db: str) -> Iterator[Store]:
     """Migrations are looked for once, and no connection stays open between tasks."""
     with closing(_store(db)) as store:
         yield store
@@ -68,5 +76,5 @@ def _store(db: str) -> Store:
 
 @lru_cache(_KEPT_STUDIES)
 def _origin(db: str, root: str, study: str) -> Origin:
-    with opened(db) as store:
+    with _opened(db) as store:
         return Origin(store.plan(study).study.problem, CaseStore(Path(root)))

@@ -87,7 +87,7 @@ def test_a_heavy_engine_moves_to_a_process_in_mid_study(store, monkeypatch, capl
         if turn == 8:
             monkeypatch.setattr(hosting, "HEAVY_SECONDS", 0.0)
         if turn == 9:
-            monkeypatch.setattr(hosting._Home, "is_ready", lambda home: True)
+            monkeypatch.setattr(hosting.Child, "is_ready", lambda child: True)
         if turn == 12:
             (moved,) = [record for record in caplog.records if "has moved" in record.message]
             homes.append(psutil.Process(*moved.args))

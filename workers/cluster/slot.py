@@ -87,7 +87,7 @@ class Slot:
                 self._fetcher.fetch(case, cancelled)
             if cancelled():
                 return Outcome("cancelled", solves=0)
-            return self._process.run(job, lambda: problem, cancelled)
+            return self._process.run(job, problem, cancelled)
         except (ParetoqError, OSError, MemoryError, redis.RedisError) as error:
             log.warning("cannot start the attempt: %r", error)
             return Outcome("failed", message=f"a worker could not start: {error}", solves=0)

@@ -13,6 +13,7 @@ from paretoq.coordinator.web import navigation, steering
 from paretoq.coordinator.web.access import identify, public, visible_study
 from paretoq.coordinator.web.pages import sessions
 from paretoq.coordinator.web.requests import no_content, read_json
+from paretoq.coordinator.web.studies import read
 from paretoq.core.errors import InputError
 from paretoq.core.subproblem import RESOLUTION
 from paretoq.db.store import UnknownStudy
@@ -126,7 +127,7 @@ def log_out() -> Response:
 
 @routes.get("/pages/studies/<study>")
 def study_view(study: str) -> Response:
-    return Response(navigation.read(visible_study(study).id, "page"), mimetype="application/json")
+    return Response(read(visible_study(study).id, "page"), mimetype="application/json")
 
 
 @routes.post("/pages/studies/<study>/solution")

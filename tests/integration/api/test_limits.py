@@ -66,7 +66,7 @@ def test_a_check_that_takes_too_much_is_ended(open_api):
 
 
 def test_one_user_cannot_fill_the_line():
-    sandbox, places = Sandbox("check_study", "checking", max_waiting=8), {}
+    sandbox, places = Sandbox("checking:check_study", "checking", max_waiting=8), {}
     with ExitStack() as stack:
         for user in ("ada", "bob"):
             with pytest.raises(TooManyRequests):
@@ -80,7 +80,9 @@ def test_one_user_cannot_fill_the_line():
 
 def test_a_full_line_says_when_to_come_back_and_holds_up_no_reads(client, monkeypatch):
     path = submit(client)
-    monkeypatch.setattr(steering, "checker", Sandbox("check_study", "checking", max_waiting=1))
+    monkeypatch.setattr(
+        steering, "checker", Sandbox("checking:check_study", "checking", max_waiting=1)
+    )
     with steering.checker.place("ada"):
         response = client.post(STUDIES, data=STUDY)
         assert client.get(path).status_code == 200

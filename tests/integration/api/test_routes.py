@@ -93,7 +93,7 @@ def test_a_large_result_is_the_same_from_the_sandbox(api, open_api, database_url
     api.coordinate(path)
     urls = [f"{path}/result?format={kind}" for kind in ("json", "csv")]
     small = [api.operator.get(url).text for url in urls]
-    monkeypatch.delattr(studies, "read_result")
+    monkeypatch.delattr(studies, "read_part")
     client = open_api(database_url, small_result_bytes=1000).operator
     assert [client.get(url).text for url in urls] == small
 

@@ -1,0 +1,30 @@
+"""Checking a submitted study, within a sandbox."""
+
+import signal
+import time
+from pathlib import Path
+
+from paretoq.problems.python.premises import giving_up
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.study.reading import plan_from_text
+
+_MODEL_SHARE = 0.8  # of the time for checking, after which a Python model is probed no further
+
+
+class _HeldCases(CaseStore):
+    """A store in which only one user's cases seem to exist."""
+
+    def __init__(self, root: Path, held: list[str]) -> None:
+        super().__init__(root)
+        self._held = held
+
+    def has(self, case_id: str) -> bool:
+        return case_id in self._held and super().has(case_id)
+
+
+def check_study(data: bytes, root: str, held: list[str]) -> bytes:
+    """The plan, as JSON. A model that is too slow to probe loses its guarantee, but may run."""
+    left = signal.getitimer(signal.ITIMER_PROF)[0] or float("inf")
+    deadline = time.process_time() + _MODEL_SHARE * left
+    with giving_up(lambda: time.process_time() > deadline):
+        return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json().encode()
