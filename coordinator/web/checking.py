@@ -4,6 +4,8 @@ import signal
 import time
 from pathlib import Path
 
+import scipy.optimize  # noqa: F401  (under the memory limit, loading it fails as an ImportError)
+
 from paretoq.problems.python.premises import giving_up
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import plan_from_text
