@@ -16,6 +16,7 @@ from paretoq.workers.attempt import attempt
 from paretoq.workers.merging import in_own_objectives, in_sums
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Family, Model
+from paretoq.workers.models.feasibility import tightened
 from paretoq.workers.recheck import recheck
 from paretoq.workers.solvers.base import Budget
 
@@ -68,5 +69,5 @@ class Executor:
 
 
 def _at_start(model: Model) -> Vector:
-    f = model.objectives(model.lift(model.variables(model.start)))
+    f = model.objectives(tightened(model, model.start))
     return np.where(np.isfinite(f), f, np.inf)

@@ -8,7 +8,7 @@ from paretoq.core.subproblem import EpsilonConstraint, Frame, Job, Subproblem, W
 from paretoq.workers.models.algebraic import AlgebraicFamily
 from paretoq.workers.solvers.base import Budget
 from paretoq.workers.solvers.ipopt import Ipopt
-from paretoq.workers.solvers.options import _VALUES, ALLOWED
+from paretoq.workers.solvers.options import _VALUES, DOSE_SOLVER, _Real
 from tests.support.expressions import problem
 
 VARIABLES = [{"name": "x", "size": 3}, {"name": "on", "type": "binary"}]
@@ -68,8 +68,9 @@ def test_ipopt_takes_every_allowed_option():
             return 2 * x
 
     ipopt = cyipopt.Problem(n=1, m=0, problem_obj=Square())
-    for name, kind in ALLOWED.items():
-        for value in [0.01] if kind is float else (_VALUES[name][0], _VALUES[name][-1]):
+    for name in _VALUES.keys() - {DOSE_SOLVER}:
+        values = _VALUES[name]
+        for value in [0.01] if isinstance(values, _Real) else (values[0], values[-1]):
             ipopt.add_option(name, value)
     with pytest.raises(TypeError):
         ipopt.add_option("max_iter", 0.5)

@@ -129,6 +129,12 @@ class Model(ABC):
         return Relaxed(self, rows, limits, frame, start)
 
 
+def with_dense_rows(model: Model, shape: tuple[int, ...]) -> Structure:
+    """The structure of its Jacobian, with such a block below it."""
+    (rows, columns), block = model.jacobian_structure, np.indices(shape)
+    return np.append(rows, len(model.constraint_lower) + block[0]), np.append(columns, block[1])
+
+
 class Family(ABC):
     """A problem, built once per worker, that gives the model of each configuration."""
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.core.subproblem import Frame, Matrix, Variables, Vector
-from paretoq.workers.models.base import Model, Units
+from paretoq.workers.models.base import Model, Units, with_dense_rows
 
 
 class Derived(Model):
@@ -80,12 +80,7 @@ class Limited(Derived):
         self.constraint_upper = np.append(model.constraint_upper, limits)
         variables, own = model.units or (np.ones(len(model.lower)), np.ones(self._own))
         self.units = Units(variables, np.append(own, np.full(len(limits), np.nan)))
-        own_rows, own_columns = model.jacobian_structure
-        rows, columns = np.indices((len(limits), len(model.lower)))
-        self.jacobian_structure = (
-            np.append(own_rows, self._own + rows).astype(int),
-            np.append(own_columns, columns).astype(int),
-        )
+        self.jacobian_structure = with_dense_rows(model, (len(limits), len(model.lower)))
 
     def constraints(self, v: Vector) -> Vector:
         return np.append(self._model.constraints(v), self._model.objectives(v)[self._limited])
@@ -145,9 +140,8 @@ class Relaxed(Derived):
     def jacobian(self, v: Vector) -> Vector:
         values = self._factor[self._entry_rows] * self._model.jacobian(v[:-1])[self._entries]
         if len(self._limits):
-            values = np.append(
-                values, self._rows / self._frame.scale @ self._model.gradients(v[:-1])
-            )
+            gradients = self._model.gradients(v[:-1])
+            values = np.append(values, self._rows / self._frame.scale @ gradients)
         return np.append(values, -np.ones(len(self.constraint_lower)))
 
     def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:

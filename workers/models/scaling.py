@@ -56,6 +56,7 @@ class Scaled(Derived):
         self.constraint_lower = model.constraint_lower / rows
         self.constraint_upper = model.constraint_upper / rows
         self.floors, self.units = floors, None
+        self.multiplier_units = {"lower": variables, "upper": variables, "constraints": rows}
         row, column = model.jacobian_structure
         self._on_jacobian = variables[column] / rows[row]
         if model.hessian_structure is not None:
@@ -81,9 +82,6 @@ class Scaled(Derived):
     def lift(self, x: Variables) -> Vector:
         return self._model.lift(x) / self._variables
 
-    def multiplier_units(self) -> dict[str, Vector]:
-        return {"lower": self._variables, "upper": self._variables, "constraints": self._rows}
-
 
 class Centred(Derived):
     """Its v and its constraints are the other model's less their values at `centre`."""
@@ -107,10 +105,10 @@ class Centred(Derived):
 
 def scaled_multipliers(model: Model, multipliers: Mapping[str, Vector]) -> dict[str, Vector]:
     """From the units of the model that this one restates, in which they are stored, to its own."""
-    units = model.multiplier_units() if isinstance(model, Scaled) else {}
+    units = model.multiplier_units if isinstance(model, Scaled) else {}
     return {name: values * units.get(name, 1) for name, values in multipliers.items()}
 
 
 def unscaled_multipliers(model: Model, multipliers: Mapping[str, Vector]) -> dict[str, Vector]:
-    units = model.multiplier_units() if isinstance(model, Scaled) else {}
+    units = model.multiplier_units if isinstance(model, Scaled) else {}
     return {name: v / units[name] if name in units else v for name, v in multipliers.items()}

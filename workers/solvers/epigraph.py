@@ -8,6 +8,7 @@ from scipy import sparse
 
 from paretoq.core.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.derived import Derived
 from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.solvers import ipopt
 from paretoq.workers.solvers.program import Controls, Iterate, Program
@@ -50,12 +51,13 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             return end
 
 
-class Epigraph(Model):
+class Epigraph(Derived):
     """Over (v, u), where u[k] ≥ sign·dose in the given voxels stands for the k-th extreme."""
 
     def __init__(self, model: DoseModel, voxels: list[np.ndarray]) -> None:
-        terms = model.terms
-        self._model, self._size, self._voxels = model, terms.size, list(voxels)
+        super().__init__(model)
+        self._terms = terms = model.terms
+        self._size, self._voxels = terms.size, list(voxels)
         self._indices = [extreme.index for extreme in terms.extremes]
         self._signs = np.array([extreme.sign for extreme in terms.extremes])
         self._on_objectives, self._on_constraints = (
@@ -75,13 +77,14 @@ class Epigraph(Model):
             np.append(rows, count + self._rows.row),
             np.append(columns, self._rows.col),
         )
-        self.hessian_structure = model.hessian_structure
-        self.solver_options = model.solver_options
         self.lower = np.append(model.lower, np.full(len(voxels), -np.inf))
         self.upper = np.append(model.upper, np.full(len(voxels), np.inf))
         self.constraint_lower = np.append(model.constraint_lower, np.full(added, -np.inf))
         self.constraint_upper = np.append(model.constraint_upper, np.zeros(added))
         self.start = self.lift(model.variables(model.start))
+
+    def restored(self, v: Vector) -> Vector:
+        return v[: self._size]
 
     def objectives(self, v: Vector) -> Vector:
         return self._smooth.objectives(v[: self._size]) + self._on_objectives @ v[self._size :]
@@ -101,16 +104,13 @@ class Epigraph(Model):
         own = multipliers[: len(self._on_constraints)]
         return self._model.hessian(v[: self._size], weights, own)
 
-    def variables(self, v: Vector) -> Variables:
-        return self._model.variables(v[: self._size])
-
     def lift(self, x: Variables) -> Vector:
         v = self._model.lift(x)
-        return np.append(v, self._signs * self._model.terms.values(v)[self._indices])
+        return np.append(v, self._signs * self._terms.values(v)[self._indices])
 
     def project(self, iterate: Iterate) -> Iterate:
         """The same iterate for the dose model."""
-        known, extremes = iterate.multipliers, self._model.terms.extremes
+        known, extremes = iterate.multipliers, self._terms.extremes
         own, on_voxels = np.split(known["constraints"], [len(self._on_constraints)])
         numbers = [e.first_voxel + each for e, each in zip(extremes, self._voxels, strict=True)]
         multipliers = {

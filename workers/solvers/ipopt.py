@@ -7,7 +7,7 @@ import numpy as np
 
 from paretoq.core.subproblem import Vector
 from paretoq.core.traits import Traits
-from paretoq.workers.models.base import Model, Structure
+from paretoq.workers.models.base import Model, Structure, with_dense_rows
 from paretoq.workers.solvers.local.backend import LocalBackend
 from paretoq.workers.solvers.options import DOSE_SOLVER
 from paretoq.workers.solvers.program import Controls, Iterate, Program, combining
@@ -121,8 +121,6 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
     if status in _CONVERGED:
         return Iterate(v, multipliers, "optimal")
     message = f"Ipopt ended with status {status}: {_CAUSES.get(status, 'an internal error')}"
-    if status == 4:
-        return Iterate(v, multipliers, "diverging", message)
     return Iterate(v, multipliers, "stopped" if status == 5 else "failed", message)
 
 
@@ -180,10 +178,7 @@ class _Callbacks:
         return np.concatenate([self._model.constraints(point[: self._size]), rows])
 
     def jacobianstructure(self) -> Structure:
-        rows, columns = np.indices((len(self._rows), self._size + self._steps.shape[1]))
-        own_rows, own_columns = self._model.jacobian_structure
-        first = len(self._model.constraint_lower)
-        return np.append(own_rows, first + rows), np.append(own_columns, columns)
+        return with_dense_rows(self._model, self._block.shape)
 
     def jacobian(self, point: Vector) -> Vector:
         v = point[: self._size]

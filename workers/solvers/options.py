@@ -57,13 +57,6 @@ _VALUES: dict[str, _Real | range | tuple[str, ...]] = {
     "mumps_mem_percent": range(100_001),
 }
 
-ALLOWED: dict[str, type] = {
-    name: float if isinstance(values, _Real) else int if isinstance(values, range) else str
-    for name, values in _VALUES.items()
-    if name != DOSE_SOLVER
-}
-"""The exact Python type that cyipopt wants for each option."""
-
 
 def options_schema() -> dict[str, Any]:
     """Each option's JSON Schema."""

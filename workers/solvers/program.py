@@ -111,7 +111,7 @@ class Iterate:
 
     v: Vector
     multipliers: dict[str, Vector] = field(default_factory=dict)
-    status: Literal["optimal", "diverging", "stopped", "infeasible", "failed"] = "failed"
+    status: Literal["optimal", "stopped", "infeasible", "failed"] = "failed"
     """`infeasible` is only a suspicion, strong enough not to try another start."""
     message: str = ""
     sensitivity: Callable[[], Vector | None] | None = None

@@ -26,11 +26,11 @@ class Barrier:
     """Of weights·f. `solve` gives None if there is no Hessian, or K cannot be factored."""
 
     def __init__(self, model: Model, iterate: Iterate, weights: Vector) -> None:
-        self._model, self._size, self._count = model, len(iterate.v), len(model.constraint_lower)
+        self._size, self._count = len(iterate.v), len(model.constraint_lower)
         self._solver: Callable[[Matrix], Matrix] | None = None
         if model.hessian_structure is None:
             return
-        v, multipliers = iterate.v, iterate.multipliers
+        v, multipliers, self._structure = iterate.v, iterate.multipliers, model.hessian_structure
         self._hessian = model.hessian(v, weights, multipliers["constraints"])
         if not np.isfinite(self._hessian).all():
             return
@@ -45,7 +45,7 @@ class Barrier:
         self._units = np.ones(self._size + self._count)
         if radius.max(initial=1.0) > _FAR:  # pivots are chosen by their size
             self._units = np.append(radius, 1 / row_units(model, v, radius))
-        self._solver = self._factor(np.append(diagonal, softness), model.jacobian(v))
+        self._solver = self._factor(model, v, np.append(diagonal, softness))
 
     def solve(self, forces: Matrix) -> Matrix | None:
         """K⁻¹ times each row."""
@@ -57,24 +57,22 @@ class Barrier:
 
     def curvature(self, moves: Matrix) -> Vector:
         """H's part of d·K·d, for each row d."""
-        assert self._model.hessian_structure is not None
-        rows, columns = self._model.hessian_structure
+        rows, columns = self._structure
         entries = np.where(rows == columns, 1, 2) * self._hessian
         return np.array([(move[rows] * move[columns]) @ entries for move in moves])
 
-    def _factor(self, diagonal: Vector, jacobian: Vector) -> Callable[[Matrix], Matrix] | None:
+    def _factor(
+        self, model: Model, v: Vector, diagonal: Vector
+    ) -> Callable[[Matrix], Matrix] | None:
         """In the augmented form, which keeps J sparse."""
-        assert self._model.hessian_structure is not None
-        rows, columns = self._model.hessian_structure
-        jacobian_rows, jacobian_columns = self._model.jacobian_structure
+        rows, columns = self._structure
+        jacobian_rows, jacobian_columns = model.jacobian_structure
         total = len(diagonal)
-        values = np.append(np.where(rows == columns, 0.5, 1.0) * self._hessian, jacobian)
+        values = np.append(np.where(rows == columns, 0.5, 1.0) * self._hessian, model.jacobian(v))
         rows = np.append(rows, self._size + jacobian_rows).astype(np.int64)
         columns = np.append(columns, jacobian_columns)
-        values, diagonal = (
-            values * self._units[rows] * self._units[columns],
-            diagonal * self._units**2,
-        )
+        values = values * self._units[rows] * self._units[columns]
+        diagonal = diagonal * self._units**2
         if not np.isfinite(values).all():
             return None
         if total <= _DENSE_SIZE or len(values) > total**2 / 10:
