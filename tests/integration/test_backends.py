@@ -93,7 +93,10 @@ def test_leaving_out_a_part_is_an_error_at_once(register, missing):
 
 @pytest.mark.parametrize(
     ("method", "global_optimum"),
-    [("sandwich", False), ("adaptive", False), ("sandwich", True)],
+    [
+        ("sandwich", True),
+        *((m, False) for m in ("sandwich", "hyperbox", "adaptive", "configurations")),
+    ],
 )
 def test_a_guarantee_needs_what_the_back_end_delivers(register, method, global_optimum):
     class Modest(Simplex):
