@@ -1,38 +1,28 @@
-"""The anchors: each objective minimized alone, which gives a study its ideal point and scale.
+"""The anchors of one problem, solved in rounds, which give a study its ideal point and scale.
 
-The first round runs before any scale is known. An anchor is solved again, lexicographically and
-in the scale that the first round suggests, if it failed, was too inexact for that scale, or may
-be only weakly efficient. A weakly efficient anchor can lie arbitrarily far out and inflate that
-scale, so further rounds follow for as long as the scale keeps collapsing. They do so too where an
-objective seems to have no range, until solves in a finer scale have settled that.
-
-An efficient anchor can do the same, at the end of a long tail. So the search for tails comes next,
-and if it finds any, the anchors that are too inexact for the useful part are solved once more.
+Each round waits for the one before it. An anchor that failed in the first gets a second chance.
+A strictly efficient anchor can still inflate the scale, at the end of a long tail. So the search
+for tails comes next, and if it finds any, the anchors that are too inexact for the useful part are
+solved once more.
 """
 
+from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from paretoq.coordinator.methods.anchor_rules import (
-    Solved,
+    Anchor,
+    PayoffTable,
+    SolveRecord,
     anchor_restarts,
-    finer_frame,
-    frame_of,
-    is_sharp,
 )
-from paretoq.coordinator.methods.base import BETTER, Verdict, describe_unbounded
+from paretoq.coordinator.methods.base import Finding, Verdict, describe_unbounded
 from paretoq.coordinator.methods.tails import DWARFS, LONG, Tails, TailSearch
-from paretoq.core.subproblem import (
-    RESOLUTION,
-    Frame,
-    Lexicographic,
-    Outcome,
-    Subproblem,
-    WeightedSum,
-)
+from paretoq.core.subproblem import Frame, Outcome, Subproblem, WeightedSum
 from paretoq.study.schema import Plan
 
 _ROUNDS = 5
@@ -46,17 +36,26 @@ class Anchors:
     def __init__(self, plan: Plan, seeks_tails: bool = True) -> None:
         self._plan = plan
         self._seeks_tails = seeks_tails and plan.study.method.cone is None
-        self._count = len(plan.names)
-        self._rounds: list[dict[int, Solved]] = [{} for _ in range(_KNEE_ROUND)]
+        self._count = count = len(plan.names)
+        self._anchors: list[Anchor[SolveRecord]] = [Anchor(i, count) for i in range(count)]
+        self._rounds: dict[int, dict[int, SolveRecord]] = defaultdict(dict)
+        self.history: list[tuple[Subproblem, Outcome]] = []
+        """All that was absorbed; absorbing it again restores the state."""
 
     @staticmethod
     def owns(subproblem: Subproblem) -> bool:
         return "anchor_round" in subproblem.tag
 
     def absorb(self, subproblem: Subproblem, outcome: Outcome) -> None:
-        number, outcome = subproblem.tag["anchor_round"], replace(outcome, solution=None)
-        self._rounds += [{} for _ in range(len(self._rounds), number + 1)]
-        self._rounds[number].setdefault(subproblem.tag["anchor"], (subproblem, outcome))
+        index, number = subproblem.tag["anchor"], subproblem.tag["anchor_round"]
+        if index in self._rounds[number]:
+            return
+        self.history.append((subproblem, replace(outcome, solution=None)))
+        self._rounds[number][index] = solve = SolveRecord.of(
+            subproblem, outcome, objective=index, tries=number, is_checked=outcome.is_checked
+        )
+        if number < _ROUNDS or number == _USEFUL_ROUND:
+            self._anchors[index].solves.append(solve)
         vars(self).pop("_search", None)
 
     def give_up(self) -> None:
@@ -65,30 +64,24 @@ class Anchors:
             for subproblem in missing:
                 self.absorb(subproblem, Outcome("failed"))
 
-    def history(self) -> list[Solved]:
-        """All that was absorbed; absorbing it again restores the state."""
-        return [entry for results in self._rounds for entry in results.values()]
-
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         flying = {subproblem.tag.get("anchor") for subproblem in in_flight}
         return [s for s in self._missing() if s.tag["anchor"] not in flying][:slots]
 
     def verdict(self) -> Verdict | None:
         """Why the study cannot go on, if it cannot."""
-        names = self._plan.names
         if self._is_boxed():
             return None
-        for index, (_, outcome) in self._rounds[_SPREAD_ROUND].items():
-            if outcome.status == "unbounded":
-                others = ", ".join(f"'{name}'" for name in names if name != names[index])
+        names, solves = self._plan.names, self._solves(0, _USEFUL_ROUND)
+        for solve in solves:
+            if solve.status == "unbounded" and solve.tries == _SPREAD_ROUND:
+                others = ", ".join(f"'{name}'" for name in names if name != names[solve.objective])
                 message = f"At least one of the objectives {others} is unbounded."
                 return Verdict("unbounded", message)
-        outcomes = [(s.tag["anchor"], outcome) for s, outcome in self._minimizations()]
-        for index, outcome in outcomes:
-            if outcome.status == "unbounded":
-                return Verdict("unbounded", f"{describe_unbounded(self._plan, index)}.")
-        solved = self._best()
-        infeasible = [outcome for _, outcome in outcomes if outcome.status == "infeasible"]
+            if solve.status == "unbounded":
+                return Verdict("unbounded", f"{describe_unbounded(self._plan, solve.objective)}.")
+        solved = {solve.objective for solve in self._latest()}
+        infeasible = [solve for solve in solves if solve.status == "infeasible"]
         if infeasible and not solved and self._plan.is_global:
             return Verdict("infeasible", f"The problem is infeasible: {infeasible[0].message}.")
         if self._missing() or len(solved) == self._count:
@@ -99,22 +92,21 @@ class Anchors:
                 f"No feasible point was found from any start: {infeasible[0].message}. "
                 "The problem is not known to be convex, so this is no proof.",
             )
-        index, outcome = next(entry for entry in reversed(outcomes) if entry[0] not in solved)
+        last = next(solve for solve in reversed(solves) if solve.objective not in solved)
         return Verdict(
             "incomplete" if solved else "failed",
-            f"Optimizing '{names[index]}' alone kept failing, so the front has no scale and is "
-            f"open everywhere. The last cause: {outcome.message}",
+            f"Optimizing '{names[last.objective]}' alone kept failing, so the front has no scale "
+            f"and is open everywhere. The last cause: {last.message}",
         )
 
-    def result(self) -> tuple[Frame, list[Solved]] | None:
+    def result(self) -> tuple[Frame, list[SolveRecord]] | None:
         """The study's frame and one anchor per objective, once all are there.
 
         With `box`, an endless front does without the anchors that it lacks.
         """
         if self._missing() or self.verdict():
             return None
-        options, anchors = self._plan.study.method, self._anchors()
-        box = self._box()
+        anchors, box = self._final(), self._box()
         if box is not None and self._is_boxed():
             frame = box
         elif (tails := self.tails) is None:
@@ -126,68 +118,69 @@ class Anchors:
             if box is not None:
                 finest = np.minimum(frame.scale, box.scale)
                 frame = replace(frame, scale=np.where(np.isinf(tails.cut), frame.scale, finest))
-        if options.scale is not None:
-            frame = Frame(frame.origin, np.array(options.scale))
-        return frame, [anchors[index] for index in sorted(anchors)]
+        if (scale := self._plan.study.method.scale) is not None:
+            frame = Frame(frame.origin, np.array(scale))
+        return frame, anchors
 
     @property
     def tails(self) -> Tails | None:
         return None if self._search is None else self._search.tails
 
-    def probes(self, frame: Frame) -> list[tuple[Solved, int | None]]:
-        """The useful ends with their numbers; without tails, the search's exact solves."""
-        if self.tails is not None:
-            ends = self._rounds[_KNEE_ROUND + self.tails.round]
-            return [(ends[index], index) for index in range(self._count)]
-        return [
-            (entry, None)
-            for results in self._rounds[_KNEE_ROUND:]
-            for entry in _solved([results]).values()
-            if _is_exact(entry[1], frame) and is_sharp(*entry, frame.scale)
-        ]
+    def findings(self, frame: Frame) -> list[Finding]:
+        """The method's first ones, as `Setting.anchors` describes them."""
+        anchors, axes = self._final(), np.eye(self._count)
+        findings = [_restated(s, frame, {"anchor": s.objective}) for s in anchors]
+        for index in sorted(set(range(self._count)) - {solve.objective for solve in anchors}):
+            asked = Subproblem(WeightedSum(axes[index]), tag={"anchor": index})
+            findings.append(Finding(asked, "unbounded"))
+        for solve in self._useful_probes(frame):
+            tag = {"useful": solve.objective} if self.tails else {}
+            findings.append(_restated(solve, frame, tag))
+        return findings
 
     def superseded(self, frame: Frame) -> list[int]:
         """The ids of the solves whose points may be only weakly efficient, or are inexact."""
-        anchors = self._anchors()
-        replaced = [
-            (index, entry)
-            for results in (*self._rounds[:_ROUNDS], self._rounds[_USEFUL_ROUND])
-            for index, entry in results.items()
-            if index in anchors and entry[1].f is not None and entry is not anchors[index]
-        ]
-        ids = {s.id for results in self._rounds[_KNEE_ROUND:] for s, _ in results.values()}
-        ids -= {subproblem.id for (subproblem, _), _ in self.probes(frame)}
-        return sorted(ids) + [
-            entry[0].id
-            for index, entry in replaced
-            if self._plan.is_global or not _is_better(entry, anchors[index], index, frame)
+        probes = set(self._solves(_KNEE_ROUND)) - set(self._useful_probes(frame))
+        return [solve.id for solve in probes] + [
+            solve.id
+            for anchor in (self._anchors[final.objective] for final in self._final())
+            for solve in anchor.solves
+            if anchor.supersedes(solve, frame.scale, self._plan.is_global)
         ]
 
-    def is_swallowed(self, y: np.ndarray) -> bool:
-        """Whether these points suggest a tail that the search has not accounted for."""
-        options, first = self._plan.study.method, self._rounds[0].values()
-        if options.scale or options.box or any(o.at_start is not None for _, o in first):
+    def may_hide_a_tail(self, y: np.ndarray) -> bool:
+        """Whether these points suggest a tail, in a journal from before tails were sought."""
+        options, latest = self._plan.study.method, self._latest()
+        if options.scale or options.box or self._starts() or len(latest) < self._count:
             return False
-        anchors = np.array([outcome.f for _, outcome in self._best().values()])
-        if len(anchors) < self._count:
-            return False
-        has_ranges = (np.ptp(anchors, axis=0) > self._whole_frame().scale / 2).all()
+        has_ranges = (np.ptp(PayoffTable(latest).f, axis=0) > self._whole_frame().scale / 2).all()
         return bool(has_ranges and (y < 1 / LONG).all(axis=1).any())
 
-    def _minimizations(self) -> list[Solved]:
-        return [entry for results in self._rounds[:_USEFUL_ROUND] for entry in results.values()]
+    def _solves(self, first: int, before: float = np.inf) -> list[SolveRecord]:
+        """Those of these rounds."""
+        numbers = [number for number in sorted(self._rounds) if first <= number < before]
+        return [solve for number in numbers for solve in self._rounds[number].values()]
 
-    def _best(self, rounds: int = _ROUNDS) -> dict[int, Solved]:
-        return _solved(self._rounds[:rounds])
+    def _latest(self, before: int = _ROUNDS) -> list[SolveRecord]:
+        """Of the objectives that had a point before this round, the last one."""
+        return [solve for anchor in self._anchors if (solve := anchor.latest(before))]
 
-    def _anchors(self) -> dict[int, Solved]:
-        endless = self._endless()
-        anchors = self._best() | _solved([self._rounds[_USEFUL_ROUND]])
-        return {index: entry for index, entry in anchors.items() if index not in endless}
+    def _final(self) -> list[SolveRecord]:
+        unbounded = self._unbounded()
+        return [solve for solve in self._latest(_KNEE_ROUND) if solve.objective not in unbounded]
 
-    def _endless(self) -> set[int]:
-        rounds = self._rounds[:_ROUNDS]
-        return {i for results in rounds for i, (_, o) in results.items() if o.status == "unbounded"}
+    def _unbounded(self) -> set[int]:
+        return {s.objective for s in self._solves(0, _ROUNDS) if s.status == "unbounded"}
+
+    def _starts(self) -> list[np.ndarray]:
+        return [solve.at_start for solve in self._rounds[0].values() if solve.at_start is not None]
+
+    def _useful_probes(self, frame: Frame) -> list[SolveRecord]:
+        """The useful ends; without tails, the search's exact solves."""
+        if self.tails is not None:
+            return [self._rounds[_KNEE_ROUND + self.tails.round][i] for i in range(self._count)]
+        exact = [solve for solve in self._solves(_KNEE_ROUND) if solve.is_exact(frame.scale)]
+        return [solve for solve in exact if solve.is_strictly_efficient(frame.scale)]
 
     def _box(self) -> Frame | None:
         if (box := self._plan.study.method.box) is None:
@@ -197,166 +190,130 @@ class Anchors:
 
     def _is_boxed(self) -> bool:
         """Whether the problem is feasible, and `box` has to stand in for an anchor."""
-        if self._plan.study.method.box is None or not (self._best() or self._endless()):
+        if self._plan.study.method.box is None or not (self._latest() or self._unbounded()):
             return False
-        spread = (outcome.status for _, outcome in self._rounds[_SPREAD_ROUND].values())
-        return len(self._anchors()) < self._count or "unbounded" in spread
+        spread = (solve.status for solve in self._rounds[_SPREAD_ROUND].values())
+        return len(self._final()) < self._count or "unbounded" in spread
 
     def _whole_frame(self) -> Frame:
-        best = self._best()
-        frame, spread = frame_of(best), np.zeros(self._count)
-        for index, (_, outcome) in self._rounds[_SPREAD_ROUND].items():
-            if outcome.f is not None:
-                spread[index] = outcome.f[index] - frame.origin[index]
-        return frame_of(best, spread)
+        table, spread = PayoffTable(self._latest()), np.zeros(self._count)
+        for index, solve in self._rounds[_SPREAD_ROUND].items():
+            if solve.f is not None:
+                spread[index] = solve.f[index] - table.f[:, index].min()
+        return table.frame(spread)
 
-    def _useful_frame(self, tails: Tails, anchors: dict[int, Solved]) -> Frame:
-        f = np.array([outcome.f for _, outcome in anchors.values()])
+    def _useful_frame(self, tails: Tails, anchors: list[SolveRecord]) -> Frame:
+        f = np.array([solve.f for solve in anchors])
         return tails.frame(f, replace(self._whole_frame(), origin=f.min(axis=0)))
 
     @cached_property
     def _search(self) -> TailSearch | None:
         """None until the anchors are there, and for a journal from before tails were sought."""
-        best = self._best()
-        starts = [o.at_start for _, o in self._rounds[0].values() if o.at_start is not None]
-        if not (self._seeks_tails and starts) or len(best) < self._count or self._is_boxed():
+        latest, starts = self._latest(), self._starts()
+        if not (self._seeks_tails and starts) or len(latest) < self._count or self._is_boxed():
             return None
-        anchors = [best[index][1] for index in range(self._count)]
-        f, variations = np.array([a.f for a in anchors]), np.array([a.variation for a in anchors])
-        tried = np.array([o.f for _, o in self._minimizations() if o.f is not None])
-        search = TailSearch(self._plan, self._whole_frame(), f, tried, variations, starts[0])
-        for number, results in enumerate(self._rounds[_KNEE_ROUND:]):
-            for index, (probe, outcome) in results.items():
-                assert probe.frame is not None
-                is_usable = outcome.f is not None and _is_exact(outcome, probe.frame, _USABLE)
-                search.add(number, index, outcome.f if is_usable else None)
+        table, frame = PayoffTable(latest), self._whole_frame()
+        tried = np.array([s.f for s in self._solves(0, _USEFUL_ROUND) if s.f is not None])
+        search = TailSearch(self._plan, frame, table.f, tried, table.variations, starts[0])
+        for solve in self._solves(_KNEE_ROUND):
+            is_usable = solve.unit is not None and solve.is_exact(solve.unit, _USABLE)
+            search.add(solve.tries - _KNEE_ROUND, solve.objective, solve.f if is_usable else None)
         return search
 
     def _missing(self) -> list[Subproblem]:
         """What the first round that is not complete still lacks."""
-        for number, results in enumerate(self._rounds[:_ROUNDS]):
-            if missing := [s for s in self._round(number) if s.tag["anchor"] not in results]:
+        for number in range(_ROUNDS):
+            if missing := self._unsolved(self._round(number)):
                 return missing
-            if not results:
+            if not self._rounds[number]:
                 break
-        spread = [s for s in self._spread() if s.tag["anchor"] not in self._rounds[_SPREAD_ROUND]]
-        return spread or self._probes() or self._sharpenings()
+        return (
+            self._unsolved(self._spread_round())
+            or self._probes()
+            or self._unsolved(self._useful_round())
+        )
 
-    def _probes(self) -> list[Subproblem]:
-        """Each starts from the nearest point that is known."""
-        if self._search is None or not self._search.missing:
-            return []
-        known = {s.id: outcome.f for s, outcome in self.history() if outcome.f is not None}
-        f = np.array(list(known.values()))
-        return [
-            Subproblem(
-                WeightedSum(probe.weights),
-                tag={"anchor": probe.end, "anchor_round": _KNEE_ROUND + probe.round},
-                restarts=None if probe.round else 0,
-                neighbour=list(known)[probe.nearest(f)],
-                frame=probe.frame,
-            )
-            for probe in self._search.missing
-        ]
+    def _unsolved(self, wanted: list[Subproblem]) -> list[Subproblem]:
+        return [s for s in wanted if s.tag["anchor"] not in self._rounds[s.tag["anchor_round"]]]
 
-    def _sharpenings(self) -> list[Subproblem]:
-        """The end of a tail need be exact only in its own objective."""
-        if (tails := self.tails) is None:
+    def _round(self, number: int) -> list[Subproblem]:
+        if number == 0:
+            restarts = anchor_restarts(self._plan, self._count)
+            return [anchor.alone(_tag(anchor.objective, 0), restarts) for anchor in self._anchors]
+        if not (solved := self._latest(number)):
             return []
-        best, axes = self._best(), np.eye(self._count)
-        frame, ends = self._useful_frame(tails, best), self._rounds[_KNEE_ROUND + tails.round]
-        wanted = []
-        for index, (subproblem, outcome) in sorted(best.items()):
-            assert outcome.f is not None
-            is_far = tails.holds(outcome.f)
-            if _is_exact(outcome, frame) and (is_far or is_sharp(subproblem, outcome, frame.scale)):
-                continue
-            if index not in self._rounds[_USEFUL_ROUND]:
-                wanted.append(
-                    Subproblem(
-                        Lexicographic(axes[index], 1 - axes[index]),
-                        tag={"anchor": index, "anchor_round": _USEFUL_ROUND},
-                        restarts=0,
-                        neighbour=(subproblem if is_far else ends[index][0]).id,
-                        frame=frame,
-                    )
-                )
+        table, unbounded, wanted = PayoffTable(solved), self._unbounded(), []
+        finer = self._finer_frame(table, number)
+        frame = finer or table.frame()
+        for index, anchor in enumerate(self._anchors):
+            if latest := anchor.latest(number):
+                is_wanted = bool(finer) or not latest.is_strictly_efficient(frame.scale)
+            else:
+                is_wanted = number == 1 and index not in unbounded
+            if is_wanted:
+                wanted.append(anchor.lexicographic(_tag(index, number), frame, latest or solved[0]))
         return wanted
 
-    def _spread(self) -> list[Subproblem]:
+    def _finer_frame(self, table: PayoffTable, number: int) -> Frame | None:
+        """Not after a failure, and not where the spread round is the likelier remedy."""
+        has_failed = any(solve.f is None for solve in self._solves(1, number))
+        if has_failed or (not self._plan.can_mix and table.has_range.sum() >= 2):
+            return None
+        return table.finer_frame()
+
+    def _spread_round(self) -> list[Subproblem]:
         """For each objective that all anchors agree on, the best point for the others together.
 
         The anchors of a non-convex front may miss a whole corner, as those of DTLZ2 do.
         """
-        best, plan = self._best(), self._plan
-        if plan.can_mix or plan.study.method.scale or not 3 <= len(best) == self._count:
+        latest, plan = self._latest(), self._plan
+        if plan.can_mix or plan.study.method.scale or not 3 <= len(latest) == self._count:
             return []
+        table = PayoffTable(latest)
         return [
             Subproblem(
-                WeightedSum(1 - np.eye(self._count)[i]),
-                tag={"anchor": i, "anchor_round": _SPREAD_ROUND},
+                WeightedSum(1 - np.eye(self._count)[index]),
+                tag=_tag(index, _SPREAD_ROUND),
                 restarts=anchor_restarts(plan, self._count),
-                frame=frame_of(best),
+                frame=table.frame(),
             )
-            for i in np.flatnonzero(np.isinf(frame_of(best, np.inf).scale)).tolist()
+            for index in np.flatnonzero(~table.has_range).tolist()
         ]
 
-    def _round(self, number: int) -> list[Subproblem]:
-        axes = np.eye(self._count)
-        tags = [{"anchor": i, "anchor_round": number} for i in range(self._count)]
-        if number == 0:
-            pairs, restarts = zip(axes, tags, strict=True), anchor_restarts(self._plan, self._count)
-            return [
-                Subproblem(WeightedSum(axis), tag=tag, polish=False, restarts=restarts)
-                for axis, tag in pairs
-            ]
-        solved = self._best(rounds=number)
-        if not solved:
-            return []
-        finer = self._finer_frame(solved, number)
-        frame = finer or frame_of(solved)
+    def _probes(self) -> list[Subproblem]:
+        known = [solve for solve in self._solves(0) if solve.f is not None]
+        f = np.array([solve.f for solve in known])
         return [
-            Subproblem(
-                Lexicographic(axes[i], 1 - axes[i]),
-                tag=tags[i],
-                restarts=0 if i in solved else None,
-                neighbour=solved.get(i, next(iter(solved.values())))[0].id,
-                frame=frame,
-            )
-            for i in range(self._count)
-            if (finer or not is_sharp(*solved[i], frame.scale) if i in solved else number == 1)
-            and not (i not in solved and i in self._endless())
+            probe.subproblem(_tag(probe.end, _KNEE_ROUND + probe.round), known[probe.nearest(f)].id)
+            for probe in (self._search.missing if self._search else [])
         ]
 
-    def _finer_frame(self, solved: dict[int, Solved], number: int) -> Frame | None:
-        """Not after a failure, and not where `_spread` is the likelier remedy."""
-        earlier = (outcome for results in self._rounds[1:number] for _, outcome in results.values())
-        if len(solved) < self._count or any(outcome.status != "solved" for outcome in earlier):
-            return None
-        if not self._plan.can_mix and np.isfinite(frame_of(solved, np.inf).scale).sum() >= 2:
-            return None
-        return finer_frame(solved)
+    def _useful_round(self) -> list[Subproblem]:
+        """The end of a tail need be exact only in its own objective."""
+        if (tails := self.tails) is None:
+            return []
+        frame, wanted = self._useful_frame(tails, self._latest()), []
+        for solve in self._latest():
+            assert solve.f is not None
+            index, is_far = solve.objective, tails.holds(solve.f)
+            is_efficient = is_far or solve.is_strictly_efficient(frame.scale)
+            if not (solve.is_exact(frame.scale) and is_efficient):
+                start = solve if is_far else self._rounds[_KNEE_ROUND + tails.round][index]
+                tag = _tag(index, _USEFUL_ROUND)
+                wanted.append(self._anchors[index].lexicographic(tag, frame, start))
+        return wanted
 
 
-def _solved(rounds: list[dict[int, Solved]]) -> dict[int, Solved]:
-    """Per objective, the last solve that gave a point."""
-    return {
-        index: entry
-        for results in rounds
-        for index, entry in results.items()
-        if entry[1].status == "solved"
-    }
+def _tag(index: int, number: int) -> dict[str, Any]:
+    return {"anchor": index, "anchor_round": number}
 
 
-def _is_exact(outcome: Outcome, frame: Frame, within: float = RESOLUTION) -> bool:
-    assert outcome.normal is not None
-    return bool(outcome.gap <= within * outcome.normal @ frame.scale)
-
-
-def _is_better(earlier: Solved, later: Solved, index: int, frame: Frame) -> bool:
-    """Whether a local solve found a lower value of its objective the first time."""
-    assert earlier[1].f is not None and later[1].f is not None
-    unit = max(frame.scale[index], (later[0].frame or frame).scale[index])
-    assert earlier[1].normal is not None
-    margin = max(BETTER * unit, earlier[1].gap / earlier[1].normal[index])
-    return bool(earlier[1].f[index] < later[1].f[index] - margin)
+def _restated(solve: SolveRecord, frame: Frame, tag: dict[str, Any]) -> Finding:
+    """As if it had been solved as a weighted sum in the study's frame."""
+    assert solve.f is not None and solve.normal is not None
+    y, total = frame.to_y(solve.f), solve.normal @ frame.scale
+    is_anchor = "anchor" in tag
+    weights = np.eye(len(y))[solve.objective] if is_anchor else solve.normal * frame.scale / total
+    offset = float(weights @ y - solve.gap / total)
+    asked = Subproblem(WeightedSum(weights), tag=tag, id=solve.id, frame=frame)
+    return Finding(asked, "solved", y, weights, offset, offset)

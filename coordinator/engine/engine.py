@@ -26,7 +26,7 @@ from paretoq.study.schema import Plan
 
 _VERSION = 5
 _MAX_MODEL_WARNINGS = 3
-_SWALLOWED = (
+_HIDDEN_TAIL = (
     "One point is close to the best in every objective, so a long tail may have swallowed the "
     "front. This study was begun by a version that did not look for tails: run it anew, or set "
     "`worst` on the objective whose range is too large."
@@ -184,7 +184,7 @@ class Engine:
 
     def checkpoint(self) -> Arrays:
         return {
-            "anchors": codec.to_array(self._anchors.history()),
+            "anchors": codec.to_array(self._anchors.history),
             "contradiction": codec.to_array(self._contradiction),
             "model_warnings": codec.to_array(self._model_warnings),
             "wishes": codec.to_array(vars(self._requested)),
@@ -260,18 +260,11 @@ class Engine:
         if result is None:
             return []
         frame, solved = result
-        findings = [_anchor_finding(subproblem, outcome, frame) for subproblem, outcome in solved]
-        found, axes = [s.tag["anchor"] for s, _ in solved], np.eye(len(frame.scale))
-        anchors = np.array([finding.y for finding in findings]) if len(found) == len(axes) else None
+        is_whole = len(solved) == len(frame.scale)
+        anchors = frame.to_y(np.array([solve.f for solve in solved])) if is_whole else None
         self._start(Setting(self.plan, frame, anchors, self._anchors.tails))
         self.archive.retire(self._anchors.superseded(frame))
-        findings += [
-            Finding(Subproblem(WeightedSum(axis), tag={"anchor": index}), "unbounded")
-            for index, axis in enumerate(axes)
-            if index not in found
-        ]
-        probes = self._anchors.probes(frame)
-        return findings + [_probe_finding(*entry, end, frame) for entry, end in probes]
+        return self._anchors.findings(frame)
 
     def _on_tails(self) -> tuple[list[int], list[str]]:
         """The ids of the points on tails, and the warnings about those."""
@@ -279,7 +272,7 @@ class Engine:
             return [], []
         f, plan = self.archive["f"].T, self.method.setting.plan
         if (tails := self.method.tails()) is None:
-            return [], [_SWALLOWED] if self._anchors.is_swallowed(self.archive["y"].T) else []
+            return [], [_HIDDEN_TAIL] if self._anchors.may_hide_a_tail(self.archive["y"].T) else []
         ids = self.archive["id"][tails.holds(f)].tolist()
         front = f[np.isin(self.archive["id"], self.archive.front())]
         is_asked_for = plan.study.method.box or plan.study.method.range
@@ -312,26 +305,3 @@ def _finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
         case WeightedSum(weights, None) if np.allclose(normal, weights):
             normal = weights  # free of the rounding that the way through f has added
     return Finding(subproblem, outcome.status, y, normal, float(normal @ y - outcome.gap), bound)
-
-
-def _probe_finding(
-    subproblem: Subproblem, outcome: Outcome, end: int | None, frame: Frame
-) -> Finding:
-    """A solve of the search for tails, as if it had been posed in the study's frame."""
-    assert outcome.f is not None and outcome.normal is not None
-    y, total = frame.to_y(outcome.f), outcome.normal @ frame.scale
-    weights = outcome.normal * frame.scale / total
-    offset, tag = float(weights @ y - outcome.gap / total), {} if end is None else {"useful": end}
-    restated = Subproblem(WeightedSum(weights), tag=tag, id=subproblem.id, frame=frame)
-    return Finding(restated, "solved", y, weights, offset, offset)
-
-
-def _anchor_finding(subproblem: Subproblem, outcome: Outcome, frame: Frame) -> Finding:
-    """An anchor as if it had been solved as a weighted sum in the study's frame."""
-    assert outcome.f is not None and outcome.normal is not None
-    index = subproblem.tag["anchor"]
-    axis = np.eye(len(frame.scale))[index]
-    y = frame.to_y(outcome.f)
-    offset = float(y[index] - outcome.gap / (outcome.normal @ frame.scale))
-    restated = Subproblem(WeightedSum(axis), tag={"anchor": index}, id=subproblem.id, frame=frame)
-    return Finding(restated, "solved", y, axis, offset, offset)

@@ -101,7 +101,7 @@ class MergingEngine(Engine):
             return super()._start_from_anchors()
         if (result := self._anchors.result()) is not None:
             frame, solved = result
-            f = np.array([outcome.f for _, outcome in solved])
+            f = np.array([solve.f for solve in solved])
             self._own_correlation = rank_correlation(f, frame.scale)
             kept = set(map(self.plan.names.index, self.plan.study.method.unmerged or []))
             self._merge(correlated_groups(f, frame.scale, self._count, kept))
@@ -109,7 +109,7 @@ class MergingEngine(Engine):
 
     def _merge(self, groups: Groups) -> None:
         """Begin again with the sums. The anchors found so far stay as points and warm starts."""
-        found = self._anchors.history()
+        found = self._anchors.history
         self._groups, self._merged_plan = groups, merged_plan(self.plan, groups)
         self._anchors, self.archive = Anchors(self._merged_plan), Archive(len(groups))
         for subproblem, outcome in found:

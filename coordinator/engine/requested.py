@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from paretoq.coordinator.engine.archive import Archive
-from paretoq.core.subproblem import RESOLUTION, Outcome, Subproblem
+from paretoq.core.dominance import dominated, dominating
+from paretoq.core.subproblem import Outcome, Subproblem
 
 TAG = "requested"
 """Marks such a subproblem. Its value tells one request from another."""
@@ -50,7 +51,8 @@ class RequestedSolves:
         y = dict(zip(archive["id"].tolist(), archive["y"].T, strict=True))
         kept = list(keys)
         for key in filter(y.__contains__, self.found):
-            above = np.array([y[other] for other in kept]).reshape(-1, len(y[key])) - y[key]
-            if not ((np.abs(above) if in_sums else above) <= RESOLUTION).all(axis=1).any():
+            others = np.array([y[other] for other in kept]).reshape(-1, len(y[key]))
+            as_good = dominating(others, y[key])
+            if not (as_good & dominated(others, y[key]) if in_sums else as_good).any():
                 kept.append(key)
         return keys if kept == keys else sorted(kept, key=lambda key: y[key].tolist())

@@ -30,9 +30,6 @@ from paretoq.core.subproblem import (
 from paretoq.study.options import MethodOptions
 from paretoq.study.schema import Plan
 
-BETTER = 10 * RESOLUTION
-"""An anchor that was solved again stays only if it is lower by more than this, in y."""
-
 
 @dataclass(frozen=True, eq=False)
 class Finding:

@@ -11,10 +11,19 @@ ordinary. So the objectives' values at the model's start decide, as those of an 
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from paretoq.core.subproblem import RESOLUTION, Frame, Matrix, Vector
+from paretoq.core.subproblem import (
+    RESOLUTION,
+    Configuration,
+    Frame,
+    Matrix,
+    Subproblem,
+    Vector,
+    WeightedSum,
+)
 from paretoq.study.schema import Plan
 
 PRICE = 0.01
@@ -47,6 +56,20 @@ class Probe:
     def nearest(self, f: Matrix) -> int:
         """The row that is best for these weights."""
         return int((self.frame.to_y(f) @ self.weights).argmin())
+
+    def subproblem(
+        self, tag: dict[str, Any], neighbour: int, configuration: Configuration | None = None
+    ) -> Subproblem:
+        """The knee is only a test, and gets no restarts."""
+        scalarization, restarts = WeightedSum(self.weights), None if self.round else 0
+        return Subproblem(
+            scalarization,
+            configuration,
+            tag,
+            restarts=restarts,
+            neighbour=neighbour,
+            frame=self.frame,
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,4 +1,4 @@
-"""Each configuration's anchors, and the frame that they give together."""
+"""Each configuration's anchors, the search for tails, and the frame that they give."""
 
 from collections.abc import Collection, Iterator
 from functools import cached_property
@@ -6,27 +6,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from paretoq.coordinator.methods.anchor_rules import (
-    Solved,
-    finer_frame,
-    frame_of,
-    is_sharp,
-    noise_of,
-)
-from paretoq.coordinator.methods.base import BETTER
+from paretoq.coordinator.methods.anchor_rules import Anchor, PayoffTable, anchor_restarts
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
-from paretoq.coordinator.methods.tails import DWARFS, Tails
-from paretoq.core.subproblem import (
-    RESOLUTION,
-    Configuration,
-    Frame,
-    Lexicographic,
-    Matrix,
-    Outcome,
-    Subproblem,
-    Vector,
-    WeightedSum,
-)
+from paretoq.coordinator.methods.tails import DWARFS, Probe, Tails, TailSearch
+from paretoq.core.subproblem import RESOLUTION, Configuration, Frame, Matrix, Subproblem, Vector
+from paretoq.study.schema import Plan
 
 TRIES = 4
 """The most solves for one anchor, while its scale keeps collapsing. Tails allow two more."""
@@ -34,78 +18,62 @@ TRIES = 4
 INEXACT = 10 * RESOLUTION
 """Beyond this duality gap, a collapsed scale matters even for an anchor that is not the best."""
 
-_GIVEN_UP = 100
+GROWTH = 10
+"""The search for tails begins again when later sets of beams stretch a range by this factor."""
+
 _MISSING, _SOLVED, _FAILED, _INFEASIBLE, _UNBOUNDED = range(5)
 _STATES = {"solved": _SOLVED, "infeasible": _INFEASIBLE, "unbounded": _UNBOUNDED}
 
 
-class Anchoring:
-    """The first anchors are solved without a frame, and again if they prove too blunt for it.
+def can_prune(plan: Plan) -> bool:
+    """Whether tangents bound a configuration's front from below, and chords from above."""
+    return plan.is_global and plan.has_cuts and plan.can_mix
 
-    If `lazy`, the first objective's anchor is solved for one configuration only, for the scale.
+
+class Anchoring:
+    """The anchor machine for each configuration, without rounds: none waits for another.
+
+    A probe for tails is solved for one configuration: the one with the best point for its weights.
     """
 
-    def __init__(
-        self,
-        evidence: Evidence,
-        *,
-        discrete: bool,
-        lazy: bool,
-        restarts: int | None,
-        width: float = np.inf,
-    ) -> None:
-        """`width` is that of the study's `range`."""
-        self._width = width
-        self._restarts = restarts
-        self._evidence, self._discrete, self._lazy = evidence, discrete, lazy
+    def __init__(self, plan: Plan, evidence: Evidence) -> None:
+        problem, span = plan.study.problem, plan.study.method.range
+        self._plan, self._evidence, self._discrete = plan, evidence, problem.is_discrete
+        self._starts, search = len(evidence.configurations), problem.local_search
+        most = search.max_configurations if search else max(self._starts, 1)
+        self._restarts = anchor_restarts(plan, most * evidence.count)
+        self._width = float(np.ptp(span)) if span else np.inf
+        # If lazy, the first objective's anchor is solved for one configuration only, for the scale.
+        self._lazy = bool(span) and can_prune(plan) and not search and not self._discrete
         self._count = count = evidence.count
         # All by configuration and objective.
         self._states = np.empty((0, count), np.int8)
-        self._tries = np.empty((0, count), np.int8)
         self._f = np.empty((0, count, count))
         self._noise = np.empty((0, count, count))
         self._floors = np.empty((0, count))
-        self._solves: dict[tuple[int, int], Solve] = {}
-        self._frameless: set[tuple[int, int]] = set()
+        self._frameless = np.empty((0, count), bool)
+        self._anchors: list[list[Anchor[Solve]]] = []
         self._working: Frame | None = None
+        self._search: TailSearch | None = None
         self.tails: Tails | None = None
         self._grow()
 
     def add(self, solve: Solve) -> None:
-        self._grow()
-        key = (solve.owner, solve.objective)
-        tries = solve.tries + 1 if solve.f is not None else _GIVEN_UP
-        self._tries[key] = max(self._tries[key], tries)
-        held = self._solves.get(key)
-        if solve.f is not None and (held is None or held.tries < solve.tries):
-            assert solve.normal is not None
-            self._solves[key], self._states[key], self._f[key] = solve, _SOLVED, solve.f
-            gap = max(solve.gap, 0.0)  # a second stage's point may lie a hair under the cut
-            self._floors[key] = solve.f[key[1]] - gap / solve.normal[key[1]]
-            self._noise[key] = noise_of(key[1], _as_solved(solve)[1])
-            self._frameless.discard(key)
-            if solve.unit is None and not self._discrete:
-                self._frameless.add(key)
-        elif held is None:
-            self._states[key] = _STATES.get(solve.status, _FAILED)
-        self._forget()
-
-    def set_tails(self, tails: Tails | None) -> None:
-        self.tails = tails
-        self._forget()
+        """Take the solve of an anchor or of a probe for tails."""
+        if solve.role == "tail":
+            self._add_probe(solve)
+        else:
+            self._add_anchor(solve)
+        for name in ("ends", "_table", "frame", "_missing", "_to_repeat", "_finer", "infeasible"):
+            vars(self).pop(name, None)
 
     def is_superseded(self, solve: Solve) -> bool:
         """Whether a point may be only weakly efficient or inexact, and a better solve followed."""
         if solve.role == "tail":
             return self.tails is not None and solve.tries != self.tails.round
-        held = self._solves.get((solve.owner, solve.objective))
-        if solve.role != "anchor" or held is None or held.id == solve.id or self.frame is None:
+        if solve.role != "anchor" or self.frame is None:
             return False
-        assert solve.f is not None and solve.normal is not None and held.f is not None
-        unit = self.frame.scale if held.unit is None else np.maximum(held.unit, self.frame.scale)
-        index = solve.objective
-        margin = max(BETTER * unit[index], solve.gap / solve.normal[index])
-        return not solve.f[index] < held.f[index] - margin
+        return self._anchor_of(solve).supersedes(solve, self.frame.scale)
 
     @property
     def floors(self) -> Matrix:
@@ -134,11 +102,7 @@ class Anchoring:
 
     @property
     def complete(self) -> bool:
-        return not self._missing.any() and not self._blunt
-
-    def are_sharp(self, count: int) -> bool:
-        """Whether so many of the first configurations are done, and no anchor is too blunt."""
-        return not self._missing[:count].any() and not self._blunt
+        return not self._missing.any() and not self._to_repeat
 
     def is_done(self, owner: int) -> bool:
         return not self._missing[owner].any()
@@ -149,18 +113,23 @@ class Anchoring:
         ends = {}
         for objective, (owners, spread) in self._contenders().items():
             totals = (self._f[owners, objective] / spread).sum(axis=1)
-            ends[objective] = self._solves[int(owners[totals.argmin()]), objective]
+            if latest := self._anchors[owners[totals.argmin()]][objective].latest():
+                ends[objective] = latest
         return ends
+
+    @cached_property
+    def _table(self) -> PayoffTable | None:
+        return PayoffTable(list(self.ends.values())) if self.ends else None
 
     @cached_property
     def frame(self) -> Frame | None:
         """The ideal point and the ranges over `ends`; with tails, over the useful part."""
-        if not self.ends:
+        if (table := self._table) is None:
             return None
         spread = self._spread()
-        frame = frame_of({i: _as_solved(solve) for i, solve in self.ends.items()}, spread)
+        frame = table.frame(spread)
         if self.tails is not None:
-            frame = self.tails.frame(np.array([solve.f for solve in self.ends.values()]), frame)
+            frame = self.tails.frame(table.f, frame)
         elif self._lazy:
             frame = Frame(frame.origin, np.maximum(frame.scale, spread))
         is_endless = len(self.ends) < self._count or frame.scale[-1] > DWARFS * self._width
@@ -179,21 +148,80 @@ class Anchoring:
             self._working = Frame(origin, scale)
         return self._working
 
-    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
-        if self.complete:
+    def probes(self) -> list[Probe]:
+        """Those that are missing. A search for beams does not wait: its first sets are enough."""
+        search, frame = self._search, self.frame
+        if search is not None and (search.missing or search.tails):
+            return search.missing
+        if self._discrete or frame is None or self._missing[: self._starts].any():
             return []
-        numbers = self._evidence.numbers
-        flying = np.zeros(self._states.shape, bool)
-        for subproblem in in_flight:
-            if subproblem.tag["role"] == "anchor" and subproblem.configuration in numbers:
-                flying[numbers[subproblem.configuration], subproblem.tag["objective"]] = True
-        blunt = (key for key in self._blunt if not flying[key])
-        wanted = islice(chain(blunt, self._in_turn(flying, slots)), slots)
-        return [self._subproblem(owner, objective) for owner, objective in wanted]
+        if self._to_repeat or (search and (frame.scale < GROWTH * search.frame.scale).all()):
+            return []
+        return search.missing if (search := self._new_search()) else []
 
-    def opening(self, configuration: Configuration | None) -> Subproblem:
+    def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        evidence, tags, proposals = self._evidence, [each.tag for each in in_flight], []
+        for probe in self.probes():
+            if (tag := {"role": "tail", "tries": probe.round, "objective": probe.end}) not in tags:
+                start = self._nearest(probe)
+                proposals.append(
+                    probe.subproblem(tag, start.id, evidence.configurations[start.owner])
+                )
+        if self.complete or (room := slots - len(proposals)) <= 0:
+            return proposals[:slots]
+        flying = np.zeros(self._states.shape, bool)
+        for each in in_flight:
+            if each.tag["role"] == "anchor" and each.configuration in evidence.numbers:
+                flying[evidence.numbers[each.configuration], each.tag["objective"]] = True
+        again = (
+            (s.owner, s.objective) for s in self._to_repeat if not flying[s.owner, s.objective]
+        )
+        wanted = islice(chain(again, self._in_turn(flying, room)), room)
+        return proposals + [self._subproblem(self._anchors[owner][i]) for owner, i in wanted]
+
+    def first_subproblem(self, configuration: Configuration | None) -> Subproblem:
         """The first solve of a configuration that is not numbered yet."""
-        return self._anchor(configuration, self._count - 1)
+        return self._subproblem(Anchor(self._count - 1, self._count, configuration))
+
+    def _add_anchor(self, solve: Solve) -> None:
+        self._grow()
+        key, anchor = (solve.owner, solve.objective), self._anchor_of(solve)
+        anchor.solves.append(solve)
+        if (latest := anchor.latest()) is None:
+            self._states[key] = _STATES.get(solve.status, _FAILED)
+        elif latest is solve:
+            self._states[key], self._f[key], self._noise[key] = _SOLVED, solve.f, solve.noise
+            # A second stage's point may lie a hair under the cut.
+            self._floors[key] = self._f[key][solve.objective] - max(solve.own_gap, 0.0)
+            self._frameless[key] = solve.unit is None
+
+    def _add_probe(self, solve: Solve) -> None:
+        """It has its round in `tries` and its end in `objective`."""
+        if solve.tries == 0:
+            self._search = self._new_search()
+        if (search := self._search) is None:
+            return
+        for probe in search.missing:
+            if (probe.round, probe.end) == (solve.tries, solve.objective):
+                search.add(
+                    probe.round, probe.end, None if solve.f is None else self._nearest(probe).f
+                )
+        self.tails = search.tails
+
+    def _new_search(self) -> TailSearch | None:
+        frame, table, at_start = self.frame, self._table, self._evidence.at_start
+        if at_start is None or frame is None or table is None or len(table.f) < self._count:
+            return None
+        solves = (solve for end in self.ends.values() for solve in self._anchor_of(end).solves)
+        tried = np.array([solve.f for solve in solves if solve.f is not None])
+        return TailSearch(self._plan, frame, table.f, tried, table.variations, at_start)
+
+    def _nearest(self, probe: Probe) -> Solve:
+        solves, f = self._evidence.screening()
+        return solves[probe.nearest(f)]
+
+    def _anchor_of(self, solve: Solve) -> Anchor[Solve]:
+        return self._anchors[solve.owner][solve.objective]
 
     def _in_turn(self, flying: np.ndarray, slots: int) -> Iterator[tuple[int, int]]:
         """Configurations that are begun, then new ones, and last those that may be infeasible."""
@@ -219,38 +247,38 @@ class Anchoring:
         return missing
 
     @cached_property
-    def _blunt(self) -> list[tuple[int, int]]:
+    def _to_repeat(self) -> list[Solve]:
         """The anchors to solve again, since they may be inexact or only weakly efficient."""
         if self.frame is None or self._discrete or self.working_frame() is None:
             return []
-        contenders = self._contenders().items()
-        keys = {(int(owner), i) for i, (owners, _) in contenders for owner in owners}
-        gaps = self._f.diagonal(axis1=1, axis2=2) - self._floors
-        keys |= {(int(o), int(i)) for o, i in np.argwhere(gaps > INEXACT * self.frame.scale)}
-        blunt = [
-            key
-            for key in sorted(keys | self._frameless)
-            if self._tries[key] < TRIES + 2 * bool(self.tails)
-            and not is_sharp(*_as_solved(self._solves[key]), self.frame.scale)
-        ]
-        if (finer := self._finer) is None:
-            return blunt
+        matters = self._f.diagonal(axis1=1, axis2=2) - self._floors > INEXACT * self.frame.scale
+        for objective, (owners, _) in self._contenders().items():
+            matters[owners, objective] = True
+        if finer := self._finer:
+            solves = self._with_tries_left(matters, TRIES)
+            if again := [
+                s for s in solves if s.unit is None or not s.is_strictly_efficient(finer.scale)
+            ]:
+                return again
+        solves = self._with_tries_left(matters | self._frameless, TRIES + 2 * bool(self.tails))
+        return [solve for solve in solves if not solve.is_strictly_efficient(self.frame.scale)]
+
+    def _with_tries_left(self, among: np.ndarray, most: int) -> list[Solve]:
+        """The latest solves of those anchors that have had no failure and fewer tries than this."""
+        anchors = (self._anchors[owner][i] for owner, i in np.argwhere(among).tolist())
         return [
-            key
-            for key in sorted(keys)
-            if self._tries[key] < TRIES
-            and (
-                key in self._frameless or not is_sharp(*_as_solved(self._solves[key]), finer.scale)
-            )
-        ] or blunt
+            latest
+            for anchor in anchors
+            if all(solve.f is not None and solve.tries + 1 < most for solve in anchor.solves)
+            and (latest := anchor.latest())
+        ]
 
     @cached_property
     def _finer(self) -> Frame | None:
         """The frame for anchors that are solved again, while a range may be hiding in the noise."""
-        ends = {i: _as_solved(solve) for i, solve in self.ends.items()}
-        if len(ends) < self._count or self._missing.any():
+        if self._table is None or self._missing.any():
             return None
-        return finer_frame(ends, self._spread())
+        return self._table.finer_frame(self._spread())
 
     def _spread(self) -> Vector:
         """The range over all anchors; 0 where none is surely worse than the best."""
@@ -271,46 +299,23 @@ class Anchoring:
         spread[spread == 0] = 1.0
         return {int(i): (np.flatnonzero(ties[:, i]), spread) for i in known}
 
-    def _subproblem(self, owner: int, objective: int) -> Subproblem:
-        configuration = self._evidence.configurations[owner]
-        return self._anchor(configuration, objective, self._solves.get((owner, objective)))
-
-    def _anchor(
-        self, configuration: Configuration | None, objective: int, held: Solve | None = None
-    ) -> Subproblem:
-        axis = np.eye(self._count)[objective]
-        tag = {"role": "anchor", "objective": objective, "tries": held.tries + 1 if held else 0}
-        if self._discrete:
-            return Subproblem(WeightedSum(axis), configuration, tag, polish=False, restarts=0)
-        if self.working_frame() is None:
-            return Subproblem(
-                WeightedSum(axis), configuration, tag, polish=False, restarts=self._restarts
-            )
-        scalarization = Lexicographic(axis, 1 - axis)
-        if held is None:
-            return Subproblem(scalarization, configuration, tag, restarts=self._restarts)
-        return Subproblem(
-            scalarization, configuration, tag, restarts=0, neighbour=held.id, frame=self._finer
-        )
-
-    def _forget(self) -> None:
-        for name in ("ends", "frame", "_missing", "_blunt", "_finer", "infeasible"):
-            vars(self).pop(name, None)
+    def _subproblem(self, anchor: Anchor[Solve]) -> Subproblem:
+        latest = anchor.latest()
+        tries = latest.tries + 1 if latest else 0
+        tag = {"role": "anchor", "objective": anchor.objective, "tries": tries}
+        if self._discrete or self.working_frame() is None:
+            return anchor.alone(tag, 0 if self._discrete else self._restarts)
+        return anchor.lexicographic(tag, self._finer if latest else None, latest, self._restarts)
 
     def _grow(self) -> None:
         if extra := len(self._evidence.configurations) - len(self._states):
             shape = (extra, self._count)
+            self._anchors += [
+                [Anchor(i, self._count, configuration) for i in range(self._count)]
+                for configuration in self._evidence.configurations[-extra:]
+            ]
             self._states = np.vstack([self._states, np.full(shape, _MISSING, np.int8)])
-            self._tries = np.vstack([self._tries, np.zeros(shape, np.int8)])
+            self._frameless = np.vstack([self._frameless, np.zeros(shape, bool)])
             self._floors = np.vstack([self._floors, np.full(shape, -np.inf)])
             self._f = np.vstack([self._f, np.full((*shape, self._count), np.nan)])
             self._noise = np.vstack([self._noise, np.zeros((*shape, self._count))])
-
-
-def _as_solved(solve: Solve) -> Solved:
-    """As the engine holds its own anchors."""
-    assert solve.f is not None and solve.normal is not None
-    frame = None if solve.unit is None else Frame(solve.f, solve.unit)
-    variation = np.zeros_like(solve.f) if solve.variation is None else solve.variation
-    outcome = Outcome("solved", solve.f, solve.normal, solve.gap, None, solve.give, variation)
-    return Subproblem(WeightedSum(solve.normal), frame=frame), outcome

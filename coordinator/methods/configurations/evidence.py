@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from paretoq.coordinator.methods.anchor_rules import SolveRecord
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import (
@@ -21,33 +22,19 @@ from paretoq.core.subproblem import (
 Role = Literal["anchor", "tail", "probe", "epsilon", "mixture", "crossover", "gap"]
 """Why a subproblem was solved. Its tag holds this as `role`, and other fields of its `Solve`."""
 
-_VECTORS = ("place", "reached", "unit", "f", "normal", "give", "variation", "at_start")
+_VECTORS = ("place", "reached", "unit", "f", "normal", "sensitivity", "variation", "at_start")
 _SCALARS = ("id", "owner", "role", "objective", "tries", "status", "gap")
 
 
-@dataclass(frozen=True, eq=False)
-class Solve:
-    id: int
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solve(SolveRecord):
     owner: int
     """The number of its configuration."""
     role: Role
-    status: str
-    objective: int = 0
-    """Of an anchor."""
-    tries: int = 0
-    """How many solves for the same purpose came before."""
     place: Vector | None = None
     """Where it was aimed. Of an ε-constraint solve, the second entry is ε."""
     reached: Vector | None = None
     """For Pascoletti–Serafini: no outcome lies strictly below this, if the solve was global."""
-    unit: Vector | None = None
-    """The scale that it was solved in, if there was one yet."""
-    f: Vector | None = None
-    normal: Vector | None = None
-    gap: float = 0.0
-    give: Vector | None = None
-    variation: Vector | None = None
-    at_start: Vector | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,8 +48,12 @@ class Cuts:
 
     @classmethod
     def of(cls, solves: Iterable[Solve], frame: Frame) -> "Cuts":
-        """A mixture has no cut, and lies on a chord: it is left out."""
-        solved = [solve for solve in solves if solve.normal is not None]
+        """A mixture lies on a chord, and is left out. Without a normal, a cut excludes nothing."""
+        solved = [
+            replace(s, normal=1 / frame.scale, gap=np.inf) if s.normal is None else s
+            for s in solves
+            if s.f is not None and s.role != "mixture"
+        ]
         shape = (len(solved), len(frame.scale))
         points = frame.to_y(np.reshape(np.array([solve.f for solve in solved]), shape))
         normals = np.reshape(np.array([solve.normal for solve in solved]), shape) * frame.scale
@@ -101,20 +92,8 @@ class Evidence:
             reached = frame.to_f(scalarization.point + outcome.bound * scalarization.direction)
             if scalarization.cone is not None:
                 reached[~scalarization.cone.any(axis=0)] = np.inf
-        solve = Solve(
-            subproblem.id,
-            self.number(subproblem.configuration),
-            status=outcome.status,
-            reached=reached,
-            unit=frame.scale if frame else None,
-            f=outcome.f,
-            normal=outcome.normal,
-            gap=outcome.gap,
-            give=outcome.give,
-            variation=outcome.variation,
-            at_start=outcome.at_start,
-            **subproblem.tag,
-        )
+        owner = self.number(subproblem.configuration)
+        solve = Solve.of(subproblem, outcome, owner=owner, reached=reached, **subproblem.tag)
         if outcome.status != "solved":
             self.causes[solve.owner] = outcome.message
         if not is_point:
@@ -130,6 +109,11 @@ class Evidence:
     def at_start(self) -> Vector | None:
         """The objectives at a model's start. None in a journal from before tails were sought."""
         return next((solve.at_start for solve in self.solves if solve.at_start is not None), None)
+
+    def screening(self) -> tuple[list[Solve], Matrix]:
+        """The solves from before any phase that gave a point, and their f."""
+        solves = [solve for solve in self.solves if solve.place is None and solve.f is not None]
+        return solves, np.array([solve.f for solve in solves]).reshape(-1, self.count)
 
     def recent(self, count: int) -> list[int]:
         """The configurations of the last solves: those that the free workers hold."""

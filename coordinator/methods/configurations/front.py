@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.evidence import Solve
+from paretoq.core.dominance import filter_last
 from paretoq.core.geometry import LP_TOLERANCE, Gap, Inner
 from paretoq.core.subproblem import Matrix, Vector
 
@@ -67,26 +68,24 @@ class Front:
         self.points = np.empty((0, len(noise)))
         self.owners = np.empty(0, int)
         self.solves: list[Solve] = []
-        self.debt = 0.0
-        """The most by which a point that was dropped is better than the one that replaces it."""
+        self.losses = np.empty(0)
+        """Per point, the most by which it is worse than a twin that was dropped for it."""
         self._hulls: dict[int, Hull] = {}
         self._screens: dict[bytes, tuple[Matrix, np.ndarray, Matrix]] = {}
 
     def add(self, y: Vector, solve: Solve) -> set[bytes]:
         """Returns the points that the new one displaces."""
-        above = self.points - y
-        if (covers := (above <= self._noise).all(axis=1)).any():
-            self.debt += max(float(above[covers].max(axis=1).min()), 0.0)
+        points, losses = np.vstack([self.points, y]), np.append(self.losses, 0.0)
+        stays = np.ones(len(points), bool)
+        filter_last(points, stays, losses, self._noise)
+        self.losses = losses[stays]
+        if not stays[-1]:
             return set()
-        displaced = (above >= -self._noise).all(axis=1)
-        lost = {point.tobytes() for point in self.points[displaced]}
-        if lost:
-            self.debt -= float(above[displaced].min(initial=0.0))
-            for owner in set(self.owners[displaced].tolist()):
+        if lost := {point.tobytes() for point in points[~stays]}:
+            for owner in set(self.owners[~stays[:-1]].tolist()):
                 self._hulls.pop(owner, None)
-            self.solves = [self.solves[row] for row in np.flatnonzero(~displaced)]
-        self.points = np.vstack([self.points[~displaced], y])
-        self.owners = np.append(self.owners[~displaced], solve.owner)
+            self.solves = [self.solves[row] for row in np.flatnonzero(stays[:-1])]
+        self.points, self.owners = points[stays], np.append(self.owners, solve.owner)[stays]
         self.solves.append(solve)
         self._screens.clear()
         if solve.owner in self._hulls:

@@ -6,14 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoq.coordinator.methods.anchor_rules import anchor_restarts
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.cover import Cover
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.configurations.grid import Grid
-from paretoq.coordinator.methods.configurations.phase import Context, Phase, can_prune
-from paretoq.coordinator.methods.configurations.probing import Probing
+from paretoq.coordinator.methods.configurations.phase import Context, Phase
 from paretoq.coordinator.methods.configurations.reporting import Reporter
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
 from paretoq.coordinator.methods.tails import Tails
@@ -33,7 +31,7 @@ class Configurations(Method):
     Options: `points`, `range`, `tolerance`.
     """
 
-    version = 2
+    version = 3
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -44,14 +42,7 @@ class Configurations(Method):
         self._discrete = problem.is_discrete
         self._has_range = setting.options.range is not None
         self._evidence = Evidence(setting.count, starts)
-        lazy = self._has_range and can_prune(plan) and not search and not self._discrete
-        most = search.max_configurations if search else max(len(starts), 1)
-        restarts = anchor_restarts(plan, most * setting.count)
-        width = float(np.ptp(setting.options.range)) if setting.options.range else np.inf
-        self._anchoring = Anchoring(
-            self._evidence, discrete=self._discrete, lazy=lazy, restarts=restarts, width=width
-        )
-        self._probing = Probing(plan, self._evidence, self._anchoring)
+        self._anchoring = Anchoring(plan, self._evidence)
         self._search: LocalSearch | None = None
         if neighbourhood:
             self._search = LocalSearch(neighbourhood, self._evidence, self._anchoring)
@@ -76,8 +67,7 @@ class Configurations(Method):
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         if self._phase:
             return self._phase.propose(slots, in_flight)
-        proposals = [] if self._discrete else self._probing.propose(slots, in_flight)
-        proposals += self._anchoring.propose(slots - len(proposals), in_flight)
+        proposals = self._anchoring.propose(slots, in_flight)
         if self._search and len(proposals) < slots:
             proposals += self._search.propose(slots - len(proposals), in_flight)
         return proposals
@@ -127,10 +117,8 @@ class Configurations(Method):
         # A range stands in for the ends of a front that has none.
         if solve.status == "unbounded" and not (self._has_range and solve.place is None):
             self._unbounded = solve
-        if solve.role == "anchor":
+        if solve.role in ("anchor", "tail"):
             self._anchoring.add(solve)
-        elif solve.role == "tail":
-            self._probing.add(solve)
         if solve.place is not None and (phase := vars(self).get("_phase")):
             phase.add(solve)
         else:
@@ -141,7 +129,7 @@ class Configurations(Method):
     def _is_screened(self) -> bool:
         if not self._anchoring.complete or (self._search and not self._search.is_finished):
             return False
-        return self._discrete or not self._probing.missing()
+        return not self._anchoring.probes()
 
     @cached_property
     def _phase(self) -> Phase | None:

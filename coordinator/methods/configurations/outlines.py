@@ -150,7 +150,7 @@ class Staircases(Outlines):
             bounds.table.extend(children)
 
     def bound(self) -> float:
-        return max(map(self._widest, self._bounds)) + self._front.debt
+        return max(map(self._widest, self._bounds)) + float(self._front.losses.max(initial=0.0))
 
     def targets(self) -> Iterator[Target]:
         return heapq.merge(*map(self._targets, self._bounds), key=lambda target: -target.gap)

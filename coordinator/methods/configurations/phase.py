@@ -8,15 +8,9 @@ from typing import Any
 import numpy as np
 
 from paretoq.coordinator.methods.base import Setting
-from paretoq.coordinator.methods.configurations.anchoring import Anchoring
+from paretoq.coordinator.methods.configurations.anchoring import Anchoring, can_prune
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.core.subproblem import Frame, Subproblem, Vector
-from paretoq.study.schema import Plan
-
-
-def can_prune(plan: Plan) -> bool:
-    """Whether tangents bound a configuration's front from below, and chords from above."""
-    return plan.is_global and plan.has_cuts and plan.can_mix
 
 
 @dataclass(frozen=True, eq=False)

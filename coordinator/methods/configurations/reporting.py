@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from paretoq.coordinator.methods.base import Report, Setting, Verdict, describe_unbounded
-from paretoq.coordinator.methods.configurations.anchoring import Anchoring
+from paretoq.coordinator.methods.configurations.anchoring import Anchoring, can_prune
 from paretoq.coordinator.methods.configurations.cover import MARGIN
 from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.configurations.front import Front
-from paretoq.coordinator.methods.configurations.phase import Account, Phase, can_prune
+from paretoq.coordinator.methods.configurations.phase import Account, Phase
 from paretoq.coordinator.methods.configurations.search import LocalSearch
 from paretoq.core.subproblem import RESOLUTION, Frame, Subproblem
 

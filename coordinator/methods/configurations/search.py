@@ -8,6 +8,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.configurations.anchoring import Anchoring
 from paretoq.coordinator.methods.configurations.evidence import Evidence
+from paretoq.core.dominance import dominated
 from paretoq.core.subproblem import RESOLUTION, Configuration, Matrix, Subproblem, WeightedSum
 from paretoq.problems.base import Beam, Search
 from paretoq.problems.radiotherapy.cases.case import Angles
@@ -128,7 +129,7 @@ class LocalSearch:
         # No neighbour is tried before there is anything to judge the starts by.
         if len(self._points[0]) or self._anchoring.complete:
             new = islice(self._candidates(flying), max(min(slots - len(proposals), room), 0))
-            proposals += [self._anchoring.opening(configuration) for configuration in new]
+            proposals += [self._anchoring.first_subproblem(configuration) for configuration in new]
         return proposals
 
     @cached_property
@@ -141,15 +142,13 @@ class LocalSearch:
         rows, kept = np.argsort(points.sum(axis=1)), set()
         while len(rows):
             kept.add(int(owners[rows[0]]))
-            rows = rows[(points[rows] < points[rows[0]] - RESOLUTION).any(axis=1)]
+            rows = rows[~dominated(points[rows], points[rows[0]])]
         return {owner: owner in leaders for owner in sorted(kept | leaders)}
 
     @cached_property
     def _points(self) -> tuple[np.ndarray, Matrix]:
         """The owners and the y of the screening's points."""
-        frame = self._anchoring.frame
-        solves = [s for s in self._evidence.solves if s.place is None and s.f is not None]
-        f = np.array([solve.f for solve in solves]).reshape(-1, self._evidence.count)
+        frame, (solves, f) = self._anchoring.frame, self._evidence.screening()
         return np.array([solve.owner for solve in solves], int), frame.to_y(f) if frame else f
 
     @cached_property
