@@ -2,7 +2,7 @@
 
 import sqlite3
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import Any
 
@@ -63,6 +63,17 @@ class Database:
 
     def write(self) -> AbstractContextManager[sa.Connection]:
         return self._transaction(self._writer)
+
+    def rows(self, query: Any, **parameters: Any) -> Sequence[Any]:
+        """The answer to one query, in a transaction of its own."""
+        with self.read() as connection:
+            return connection.execute(query, parameters).all()
+
+    def change(self, statement: Any) -> Any:
+        """The same for one change. Gives the row that it is `returning`, if any."""
+        with self.write() as connection:
+            result = connection.execute(statement)
+            return result.first() if result.returns_rows else None
 
     @contextmanager
     def write_alone(self, subject: str) -> Iterator[sa.Connection]:

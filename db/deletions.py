@@ -37,11 +37,8 @@ def delete_study(database: Database, study: str) -> None:
 def pending_deletions(database: Database) -> list[Deletion]:
     columns = tables.deletions.c
     query = sa.select(columns.study_id, columns.attempts, database.now - columns.deleted_at)
-    with database.read() as connection:
-        rows = connection.execute(query).all()
-    return [Deletion(study, json.loads(attempts), age) for study, attempts, age in rows]
+    return [Deletion(study, json.loads(tokens), age) for study, tokens, age in database.rows(query)]
 
 
 def forget_deletion(database: Database, study: str) -> None:
-    with database.write() as connection:
-        connection.execute(owned(tables.deletions.delete(), study))
+    database.change(owned(tables.deletions.delete(), study))

@@ -61,12 +61,13 @@ class Running:
 
 
 @dataclass(frozen=True)
-class Inheritance:
+class RecoveredState:
     """What a coordinator finds when it takes a study."""
 
     checkpoint: Checkpoint | None
     journal_length: int
-    forgiven: int
+    retry_failures_until: int
+    """Failures up to this journal position are not replayed. The column is `forgiven`."""
     next_id: int
     running: list[Running]
     failures: Counter[int]
@@ -96,8 +97,7 @@ def evict_frozen_clients(database: Database, seconds: float = LEASE_SECONDS) -> 
     """End and count our sessions that have been silent this long, and hold a row that is wanted."""
     if database.engine.dialect.name != "postgresql":
         return 0
-    with database.read() as connection:
-        return connection.scalar(_EVICT, {"seconds": seconds})
+    return database.rows(_EVICT, seconds=seconds)[0][0]
 
 
 class Lease:
@@ -122,12 +122,12 @@ class Lease:
             )
             .returning(_studies.status)
         )
-        wishes = tables.requests.c
+        requests = tables.requests.c
         self._poll = (
-            sa.select(_studies.status, wishes.id, wishes.body)
+            sa.select(_studies.status, requests.id, requests.body)
             .select_from(tables.studies.outerjoin(tables.requests))
             .where(self._held)
-            .order_by(wishes.id)
+            .order_by(requests.id)
         )
         self._send = tables.attempts.insert().values(sent_at=self._database.now)
         self._end = (
@@ -148,9 +148,8 @@ class Lease:
         claim = claim.values(
             lease_fence=_studies.lease_fence + 1, lease_turn=0, lease_expires=now + seconds
         )
-        with store.database.write() as connection:
-            fence = connection.scalar(claim.returning(_studies.lease_fence))
-        return None if fence is None else cls(store, study, fence, seconds)
+        taken = store.database.change(claim.returning(_studies.lease_fence))
+        return None if taken is None else cls(store, study, taken.lease_fence, seconds)
 
     @contextmanager
     def kept(self) -> Iterator[None]:
@@ -172,14 +171,12 @@ class Lease:
 
     def renew(self) -> None:
         renewal = tables.studies.update().where(self._held, _studies.lease_expires.is_not(None))
-        with self._database.write() as connection:
-            connection.execute(renewal.values(lease_expires=self._database.now + self.seconds))
+        self._database.change(renewal.values(lease_expires=self._database.now + self.seconds))
 
     def release(self) -> None:
-        with self._database.write() as connection:
-            connection.execute(tables.studies.update().where(self._held).values(lease_expires=None))
+        self._database.change(tables.studies.update().where(self._held).values(lease_expires=None))
 
-    def inheritance(self) -> Inheritance:
+    def recovered_state(self) -> RecoveredState:
         saved, asked = tables.checkpoints.c, tables.subproblems.c
         last_id = sa.select(sa.func.max(asked.id)).where(asked.study_id == self.study)
         running = sa.select(_attempts.token, asked.body, _attempts.allowance).where(
@@ -192,7 +189,7 @@ class Lease:
         with self._database.read() as connection:
             query = owned(sa.select(saved.version, saved.position, saved.arrays), self.study)
             checkpoint = connection.execute(query).first()
-            return Inheritance(
+            return RecoveredState(
                 None if checkpoint is None else Checkpoint(*checkpoint),
                 journal_length(connection, self.study),
                 connection.scalar(sa.select(_studies.forgiven).where(self._held)) or 0,
@@ -206,9 +203,7 @@ class Lease:
 
     def poll(self) -> tuple[Status, list[tuple[int, dict[str, Any]]]]:
         """The study's status, which users may have changed, and their requests with ids."""
-        with self._database.read() as connection:
-            rows = connection.execute(self._poll).all()
-        if not rows:
+        if not (rows := self._database.rows(self._poll)):
             raise self._loss()
         return rows[0].status, [(row.id, codec.loads(row.body)) for row in rows if row.body]
 

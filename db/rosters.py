@@ -27,7 +27,6 @@ def publish_workers(
 def read_workers(database: Database) -> tuple[list[Worker], int]:
     """Each worker once, by name, and the number of coordinators."""
     query = sa.select(_rosters.workers).where(_rosters.expires > database.now)
-    with database.read() as connection:
-        lists = connection.scalars(query.order_by(_rosters.expires)).all()
-    latest = {each["name"]: Worker(**each) for text in lists for each in json.loads(text)}
+    lists = database.rows(query.order_by(_rosters.expires))
+    latest = {each["name"]: Worker(**each) for (text,) in lists for each in json.loads(text)}
     return [latest[name] for name in sorted(latest)], len(lists)

@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import islice
 from typing import Any
 
@@ -94,7 +94,9 @@ class Store:
             "case_id": case if case.startswith(ID_PREFIX) else None,
         }
         connection.execute(tables.studies.insert().values(row | columns))
-        connection.execute(tables.plans.insert(), {"study_id": study, "body": _text(plan)})
+        connection.execute(
+            tables.plans.insert().values(study_id=study, body=plan.model_dump_json())
+        )
         return study
 
     def reopen(self, study: str, plan: Plan, allowed: Sequence[Status] | None = None) -> bool:
@@ -117,7 +119,9 @@ class Store:
                 changes["forgiven"] = journal_length(connection, study)
                 connection.execute(owned(tables.checkpoints.update(), study).values(arrays=None))
             connection.execute(tables.studies.update().where(_studies.id == study).values(changes))
-            connection.execute(owned(tables.plans.update(), study).values(body=_text(plan)))
+            connection.execute(
+                owned(tables.plans.update(), study).values(body=plan.model_dump_json())
+            )
         return True
 
     def set_status(self, study: str, status: Status, allowed: Sequence[Status]) -> bool:
@@ -126,9 +130,8 @@ class Store:
         # Attempts that a stopped coordinator left running need another, whatever the status.
         in_flight = owned(tables.attempts.select(), study).filter_by(status="running").exists()
         expiry = sa.func.coalesce(_studies.lease_expires, sa.case((in_flight, 0.0)))
-        with self.database.write() as connection:
-            values = self._moving_to(status) | {"lease_expires": expiry}
-            return connection.execute(change.values(values)).rowcount == 1
+        values = self._moving_to(status) | {"lease_expires": expiry}
+        return self.database.change(change.values(values).returning(_studies.id)) is not None
 
     def add_request(self, study: str, body: dict[str, Any], requeue: Sequence[Status] = ()) -> bool:
         """Leave a request for the study's engine, which takes it once the study runs.
@@ -165,15 +168,12 @@ class Store:
         order = (active, _studies.priority.desc(), _studies.updated_at)
         waiting = _studies.lease_expires.is_(None) & active
         query = sa.select(_studies.id).where(waiting | (_studies.lease_expires < self.database.now))
-        with self.database.read() as connection:
-            return list(connection.scalars(query.order_by(*order)))
+        return [study for (study,) in self.database.rows(query.order_by(*order))]
 
     def summary(self, study: str) -> Summary:
-        with self.database.read() as connection:
-            row = connection.execute(tables.studies.select().where(_studies.id == study)).first()
-        if row is None:
+        if not (rows := self.database.rows(tables.studies.select().where(_studies.id == study))):
             raise UnknownStudy(study)
-        return _summary(row)
+        return _summary(rows[0])
 
     def summaries(
         self, limit: int, offset: int = 0, owner: str | None = None, status: Status | None = None
@@ -191,9 +191,8 @@ class Store:
 
     def snapshot(self, study: str) -> dict[str, Any] | None:
         """The engine's snapshot at the last checkpoint."""
-        with self.database.read() as connection:
-            text = connection.scalar(owned(sa.select(tables.checkpoints.c.snapshot), study))
-        return None if text is None else json.loads(text)
+        rows = self.database.rows(owned(sa.select(tables.checkpoints.c.snapshot), study))
+        return json.loads(rows[0].snapshot) if rows else None
 
     def journal(self, study: str, after: int = 0) -> Iterator[Entry]:
         """The entries past a position, read a page at a time."""
@@ -206,9 +205,7 @@ class Store:
             .order_by(lines.position)
         )
         while True:
-            with self.database.read() as connection:
-                page = lines.position.between(after + 1, after + _PAGE)
-                rows = connection.execute(query.where(page)).all()
+            rows = self.database.rows(query.where(lines.position.between(after + 1, after + _PAGE)))
             for position, subproblem, body in rows:
                 yield Entry(position, subproblem and codec.loads(subproblem), codec.loads(body))
             if len(rows) < _PAGE:
@@ -217,14 +214,7 @@ class Store:
 
     def points(self, study: str, ids: Sequence[int]) -> dict[int, dict[str, Any]]:
         """By subproblem id: its `f`, `configuration`, `x` and `details`."""
-        columns, remaining = tables.solutions.c, iter(ids)
-        query = owned(sa.select(columns.subproblem_id, columns.point), study)
-        found = {}
-        with self.database.read() as connection:
-            while page := list(islice(remaining, _PAGE)):
-                for key, point in connection.execute(query.where(columns.subproblem_id.in_(page))):
-                    found[key] = codec.loads(point)
-        return found
+        return dict(self._solution_columns(study, ids, "point"))
 
     def solution_bytes(self, study: str) -> int:
         """About how much a study's points take, judged by one of them."""
@@ -238,15 +228,16 @@ class Store:
         return self.solutions(study, [subproblem])[subproblem]
 
     def solutions(self, study: str, ids: Sequence[int]) -> dict[int, Solution]:
+        rows = self._solution_columns(study, ids, "point", "multipliers")
+        return {key: Solution(p["x"], multipliers, p["details"]) for key, p, multipliers in rows}
+
+    def _solution_columns(self, study: str, ids: Sequence[int], *names: str) -> Iterator[Any]:
+        """Each of these subproblems' id, followed by the decoded columns of its solution."""
         columns, remaining = tables.solutions.c, iter(ids)
-        query = owned(sa.select(columns.subproblem_id, columns.point, columns.multipliers), study)
-        found = {}
-        with self.database.read() as connection:
-            while page := list(islice(remaining, _PAGE)):
-                for row in connection.execute(query.where(columns.subproblem_id.in_(page))):
-                    point, multipliers = codec.loads(row.point), codec.loads(row.multipliers)
-                    found[row.subproblem_id] = Solution(point["x"], multipliers, point["details"])
-        return found
+        query = owned(sa.select(columns.subproblem_id, *columns[names]), study)
+        while page := list(islice(remaining, _PAGE)):
+            for key, *texts in self.database.rows(query.where(columns.subproblem_id.in_(page))):
+                yield key, *map(codec.loads, texts)
 
     def attempts(
         self, study: str, limit: int | None = None, offset: int = 0
@@ -255,15 +246,13 @@ class Store:
         columns = tables.attempts.c
         query = owned(tables.attempts.select(), study)
         query = query.order_by(columns.sent_at, columns.subproblem_id).limit(limit).offset(offset)
-        with self.database.read() as connection:
-            return [dict(row) for row in connection.execute(query).mappings()]
+        return [row._asdict() for row in self.database.rows(query)]
 
     def progress(self, study: str) -> list[tuple[int, float | None]]:
         """The error bound against the number of solves."""
         columns = tables.progress.c
         query = owned(sa.select(columns.solves, columns.error_bound), study)
-        with self.database.read() as connection:
-            return [tuple(row) for row in connection.execute(query.order_by(columns.position))]
+        return [tuple(row) for row in self.database.rows(query.order_by(columns.position))]
 
 
 def owned(statement: Any, study: str) -> Any:
@@ -306,22 +295,8 @@ def _plan(connection: sa.Connection, study: str) -> Plan:
     return Plan.model_validate(json.loads(body))
 
 
-def _text(plan: Plan) -> str:
-    return plan.model_dump_json()
-
-
 def _summary(row: sa.Row[Any]) -> Summary:
-    stats, quality = Stats.model_validate_json(row.stats), Quality.model_validate_json(row.quality)
-    return Summary(
-        row.id,
-        row.name,
-        row.method,
-        row.status,
-        row.message,
-        stats,
-        quality,
-        row.created_at,
-        row.updated_at,
-        row.owner,
-        row.priority,
-    )
+    columns: dict[str, Any] = {field.name: getattr(row, field.name) for field in fields(Summary)}
+    columns["stats"] = Stats.model_validate_json(row.stats)
+    columns["quality"] = Quality.model_validate_json(row.quality)
+    return Summary(**columns)

@@ -55,20 +55,17 @@ class Tokens:
             role=role,
             created_at=self._database.now,
         )
-        with self._database.write() as connection:
-            return Token(*connection.execute(insertion.returning(*_PUBLIC)).one()), secret
+        return Token(*self._database.change(insertion.returning(*_PUBLIC))), secret
 
     def find(self, secret: str) -> Token | None:
         """The token with this secret, unless it is revoked."""
         valid = (_tokens.digest == _digest(secret)) & _tokens.revoked_at.is_(None)
-        with self._database.read() as connection:
-            row = connection.execute(sa.select(*_PUBLIC).where(valid)).first()
-        return None if row is None else Token(*row)
+        rows = self._database.rows(sa.select(*_PUBLIC).where(valid))
+        return Token(*rows[0]) if rows else None
 
     def all(self) -> list[Token]:
         query = sa.select(*_PUBLIC).order_by(_tokens.created_at)
-        with self._database.read() as connection:
-            return [Token(*row) for row in connection.execute(query)]
+        return [Token(*row) for row in self._database.rows(query)]
 
     def revoke(self, id_or_secret: str) -> Token:
         named = _tokens.digest == _digest(id_or_secret)
@@ -76,8 +73,7 @@ class Tokens:
             named = _tokens.id == id_or_secret
         when = sa.func.coalesce(_tokens.revoked_at, self._database.now)
         change = tables.tokens.update().where(named).values(revoked_at=when)
-        with self._database.write() as connection:
-            row = connection.execute(change.returning(*_PUBLIC)).first()
+        row = self._database.change(change.returning(*_PUBLIC))
         if row is None:  # what was given may be a mistyped secret, so it is not repeated
             raise InputError("there is no such token; 'paretoq token list' shows their ids")
         return Token(*row)

@@ -21,7 +21,7 @@ from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import Worker
 from paretoq.workers.cluster.app import TASK, make_app
-from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, START, Board
+from paretoq.workers.cluster.job_queue import HEARTBEAT_SECONDS, START, JobQueue
 from paretoq.workers.process import encode_problem
 
 log = logging.getLogger(__name__)
@@ -37,8 +37,8 @@ _BROKER_ERRORS = (redis.RedisError, KombuError, OSError)
 
 class CeleryDispatcher(Dispatcher):
     def __init__(self, broker_url: str, cases: CaseStore) -> None:
-        self.board = Board(broker_url)
-        self.board.check()
+        self.queue = JobQueue(broker_url)
+        self.queue.check()
         self._app = make_app(broker_url)
         self._cases = cases
         self._name = uuid.uuid4().hex
@@ -72,18 +72,18 @@ class CeleryDispatcher(Dispatcher):
 
     def purge(self, study: str, tokens: Collection[str]) -> bool:
         if self._reachable:
-            with self.bearing_outage():
-                return self.board.purge(study, tokens)
+            with self.tolerating_outage():
+                return self.queue.purge(study, tokens)
         return False
 
     def close(self) -> None:
         self._closing.set()
         for thread in self._threads:
             thread.join()
-        with self.bearing_outage():
-            self.board.leave("coordinators", self._name)
+        with self.tolerating_outage():
+            self.queue.leave("coordinators", self._name)
         self._app.close()
-        self.board.close()
+        self.queue.close()
 
     def share(self, channel: "CeleryChannel") -> int:
         here = [other.claim() for other in self._channels.copy() if other is not channel]
@@ -94,12 +94,12 @@ class CeleryDispatcher(Dispatcher):
 
     def issue_tickets(self) -> None:
         """See that each slot that comes free finds a ticket, as long as jobs are waiting."""
-        jobs, tickets = self.board.backlog()
+        jobs, tickets = self.queue.backlog()
         for _ in range(min(jobs, self._capacity) - tickets):
             self._app.send_task(TASK, ignore_result=True)
 
     @contextmanager
-    def bearing_outage(self) -> Iterator[None]:
+    def tolerating_outage(self) -> Iterator[None]:
         """Leave the block quietly if the broker is away, and offer no slots until it is back."""
         try:
             yield
@@ -117,13 +117,13 @@ class CeleryDispatcher(Dispatcher):
                 log.exception("a look at the broker failed")
 
     def _survey(self) -> None:
-        with self.bearing_outage():
+        with self.tolerating_outage():
             claims = [channel.claim() for channel in self._channels.copy()]
-            self.board.announce("coordinators", self._name, claims)
-            others = self.board.present("coordinators")
+            self.queue.announce("coordinators", self._name, claims)
+            others = self.queue.present("coordinators")
             others.pop(self._name, None)
             self._claims_elsewhere = [Claim(*each) for theirs in others.values() for each in theirs]
-            workers = self.board.present("workers")
+            workers = self.queue.present("workers")
             self._workers = [Worker(name=name, **each) for name, each in workers.items()]
             self._capacity = sum(worker.slots for worker in self._workers)
             self.issue_tickets()
@@ -133,13 +133,13 @@ class CeleryDispatcher(Dispatcher):
 
     def _supply_cases(self) -> None:
         in_use = {channel.case for channel in self._channels.copy() if channel.case}
-        with self.bearing_outage():
-            for case in in_use and in_use & self.board.wanted_cases():
+        with self.tolerating_outage():
+            for case in in_use and in_use & self.queue.wanted_cases():
                 try:
                     with tempfile.TemporaryFile() as packed:
                         self._cases.pack(case, packed)
                         packed.seek(0)
-                        self.board.put_case(case, packed)
+                        self.queue.put_case(case, packed)
                 except (ParetoqError, OSError, redis.ResponseError) as error:
                     log.warning("cannot send the case %s to the workers: %s", case, error)
 
@@ -153,7 +153,7 @@ class CeleryChannel(Channel):
         case = problem.case_id
         self.case = case if case.startswith(ID_PREFIX) else ""
         self._dispatcher = dispatcher
-        self._board = dispatcher.board
+        self._queue = dispatcher.queue
         self._study = study
         self._problem = encode_problem(problem)
         self._demand = Demand(priority)
@@ -179,7 +179,7 @@ class CeleryChannel(Channel):
     def send(self, jobs: Sequence[Job]) -> None:
         self._demand.sent(len(jobs))
         self._unsent.update((job.token, job) for job in jobs)
-        with self._dispatcher.bearing_outage():
+        with self._dispatcher.tolerating_outage():
             self._flush()
 
     def cancel(self, tokens: Collection[str]) -> None:
@@ -187,17 +187,17 @@ class CeleryChannel(Channel):
             if self._unsent.pop(token, None):
                 self._withdrawn.append(token)
         self._uncancelled.update(tokens)
-        with self._dispatcher.bearing_outage():
+        with self._dispatcher.tolerating_outage():
             self._flush()
 
     def _flush(self) -> None:
         """Tell the broker all that it has not heard yet. Telling it twice does no harm."""
         if self._uncancelled:
-            self._withdrawn += self._board.cancel(self._uncancelled)
+            self._withdrawn += self._queue.cancel(self._uncancelled)
             self._uncancelled.clear()
         if self._unsent:
-            while not self._board.post(self._study, self._unsent.values(), self._demand.charge()):
-                self._board.share_problem(self._study, self._problem, self.case)
+            while not self._queue.post(self._study, self._unsent.values(), self._demand.charge()):
+                self._queue.share_problem(self._study, self._problem, self.case)
             self._unsent.clear()
             self._dispatcher.issue_tickets()
 
@@ -212,9 +212,9 @@ class CeleryChannel(Channel):
                 return arrived
 
     def _fetch(self, seconds: float) -> list[tuple[str, Outcome]]:
-        with self._dispatcher.bearing_outage():
+        with self._dispatcher.tolerating_outage():
             self._flush()
-            entries = self._board.outcomes(self._study, self._position, seconds)
+            entries = self._queue.outcomes(self._study, self._position, seconds)
             for position, token, outcome in entries:
                 self._position = position
                 self._unacknowledged[position] = token
@@ -226,20 +226,20 @@ class CeleryChannel(Channel):
     def acknowledge(self) -> None:
         if not self._unacknowledged:
             return
-        with self._dispatcher.bearing_outage():
+        with self._dispatcher.tolerating_outage():
             positions, tokens = list(self._unacknowledged), self._unacknowledged.values()
-            self._board.forget(self._study, positions, tokens)
+            self._queue.forget(self._study, positions, tokens)
             self._unacknowledged.clear()
             self._position = START  # a restarted Redis may number its entries lower
 
     def alive(self, tokens: Collection[str]) -> set[str]:
-        with self._dispatcher.bearing_outage():
-            return self._board.alive(self._study, tokens) | (self._unsent.keys() & set(tokens))
+        with self._dispatcher.tolerating_outage():
+            return self._queue.alive(self._study, tokens) | (self._unsent.keys() & set(tokens))
         return set(tokens)  # nothing is known, and nothing could be sent in their place
 
     def close(self) -> None:
         self._unsent.clear()
-        with self._dispatcher.bearing_outage():
+        with self._dispatcher.tolerating_outage():
             self._flush()
-            self._board.release_problem(self._study)
+            self._queue.release_problem(self._study)
         self._dispatcher.leave(self)

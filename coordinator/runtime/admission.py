@@ -9,15 +9,17 @@ SLICE_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
-class Tenant:
+class RunningStudy:
     study: str
     priority: int
     since: float
 
 
-def who_makes_room(tenants: Iterable[Tenant], priority: int, now: float) -> Tenant | None:
+def who_makes_room(
+    running: Iterable[RunningStudy], priority: int, now: float
+) -> RunningStudy | None:
     """The running study that gives its place to a waiting one of this priority, if any does."""
-    last = min(tenants, key=lambda tenant: (tenant.priority, tenant.since), default=None)
+    last = min(running, key=lambda each: (each.priority, each.since), default=None)
     if last is None or last.priority > priority:
         return None
     return last if last.priority < priority or now - last.since >= SLICE_SECONDS else None

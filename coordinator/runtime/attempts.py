@@ -24,9 +24,9 @@ MAX_LOSSES = 5
 class _Attempt:
     subproblem: Subproblem
     allowance: int
-    blameless: bool = False
-    """It was sent by an earlier coordinator, whose end may have been its end too."""
-    stinted: bool = False
+    is_adopted: bool = False
+    """An earlier coordinator sent it, and it has not been seen since. Its loss does not count."""
+    is_cut_short: bool = False
     """The study's limit left it too few solves for all its fallbacks."""
     missed: float | None = None
     """When it was first found missing. A pause of the coordinator's own is no sign of a loss."""
@@ -50,7 +50,7 @@ class Attempts:
 
     def adopt(self, running: list[Running], failures: Counter[int]) -> None:
         for each in running:
-            self.running[each.token] = _Attempt(each.subproblem, each.allowance, blameless=True)
+            self.running[each.token] = _Attempt(each.subproblem, each.allowance, is_adopted=True)
             self._tokens[each.subproblem.id].append(each.token)
         self.failures = failures
 
@@ -58,8 +58,8 @@ class Attempts:
         """The solves that running attempts may start besides those counted."""
         return sum(attempt.allowance - attempt.counted for attempt in self.running.values())
 
-    def send(self, job: Job, stinted: bool, batch: Batch) -> None:
-        attempt = _Attempt(job.subproblem, job.max_solves, stinted=stinted)
+    def send(self, job: Job, is_cut_short: bool, batch: Batch) -> None:
+        attempt = _Attempt(job.subproblem, job.max_solves, is_cut_short=is_cut_short)
         self.running[job.token] = attempt
         self._tokens[job.subproblem.id].append(job.token)
         self.waiting.pop(job.subproblem.id, None)
@@ -85,7 +85,7 @@ class Attempts:
         if late:
             return None
         if outcome.status == "failed" and not (
-            attempt.stinted and outcome.solves >= attempt.allowance
+            attempt.is_cut_short and outcome.solves >= attempt.allowance
         ):
             self.failures[subproblem.id] += 1
             if self.failures[subproblem.id] >= MAX_FAILURES:
@@ -100,7 +100,7 @@ class Attempts:
         given_up = []
         for token, attempt in list(self.running.items()):
             if token in alive:
-                attempt.missed, attempt.blameless = None, False
+                attempt.missed, attempt.is_adopted = None, False
                 continue
             if attempt.missed is None:
                 attempt.missed = now
@@ -110,7 +110,7 @@ class Attempts:
                 outcome = Outcome("failed", message="its worker vanished", solves=attempt.counted)
                 batch.ended.append((token, "lost", outcome))
                 _report(token, attempt.subproblem, "lost", outcome)
-                self._losses[key] += not attempt.blameless
+                self._losses[key] += not attempt.is_adopted
                 if self._losses[key] >= MAX_LOSSES:
                     given_up.append((attempt.subproblem, outcome))
                 else:

@@ -42,12 +42,12 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
 
 
 class HostedEngine:
-    """An engine as the loop sees it, for one thread. It moves only if `places` has one for it."""
+    """An engine as the loop sees it, for one thread. It moves only if `processes` has one left."""
 
-    def __init__(self, engine: Engine, places: threading.Semaphore | None = None) -> None:
+    def __init__(self, engine: Engine, processes: threading.Semaphore | None = None) -> None:
         self.plan, self.version, self.in_flight = engine.plan, engine.version, engine.in_flight
         self._engine: Engine | None = engine
-        self._places = places
+        self._processes = processes
         self._child: Child | None = None
         self._slow_seconds = 0.0
 
@@ -80,9 +80,9 @@ class HostedEngine:
         return self._call("checkpoint")
 
     def close(self) -> None:
-        if self._child is not None and self._places is not None:
+        if self._child is not None and self._processes is not None:
             self._child.close()
-            self._places.release()
+            self._processes.release()
 
     def _call(self, action: str, *arguments: Any) -> Any:
         try:
@@ -100,16 +100,16 @@ class HostedEngine:
 
     def _move_if_heavy(self) -> None:
         """The engine goes on here while its process starts, and for good if that cannot."""
-        if self._engine is None or self._places is None or self._slow_seconds < HEAVY_SECONDS:
+        if self._engine is None or self._processes is None or self._slow_seconds < HEAVY_SECONDS:
             return
         if self._child is None:
-            if self._places.acquire(blocking=False):
+            if self._processes.acquire(blocking=False):
                 try:
                     self._child = Child(f"{__name__}:_start_host")
                 except OSError as error:
                     log.warning("cannot start a process for the study's bookkeeping: %s", error)
-                    self._places.release()
-                    self._places = None
+                    self._processes.release()
+                    self._processes = None
         elif self._child.is_ready():
             plan, checkpoint = self.plan.model_dump_json(), codec.pack(self._engine.checkpoint())
             self._child.call("restore", self.in_flight, plan, self._engine.next_id, checkpoint)

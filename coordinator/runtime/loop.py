@@ -22,8 +22,8 @@ from paretoq.coordinator.runtime.attempts import Attempts
 from paretoq.coordinator.runtime.diagnosis import Diagnosis
 from paretoq.coordinator.runtime.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.runtime.rechecks import Rechecks
-from paretoq.coordinator.runtime.recovery import recover, salvage
-from paretoq.coordinator.runtime.solutions import Solutions
+from paretoq.coordinator.runtime.recovery import recover, snapshot_from_journal
+from paretoq.coordinator.runtime.solutions import SolutionCache
 from paretoq.core.subproblem import Outcome, Subproblem
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
@@ -54,10 +54,10 @@ class Progress:
 
 
 @dataclass(frozen=True)
-class Company:
+class SharedCoordinator:
     """What a study has to heed when its coordinator runs others too."""
 
-    places: threading.Semaphore | None = None
+    engine_processes: threading.Semaphore | None = None
     """The processes that heavy engines may move to."""
     leave: threading.Event = field(default_factory=threading.Event)
     """Asks it to see its subproblems out, and to make room for a study that waits."""
@@ -72,7 +72,7 @@ def run_study(
     sole: bool = False,
     lease_seconds: float = LEASE_SECONDS,
     watch: Callable[[Progress], None] | None = None,
-    company: Company | None = None,
+    shared: SharedCoordinator | None = None,
 ) -> None:
     """Coordinate a study until it ends, is paused or cancelled, or `stop` is set.
 
@@ -89,7 +89,7 @@ def run_study(
     problem, priority = store.plan(study).study.problem, store.summary(study).priority
     with lease.kept(), closing(dispatcher.channel(study, problem, priority)) as channel:
         try:
-            parts = store, lease, channel, dispatcher, stop, watch, company or Company()
+            parts = store, lease, channel, dispatcher, stop, watch, shared or SharedCoordinator()
             while _Loop(*parts).run(sole):
                 log.info("the outcomes of an earlier version are checked")
         except (LeaseLost, DatabaseUnavailable):
@@ -102,12 +102,12 @@ def run_study(
 
 def _fail(store: Store, lease: Lease, channel: Channel, message: str) -> None:
     """End a study whose coordination raised. All that is stored stays, so it can be reopened."""
-    inheritance = lease.inheritance()
-    running = inheritance.running
+    recovered = lease.recovered_state()
+    running = recovered.running
     batch = Batch(ending=("failed", message))
     batch.ended = [(each.token, "cancelled", Outcome("cancelled")) for each in running]
-    snapshot = vars(salvage(store, lease.study))
-    batch.checkpoint = Checkpoint("", inheritance.journal_length, None, snapshot)
+    snapshot = vars(snapshot_from_journal(store, lease.study))
+    batch.checkpoint = Checkpoint("", recovered.journal_length, None, snapshot)
     lease.commit(batch, store.summary(lease.study).stats, Quality())
     channel.cancel([each.token for each in running])
 
@@ -121,31 +121,31 @@ class _Loop:
         dispatcher: Dispatcher,
         stop: threading.Event,
         watch: Callable[[Progress], None] | None,
-        company: Company,
+        shared: SharedCoordinator,
     ) -> None:
         self._store, self._lease, self._channel = store, lease, channel
         self._dispatcher, self._stop, self._watch = dispatcher, stop, watch
-        self._leave = company.leave
-        summary, inheritance = store.summary(lease.study), lease.inheritance()
+        self._leave = shared.leave
+        summary, recovered = store.summary(lease.study), lease.recovered_state()
         self._status: Status = summary.status
         self._stats, self._quality, self._note = summary.stats, summary.quality, ""
         self._epoch = time.monotonic() - self._stats.wall_seconds
         with self._bookkeeping():
-            engine, self._tail = recover(store, lease.study, inheritance)
+            engine, self._tail = recover(store, lease.study, recovered)
         self._rechecks = engine if isinstance(engine, Rechecks) else None
-        self._engine = HostedEngine(engine, None if self._rechecks else company.places)
+        self._engine = HostedEngine(engine, None if self._rechecks else shared.engine_processes)
         self._limits = Limits() if self._rechecks else engine.plan.study.limits
         self._diagnosis = Diagnosis(self._engine.plan)
         self._attempts = Attempts(self._stats)
-        self._attempts.adopt(inheritance.running, inheritance.failures)
-        self._position = inheritance.journal_length
+        self._attempts.adopt(recovered.running, recovered.failures)
+        self._position = recovered.journal_length
         self._progress_position = self._position
         self._saved_position = -1
         self._next_poll = self._next_checkpoint = self._next_commit = 0.0
         self._batch = Batch()
         self._to_cancel: list[str] = []
-        self._solutions = Solutions(
-            lambda ids: self._patiently(lambda: store.solutions(lease.study, ids))
+        self._solutions = SolutionCache(
+            lambda ids: self._retrying(lambda: store.solutions(lease.study, ids))
         )
         self._exhausted = False  # the engine had nothing to propose, and has had no news since
         channel.stop_when(lambda: stop.is_set() or self._is_out_of_time())
@@ -195,12 +195,12 @@ class _Loop:
         return False
 
     def _poll(self) -> None:
-        """Look for users' wishes and for attempts that have vanished."""
+        """Look for users' requests and for attempts that have vanished."""
         now = time.monotonic()
         if now < self._next_poll:
             return
         self._next_poll = now + _POLL_SECONDS
-        self._status, requests = self._patiently(self._lease.poll)
+        self._status, requests = self._retrying(self._lease.poll)
         for key, body in requests:
             self._position += 1
             self._batch.requests.append((self._position, key, body))
@@ -271,8 +271,7 @@ class _Loop:
             share = None if left is None else left // len(chosen)
             number = attempts.failures[subproblem.id] + 1
             job = make_job(self._lease.study, plan, subproblem, self._solutions.get, number, share)
-            stinted = job.max_solves < full_allowance(subproblem)
-            attempts.send(job, stinted, self._batch)
+            attempts.send(job, job.max_solves < full_allowance(subproblem), self._batch)
         return None
 
     def _receive(self) -> None:
@@ -343,7 +342,7 @@ class _Loop:
         batch, self._batch = self._batch, Batch()
         self._stats.wall_seconds = time.monotonic() - self._epoch
         with self._bookkeeping(), metrics.COMMITS.time():
-            self._status = self._patiently(
+            self._status = self._retrying(
                 lambda: self._lease.commit(batch, self._stats, self._quality, self._note)
             )
         metrics.count(batch)
@@ -358,7 +357,7 @@ class _Loop:
         self._channel.acknowledge()
         self._solutions.trim()
 
-    def _patiently(self, action: Callable[[], T]) -> T:
+    def _retrying(self, action: Callable[[], T]) -> T:
         """Sit out a restart of the database, holding on to what is not yet stored."""
         deadline, reported = time.monotonic() + _OUTAGE_SECONDS, False
         while True:

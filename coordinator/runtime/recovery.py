@@ -10,17 +10,17 @@ from paretoq.coordinator.runtime.rechecks import Rechecks, missing_rechecks, sta
 from paretoq.core import codec
 from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Outcome
-from paretoq.db.lease import Inheritance
+from paretoq.db.lease import RecoveredState
 from paretoq.db.store import Entry, Store
 
 
-def recover(store: Store, study: str, inheritance: Inheritance) -> tuple[Engine, Iterator[Entry]]:
+def recover(store: Store, study: str, recovered: RecoveredState) -> tuple[Engine, Iterator[Entry]]:
     """The engine as of its checkpoint, and the entries that it has yet to take.
 
     If an earlier version's outcomes have yet to be checked, the engine is one that does only that.
     """
     plan = store.plan(study)
-    engine, saved = new_engine(plan), inheritance.checkpoint
+    engine, saved = new_engine(plan), recovered.checkpoint
     tail: Iterable[Entry]
     if saved is not None and saved.arrays is not None and saved.version == engine.version:
         engine.restore(codec.unpack(saved.arrays))
@@ -29,12 +29,13 @@ def recover(store: Store, study: str, inheritance: Inheritance) -> tuple[Engine,
         engine, tail = Rechecks(plan, missing), []
     else:
         tail = standing(journal)
-    engine.next_id = inheritance.next_id
-    engine.in_flight = {each.subproblem.id: each.subproblem for each in inheritance.running}
-    return engine, (e for e in tail if e.position > inheritance.forgiven or not _is_failure(e))
+    engine.next_id = recovered.next_id
+    engine.in_flight = {each.subproblem.id: each.subproblem for each in recovered.running}
+    retried = recovered.retry_failures_until
+    return engine, (entry for entry in tail if entry.position > retried or not _is_failure(entry))
 
 
-def salvage(store: Store, study: str) -> Snapshot:
+def snapshot_from_journal(store: Store, study: str) -> Snapshot:
     """The non-dominated points of the journal, for a study whose method cannot be trusted."""
     plan = store.plan(study)
     archive = Archive(len(plan.names))

@@ -12,9 +12,9 @@ from pathlib import Path
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.dispatch.base import Dispatcher
 from paretoq.coordinator.runtime import admission, metrics
+from paretoq.coordinator.runtime.api_server import ApiServer, Endpoint
 from paretoq.coordinator.runtime.housekeeping import Housekeeping
-from paretoq.coordinator.runtime.loop import Company, run_study
-from paretoq.coordinator.web.server import ApiServer, Endpoint
+from paretoq.coordinator.runtime.loop import SharedCoordinator, run_study
 from paretoq.core import logs
 from paretoq.core.monitor import STALL_SECONDS, Address, Monitor
 from paretoq.core.processes import usable_cores
@@ -35,7 +35,7 @@ SWITCH_SECONDS = 0.0005
 
 @dataclass(frozen=True)
 class _Run:
-    tenant: admission.Tenant
+    study: admission.RunningStudy
     thread: threading.Thread
     leave: threading.Event
 
@@ -46,13 +46,13 @@ class Coordinator:
     def __init__(self, store: Store, dispatcher: Dispatcher, stop: threading.Event) -> None:
         self._store, self._dispatcher, self._stop = store, dispatcher, stop
         self._runs: dict[str, _Run] = {}
-        self._places = threading.Semaphore(max(usable_cores(), LEAST_ENGINE_PROCESSES))
+        self._engine_processes = threading.Semaphore(max(usable_cores(), LEAST_ENGINE_PROCESSES))
         self._database_is_away = False
-        self._stirred = time.monotonic()
+        self._last_active = time.monotonic()
         self._housekeeping = Housekeeping(store.database, dispatcher)
 
     def pick_up_studies(self) -> None:
-        self._stirred = time.monotonic()
+        self._last_active = time.monotonic()
         self._housekeeping.tend()
         self._runs = {study: run for study, run in self._runs.items() if run.thread.is_alive()}
         metrics.STUDIES.set(len(self._runs))
@@ -73,7 +73,7 @@ class Coordinator:
             self._database_is_away = False
 
     def health(self) -> str | None:
-        stalled = time.monotonic() - self._stirred > STALL_SECONDS and not self._stop.is_set()
+        stalled = time.monotonic() - self._last_active > STALL_SECONDS and not self._stop.is_set()
         return "the coordinator's main loop stands still" if stalled else None
 
     def readiness(self) -> str | None:
@@ -93,24 +93,24 @@ class Coordinator:
     def _admit(self, study: Summary) -> bool:
         """A study that makes room first sees its solves out, and does not count meanwhile."""
         now, most = time.monotonic(), admission.MAX_RUNNING_STUDIES
-        staying = [run.tenant for run in self._runs.values() if not run.leave.is_set()]
+        staying = [run.study for run in self._runs.values() if not run.leave.is_set()]
         if study.status in ("queued", "running") and len(staying) >= most:
-            tenant = admission.who_makes_room(staying, study.priority, now)
-            if tenant is None or len(self._runs) >= 2 * most:
+            leaving = admission.who_makes_room(staying, study.priority, now)
+            if leaving is None or len(self._runs) >= 2 * most:
                 return False
-            self._runs[tenant.study].leave.set()
-        company = Company(self._places)
-        thread = threading.Thread(target=self._run, args=[study.id, company], name=study.id)
+            self._runs[leaving.study].leave.set()
+        shared = SharedCoordinator(self._engine_processes)
+        thread = threading.Thread(target=self._run, args=[study.id, shared], name=study.id)
         thread.start()
-        tenant = admission.Tenant(study.id, study.priority, now)
-        self._runs[study.id] = _Run(tenant, thread, company.leave)
+        running = admission.RunningStudy(study.id, study.priority, now)
+        self._runs[study.id] = _Run(running, thread, shared.leave)
         return True
 
-    def _run(self, study: str, company: Company) -> None:
+    def _run(self, study: str, shared: SharedCoordinator) -> None:
         """After an error the study's lease runs out, and it is picked up again."""
         with logs.about(study=study):
             try:
-                run_study(self._store, study, self._dispatcher, self._stop, company=company)
+                run_study(self._store, study, self._dispatcher, self._stop, shared=shared)
             except (LeaseLost, UnknownStudy, DatabaseUnavailable) as error:
                 cause = "database" if isinstance(error, DatabaseUnavailable) else "lease"
                 metrics.LOSSES.labels(cause).inc()

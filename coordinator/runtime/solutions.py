@@ -9,7 +9,7 @@ CACHE_BYTES = 2**23
 _OVERHEAD_BYTES = 1500  # of the Python objects around one solution's numbers
 
 
-class Solutions:
+class SolutionCache:
     def __init__(self, load: Callable[[list[int]], dict[int, Solution]]) -> None:
         self._load = load
         self._held: OrderedDict[int, Solution] = OrderedDict()

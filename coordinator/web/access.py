@@ -89,7 +89,7 @@ def visible_study(study: str) -> Summary:
 
 
 def require_visible_case(case: str) -> None:
-    if case not in backend().holdings.ids(caller().scope):
+    if case not in backend().case_owners.ids(caller().scope):
         raise NotFound(f"there is no case {case!r}")
 
 

@@ -3,7 +3,7 @@
 from flask import current_app
 
 from paretoq.coordinator.web.limits import Limits
-from paretoq.db.holdings import Holdings
+from paretoq.db.case_owners import CaseOwners
 from paretoq.db.store import Store
 from paretoq.db.submissions import Submissions
 from paretoq.db.tokens import Tokens
@@ -17,7 +17,7 @@ class Backend:
         self.store, self.cases, self.limits = store, cases, limits
         self.operator_token = operator_token
         self.tokens = Tokens(store.database)
-        self.holdings = Holdings(store.database, cases)
+        self.case_owners = CaseOwners(store.database, cases)
         self.submissions = Submissions(store, limits.unfinished_studies)
 
 

@@ -37,7 +37,7 @@ def upload_case() -> tuple[CaseInfo, int, dict[str, str]]:
 @operation(CaseList)
 def list_cases(query: Page) -> CaseList:
     """List the caller's cases."""
-    ids = backend().holdings.ids(caller().scope)
+    ids = backend().case_owners.ids(caller().scope)
     cases = [_describe(case) for case in ids[query.offset :][: query.limit]]
     return CaseList(**dict(query), total=len(ids), cases=cases)
 
@@ -55,7 +55,7 @@ def get_case(case: str) -> CaseInfo:
 def remove_case(case: str) -> Response:
     """Delete a case that none of the caller's studies needs."""
     require_visible_case(case)
-    backend().holdings.remove(caller().scope, case)
+    backend().case_owners.remove(caller().scope, case)
     return no_content()
 
 
@@ -71,7 +71,7 @@ def download_case(case: str) -> Response:
 def receive_case() -> str:
     """Store the case in the request's body as the caller's, and return its id."""
     user, limits, root = caller().user, backend().limits, backend().cases.root
-    if len(backend().holdings.ids(user)) >= limits.cases:
+    if len(backend().case_owners.ids(user)) >= limits.cases:
         raise QuotaReached(f"the limit is {limits.cases} cases per user; delete one")
     with importer.place(user), backend().cases.draft() as folder:
         upload = Path(folder, "upload")
@@ -79,7 +79,7 @@ def receive_case() -> str:
             copy_body(body, limits.upload_bytes)
         budget = limits.import_seconds, limits.import_memory
         case = importer.run(user, *budget, str(upload), str(root), limits.unpacked_bytes)
-    if not backend().holdings.add(user, case):
+    if not backend().case_owners.add(user, case):
         raise Conflict("the case was deleted while it arrived; upload it again")
     return case
 

@@ -13,20 +13,20 @@ from paretoq.study.reading import plan_from_text
 _MODEL_SHARE = 0.8  # of the time for checking, after which a Python model is probed no further
 
 
-class _HeldCases(CaseStore):
+class _OwnedCases(CaseStore):
     """A store in which only one user's cases seem to exist."""
 
-    def __init__(self, root: Path, held: list[str]) -> None:
+    def __init__(self, root: Path, owned: list[str]) -> None:
         super().__init__(root)
-        self._held = held
+        self._owned = owned
 
     def has(self, case_id: str) -> bool:
-        return case_id in self._held and super().has(case_id)
+        return case_id in self._owned and super().has(case_id)
 
 
-def check_study(data: bytes, root: str, held: list[str]) -> bytes:
+def check_study(data: bytes, root: str, owned: list[str]) -> bytes:
     """The plan, as JSON. A model that is too slow to probe loses its guarantee, but may run."""
     left = signal.getitimer(signal.ITIMER_PROF)[0] or float("inf")
     deadline = time.process_time() + _MODEL_SHARE * left
     with giving_up(lambda: time.process_time() > deadline):
-        return plan_from_text(data, _HeldCases(Path(root), held)).model_dump_json().encode()
+        return plan_from_text(data, _OwnedCases(Path(root), owned)).model_dump_json().encode()

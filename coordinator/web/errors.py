@@ -8,8 +8,8 @@ from pydantic import BaseModel
 from werkzeug.exceptions import HTTPException
 
 from paretoq.core.errors import InputError
+from paretoq.db.case_owners import CaseInUse
 from paretoq.db.database import DatabaseUnavailable
-from paretoq.db.holdings import CaseInUse
 from paretoq.db.store import UnknownStudy, printable
 from paretoq.db.submissions import QuotaReached
 

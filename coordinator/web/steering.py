@@ -175,7 +175,7 @@ def _amended(held: Plan, amendment: Amendment, is_unchecked: bool) -> Plan:
 
 
 def _check(text: bytes) -> Plan:
-    limits, held = backend().limits, backend().holdings.ids(caller().scope)
+    limits, held = backend().limits, backend().case_owners.ids(caller().scope)
     budget = limits.check_seconds, limits.check_memory
     checked = checker.run(caller().user, *budget, text, str(backend().cases.root), held)
     plan = Plan.model_validate(json.loads(checked))

@@ -11,7 +11,7 @@ from paretoq.core.errors import InputError, ParetoqError
 from paretoq.core.subproblem import Outcome
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
-from paretoq.workers.cluster.board import model_of
+from paretoq.workers.cluster.job_queue import model_of
 from paretoq.workers.cluster.scripts import PREFIX, TICKETS
 from tests.support import shared
 from tests.support.scripted import PROBLEM, collect, is_gone, job, solve, started
@@ -103,7 +103,7 @@ def test_an_attempt_is_lost_if_redis_evicts_any_part_of_it(broker, coordinator):
     done, waiting = job("s"), job("s")
     tokens = {done.token, waiting.token}
     channel.send([done, waiting])
-    dispatcher.board.finish(dispatcher.board.claim(1), Outcome("solved"))
+    dispatcher.queue.finish(dispatcher.queue.claim(1), Outcome("solved"))
     assert channel.alive(tokens) == tokens
     broker.client.delete(f"{PREFIX}outcomes:s")
     assert channel.alive(tokens) == {waiting.token}
@@ -154,37 +154,37 @@ def test_priorities_hold_between_coordinators(broker, coordinator):
     low, high = first.channel("low", PROBLEM), second.channel("high", PROBLEM, priority=2)
 
     def shares():
-        first.board.announce("workers", "w", {"slots": 10})
+        first.queue.announce("workers", "w", {"slots": 10})
         return low.free_slots(0), high.free_slots(0)
 
     wait_for(lambda: shares() == (2, 8 + 1))
 
 
 def test_waiting_jobs_are_served_by_their_time_over_their_weight(broker, coordinator):
-    board, served = coordinator().board, []
+    queue, served = coordinator().queue, []
     charges = {"slow": 6.0, "quick": 2.0, "urgent": 1.0}
     for study, charge in charges.items():
-        board.share_problem(study, "", "")
-        board.post(study, [job(study)], charge)
+        queue.share_problem(study, "", "")
+        queue.post(study, [job(study)], charge)
     for _ in range(100):
-        served.append(study := board.claim(0).study)
-        board.post(study, [job(study)], charges[study])
+        served.append(study := queue.claim(0).study)
+        queue.post(study, [job(study)], charges[study])
     assert [served.count(study) for study in charges] == pytest.approx([10, 30, 60], abs=1)
 
 
 def test_a_slot_prefers_a_model_that_it_holds_but_jumps_no_other_study(broker, coordinator):
-    board = coordinator().board
+    queue = coordinator().queue
     ours = [job("s", configuration=(n,)) for n in range(3)]
     theirs = job("t")
     for study, jobs in (("s", ours), ("t", [theirs])):
-        board.share_problem(study, "", "")
-        board.post(study, [job(study)], 0.5 if study == "s" else 1.0)
-        board.post(study, jobs, 1.0)
-    assert {board.claim(0).study, board.claim(0).study} == {"s", "t"}
+        queue.share_problem(study, "", "")
+        queue.post(study, [job(study)], 0.5 if study == "s" else 1.0)
+        queue.post(study, jobs, 1.0)
+    assert {queue.claim(0).study, queue.claim(0).study} == {"s", "t"}
 
-    order = [board.claim(0, [model_of(ours[2])]).token for _ in range(4)]
+    order = [queue.claim(0, [model_of(ours[2])]).token for _ in range(4)]
     assert order == [each.token for each in (ours[2], theirs, ours[1], ours[0])]
-    assert board.claim(0.05) is None
+    assert queue.claim(0.05) is None
 
 
 def test_a_worker_solves_each_model_s_jobs_in_a_row(broker, coordinator, launch, tmp_path):

@@ -102,7 +102,7 @@ def test_a_heavy_engine_moves_to_a_process_in_mid_study(store, monkeypatch, capl
         [],
         Workers(after=after),
     )
-    loop.run_study(store, study, workers, threading.Event(), company=loop.Company(places))
+    loop.run_study(store, study, workers, threading.Event(), shared=loop.SharedCoordinator(places))
     result = read_result(store, study)
     if dies:
         assert (result.status, len(result.points)) == ("failed", 12)

@@ -64,13 +64,13 @@ class GatedExecutor:
 
     def deliver_again(self, job, outcome):
         """Once just before the slot does, and once more when it has long been stored."""
-        from paretoq.workers.cluster.board import Board
+        from paretoq.workers.cluster.job_queue import JobQueue
 
-        board = Board(os.environ["PARETOQ_BROKER"])
+        queue = JobQueue(os.environ["PARETOQ_BROKER"])
         self.delivered = [*self.delivered[-2:], (job, outcome)]
         for each in (self.delivered[0], self.delivered[-1]):
-            board.finish(*each)
-        board.close()
+            queue.finish(*each)
+        queue.close()
 
 
 def is_poisoned(outcome):

@@ -193,9 +193,9 @@ class Worker(Server):
     def __init__(
         self, folder, broker, *flags, concurrency=1, scripted=False, executor=None, **variables
     ):
-        from paretoq.workers.cluster.board import Board
+        from paretoq.workers.cluster.job_queue import JobQueue
 
-        self.board = Board(broker)
+        self.queue = JobQueue(broker)
         self.cases = Path(tempfile.mkdtemp(prefix="cases-", dir=folder))
         command = [*PARETOQ, "worker"]
         if executor := "tests.support.scripted:ScriptedExecutor" if scripted else executor:
@@ -205,7 +205,7 @@ class Worker(Server):
         super().__init__(folder, command, env=_environment(**variables))
 
     def ready(self):
-        return any(f":{self.process.pid}:" in name for name in self.board.present("workers"))
+        return any(f":{self.process.pid}:" in name for name in self.queue.present("workers"))
 
 
 def probe(port, path, token=None):

@@ -4,7 +4,7 @@ import pytest
 
 from paretoq.coordinator.dispatch import shares
 from paretoq.coordinator.dispatch.shares import Claim, Demand, fair_share
-from paretoq.coordinator.runtime.admission import SLICE_SECONDS, Tenant, who_makes_room
+from paretoq.coordinator.runtime.admission import SLICE_SECONDS, RunningStudy, who_makes_room
 
 ANY = math.inf
 
@@ -50,11 +50,15 @@ def test_a_study_that_is_busy_with_its_books_leaves_its_share_to_others(monkeypa
 
 
 def test_the_lowest_priority_makes_room_and_an_equal_one_after_its_slice():
-    tenants = [Tenant("high", 1, 0.0), Tenant("young", 0, 9.0), Tenant("old", 0, 5.0)]
-    assert who_makes_room(tenants, 1, now=10.0).study == "old"
-    assert who_makes_room(tenants, 0, now=10.0) is None
-    assert who_makes_room(tenants, 0, now=5.0 + SLICE_SECONDS).study == "old"
-    assert who_makes_room(tenants, -1, now=1e9) is None
+    running = [
+        RunningStudy("high", 1, 0.0),
+        RunningStudy("young", 0, 9.0),
+        RunningStudy("old", 0, 5.0),
+    ]
+    assert who_makes_room(running, 1, now=10.0).study == "old"
+    assert who_makes_room(running, 0, now=10.0) is None
+    assert who_makes_room(running, 0, now=5.0 + SLICE_SECONDS).study == "old"
+    assert who_makes_room(running, -1, now=1e9) is None
 
 
 def test_a_study_wants_more_only_if_it_filled_its_share():

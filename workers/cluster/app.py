@@ -24,8 +24,8 @@ from paretoq.core.errors import InputError
 from paretoq.core.monitor import STALL_SECONDS, Address, Monitor
 from paretoq.core.processes import usable_cores
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, SOCKET_SECONDS, Board
 from paretoq.workers.cluster.fetch import CaseFetcher
+from paretoq.workers.cluster.job_queue import HEARTBEAT_SECONDS, SOCKET_SECONDS, JobQueue
 from paretoq.workers.cluster.scripts import SILENCE_SECONDS, TICKETS
 from paretoq.workers.cluster.slot import Slot
 from paretoq.workers.process import EXECUTOR, SolverProcess
@@ -71,16 +71,16 @@ def make_app(broker: str) -> Celery:
     return app
 
 
-class _Vitals:
+class _WorkerState:
     """What the worker's main process knows of itself."""
 
     def __init__(self) -> None:
-        self.stirred = time.monotonic()
+        self.last_active = time.monotonic()
         self.announced: float | None = None
         self.stopping = multiprocessing.RawValue(ctypes.c_bool)  # the pool's processes read it
 
     def health(self) -> str | None:
-        stalled = time.monotonic() - self.stirred > STALL_SECONDS and not self.stopping.value
+        stalled = time.monotonic() - self.last_active > STALL_SECONDS and not self.stopping.value
         return "the worker's main loop stands still" if stalled else None
 
     def readiness(self) -> str | None:
@@ -91,7 +91,7 @@ class _Vitals:
         return None
 
 
-def _prompt_consumer(vitals: _Vitals) -> type[Consumer]:
+def _prompt_consumer(state: _WorkerState) -> type[Consumer]:
     class PromptConsumer(Consumer):
         """Tries to reach a lost broker every second, where Celery would back off to 30 s."""
 
@@ -102,7 +102,7 @@ def _prompt_consumer(vitals: _Vitals) -> type[Consumer]:
                 nonlocal reported
                 if not reported:
                     log.warning("the broker is out of reach: %s", error)
-                reported, vitals.stirred = True, time.monotonic()
+                reported, state.last_active = True, time.monotonic()
 
             return conn.ensure_connection(
                 report,
@@ -115,7 +115,7 @@ def _prompt_consumer(vitals: _Vitals) -> type[Consumer]:
     return PromptConsumer
 
 
-def _presence(board: Board, name: str, slots: int, vitals: _Vitals) -> type[bootsteps.Step]:
+def _presence(queue: JobQueue, name: str, slots: int, state: _WorkerState) -> type[bootsteps.Step]:
     class Presence(bootsteps.StartStopStep):
         """Offers the worker's slots for just as long as it takes tickets."""
 
@@ -128,28 +128,28 @@ def _presence(board: Board, name: str, slots: int, vitals: _Vitals) -> type[boot
             log.info("the worker is ready, with %d slots", slots, extra={"worker": name})
 
         def announce(self) -> None:
-            vitals.stirred = time.monotonic()
+            state.last_active = time.monotonic()
             with suppress(redis.RedisError):
-                board.announce("workers", name, {"slots": slots, "busy": len(active_requests)})
-                vitals.announced = vitals.stirred
+                queue.announce("workers", name, {"slots": slots, "busy": len(active_requests)})
+                state.announced = state.last_active
 
         def stop(self, consumer: Any) -> None:
-            vitals.announced = None
+            state.announced = None
             if self.timer:
                 self.timer.cancel()
             with suppress(redis.RedisError):
-                board.leave("workers", name)
+                queue.leave("workers", name)
 
         shutdown = stop
 
     return Presence
 
 
-def _monitor(address: Address, vitals: _Vitals, slots: int) -> Monitor:
+def _monitor(address: Address, state: _WorkerState, slots: int) -> Monitor:
     Gauge("paretoq_worker_slots", "Solves that this worker can run at once.").set(slots)
     busy = Gauge("paretoq_worker_busy_slots", "This worker's slots that are at work.")
     busy.set_function(lambda: len(active_requests))
-    return Monitor(address, vitals.health, vitals.readiness)
+    return Monitor(address, state.health, state.readiness)
 
 
 def run_worker(
@@ -164,27 +164,27 @@ def run_worker(
     """Solve subproblems until a signal ends the worker, and return its exit code."""
     if server and not server.startswith(("http://", "https://")):
         raise InputError("the server must be a URL like http://HOST:8000")
-    board = Board(broker)
-    board.check()
+    queue = JobQueue(broker)
+    queue.check()
     cases = CaseStore()
     slots = concurrency or usable_cores()
     name = f"{socket.gethostname()}:{os.getpid()}:{uuid.uuid4().hex[:6]}"
-    vitals = _Vitals()
+    state = _WorkerState()
     app = make_app(broker)
-    app.steps["consumer"].add(_presence(board, name, slots, vitals))
+    app.steps["consumer"].add(_presence(queue, name, slots, state))
     slot: Slot
 
     @signals.worker_process_init.connect(weak=False)
     def open_slot(**_: Any) -> None:
         nonlocal slot
-        own = Board(broker)
+        own = JobQueue(broker)
         fetcher = CaseFetcher(cases, own, server, token)
         process = SolverProcess(cases.root, executor, memory_mb)
-        slot = Slot(own, fetcher, process, lambda: vitals.stopping.value)
+        slot = Slot(own, fetcher, process, lambda: state.stopping.value)
 
     @signals.worker_shutting_down.connect(weak=False)
     def note_signal(**_: Any) -> None:
-        vitals.stopping.value = True
+        state.stopping.value = True
 
     @signals.setup_logging.connect(weak=False)
     def keep_logging(**_: Any) -> None:
@@ -192,18 +192,18 @@ def run_worker(
 
     @app.task(name=TASK, shared=False)
     def solve() -> None:
-        slot.take_turn()
+        slot.solve_waiting_jobs()
 
     warnings.filterwarnings("ignore", category=SecurityWarning)  # it advises flags that we lack
     app.set_current()
     with ExitStack() as stack:
         if monitor:
-            stack.enter_context(closing(_monitor(monitor, vitals, slots)))
+            stack.enter_context(closing(_monitor(monitor, state, slots)))
         worker = app.Worker(
             hostname=f"paretoq@{name}",
             concurrency=slots,
             pool_cls="prefork",
-            consumer_cls=_prompt_consumer(vitals),
+            consumer_cls=_prompt_consumer(state),
             quiet=True,
             redirect_stdouts=False,
             without_gossip=True,
@@ -212,4 +212,4 @@ def run_worker(
         )
         warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # as does this
         worker.start()
-    return 0 if vitals.stopping.value else worker.exitcode or 0
+    return 0 if state.stopping.value else worker.exitcode or 0

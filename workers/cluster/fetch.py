@@ -13,7 +13,7 @@ import redis
 
 from paretoq.core.errors import ParetoqError
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.workers.cluster.board import Board
+from paretoq.workers.cluster.job_queue import JobQueue
 
 log = logging.getLogger(__name__)
 
@@ -26,7 +26,7 @@ BROKER_SECONDS = 600.0
 @dataclass(frozen=True)
 class CaseFetcher:
     cases: CaseStore
-    board: Board
+    queue: JobQueue
     server: str | None = None
     token: str | None = field(default=None, repr=False)
 
@@ -70,7 +70,7 @@ class CaseFetcher:
     def _from_broker(self, case: str) -> None:
         with tempfile.TemporaryFile(dir=self.cases.root) as packed:
             try:
-                found = self.board.get_case(case, packed)
+                found = self.queue.get_case(case, packed)
             except redis.RedisError:
                 found = False
             if not found:
@@ -79,7 +79,7 @@ class CaseFetcher:
             try:
                 self._store(case, packed)
             except ParetoqError:
-                self.board.drop_case(case)  # so that the next attempt gets a fresh copy
+                self.queue.drop_case(case)  # so that the next attempt gets a fresh copy
                 raise
         log.info("fetched the case %s from the broker", case)
 

@@ -1,4 +1,4 @@
-"""The board's steps that must be atomic, as Lua for Redis. board.py describes the keys."""
+"""The job queue's steps that must be atomic, as Lua for Redis. job_queue.py describes the keys."""
 
 from paretoq import __version__
 

@@ -17,8 +17,8 @@ import redis
 from paretoq.core import logs
 from paretoq.core.errors import ParetoqError
 from paretoq.core.subproblem import Job, Outcome
-from paretoq.workers.cluster.board import HEARTBEAT_SECONDS, Board, model_of
 from paretoq.workers.cluster.fetch import CaseFetcher
+from paretoq.workers.cluster.job_queue import HEARTBEAT_SECONDS, JobQueue, model_of
 from paretoq.workers.process import REMEMBERED_STUDIES, SolverProcess
 
 log = logging.getLogger(__name__)
@@ -34,22 +34,22 @@ NOTABLE_SECONDS = 1.0
 class Slot:
     def __init__(
         self,
-        board: Board,
+        queue: JobQueue,
         fetcher: CaseFetcher,
         process: SolverProcess,
         stopping: Callable[[], bool],
     ) -> None:
-        self._board = board
+        self._queue = queue
         self._stopping = stopping
         self._models: deque[str] = deque(maxlen=REMEMBERED_MODELS)
         self._fetcher = fetcher
         self._process = process
-        self._problem = functools.lru_cache(REMEMBERED_STUDIES)(board.problem)
+        self._problem = functools.lru_cache(REMEMBERED_STUDIES)(queue.problem)
         self._running: str | None = None
         self._cancelled: str | None = None
         threading.Thread(target=self._beat, name="heartbeat", daemon=True).start()
 
-    def take_turn(self) -> None:
+    def solve_waiting_jobs(self) -> None:
         """Solve for as long as jobs follow each other, so that they cost no Celery task each."""
         while not self._stopping() and (job := self._claim()):
             self._running = job.token
@@ -63,7 +63,7 @@ class Slot:
 
     def _claim(self) -> Job | None:
         try:
-            return self._board.claim(LINGER_SECONDS, self._models)
+            return self._queue.claim(LINGER_SECONDS, self._models)
         except redis.RedisError:
             return None
 
@@ -96,7 +96,7 @@ class Slot:
         """Keep an outcome for as long as Redis is away."""
         while True:
             try:
-                return self._board.finish(job, outcome)
+                return self._queue.finish(job, outcome)
             except redis.RedisError as error:
                 log.debug("cannot deliver the outcome yet: %s", error)
                 time.sleep(HEARTBEAT_SECONDS)
@@ -106,5 +106,5 @@ class Slot:
             time.sleep(HEARTBEAT_SECONDS)
             token = self._running
             with suppress(redis.RedisError):
-                if token and self._board.beat(token):
+                if token and self._queue.beat(token):
                     self._cancelled = token

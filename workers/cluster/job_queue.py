@@ -63,7 +63,7 @@ def public_url(url: str) -> str:
     return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
 
 
-class Board:
+class JobQueue:
     """Safe to share among threads. While Redis is away, each method raises `redis.RedisError`."""
 
     def __init__(self, url: str) -> None:
