@@ -12,6 +12,8 @@ from paretoq.core.subproblem import PascolettiSerafini
 
 
 class Kind(IntEnum):
+    """Of a solve. Those before `ANCHOR` give points of the front."""
+
     END = 0
     """The least value of one row of the cone. For the orthant, an anchor."""
     CELL = 1

@@ -16,7 +16,7 @@ from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.points_and_supports import Update
 from paretoq.core.codec import Arrays
 from paretoq.core.geometry import LocalBounds
-from paretoq.core.geometry.columns import Columns, above, batches, below
+from paretoq.core.geometry.columns import Columns, batches, below
 from paretoq.core.subproblem import Matrix, Vector
 
 MAX_BYTES = 2**27
@@ -257,7 +257,7 @@ class UpperRegion(Region):
         return Box(np.where(upper < np.inf, lower, self.scope.lower), upper, corner)
 
     def meets(self, box: Box) -> bool:
-        return len(above(-self.bounds.corners, box.lower)) > 0
+        return len(below(self.bounds.corners, -box.lower)) > 0
 
     def _defining_and_opposing(self, update: Update) -> tuple[Matrix, Matrix]:
         return -update.points, update.cuts

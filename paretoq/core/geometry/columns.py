@@ -49,11 +49,6 @@ def below(columns: Matrix, point: np.ndarray) -> np.ndarray:
     return np.flatnonzero((columns < point[:, None]).all(axis=0))
 
 
-def above(columns: Matrix, point: np.ndarray) -> np.ndarray:
-    """The indices of the columns that are greater than the point in every row."""
-    return np.flatnonzero((columns > point[:, None]).all(axis=0))
-
-
 def batches(size: int, partners: int) -> list[slice]:
     """Slices of range(size) whose pairs with so many partners fit into the processor's cache."""
     step = max(_PAIRS // max(partners, 1), 1)
