@@ -110,9 +110,9 @@ class Archive:
             own_depths = depth_below_cut(f[:, new], normal.T, offset, margin)
             same = self["configuration"] == self["configuration"][new]
             for other in np.flatnonzero(((depths > 0) | (own_depths > 0)) & same).tolist():
-                if depths[other] > self._excuse(other, new):
+                if depths[other] > self._allowance(other, new):
                     return int(self["id"][other]), int(self["id"][new])
-                if own_depths[other] > self._excuse(new, other):
+                if own_depths[other] > self._allowance(new, other):
                     return int(self["id"][other]), int(self["id"][new])
         return None
 
@@ -136,7 +136,7 @@ class Archive:
         known = codec.from_array(arrays["configurations"])
         self._configurations = {configuration: i for i, configuration in enumerate(known)}
 
-    def _excuse(self, point: int, cut: int) -> float:
+    def _allowance(self, point: int, cut: int) -> float:
         """How far an inexact point may lie under a cut. Its gap includes what its misses buy."""
         normal, scale = self["normal"][:, point], self.frame.scale
         if not normal.any():

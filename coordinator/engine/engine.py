@@ -14,8 +14,7 @@ from paretoq.coordinator.engine.archive import Archive
 from paretoq.coordinator.engine.correlation import rank_correlation
 from paretoq.coordinator.engine.jobs import default_restarts
 from paretoq.coordinator.engine.requested import RequestedSolves
-from paretoq.coordinator.engine.verdicts import without_guarantee
-from paretoq.coordinator.engine.worst import with_advice
+from paretoq.coordinator.engine.verdicts import with_advice, without_guarantee
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.core import codec
@@ -55,6 +54,7 @@ class Engine:
         self._class = method_class(plan.method)
         self._anchors = Anchors(plan)
         self._requested = RequestedSolves()
+        self._correlation: Matrix | None = None  # of the study's own objectives, over the anchors
         self._contradiction: str | None = None
         self._model_warnings: list[str] = []
         self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
@@ -151,11 +151,6 @@ class Engine:
             "guarantee": "none" if self._withdrawal else self.method.guarantee(),
         }
 
-    def correlation(self) -> Matrix | None:
-        """The rank correlation of the study's objectives over the anchors, if there are any."""
-        anchors = None if self.method is None else self.method.setting.anchors
-        return None if anchors is None else rank_correlation(anchors)
-
     def snapshot(self) -> Snapshot:
         in_flight = self._own_in_flight()
         report = Report() if self.method is None else self.method.report(in_flight)
@@ -171,8 +166,8 @@ class Engine:
         warnings = [*self.plan.warnings, *about_tails, *report.warnings, *self._requested.warnings]
         warnings += self._model_warnings
         details = dict(report.details)
-        if (correlation := self.correlation()) is not None:
-            details["rank_correlation"] = correlation
+        if self._correlation is not None:
+            details["rank_correlation"] = self._correlation
         return Snapshot(
             [(key, codec.plain(fields.get(key, {}))) for key in keys],
             self.quality(),
@@ -242,6 +237,8 @@ class Engine:
 
     def _start(self, setting: Setting) -> None:
         self.method = self._class(setting)
+        if setting.anchors is not None and setting.plan is self.plan:
+            self._correlation = rank_correlation(setting.anchors)
         self.archive.set_frame(setting.frame)
 
     def _follow_frame(self) -> None:

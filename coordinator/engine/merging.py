@@ -19,7 +19,7 @@ from paretoq.coordinator.engine.requested import RequestedSolves
 from paretoq.coordinator.methods.base import Finding, Setting
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
-from paretoq.core.subproblem import Groups, Matrix, Outcome, Subproblem, summing
+from paretoq.core.subproblem import Groups, Outcome, Subproblem, summing
 from paretoq.problems.base import Objective
 from paretoq.study.schema import Plan
 
@@ -34,7 +34,6 @@ class MergingEngine(Engine):
         self._count = count
         self._groups: Groups | None = None
         self._merged_plan = plan
-        self._own_correlation: Matrix | None = None
         super().__init__(plan)
         self._anchors = Anchors(plan, seeks_tails=False)  # these only decide on the groups
         self.version += f"/{count} sums"
@@ -59,9 +58,6 @@ class MergingEngine(Engine):
             return quality
         return quality | {"scale": (quality["scale"] @ summing(self._groups)).tolist()}
 
-    def correlation(self) -> Matrix | None:
-        return self._own_correlation
-
     def snapshot(self) -> Snapshot:
         snapshot = super().snapshot()
         if self._groups is None:
@@ -80,11 +76,11 @@ class MergingEngine(Engine):
         return replace(snapshot, details=details, warnings=[*snapshot.warnings, warning])
 
     def checkpoint(self) -> Arrays:
-        merging = codec.to_array([self._groups, self._own_correlation])
+        merging = codec.to_array([self._groups, self._correlation])
         return {**super().checkpoint(), "merging": merging}
 
     def restore(self, arrays: Arrays) -> None:
-        groups, self._own_correlation = codec.from_array(arrays["merging"])
+        groups, self._correlation = codec.from_array(arrays["merging"])
         if groups is not None:
             self._merge(groups)
         super().restore(arrays)
@@ -102,7 +98,7 @@ class MergingEngine(Engine):
         if (result := self._anchors.result()) is not None:
             frame, solved = result
             f = np.array([solve.f for solve in solved])
-            self._own_correlation = rank_correlation(f, frame.scale)
+            self._correlation = rank_correlation(f, frame.scale)
             kept = set(map(self.plan.names.index, self.plan.study.method.unmerged or []))
             self._merge(correlated_groups(f, frame.scale, self._count, kept))
         return []

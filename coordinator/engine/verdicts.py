@@ -3,6 +3,7 @@
 from paretoq.coordinator.methods.base import Verdict
 from paretoq.core.rounding import rounded_up
 from paretoq.explore.result import Quality, Status
+from paretoq.study.schema import Plan
 
 _CONDITION = "if each local solve found its global optimum"
 
@@ -13,6 +14,25 @@ def without_guarantee(verdict: Verdict, cause: str) -> Verdict:
         found = "No feasible point was found. " if verdict.status == "infeasible" else ""
         return Verdict("incomplete", f"{found}The front may be incomplete. {cause}")
     return verdict
+
+
+def with_advice(verdict: Verdict, plan: Plan) -> Verdict:
+    """An endless front suggests `worst`, and an empty one names it."""
+    limits = ", ".join(
+        f"{objective.name} {'≤' if objective.sign > 0 else '≥'} {objective.worst:.10g}"
+        for objective in plan.study.problem.objectives
+        if objective.worst is not None
+    )
+    if verdict.status == "unbounded":
+        advice = (
+            "To get a finite part of the front, set `worst` on an objective that gets worse along "
+            "it. If none does, a bound or a constraint is missing."
+        )
+    elif verdict.status == "infeasible" and limits:
+        advice = f"The constraints include `worst` ({limits}), which may be out of reach."
+    else:
+        return verdict
+    return Verdict(verdict.status, f"{verdict.message} {advice}")
 
 
 def with_cause(status: Status, message: str, cause: str) -> str:

@@ -17,7 +17,7 @@ def choose(table: Table, slots: int, flying: list[Pair]) -> list[Pair]:
     choose_one = _Chooser(table, owners, mask)
     for running in flying:
         choose_one.assume(running)
-    recent = table.context.evidence.recent(slots)
+    recent = table.context.log.recent(slots)
     chosen: list[Pair] = []
     while len(chosen) < slots and (pair := choose_one(recent[len(chosen) :][:1])) is not None:
         choose_one.assume(pair)
@@ -33,7 +33,7 @@ class _Chooser:
 
     def __init__(self, table: Table, owners: np.ndarray, mask: np.ndarray) -> None:
         self._table, self._owners = table, owners
-        self._hopes = np.where(mask, table.lower[owners], np.inf)
+        self._lower = np.where(mask, table.lower[owners], np.inf)
         self._ceiling = table.chords + RESOLUTION
         self._flying: dict[int, list[int]] = {}
 
@@ -45,20 +45,20 @@ class _Chooser:
         if table.context.prunes:
             if owner not in self._flying:
                 estimate = table.curves[owner].estimate(table.levels)
-                hopes = self._hopes[row]
-                np.maximum(hopes, estimate, out=hopes, where=np.isfinite(estimate))
+                lower = self._lower[row]
+                np.maximum(lower, estimate, out=lower, where=np.isfinite(estimate))
                 np.minimum(self._ceiling, estimate + RESOLUTION, out=self._ceiling)
-            self._hopes[:, column] = np.inf
-        self._hopes[row, column] = np.inf
+            self._lower[:, column] = np.inf
+        self._lower[row, column] = np.inf
         self._flying.setdefault(owner, []).append(column)
 
     def __call__(self, held: list[int]) -> Pair | None:
         """`held`: a configuration to prefer, since the free worker has its model."""
-        rows = self._hopes.argmin(axis=0) if self._table.context.prunes else self._any_row(held)
-        hopes = self._hopes[rows, np.arange(len(rows))]
-        wanted = hopes < np.inf
+        rows = self._lower.argmin(axis=0) if self._table.context.prunes else self._any_row(held)
+        lower = self._lower[rows, np.arange(len(rows))]
+        wanted = lower < np.inf
         if self._table.context.prunes:
-            wanted &= hopes <= self._ceiling
+            wanted &= lower <= self._ceiling
         if not wanted.any():
             return None
         favourites = np.where(wanted, self._owners[rows], -1)
@@ -70,9 +70,9 @@ class _Chooser:
 
     def _any_row(self, held: list[int]) -> np.ndarray:
         """Where every pair is solved, one configuration is finished after another."""
-        has_work = (self._hopes < np.inf).any(axis=1)
+        has_work = (self._lower < np.inf).any(axis=1)
         row = (has_work * (1 + np.isin(self._owners, held))).argmax()
-        return np.full(self._hopes.shape[1], row)
+        return np.full(self._lower.shape[1], row)
 
     def _split(self, owner: int, columns: np.ndarray) -> int:
         """Of these columns, the one whose tangent and chords should settle the most."""

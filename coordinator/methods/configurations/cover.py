@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.coordinator.methods.configurations.evidence import Solve
 from paretoq.coordinator.methods.configurations.front import Front
-from paretoq.coordinator.methods.configurations.outlines import Polyhedra, Staircases, Target
-from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
+from paretoq.coordinator.methods.configurations.outer_bounds import Polyhedra, Staircases, Target
+from paretoq.coordinator.methods.configurations.phase import Context, Phase, PhaseReport
+from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.core.subproblem import (
     RESOLUTION,
     Frame,
@@ -43,25 +43,25 @@ class Cover(Phase):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        setting, anchoring = context.setting, context.anchoring
+        setting, anchors = context.setting, context.anchors
         self._frame = frame = Frame(context.frame.origin, self.unit)
         self._tolerance = setting.tolerance
         self._front = Front(MARGIN * RESOLUTION * context.working.scale / self.unit)
-        bounded = np.isfinite(anchoring.floors).all(axis=1)
-        self._is_bounded = bool((bounded | anchoring.infeasible).all() and bounded.any())
-        corners = {int(o): frame.to_y(anchoring.floors[o]) for o in np.flatnonzero(bounded)}
+        bounded = np.isfinite(anchors.floors).all(axis=1)
+        self._is_bounded = bool((bounded | anchors.infeasible).all() and bounded.any())
+        corners = {int(o): frame.to_y(anchors.floors[o]) for o in np.flatnonzero(bounded)}
         mixes = context.prunes and not setting.plan.study.problem.is_discrete
         kind = Polyhedra if mixes else Staircases
-        self._outlines = kind(corners, self._front, frame, self._tolerance)
+        self._outer = kind(corners, self._front, frame, self._tolerance)
         self._asked = {owner: np.empty((0, setting.count)) for owner in corners}
-        for solve in context.evidence.solves:
+        for solve in context.log.solves:
             self.add(solve)
 
     def add(self, solve: Solve) -> None:
         if solve.f is not None:
-            is_point = not self.context.anchoring.is_superseded(solve)
+            is_point = not self.context.anchors.is_superseded(solve)
             displaced = self._front.add(self._frame.to_y(solve.f), solve) if is_point else set()
-            self._outlines.add(solve, displaced)
+            self._outer.add(solve, displaced)
         if solve.place is not None and solve.owner in self._asked:
             place = self._frame.to_y(solve.place)
             self._asked[solve.owner] = np.vstack([self._asked[solve.owner], place])
@@ -69,7 +69,7 @@ class Cover(Phase):
             vars(self).pop(name, None)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
-        numbers = self.context.evidence.numbers
+        numbers = self.context.log.numbers
         flying: dict[int, list[Vector]] = {}
         for subproblem in in_flight:
             if subproblem.tag["role"] == "gap":
@@ -91,8 +91,8 @@ class Cover(Phase):
     def is_finished(self) -> bool:
         return self._next is None
 
-    def opening(self) -> tuple[int, str] | None:
-        if (target := next(self._outlines.targets(), None)) is None:
+    def left_open(self) -> tuple[int, str] | None:
+        if (target := next(self._outer.targets(), None)) is None:
             return None
         y = self.context.frame.to_y(self._frame.to_f(target.place))
         return target.owner, f"by {target.gap:.3g} near {self.context.setting.describe(y)}"
@@ -100,34 +100,34 @@ class Cover(Phase):
     def error_bound(self) -> float:
         return self._bound
 
-    def account(self, shown: list[int], in_flight: Collection[Subproblem]) -> Account:
+    def report(self, shown: list[int], in_flight: Collection[Subproblem]) -> PhaseReport:
         front, winners = self._front, set(self._front.owners.tolist())
-        losses = {
+        losers = {
             owner: {
                 "status": "dominated",
                 "reason": "other configurations come within the tolerance of all that it can reach",
                 "beaten_by": rivals,
             }
             for owner in self._asked
-            if owner not in winners and (rivals := self._outlines.rivals(owner)) is not None
+            if owner not in winners and (rivals := self._outer.rivals(owner)) is not None
         }
         rows: list[dict[str, Any]] = []
         for owner in shown:
-            outer = self._outlines.vertices(owner) if owner in self._asked else front.points[:0]
+            outer = self._outer.vertices(owner) if owner in self._asked else front.points[:0]
             inner, share = front.points[front.owners == owner], SHOWN // len(shown)
             rows.append({"inner": self._user(inner[:share]), "outer": self._user(outer[:share])})
-        return Account(front.solves, losses, state={"configurations": rows})
+        return PhaseReport(front.solves, losers, state={"configurations": rows})
 
     @cached_property
     def _bound(self) -> float:
-        return max(self._outlines.bound(), 0.0) if self._is_bounded else np.inf
+        return max(self._outer.bound(), 0.0) if self._is_bounded else np.inf
 
     @cached_property
     def _next(self) -> Target | None:
         return next(self._targets(), None)
 
     def _targets(self) -> Iterator[Target]:
-        return (target for target in self._outlines.targets() if self._tries(target) < TRIES)
+        return (target for target in self._outer.targets() if self._tries(target) < TRIES)
 
     def _tries(self, target: Target) -> int:
         return int(np.count_nonzero(_distances(self._asked[target.owner], target) <= RESOLUTION))
@@ -139,18 +139,18 @@ class Cover(Phase):
             aim = aim + DETOUR * target.gap * np.random.default_rng(tries).random(count)
         elif not tries and target.axes is not None and not target.axes.all():
             cone = np.eye(count)[target.axes]
-        elif context.anchoring.tails and (near := aim <= self._front.points.max(axis=0)).any():
+        elif context.anchors.tails and (near := aim <= self._front.points.max(axis=0)).any():
             # The cuts along a tail meet far beyond its end, where no solve is exact.
             cone = None if near.all() else np.eye(count)[near]
         point = context.working.to_y(self._frame.to_f(aim))
         direction = self.unit / context.working.scale
-        if (tails := context.anchoring.tails) and isinstance(self._outlines, Staircases):
+        if (tails := context.anchors.tails) and isinstance(self._outer, Staircases):
             # Along a tail, steps as short as the gap would never reach its end.
             is_far = np.isfinite(tails.cut) & (aim > self._frame.to_y(tails.ends).max(axis=0) / 2)
             direction *= np.where(is_far, np.maximum(aim / target.gap, 1.0), 1.0)
         tag = {"role": "gap", "place": self._frame.to_f(target.place)}
         scalarization = PascolettiSerafini(point, direction / direction.max(), cone)
-        return Subproblem(scalarization, context.evidence.configurations[target.owner], tag)
+        return Subproblem(scalarization, context.log.configurations[target.owner], tag)
 
     def _user(self, y: Matrix) -> Matrix:
         return self._frame.to_f(y) * self.context.setting.plan.signs

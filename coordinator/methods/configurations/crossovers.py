@@ -8,7 +8,7 @@ import numpy as np
 from paretoq.coordinator.methods.configurations.table import Table
 from paretoq.core.subproblem import RESOLUTION, Vector
 
-SHARPNESS = 0.01
+PRECISION = 0.01
 """A crossover is located once its bracket is this share of the step between two ε values."""
 
 SOLVES = 4
@@ -45,7 +45,7 @@ class Crossovers:
 
     def __call__(self) -> list[Crossover]:
         """In ascending order of ε."""
-        solves, known = self._table.context.evidence.by_owner, self._known
+        solves, known = self._table.context.log.by_owner, self._known
         self._known = {}
         for column, (first, second) in enumerate(pairwise(self._table.winners[0])):
             if first and second and first.owner != second.owner:
@@ -70,7 +70,7 @@ class Crossovers:
         first = max(_first(new_lower[: last + 1] <= old_upper[: last + 1]) - 1, 0)
         at = int(np.clip(_first(new_guess <= old_guess), first, last))
         wanted = None
-        if table.context.prunes and levels[last] - levels[first] > SHARPNESS * (high - low):
+        if table.context.prunes and levels[last] - levels[first] > PRECISION * (high - low):
             with np.errstate(invalid="ignore"):
                 gaps = {before: old_upper - old_lower, after: new_upper - new_lower}
             halfway = (at + (first if at - first > last - at else last)) // 2
@@ -82,7 +82,7 @@ class Crossovers:
     def _next_solve(
         self, gaps: dict[int, Vector], levels: Vector, at: int, halfway: int
     ) -> tuple[int, float] | None:
-        """At the estimate; or halfway to the bracket's far end, if the doubt is all there."""
+        """At the estimate; or halfway to the bracket's far end, if the bounds differ only there."""
         options = [
             (gap[index] * weight, owner, float(levels[index]))
             for owner, gap in gaps.items()
@@ -94,7 +94,7 @@ class Crossovers:
     def _may(self, owner: int, levels: Vector, at: int) -> bool:
         """Whether a configuration has a solve left for this interval, and none at that ε yet."""
         context = self._table.context
-        places = [s.place for s in context.evidence.by_owner[owner] if s.place is not None]
+        places = [s.place for s in context.log.by_owner[owner] if s.place is not None]
         asked = context.frame.to_y(np.array(places).reshape(-1, 2))[:, 1]
         inside = (levels[0] + RESOLUTION < asked) & (asked < levels[-1] - RESOLUTION)
         is_new = (np.abs(asked - levels[at]) > RESOLUTION).all()

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from paretoq.coordinator.methods.configurations.evidence import Cuts, Solve
+from paretoq.coordinator.methods.configurations.solves import Cuts, Solve
 from paretoq.core.subproblem import RESOLUTION, Frame, Mixture, Vector
 
 BULGE = 0.3
@@ -28,12 +28,9 @@ class Curve:
         self._values = np.minimum.accumulate(cuts.points[order, 0])
         self.start = float(self.levels[0]) if (cuts.normals[:, 0] == 0).any() else -np.inf
         """ε_min, if it is known."""
-        self._floor = float(cuts.offsets[cuts.normals[:, 0] == 0].max(initial=-np.inf))
-
-    @property
-    def doubt(self) -> float:
+        floor = float(cuts.offsets[cuts.normals[:, 0] == 0].max(initial=-np.inf))
+        self.start_gap = max(self.start - floor, 0.0) if np.isfinite(self.start) else 0.0
         """How far below `start` the configuration may reach, since its anchor is inexact."""
-        return max(self.start - self._floor, 0.0) if np.isfinite(self.start) else 0.0
 
     def lower(self, levels: Vector) -> Vector:
         """The tangents; inf up to ε_min, where the anchor is the only outcome of interest."""

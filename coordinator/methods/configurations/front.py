@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.coordinator.methods.configurations.evidence import Solve
+from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.core.dominance import filter_last
 from paretoq.core.geometry import LP_TOLERANCE, Gap, Inner
 from paretoq.core.subproblem import Matrix, Vector

@@ -7,9 +7,9 @@ import numpy as np
 
 from paretoq.coordinator.methods.configurations.choice import Pair, choose
 from paretoq.coordinator.methods.configurations.crossovers import Crossovers
-from paretoq.coordinator.methods.configurations.evidence import Solve
-from paretoq.coordinator.methods.configurations.grid_account import GridAccount
-from paretoq.coordinator.methods.configurations.phase import Account, Context, Phase
+from paretoq.coordinator.methods.configurations.grid_report import GridReporter
+from paretoq.coordinator.methods.configurations.phase import Context, Phase, PhaseReport
+from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.coordinator.methods.configurations.table import FAILED, Table
 from paretoq.coordinator.methods.defaults import default_tolerance
 from paretoq.core.geometry import staircase_gap
@@ -28,10 +28,10 @@ class Grid(Phase):
             if options.scale is None:
                 self.unit[1] = np.ptp(options.range)
         else:
-            ends = frame.to_y(np.array([end.f for end in context.anchoring.ends.values()]))[:, 1]
+            ends = frame.to_y(np.array([end.f for end in context.anchors.ends.values()]))[:, 1]
         if options.points is None:
             self.goal = options.tolerance or default_tolerance("configurations", 2)
-        tails, end = context.anchoring.tails, ends.max()
+        tails, end = context.anchors.tails, ends.max()
         self._cut = min(frame.to_y(tails.cut)[1], end) if tails and not options.range else end
         """The even steps stop here. The further ε values lie on a tail."""
         levels = self._levels(ends.min(), self._cut)
@@ -72,7 +72,7 @@ class Grid(Phase):
             return False
         return all(crossover.wanted is None for crossover in self._crossovers())
 
-    def opening(self) -> tuple[int, str] | None:
+    def left_open(self) -> tuple[int, str] | None:
         table, setting = self._table, self.context.setting
         left = np.argwhere(table.matters(np.arange(len(table.marks))) & (table.marks == FAILED))
         if not len(left):
@@ -85,9 +85,9 @@ class Grid(Phase):
     def error_bound(self) -> float:
         return self._bound
 
-    def account(self, shown: list[int], in_flight: Collection[Subproblem]) -> Account:
+    def report(self, shown: list[int], in_flight: Collection[Subproblem]) -> PhaseReport:
         flying = list(self._pairs(in_flight).values())
-        return GridAccount(self._table, self._crossovers()).account(shown, flying)
+        return GridReporter(self._table, self._crossovers()).report(shown, flying)
 
     @cached_property
     def _bound(self) -> float:
@@ -98,16 +98,16 @@ class Grid(Phase):
             return np.inf
         firsts, seconds = table.lower.min(axis=0), np.append(table.levels[0], table.levels[:-1])
         if context.setting.options.range is None:
-            floors = context.anchoring.floors[~context.anchoring.infeasible]
+            floors = context.anchors.floors[~context.anchors.infeasible]
             ideal = context.frame.to_y(floors.min(axis=0))
             firsts, seconds = np.append(firsts, ideal[0]), np.append(seconds, table.levels[-1])
             seconds[0] = ideal[1]
         # The table leaves out a sliver at each configuration's ε_min; it counts to the next column.
-        seconds -= RESOLUTION + table.doubt
+        seconds -= RESOLUTION + table.start_gap
         corners = np.column_stack([firsts, seconds])[firsts < np.inf]
         if not context.prunes and context.setting.options.range is None:
             # A local anchor may have been beaten by a point below all ε values.
-            f = np.array([solve.f for solve in context.evidence.solves if solve.f is not None])
+            f = np.array([solve.f for solve in context.log.solves if solve.f is not None])
             known = context.frame.to_y(f)
             corners = np.vstack([corners, known[known[:, 1] < table.levels[0] - RESOLUTION]])
         if not np.isfinite(corners).all():
@@ -122,10 +122,10 @@ class Grid(Phase):
     def _divide_tail(self) -> None:
         """Once all is solved, halve each step on the tail that gains more than the tolerance."""
         tolerance = self.context.setting.tolerance * self.unit / self.context.frame.scale
-        most = most_points(len(self.context.evidence.configurations))
+        most = most_points(len(self.context.log.configurations))
         while self._table.levels[-1] > self._cut and self.goal < np.inf:
             levels, best = self._table.levels, self._table.best
-            if len(self._table.open[0]) or len(levels) > most or self.opening():
+            if len(self._table.open[0]) or len(levels) > most or self.left_open():
                 return
             lows, highs = levels[:-1], levels[1:]
             is_wide = (lows >= self._cut) & (highs - lows > tolerance[1])
@@ -141,13 +141,13 @@ class Grid(Phase):
         count = context.setting.options.points
         if count is None:
             step = context.setting.tolerance * self.unit[1] / context.frame.scale[1]
-            most = most_points(len(context.evidence.configurations))
+            most = most_points(len(context.log.configurations))
             count = int(min(np.ceil((high - low) / step), most)) + 1
         return np.linspace(low, high, count)
 
     def _pairs(self, in_flight: Collection[Subproblem]) -> dict[int, Pair]:
         """By their ids, the subproblems in flight that are entries of the table."""
-        numbers, pairs = self.context.evidence.numbers, {}
+        numbers, pairs = self.context.log.numbers, {}
         for subproblem in in_flight:
             if subproblem.tag["role"] in ("epsilon", "mixture"):
                 column = self._table.column(subproblem.tag["place"])

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
-from paretoq.coordinator.methods.configurations.anchoring import Anchoring
+from paretoq.coordinator.methods.configurations.anchors import ConfigurationAnchors
 from paretoq.coordinator.methods.configurations.cover import Cover
-from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
 from paretoq.coordinator.methods.configurations.grid import Grid
 from paretoq.coordinator.methods.configurations.phase import Context, Phase
 from paretoq.coordinator.methods.configurations.reporting import Reporter
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
+from paretoq.coordinator.methods.configurations.solves import Solve, SolveLog
 from paretoq.coordinator.methods.tails import Tails
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import Frame, Subproblem, Vector
@@ -41,11 +41,11 @@ class Configurations(Method):
         starts = neighbourhood.starts() if neighbourhood else problem.list_configurations()
         self._discrete = problem.is_discrete
         self._has_range = setting.options.range is not None
-        self._evidence = Evidence(setting.count, starts)
-        self._anchoring = Anchoring(plan, self._evidence)
+        self._log = SolveLog(setting.count, starts)
+        self._anchors = ConfigurationAnchors(plan, self._log)
         self._search: LocalSearch | None = None
         if neighbourhood:
-            self._search = LocalSearch(neighbourhood, self._evidence, self._anchoring)
+            self._search = LocalSearch(neighbourhood, self._log, self._anchors)
         self._unbounded: Solve | None = None
 
     @classmethod
@@ -54,20 +54,20 @@ class Configurations(Method):
         return Frame(np.zeros(len(plan.names)), np.ones(len(plan.names)))
 
     def frame(self) -> Frame | None:
-        frame = self._anchoring.working_frame()
-        if frame is None and self._has_range and self._anchoring.complete:
+        frame = self._anchors.working_frame()
+        if frame is None and self._has_range and self._anchors.complete:
             return self._frame_of_range
         return frame
 
     def absorb(self, finding: Finding) -> None:
         assert finding.outcome is not None
-        for solve in self._evidence.read(finding.subproblem, finding.outcome, self._discrete):
+        for solve in self._log.read(finding.subproblem, finding.outcome, self._discrete):
             self._add(solve)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         if self._phase:
             return self._phase.propose(slots, in_flight)
-        proposals = self._anchoring.propose(slots, in_flight)
+        proposals = self._anchors.propose(slots, in_flight)
         if self._search and len(proposals) < slots:
             proposals += self._search.propose(slots - len(proposals), in_flight)
         return proposals
@@ -78,7 +78,7 @@ class Configurations(Method):
             return screening + self._phase.pointless(in_flight)
         if not self.setting.plan.is_global:
             return []
-        numbers, infeasible = self._evidence.numbers, self._anchoring.infeasible
+        numbers, infeasible = self._log.numbers, self._anchors.infeasible
         known = [s for s in in_flight if s.configuration in numbers]
         return [s.id for s in known if infeasible[numbers[s.configuration]]]
 
@@ -95,30 +95,30 @@ class Configurations(Method):
     def scale(self) -> Vector:
         if self._phase:
             return self._phase.unit
-        frame = self._anchoring.frame or self.setting.frame
+        frame = self._anchors.frame or self.setting.frame
         return np.array(self.setting.options.scale or frame.scale)
 
     def tails(self) -> Tails | None:
-        return self._anchoring.tails
+        return self._anchors.tails
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         return self._reporter().report(in_flight)
 
     def checkpoint(self) -> Arrays:
         """The solves. All bounds follow from them."""
-        return self._evidence.checkpoint()
+        return self._log.checkpoint()
 
     def restore(self, arrays: Arrays) -> None:
-        for solve in self._evidence.unpack(arrays):
+        for solve in self._log.unpack(arrays):
             self._add(solve)
 
     def _add(self, solve: Solve) -> None:
-        self._evidence.add(solve)
+        self._log.add(solve)
         # A range stands in for the ends of a front that has none.
         if solve.status == "unbounded" and not (self._has_range and solve.place is None):
             self._unbounded = solve
         if solve.role in ("anchor", "tail"):
-            self._anchoring.add(solve)
+            self._anchors.add(solve)
         if solve.place is not None and (phase := vars(self).get("_phase")):
             phase.add(solve)
         else:
@@ -127,17 +127,17 @@ class Configurations(Method):
             self._search.forget()
 
     def _is_screened(self) -> bool:
-        if not self._anchoring.complete or (self._search and not self._search.is_finished):
+        if not self._anchors.complete or (self._search and not self._search.is_finished):
             return False
-        return not self._anchoring.probes()
+        return not self._anchors.probes()
 
     @cached_property
     def _phase(self) -> Phase | None:
         """None until the anchors and the search are done, and if they found no point."""
         if not self._is_screened() or (working := self.frame()) is None:
             return None
-        setting = replace(self.setting, frame=self._anchoring.frame or working)
-        context = Context(setting, self._evidence, self._anchoring, working)
+        setting = replace(self.setting, frame=self._anchors.frame or working)
+        context = Context(setting, self._log, self._anchors, working)
         is_listing = self._discrete and not (setting.options.points or self._has_range)
         return Cover(context) if setting.count > 2 or is_listing else Grid(context)
 
@@ -147,6 +147,7 @@ class Configurations(Method):
         return Frame(np.zeros(2), np.full(2, np.ptp(self.setting.options.range or (0, 1))))
 
     def _reporter(self) -> Reporter:
-        frame = self.frame() or self.setting.frame
-        parts = self._evidence, self._anchoring, self._search, self._phase
-        return Reporter(self.setting, frame, *parts)
+        context = Context(
+            self.setting, self._log, self._anchors, self.frame() or self.setting.frame
+        )
+        return Reporter(context, self._search, self._phase)

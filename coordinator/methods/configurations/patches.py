@@ -15,10 +15,10 @@ from paretoq.coordinator.methods.configurations.front import Covering, Front
 from paretoq.core.subproblem import Matrix, Vector
 
 SLACK = 2.0
-"""A bound above the tolerance is sharp enough within this factor of a real gap."""
+"""A bound above the tolerance is tight enough within this factor of a real gap."""
 
 PIECES = 4
-"""A facet that needs a solve anyway is cut into no more pieces than this to sharpen its bound."""
+"""A facet that needs a solve anyway is cut into no more pieces than this to tighten its bound."""
 
 FINEST = 0.2
 """Of the tolerance: a piece this small is not cut again, but gets a solve."""

@@ -1,4 +1,4 @@
-"""What follows the anchors. A phase is derived from the evidence, and is never stored."""
+"""What follows the anchors. A phase is derived from the log, and is never stored."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection
@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 
 from paretoq.coordinator.methods.base import Setting
-from paretoq.coordinator.methods.configurations.anchoring import Anchoring, can_prune
-from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
+from paretoq.coordinator.methods.configurations.anchors import ConfigurationAnchors, can_prune
+from paretoq.coordinator.methods.configurations.solves import Solve, SolveLog
 from paretoq.core.subproblem import Frame, Subproblem, Vector
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
     setting: Setting
-    """Its frame is that of the anchors of all configurations."""
-    evidence: Evidence
-    anchoring: Anchoring
+    """In a phase, its frame is that of the anchors of all configurations."""
+    log: SolveLog
+    anchors: ConfigurationAnchors
     working: Frame
     """The frame that subproblems are stated in."""
 
@@ -32,12 +32,12 @@ class Context:
 
 
 @dataclass(frozen=True)
-class Account:
+class PhaseReport:
     """A phase's part of the report. Configurations go by their numbers."""
 
     points: list[Solve]
-    losses: dict[int, dict[str, Any]]
-    """For feasible configurations without a point in the result: `status`, `reason`, figures."""
+    losers: dict[int, dict[str, Any]]
+    """For feasible configurations that are ruled out: `status`, `reason`, figures."""
     details: dict[str, Any] = field(default_factory=dict)
     state: dict[str, Any] = field(default_factory=dict)
 
@@ -54,7 +54,7 @@ class Phase(ABC):
 
     @abstractmethod
     def add(self, solve: Solve) -> None:
-        """Take a solve that the evidence has just gained. It is no anchor."""
+        """Take a solve that the log has just gained. It is no anchor."""
 
     @abstractmethod
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]: ...
@@ -67,12 +67,12 @@ class Phase(ABC):
         """Whether nothing is left to solve."""
 
     @abstractmethod
-    def opening(self) -> tuple[int, str] | None:
+    def left_open(self) -> tuple[int, str] | None:
         """Of a finished phase: a configuration that failed solves have left open, and where."""
 
     @abstractmethod
     def error_bound(self) -> float: ...
 
     @abstractmethod
-    def account(self, shown: list[int], in_flight: Collection[Subproblem]) -> Account:
+    def report(self, shown: list[int], in_flight: Collection[Subproblem]) -> PhaseReport:
         """The state covers the configurations in `shown`."""

@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from paretoq.coordinator.methods.configurations.anchoring import Anchoring
-from paretoq.coordinator.methods.configurations.evidence import Evidence
+from paretoq.coordinator.methods.configurations.anchors import ConfigurationAnchors
+from paretoq.coordinator.methods.configurations.solves import SolveLog
 from paretoq.core.dominance import dominated
 from paretoq.core.subproblem import RESOLUTION, Configuration, Matrix, Subproblem, WeightedSum
 from paretoq.problems.base import Beam, Search
@@ -94,16 +94,16 @@ class LocalSearch:
     """
 
     def __init__(
-        self, neighbourhood: Neighbourhood, evidence: Evidence, anchoring: Anchoring
+        self, neighbourhood: Neighbourhood, log: SolveLog, anchors: ConfigurationAnchors
     ) -> None:
-        self._neighbourhood, self._evidence = neighbourhood, evidence
-        self._anchoring, self._is_global = anchoring, neighbourhood.plan.is_global
+        self._neighbourhood, self._log = neighbourhood, log
+        self._anchors, self._is_global = anchors, neighbourhood.plan.is_global
         self._budget = neighbourhood.search.max_configurations
-        axes, centre = np.eye(evidence.count), np.full(evidence.count, 1 / evidence.count)
+        axes, centre = np.eye(log.count), np.full(log.count, 1 / log.count)
         self._weights = np.vstack([centre, axes, (axes + centre) / 2])
 
     def forget(self) -> None:
-        """To be called when the evidence has gained an anchor or a probe."""
+        """To be called when the log has gained an anchor or a probe."""
         for name in ("_points", "_probes", "survivors", "is_finished"):
             vars(self).pop(name, None)
 
@@ -113,23 +113,23 @@ class LocalSearch:
 
     @property
     def is_spent(self) -> bool:
-        return len(self._evidence.configurations) >= self._budget
+        return len(self._log.configurations) >= self._budget
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
-        evidence = self._evidence
+        log = self._log
         probing = {s.configuration for s in in_flight if s.tag["role"] == "probe"}
-        probes = [evidence.configurations[owner] for owner in reversed(self._probes)]
+        probes = [log.configurations[owner] for owner in reversed(self._probes)]
         probes = [configuration for configuration in probes if configuration not in probing]
         proposals = [
             Subproblem(WeightedSum(self._probe_weights()), configuration, {"role": "probe"})
             for configuration in probes[:slots]
         ]
-        flying = {s.configuration for s in in_flight} - evidence.numbers.keys()
-        room = self._budget - len(evidence.configurations) - len(flying)
+        flying = {s.configuration for s in in_flight} - log.numbers.keys()
+        room = self._budget - len(log.configurations) - len(flying)
         # No neighbour is tried before there is anything to judge the starts by.
-        if len(self._points[0]) or self._anchoring.complete:
+        if len(self._points[0]) or self._anchors.complete:
             new = islice(self._candidates(flying), max(min(slots - len(proposals), room), 0))
-            proposals += [self._anchoring.first_subproblem(configuration) for configuration in new]
+            proposals += [self._anchors.first_subproblem(configuration) for configuration in new]
         return proposals
 
     @cached_property
@@ -148,39 +148,39 @@ class LocalSearch:
     @cached_property
     def _points(self) -> tuple[np.ndarray, Matrix]:
         """The owners and the y of the screening's points."""
-        frame, (solves, f) = self._anchoring.frame, self._evidence.screening()
+        frame, (solves, f) = self._anchors.frame, self._log.screening()
         return np.array([solve.owner for solve in solves], int), frame.to_y(f) if frame else f
 
     @cached_property
     def _probes(self) -> list[int]:
         """The configurations whose ideal point is better for the middle than any point yet."""
-        frame, (owners, points) = self._anchoring.frame, self._points
-        if frame is None or self._anchoring.working_frame() is None:
+        frame, (owners, points) = self._anchors.frame, self._points
+        if frame is None or self._anchors.working_frame() is None:
             return []
         centre = self._weights[0]
-        hopeful = frame.to_y(self._anchoring.floors) @ centre < (points @ centre).min() - RESOLUTION
-        probed = {solve.owner for solve in self._evidence.solves if solve.role == "probe"}
+        hopeful = frame.to_y(self._anchors.floors) @ centre < (points @ centre).min() - RESOLUTION
+        probed = {solve.owner for solve in self._log.solves if solve.role == "probe"}
         return [
             owner
             for owner in sorted(set(owners.tolist()) - probed)
-            if (hopeful[owner] or not self._is_global) and self._anchoring.is_done(owner)
+            if (hopeful[owner] or not self._is_global) and self._anchors.is_done(owner)
         ]
 
     def _probe_weights(self) -> np.ndarray:
-        frame, working = self._anchoring.frame, self._anchoring.working_frame()
+        frame, working = self._anchors.frame, self._anchors.working_frame()
         assert frame is not None and working is not None
         weights = working.scale / frame.scale
         return weights / weights.sum()
 
     def _candidates(self, flying: set[Configuration | None]) -> Iterator[Configuration]:
         """Untried neighbours, each of the survivor that has had the fewest tried."""
-        evidence, taken = self._evidence, flying | self._evidence.numbers.keys()
+        log, taken = self._log, flying | self._log.numbers.keys()
         # While all sets are infeasible, any of them is as good a start as another.
-        survivors = self.survivors or dict.fromkeys(range(len(evidence.configurations)), True)
+        survivors = self.survivors or dict.fromkeys(range(len(log.configurations)), True)
         while True:
             options = []
             for owner, leads in survivors.items():
-                neighbours = self._neighbourhood.of(evidence.configurations[owner] or ())
+                neighbours = self._neighbourhood.of(log.configurations[owner] or ())
                 rank = next((k for k, each in enumerate(neighbours) if each not in taken), None)
                 if rank is not None:
                     options.append((rank + (0 if leads else HANDICAP), neighbours[rank]))

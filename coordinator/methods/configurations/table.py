@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.curve import Curve
-from paretoq.coordinator.methods.configurations.evidence import Solve
 from paretoq.coordinator.methods.configurations.phase import Context
+from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.core.subproblem import RESOLUTION, EpsilonConstraint, Matrix, Subproblem, Vector
 
 UNSOLVED, SOLVED, FAILED, UNREACHABLE = range(4)
@@ -22,8 +22,8 @@ class Table:
         self.context = context
         self.levels = levels
         """The ε values, ascending."""
-        evidence = context.evidence
-        shape = (len(evidence.configurations), len(levels))
+        log = context.log
+        shape = (len(log.configurations), len(levels))
         self.curves: dict[int, Curve] = {}
         self.lower = np.full(shape, np.inf)
         self.marks = np.full(shape, UNREACHABLE, np.int8)
@@ -31,14 +31,14 @@ class Table:
         """The joint upper bound."""
         self.best = np.full(len(levels), np.inf)
         """The least y₁ of a point found."""
-        self.doubt = 0.0
+        self.start_gap = 0.0
         """How far below its anchor any configuration's y₂ may reach."""
-        self._live = np.flatnonzero(~context.anchoring.infeasible)
+        self._live = np.flatnonzero(~context.anchors.infeasible)
         self._solves: list[Solve] = []
         self._points = np.empty((0, 2))
         for owner in self._live.tolist():
             self._update(owner)
-        self._gather(evidence.solves)
+        self._gather(log.solves)
 
     def add(self, solve: Solve) -> None:
         self._update(solve.owner)
@@ -55,7 +55,7 @@ class Table:
         """SP(ε, y) of the paper."""
         context = self.context
         place = context.frame.to_f(np.array([np.inf, level]))
-        configuration = context.evidence.configurations[owner]
+        configuration = context.log.configurations[owner]
         if role == "epsilon" and (mixture := self.curves[owner].mixture(level)):
             return Subproblem(mixture, configuration, {"role": "mixture", "place": place})
         scalarization = EpsilonConstraint(0, context.working.to_y(place))
@@ -109,21 +109,21 @@ class Table:
 
     def _update(self, owner: int) -> None:
         context, levels = self.context, self.levels
-        solves = context.evidence.by_owner[owner]
+        solves = context.log.by_owner[owner]
         self.curves[owner] = curve = Curve(solves, context.frame, context.prunes)
         self.lower[owner], upper = curve.lower(levels), curve.upper(levels)
         np.minimum(self.chords, upper, out=self.chords)
         if curve.start <= levels[-1] + RESOLUTION:
-            self.doubt = max(self.doubt, curve.doubt)
+            self.start_gap = max(self.start_gap, curve.start_gap)
 
         # No pair is solved unless it is known to be feasible: such solves are slow to fail.
-        feasible = np.isfinite(upper) | context.anchoring.unbounded[owner, 1]
+        feasible = np.isfinite(upper) | context.anchors.unbounded[owner, 1]
         if context.setting.options.range is not None:  # a least value may never be attained
-            feasible |= context.anchoring.failed[owner, 1]
+            feasible |= context.anchors.failed[owner, 1]
         marks = np.where(feasible, UNSOLVED, FAILED)
         marks[levels <= curve.start + RESOLUTION] = SOLVED
         marks[levels < curve.start - RESOLUTION] = UNREACHABLE
-        end = context.frame.to_y(context.anchoring.point(owner, 0))[1]
+        end = context.frame.to_y(context.anchors.point(owner, 0))[1]
         marks[levels >= end - RESOLUTION] = SOLVED
         for solve in solves:
             if solve.place is None or (solve.role == "mixture" and solve.f is None):

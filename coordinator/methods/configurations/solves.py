@@ -63,7 +63,7 @@ class Cuts:
         return cls(solved, points, normals, (normals * points).sum(axis=1) - gaps)
 
 
-class Evidence:
+class SolveLog:
     """Configurations are numbered: those known from the start, then others as findings come."""
 
     def __init__(self, count: int, configurations: Iterable[Configuration | None]) -> None:

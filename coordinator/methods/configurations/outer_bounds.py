@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from paretoq.coordinator.methods.configurations.evidence import Cuts, Solve
 from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.patches import Patch, Piece, measure
+from paretoq.coordinator.methods.configurations.solves import Cuts, Solve
 from paretoq.coordinator.methods.defaults import MEMORY_MB
 from paretoq.core.geometry import LocalBounds, Outer
 from paretoq.core.subproblem import Frame, Matrix, Vector
@@ -26,13 +26,14 @@ class Target:
     """The objectives that matter there, if not all do."""
 
 
-class Outlines(ABC):
+@dataclass
+class OuterBounds(ABC):
     """`corners` holds the ideal point of each configuration to bound."""
 
-    def __init__(
-        self, corners: dict[int, Vector], front: Front, frame: Frame, tolerance: float
-    ) -> None:
-        self._corners, self._front, self._frame, self._tolerance = corners, front, frame, tolerance
+    corners: dict[int, Vector]
+    front: Front
+    frame: Frame
+    tolerance: float
 
     @abstractmethod
     def add(self, solve: Solve, displaced: set[bytes]) -> None:
@@ -53,18 +54,16 @@ class Outlines(ABC):
     def vertices(self, owner: int) -> Matrix: ...
 
 
-class Polyhedra(Outlines):
+@dataclass
+class Polyhedra(OuterBounds):
     """For convex configurations: their cuts, against the hulls of all. Facets are measured late."""
 
-    def __init__(
-        self, corners: dict[int, Vector], front: Front, frame: Frame, tolerance: float
-    ) -> None:
-        super().__init__(corners, front, frame, tolerance)
-        axes = np.eye(len(frame.scale))
+    def __post_init__(self) -> None:
+        axes = np.eye(len(self.frame.scale))
         capacity = Outer.capacity(len(axes), MEMORY_MB)
-        self._outers = {owner: Outer(corner, capacity) for owner, corner in corners.items()}
-        self._normals = {owner: list(axes) for owner in corners}
-        self._patches = {owner: dict.fromkeys(range(len(axes)), Patch()) for owner in corners}
+        self._outers = {owner: Outer(corner, capacity) for owner, corner in self.corners.items()}
+        self._normals = {owner: list(axes) for owner in self.corners}
+        self._patches = {owner: dict.fromkeys(range(len(axes)), Patch()) for owner in self.corners}
         self._stamp = 0
 
     def add(self, solve: Solve, displaced: set[bytes]) -> None:
@@ -74,7 +73,7 @@ class Polyhedra(Outlines):
                 patches.update({f: Patch() for f, p in patches.items() if p.support & displaced})
         if solve.role == "anchor" or solve.owner not in self._outers:
             return
-        cuts, outer = Cuts.of([solve], self._frame), self._outers[solve.owner]
+        cuts, outer = Cuts.of([solve], self.frame), self._outers[solve.owner]
         outer.cut(cuts.normals[0], cuts.offsets[0])
         facets, held = np.unique(outer.facets).tolist(), self._patches[solve.owner]
         if facets[-1] == len(self._normals[solve.owner]):
@@ -92,7 +91,7 @@ class Polyhedra(Outlines):
 
     def rivals(self, owner: int) -> list[int] | None:
         patches = self._patches[owner].values()
-        if any(patch.bound > self._tolerance for patch in patches):
+        if any(patch.bound > self.tolerance for patch in patches):
             return None
         return sorted(frozenset().union(*(patch.owners for patch in patches)))
 
@@ -105,7 +104,7 @@ class Polyhedra(Outlines):
             (-patch.bound, owner, facet)
             for owner, patches in self._patches.items()
             for facet, patch in patches.items()
-            if patch.bound > self._tolerance
+            if patch.bound > self.tolerance
         ]
         heapq.heapify(queue)
         while queue:
@@ -116,32 +115,32 @@ class Polyhedra(Outlines):
             outer, normal = self._outers[owner], self._normals[owner][facet]
             rows = (outer.facets == facet).any(axis=1)
             piece = Piece(outer.vertices[rows], outer.facets[rows])
-            patch = measure(piece, normal, self._front, self._tolerance, self._stamp)
+            patch = measure(piece, normal, self.front, self.tolerance, self._stamp)
             self._patches[owner][facet] = patch
-            if patch.bound > self._tolerance:
+            if patch.bound > self.tolerance:
                 heapq.heappush(queue, (-patch.bound, owner, facet))
 
 
-class Staircases(Outlines):
+@dataclass
+class Staircases(OuterBounds):
     """Without convexity: local lower bounds, each against its own configuration's points."""
 
-    def __init__(
-        self, corners: dict[int, Vector], front: Front, frame: Frame, tolerance: float
-    ) -> None:
-        super().__init__(corners, front, frame, tolerance)
+    def __post_init__(self) -> None:
         # A bound's note is its gap.
-        self._bounds = {owner: LocalBounds(corner, notes=1) for owner, corner in corners.items()}
-        self._points = {owner: np.empty((0, len(frame.scale))) for owner in corners}
+        self._bounds = {
+            owner: LocalBounds(corner, notes=1) for owner, corner in self.corners.items()
+        }
+        self._points = {owner: np.empty((0, len(self.frame.scale))) for owner in self.corners}
 
     def add(self, solve: Solve, displaced: set[bytes]) -> None:
         if solve.owner not in self._bounds or solve.f is None:
             return
-        bounds, y = self._bounds[solve.owner], self._frame.to_y(solve.f)
+        bounds, y = self._bounds[solve.owner], self.frame.to_y(solve.f)
         self._points[solve.owner] = points = np.vstack([self._points[solve.owner], y])
         gaps = bounds.table.values[-1]
         np.minimum(gaps, (y[:, None] - bounds.corners).max(axis=0), out=gaps)
         if solve.reached is not None:
-            reached = self._frame.to_y(solve.reached)
+            reached = self.frame.to_y(solve.reached)
             # A local solve may have stopped short of a point that is known.
             reached += min(float((points - reached).max(axis=1).min()), 0.0)
             children = bounds.split(reached)
@@ -150,15 +149,15 @@ class Staircases(Outlines):
             bounds.table.extend(children)
 
     def bound(self) -> float:
-        return max(map(self._widest, self._bounds)) + float(self._front.losses.max(initial=0.0))
+        return max(map(self._widest, self._bounds)) + float(self.front.losses.max(initial=0.0))
 
     def targets(self) -> Iterator[Target]:
         return heapq.merge(*map(self._targets, self._bounds), key=lambda target: -target.gap)
 
     def rivals(self, owner: int) -> list[int] | None:
-        if self._widest(owner) > self._tolerance:
+        if self._widest(owner) > self.tolerance:
             return None
-        front = self._front
+        front = self.front
         nearest = [(front.points - y).max(axis=1).argmin() for y in self._points[owner]]
         return sorted(set(front.owners[nearest].tolist()))
 
@@ -170,9 +169,9 @@ class Staircases(Outlines):
 
     def _targets(self, owner: int) -> Iterator[Target]:
         table, top = self._bounds[owner].table.values, self._points[owner].max(axis=0)
-        wide = np.flatnonzero(table[-1] > self._tolerance)
+        wide = np.flatnonzero(table[-1] > self.tolerance)
         for column in wide[np.argsort(-table[-1, wide])]:
             place = table[:-1, column].copy()
             # Past the worst known value, only leaving an objective out ends the search along it.
-            axes = place < top - self._tolerance
+            axes = place < top - self.tolerance
             yield Target(owner, place, table[-1, column], axes if axes.any() else None)

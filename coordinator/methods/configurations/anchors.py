@@ -7,7 +7,7 @@ from itertools import chain, islice
 import numpy as np
 
 from paretoq.coordinator.methods.anchor_rules import Anchor, PayoffTable, anchor_restarts
-from paretoq.coordinator.methods.configurations.evidence import Evidence, Solve
+from paretoq.coordinator.methods.configurations.solves import Solve, SolveLog
 from paretoq.coordinator.methods.tails import DWARFS, Probe, Tails, TailSearch
 from paretoq.core.subproblem import RESOLUTION, Configuration, Frame, Matrix, Subproblem, Vector
 from paretoq.study.schema import Plan
@@ -30,22 +30,22 @@ def can_prune(plan: Plan) -> bool:
     return plan.is_global and plan.has_cuts and plan.can_mix
 
 
-class Anchoring:
+class ConfigurationAnchors:
     """The anchor machine for each configuration, without rounds: none waits for another.
 
     A probe for tails is solved for one configuration: the one with the best point for its weights.
     """
 
-    def __init__(self, plan: Plan, evidence: Evidence) -> None:
+    def __init__(self, plan: Plan, log: SolveLog) -> None:
         problem, span = plan.study.problem, plan.study.method.range
-        self._plan, self._evidence, self._discrete = plan, evidence, problem.is_discrete
-        self._starts, search = len(evidence.configurations), problem.local_search
+        self._plan, self._log, self._discrete = plan, log, problem.is_discrete
+        self._starts, search = len(log.configurations), problem.local_search
         most = search.max_configurations if search else max(self._starts, 1)
-        self._restarts = anchor_restarts(plan, most * evidence.count)
+        self._restarts = anchor_restarts(plan, most * log.count)
         self._width = float(np.ptp(span)) if span else np.inf
         # If lazy, the first objective's anchor is solved for one configuration only, for the scale.
         self._lazy = bool(span) and can_prune(plan) and not search and not self._discrete
-        self._count = count = evidence.count
+        self._count = count = log.count
         # All by configuration and objective.
         self._states = np.empty((0, count), np.int8)
         self._f = np.empty((0, count, count))
@@ -133,7 +133,7 @@ class Anchoring:
         elif self._lazy:
             frame = Frame(frame.origin, np.maximum(frame.scale, spread))
         is_endless = len(self.ends) < self._count or frame.scale[-1] > DWARFS * self._width
-        if is_endless and self._width < np.inf and self._evidence.at_start is not None:
+        if is_endless and self._width < np.inf and self._log.at_start is not None:
             return Frame(frame.origin, np.array([frame.scale[0], self._width]))
         return frame
 
@@ -160,19 +160,17 @@ class Anchoring:
         return search.missing if (search := self._new_search()) else []
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
-        evidence, tags, proposals = self._evidence, [each.tag for each in in_flight], []
+        log, tags, proposals = self._log, [each.tag for each in in_flight], []
         for probe in self.probes():
             if (tag := {"role": "tail", "tries": probe.round, "objective": probe.end}) not in tags:
                 start = self._nearest(probe)
-                proposals.append(
-                    probe.subproblem(tag, start.id, evidence.configurations[start.owner])
-                )
+                proposals.append(probe.subproblem(tag, start.id, log.configurations[start.owner]))
         if self.complete or (room := slots - len(proposals)) <= 0:
             return proposals[:slots]
         flying = np.zeros(self._states.shape, bool)
         for each in in_flight:
-            if each.tag["role"] == "anchor" and each.configuration in evidence.numbers:
-                flying[evidence.numbers[each.configuration], each.tag["objective"]] = True
+            if each.tag["role"] == "anchor" and each.configuration in log.numbers:
+                flying[log.numbers[each.configuration], each.tag["objective"]] = True
         again = (
             (s.owner, s.objective) for s in self._to_repeat if not flying[s.owner, s.objective]
         )
@@ -209,7 +207,7 @@ class Anchoring:
         self.tails = search.tails
 
     def _new_search(self) -> TailSearch | None:
-        frame, table, at_start = self.frame, self._table, self._evidence.at_start
+        frame, table, at_start = self.frame, self._table, self._log.at_start
         if at_start is None or frame is None or table is None or len(table.f) < self._count:
             return None
         solves = (solve for end in self.ends.values() for solve in self._anchor_of(end).solves)
@@ -217,7 +215,7 @@ class Anchoring:
         return TailSearch(self._plan, frame, table.f, tried, table.variations, at_start)
 
     def _nearest(self, probe: Probe) -> Solve:
-        solves, f = self._evidence.screening()
+        solves, f = self._log.screening()
         return solves[probe.nearest(f)]
 
     def _anchor_of(self, solve: Solve) -> Anchor[Solve]:
@@ -228,7 +226,7 @@ class Anchoring:
         wanted = self._missing & ~flying
         begun, busy = (self._states != _MISSING).any(axis=1), flying.any(axis=1)
         owners = np.flatnonzero(wanted.any(axis=1) & begun).tolist()
-        recent = [owner for owner in self._evidence.recent(slots) if owner in owners]
+        recent = [owner for owner in self._log.recent(slots) if owner in owners]
         fresh = np.flatnonzero(wanted.any(axis=1) & ~begun & ~busy)[:slots].tolist()
         for owner in dict.fromkeys([*recent, *owners, *fresh]):
             objective = int(np.flatnonzero(wanted[owner])[-1])
@@ -308,11 +306,11 @@ class Anchoring:
         return anchor.lexicographic(tag, self._finer if latest else None, latest, self._restarts)
 
     def _grow(self) -> None:
-        if extra := len(self._evidence.configurations) - len(self._states):
+        if extra := len(self._log.configurations) - len(self._states):
             shape = (extra, self._count)
             self._anchors += [
                 [Anchor(i, self._count, configuration) for i in range(self._count)]
-                for configuration in self._evidence.configurations[-extra:]
+                for configuration in self._log.configurations[-extra:]
             ]
             self._states = np.vstack([self._states, np.full(shape, _MISSING, np.int8)])
             self._frameless = np.vstack([self._frameless, np.zeros(shape, bool)])

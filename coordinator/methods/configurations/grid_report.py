@@ -6,7 +6,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.configurations.choice import Pair
 from paretoq.coordinator.methods.configurations.crossovers import Crossover
-from paretoq.coordinator.methods.configurations.phase import Account
+from paretoq.coordinator.methods.configurations.phase import PhaseReport
 from paretoq.coordinator.methods.configurations.table import FAILED, SOLVED, UNREACHABLE, Table
 from paretoq.core.subproblem import RESOLUTION
 
@@ -23,22 +23,23 @@ SAMPLES = 100
 """The most ε values at which the state gives a configuration's bounds."""
 
 
-class GridAccount:
+class GridReporter:
     def __init__(self, table: Table, crossovers: list[Crossover]) -> None:
         self._table, self._crossovers = table, crossovers
         self._setting = table.context.setting
         self._winners, self._points = table.winners
 
-    def account(self, shown: list[int], flying: list[Pair]) -> Account:
+    def report(self, shown: list[int], flying: list[Pair]) -> PhaseReport:
         points = list(dict.fromkeys(filter(None, self._winners)))
         owners = {solve.owner for solve in points}
-        losses = {owner: self._loss(owner) for owner in self._table.curves if owner not in owners}
+        others = (owner for owner in self._table.curves if owner not in owners)
+        losers = {owner: why for owner in others if (why := self._why_lost(owner))}
         details = {
             "epsilon": self._user(self._table.levels, 1),
             "stretches": self._stretches(),
             "crossovers": [self._crossover(crossover) for crossover in self._crossovers],
         }
-        return Account(points, losses, details, self._state(shown, flying))
+        return PhaseReport(points, losers, details, self._state(shown, flying))
 
     def _stretches(self) -> list[dict[str, Any]]:
         found = np.flatnonzero(np.isfinite(self._table.best))
@@ -68,11 +69,11 @@ class GridAccount:
             "bracket": np.sort(self._user(np.array(crossover.bracket), 1)),
         }
 
-    def _loss(self, owner: int) -> dict[str, Any]:
+    def _why_lost(self, owner: int) -> dict[str, Any] | None:
         table, (first, second) = self._table, self._setting.plan.names
         marks, curve = table.marks[owner], table.curves[owner]
         if (table.matters(owner) & (marks != SOLVED)).any():
-            return {"status": "open", "reason": "it is not ruled out"}
+            return None
         if (marks == UNREACHABLE).all():
             best = self._user(np.array(curve.start), 1)
             reason = f"its best {second} is {best:.6g}"
@@ -83,7 +84,7 @@ class GridAccount:
         own = np.minimum(table.lower[owner], curve.upper(table.levels))
         columns = np.flatnonzero(np.isfinite(own) & np.isfinite(table.best))
         if not len(columns):
-            return {"status": "open", "reason": "it is not ruled out"}
+            return None
         rival = np.minimum(table.best, table.chords) if table.context.prunes else table.best
         margins = own[columns] - rival[columns]
         column, winner = columns[margins.argmin()], self._winners[columns[margins.argmin()]]
