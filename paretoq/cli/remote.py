@@ -31,10 +31,8 @@ def submit(
         submitted = client.submit(study, priority)
         if not json:
             typer.echo(submitted.id)
-        if wait:
-            _follow(client, submitted, json)
-        elif json:
-            _show(submitted, json)
+        if wait or json:
+            _report(client, submitted, wait, json)
         else:
             for warning in submitted.warnings:
                 typer.echo(f"warning: {warning}", err=True)
@@ -180,14 +178,9 @@ def _given(**values: float | None) -> dict[str, float]:
 
 
 def _report(client: "Client", study: "StudyStatus", wait: bool, json: bool) -> None:
-    if wait:
-        _follow(client, study, json)
-    else:
-        _show(study, json)
-
-
-def _follow(client: "Client", study: "StudyStatus", json: bool) -> None:
-    """Show progress, and exit as `paretoq run` would."""
+    """Show its status; or `wait`, showing progress, and exit as `paretoq run` would."""
+    if not wait:
+        return _show(study, json)
     from paretoq.cli.display import conclude, live_progress
 
     try:

@@ -139,11 +139,8 @@ class _Reader:
             raise InputError(self._syntax_fault(error)) from None
         except (YAMLError, AssertionError, ValueError, OverflowError) as error:
             # The last three are ruamel's answers to an unknown version and to bad escapes.
-            line = (
-                self._text.count("\n", 0, error.position) + 1
-                if hasattr(error, "position")
-                else None
-            )
+            position = getattr(error, "position", None)
+            line = None if position is None else self._text.count("\n", 0, position) + 1
             cause = f"not valid YAML: {str(error).partition(chr(10))[0]}"
             raise InputError(Fault(cause, line=line)) from None
         return documents[0] if documents else None

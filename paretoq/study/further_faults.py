@@ -23,7 +23,8 @@ def further_faults(data: dict[str, Any], known: list[Fault], cases: CaseStore) -
     if not isinstance(given, dict):
         replaced.fields.append("problem")
     problem = dict(given) if isinstance(given, dict) else {}
-    faulty = {fault.field.split(".")[1].split("[")[0] for fault in known if _is_inside(fault)}
+    inside = (fault.field for fault in known if fault.field.startswith("problem."))
+    faulty = {field.split(".")[1].split("[")[0] for field in inside}
     kind = kind_of(problem)
     if not problem:
         faulty = {key for key, field in kind.model_fields.items() if field.is_required()}
@@ -46,10 +47,6 @@ def further_faults(data: dict[str, Any], known: list[Fault], cases: CaseStore) -
     return [fault for fault in findings.faults[len(known) :] if not replaced.explain(fault)]
 
 
-def _is_inside(fault: Fault) -> bool:
-    return fault.field.startswith("problem.")
-
-
 def _objectives(given: Any, replaced: Replaced) -> list[Any]:
     objectives = list(given) if isinstance(given, list) else []
     if len(objectives) < 2:
@@ -58,10 +55,8 @@ def _objectives(given: Any, replaced: Replaced) -> list[Any]:
     for i, objective in enumerate(objectives):
         if Objective.fits(objective):
             continue
-        place, written = (
-            f"problem.objectives[{i}]",
-            objective if isinstance(objective, dict) else {},
-        )
+        place = f"problem.objectives[{i}]"
+        written = objective if isinstance(objective, dict) else {}
         replaced.fields += [f"{place}.thresholds", "method.unmerged"]
         replaced.messages.append("nothing depends on")
         senses = [key for key in ("minimize", "maximize") if isinstance(written.get(key), str)]

@@ -1,7 +1,6 @@
 """The JSON Schema of study files, for editors. It knows the usual spelling of each key only."""
 
 import json
-from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
@@ -16,7 +15,8 @@ def study_schema() -> str:
     schema = plain_schema(Study)
     top, parts = schema["properties"], schema["$defs"]
     top["$schema"] = {"type": "string"}
-    top["method"] = {"anyOf": [{"$ref": top["method"]["$ref"]}, _method_name(parts)]}
+    name = {"anyOf": parts["MethodOptions"]["properties"]["name"]["anyOf"]}
+    top["method"] = {"anyOf": [{"$ref": top["method"]["$ref"]}, name]}
     top["limits"].pop("default")
     top["solver"] |= {"properties": options_schema(), "additionalProperties": False}
 
@@ -25,7 +25,3 @@ def study_schema() -> str:
     parts["Objective"]["oneOf"] = [{"required": ["minimize"]}, {"required": ["maximize"]}]
     head = {"$schema": GenerateJsonSchema.schema_dialect, "title": "paretoq study"}
     return json.dumps(head | schema | head, indent=2, ensure_ascii=False) + "\n"
-
-
-def _method_name(parts: dict[str, Any]) -> dict[str, Any]:
-    return {"anyOf": parts["MethodOptions"]["properties"]["name"]["anyOf"]}

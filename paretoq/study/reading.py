@@ -10,7 +10,6 @@ from paretoq.core.document import decode, locate, read_document, without_fence
 from paretoq.core.errors import Fault, InputError
 from paretoq.core.findings import Findings
 from paretoq.core.validation import tidy, validate
-from paretoq.problems.base import Problem
 from paretoq.problems.kinds import kind_of, section_of
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.checking import check_study
@@ -52,7 +51,7 @@ def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[s
 
     def hand_on(content: Any, cases: CaseStore, folder: Path | None, findings: Findings) -> T:
         data = _read_files(content, cases, folder, findings)
-        _kind(data).check_portable(_mapping(data, "problem"), findings)
+        kind_of(data.get("problem")).check_portable(_mapping(data, "problem"), findings)
         if findings.faults:
             raise InputError(*findings.faults[:MAX_FAULTS])
         return use(data)
@@ -98,12 +97,12 @@ def _read_files(
         raise InputError("the study is empty")
     if not isinstance(content, Mapping | Study):
         raise InputError("a study is a mapping, with the key 'problem'")
-    if isinstance(content, Mapping) and (section := section_of(content.get("problem"))):
-        content = {**content, "problem": section}
-    if isinstance(content, Mapping):  # an editor's note of where the schema is
+    if isinstance(content, Mapping):  # $schema is an editor's note of where the schema is
         content = {key: value for key, value in content.items() if key != "$schema"}
+        if section := section_of(content.get("problem")):
+            content["problem"] = section
     data = tidy(content, Study, findings)
-    _kind(data).read_files(_mapping(data, "problem"), folder, cases, findings)
+    kind_of(data.get("problem")).read_files(_mapping(data, "problem"), folder, cases, findings)
     return data
 
 
@@ -117,7 +116,7 @@ def _plan(
     data = _read_files(content, cases, folder, findings)
     for key, value in tidy(overrides or {}, Study, findings).items():
         data[key] = _mapping(data, key) | value if isinstance(value, dict) else value
-    _kind(data).admit(_mapping(data, "problem"), folder)
+    kind_of(data.get("problem")).admit(_mapping(data, "problem"), folder)
     later = Findings(warnings=findings.warnings, replaced=findings.replaced)
     study = validate(data, Study, later)
     plan = None
@@ -133,10 +132,6 @@ def _plan(
     if faults or plan is None:
         raise InputError(*faults)
     return plan
-
-
-def _kind(data: dict[str, Any]) -> type[Problem]:
-    return kind_of(data.get("problem"))
 
 
 def _mapping(data: dict[str, Any], key: str) -> dict[str, Any]:

@@ -83,9 +83,8 @@ class Hull:
     def of(cls, points: Matrix, most: float = np.inf) -> Self:
         """A facet is an extreme (w, r) ≥ 0 with w·(p − first point) + r ≥ 0 for all points p."""
         spokes = (points - points[0] + _jitter(points.shape))[1:]
-        weights = Cone.bounded_by(np.column_stack([spokes, np.ones(len(spokes))]), most).edges[
-            :, :-1
-        ]
+        cone = Cone.bounded_by(np.column_stack([spokes, np.ones(len(spokes))]), most)
+        weights = cone.edges[:, :-1]
         weights = weights[weights.any(axis=1)]
         weights /= weights.sum(axis=1, keepdims=True)
         return cls(weights, (weights @ points.T).min(axis=1))

@@ -101,8 +101,7 @@ def section(cut: Slice, levels: Sequence[float], structures: Sequence[str], top:
     for name, edges in cut.outlines.items():
         x, y = style.broken(edges, 2).T
         line = {"color": style.colour(list(structures).index(name)), "width": 1.8}
-        outline = {"x": style.numbers(x), "y": style.numbers(y), "line": line, "name": label(name)}
-        data.append({"type": "scatter", "mode": "lines", "hoverinfo": "skip", **outline})
+        data.append(style.scatter(x, y, "lines", line=line, name=label(name)))
     corners = np.array([[cut.x.min(), cut.y.min()], [cut.x.max(), cut.y.max()]])
     if cut.outlines:
         corners = np.concatenate(list(cut.outlines.values())).reshape(-1, 2)

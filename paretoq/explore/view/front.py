@@ -19,6 +19,7 @@ MAX_SOLID_MARKERS = 4000
 MAX_LINES = 1000
 MAX_MATRIX_OBJECTIVES = 8
 MAX_MATRIX_MARKERS = 4000
+_ID = "Point %{customdata}"
 _END_DIGITS = 3
 _INSET = 0.12  # of a panel of the matrix, on each side
 
@@ -63,18 +64,9 @@ def parallel(result: ResultData) -> Picture:
     for index, (name, rows) in enumerate(_by_configuration(result, shown).items()):
         paths = [np.column_stack([range(count), f[row] * factors + offsets]) for row in rows]
         x, y = style.broken(paths, 2).T
-        data.append(
-            {
-                "type": "scatter",
-                "name": name,
-                "x": style.numbers(x),
-                "y": style.numbers(y.round(4)),
-                "customdata": np.repeat(_ids(result, rows), count + 1).tolist(),
-                "mode": "lines",
-                "line": {"color": style.tint(style.colour(index), opacity), "width": 1},
-                "hovertemplate": "Point %{customdata}<extra></extra>",
-            }
-        )
+        ids = np.repeat(_ids(result, rows), count + 1).tolist()
+        pen = {"color": style.tint(style.colour(index), opacity), "width": 1}
+        data.append(style.scatter(x, y.round(4), "lines", _ID, name=name, customdata=ids, line=pen))
     rules = {
         "x": [[index, 0, index] for index in range(count)],
         "y": [[index, factors[index], offsets[index]] for index in range(count)],
@@ -123,21 +115,10 @@ def matrix(result: ResultData) -> Picture:
     shown = style.spread(len(f), MAX_MATRIX_MARKERS // len(pairs))
     data = []
     for index, (name, rows) in enumerate(_by_configuration(result, shown).items()):
-        places = {
-            key: style.numbers(np.hstack([f[rows, i] * a + b for i, a, b in own]).round(4))
-            for key, own in rules.items()
-        }
-        data.append(
-            {
-                "type": "scatter",
-                "name": name,
-                **places,
-                "customdata": _ids(result, rows) * len(pairs),
-                "mode": "markers",
-                "marker": {"color": style.tint(style.colour(index), 0.6), "size": 7 - count // 2},
-                "hovertemplate": "Point %{customdata}<extra></extra>",
-            }
-        )
+        x, y = (np.hstack([f[rows, i] * a + b for i, a, b in rules[k]]).round(4) for k in "xy")
+        ids = _ids(result, rows) * len(pairs)
+        marker = {"color": style.tint(style.colour(index), 0.6), "size": 7 - count // 2}
+        data.append(style.scatter(x, y, "markers", _ID, name=name, customdata=ids, marker=marker))
     data.append(_cursor(rules, size=9))
 
     least, greatest = _ends(f)

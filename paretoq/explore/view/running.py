@@ -12,27 +12,18 @@ MAX_ATTEMPTS = 1500
 """The latest ones that a timeline shows."""
 _MAX_LANES_NAMED = 24
 _LONGEST_REST = 1.0  # seconds for which nothing ran; a longer pause is drawn this long
+_STEPS = {"color": style.BLUE, "shape": "hv", "width": 2}
 _COLOURS = {"solved": style.BLUE, "running": style.ORANGE, "failed": style.RED, "lost": style.RED}
 
 
 def error_bound(progress: Sequence[tuple[int, float | None]], tolerance: float | None) -> Picture:
     known = [(solves, bound) for solves, bound in progress if bound is not None]
     solves, bounds = np.array(known)[style.spread(len(known), style.MAX_MARKERS)].T
-    trace = {
-        "type": "scatter",
-        "x": solves.tolist(),
-        "y": bounds.tolist(),
-        "mode": "lines" if len(known) > 40 else "lines+markers",
-        "line": {"color": style.BLUE, "shape": "hv", "width": 2},
-        "marker": {"size": 5},
-        "hovertemplate": "%{y:.3g} after %{x} solves<extra></extra>",
-    }
-    data = [trace]
+    mode, hover = "lines" if len(known) > 40 else "lines+markers", "%{y:.3g} after %{x} solves"
+    data = [style.scatter(solves, bounds, mode, hover, line=_STEPS, marker={"size": 5})]
     if tolerance:
-        goal = {"x": [0, solves.max()], "y": [tolerance] * 2, "mode": "lines", "hoverinfo": "skip"}
-        data.append(
-            {"type": "scatter", **goal, "line": {"color": style.MUTED, "dash": "dot", "width": 1}}
-        )
+        dotted = {"color": style.MUTED, "dash": "dot", "width": 1}
+        data.append(style.scatter([0, solves.max()], [tolerance] * 2, "lines", line=dotted))
     up = style.axis("error bound", type="log" if bounds.min() > 0 else "linear", tickformat="~g")
     if bounds.min() > 0:
         up["dtick"] = "D2" if bounds.max() < 1e3 * bounds.min() else 1
@@ -46,14 +37,8 @@ def error_bound(progress: Sequence[tuple[int, float | None]], tolerance: float |
 
 def rounds(progress: Sequence[float]) -> Picture:
     """The categories method has no error bound, but a share of cells that are decided."""
-    trace = {
-        "type": "scatter",
-        "x": list(range(len(progress) + 1)),
-        "y": [0, *progress],
-        "mode": "lines",
-        "line": {"color": style.BLUE, "shape": "hv", "width": 2},
-        "hovertemplate": "%{y:.0%} after %{x}<extra></extra>",
-    }
+    counts, hover = range(len(progress) + 1), "%{y:.0%} after %{x}"
+    trace = style.scatter(counts, [0, *progress], "lines", hover, line=_STEPS)
     up = style.axis("cells decided", tickformat=".0%", range=[0, 1.04])
     layout = style.layout(xaxis=style.axis("subproblems"), yaxis=up, showlegend=False)
     return Picture("Progress", "The share of cells that have a verdict.", [trace], layout)
@@ -108,14 +93,10 @@ def timeline(attempts: Sequence[dict[str, Any]]) -> Picture:
         range=[len(rows) - 1 + margin, -margin],
         showgrid=False,
     )
-    which = (
-        f"each of the last {MAX_ATTEMPTS:,} attempts"
-        if len(bars) >= MAX_ATTEMPTS
-        else "each attempt"
-    )
+    which = "attempt" if len(bars) < MAX_ATTEMPTS else f"of the last {MAX_ATTEMPTS:,} attempts"
     return Picture(
         "Solves by worker",
-        f"A bar for {which}. Pauses are cut short.",
+        f"A bar for each {which}. Pauses are cut short.",
         data,
         style.layout(
             xaxis=style.axis("seconds", rangemode="tozero"),

@@ -76,11 +76,16 @@ def steps(colours: Sequence[str]) -> Trace:
     return {"colorscale": scale, "zmin": -0.5, "zmax": len(colours) - 0.5, "showscale": False}
 
 
+def scatter(x: Any, y: Any, mode: str, hover: str | None = None, **settings: Any) -> Trace:
+    """Points or lines in a plane. `hover` is the template of their label, if they have one."""
+    shown = {"hoverinfo": "skip"} if hover is None else {"hovertemplate": f"{hover}<extra></extra>"}
+    return {"type": "scatter", "x": numbers(x), "y": numbers(y), "mode": mode, **shown, **settings}
+
+
 def swatch(name: str, code: str) -> Trace:
     """An entry of the legend that stands for a colour."""
     marker = {"symbol": "square", "size": 12, "color": code}
-    entry = {"type": "scatter", "x": [None], "y": [None], "mode": "markers", "showlegend": True}
-    return entry | {"name": name, "marker": marker}
+    return scatter([np.nan], [np.nan], "markers", name=name, marker=marker, showlegend=True)
 
 
 def axis(title: str = "", /, **settings: Any) -> dict[str, Any]:
