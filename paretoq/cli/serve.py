@@ -43,8 +43,8 @@ def serve(
     allow_model: AllowModel = None,
 ) -> None:
     """Take studies over HTTP and compute their fronts. PARETOQ_TOKEN is the operator's token."""
+    from paretoq.coordinator.runtime.api_server import Endpoint
     from paretoq.coordinator.runtime.service import run_service
-    from paretoq.coordinator.web.server import Endpoint
     from paretoq.core.logs import log_to_standard_error
     from paretoq.core.monitor import Address
 
