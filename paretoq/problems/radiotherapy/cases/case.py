@@ -105,6 +105,7 @@ class Case(ABC):
     """The voxel of each row, if each structure has rows of its own. None: a row is a voxel."""
     has_biological_dose: bool = False
     """Whether the user's files have one besides the physical dose, which alone is read."""
+    _rows: dict[str, np.ndarray]
 
     def structure(self, name: str, doses_of: str | None = None) -> np.ndarray:
         """The rows of one of `structures`, ascending. Structures may overlap.
@@ -117,9 +118,9 @@ class Case(ABC):
         others = self._structure(doses_of)
         return others[np.isin(ids[others], ids[rows])]
 
-    @abstractmethod
     def _structure(self, name: str) -> np.ndarray:
-        """The structure's own rows."""
+        """The structure's own rows. A case that reads them on demand does so here."""
+        return self._rows[name]
 
     @property
     def distinct_voxels(self) -> int:

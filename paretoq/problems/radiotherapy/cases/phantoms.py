@@ -66,9 +66,6 @@ class Phantom(Case):
         self._points = grid.centres(self._dosed)
         self._target = grid.centres(np.flatnonzero(anatomy.shapes[TARGET](x, y, z)))
 
-    def _structure(self, name: str) -> np.ndarray:
-        return self._rows[name]
-
     def beam(self, angles: Angles) -> Beam:
         layout = covering_beamlets(
             angles.gantry, self._target, self._voxel_size, self._beamlet_size

@@ -13,6 +13,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, NamedTuple
 
+from platformdirs import user_cache_path
+
 from paretoq import __version__
 from paretoq.core.errors import InputError, ParetoqError
 from paretoq.problems.radiotherapy.cases.case import Case
@@ -44,11 +46,8 @@ class CaseStore:
     """Any number of processes may share one: a case appears by one rename, whole or not at all."""
 
     def __init__(self, root: Path | None = None) -> None:
-        if root is None:
-            from platformdirs import user_cache_path
-
-            root = Path(os.environ.get("PARETOQ_CASES") or user_cache_path("paretoq") / "cases")
-        self.root = Path(root).expanduser().absolute()
+        folder = root or os.environ.get("PARETOQ_CASES") or user_cache_path("paretoq") / "cases"
+        self.root = Path(folder).expanduser().absolute()
 
     def add(self, path: Path | str, options: ImportOptions | None = None) -> str:
         return self.imported(path, options).id

@@ -89,9 +89,7 @@ def write_case(case: Case, folder: Path, place: str, fractions: int = 1) -> Mani
         "voxels": case.voxels,
         "geometry": case.geometry,
         "fractions": fractions if fractions > 1 else None,
-        "voxel_ids": None
-        if case.voxel_ids is None
-        else _write_array(case.voxel_ids, "<i4", folder),
+        "voxel_ids": _write_array(case.voxel_ids, "<i4", folder),
         "structures": {
             name: _write_array(case.structure(name), "<i4", folder) for name in case.structures
         },
@@ -129,11 +127,13 @@ def _write_beam(
         "doses": _write_array(dose.data, "<f4" if single_is_exact else "<f8", folder),
         "rows": _write_array(dose.indices, "<i4", folder),
         "starts": _write_array(dose.indptr, "<i4", folder),
-        "layout": None if beam.layout is None else _write_array(beam.layout, "<f8", folder),
+        "layout": _write_array(beam.layout, "<f8", folder),
     }
 
 
-def _write_array(values: np.ndarray, dtype: str, folder: Path) -> dict[str, Any]:
+def _write_array(values: np.ndarray | None, dtype: str, folder: Path) -> dict[str, Any] | None:
+    if values is None:
+        return None
     content = np.ascontiguousarray(values, dtype).ravel().data
     digest = hashlib.sha256(content).hexdigest()
     write_durably(folder / digest, [content])

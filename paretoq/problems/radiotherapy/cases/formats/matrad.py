@@ -64,9 +64,6 @@ class MatradCase(Case):
             self._rows = _without_overlap(variables["cst"], self._rows)
         self.structures = tuple(self._rows)
 
-    def _structure(self, name: str) -> np.ndarray:
-        return self._rows[name]
-
     def beam(self, angles: Angles) -> Beam:
         number = self._numbers[angles]
         columns = np.flatnonzero(self._beam_of_column == number)

@@ -60,9 +60,6 @@ class TripletCase(Case):
             ends = np.cumsum([len(own) for own in ids.values()])
             self._rows = dict(zip(ids, np.split(np.arange(len(listed)), ends[:-1]), strict=True))
 
-    def _structure(self, name: str) -> np.ndarray:
-        return self._rows[name]
-
     def beam(self, angles: Angles) -> Beam:
         row_of_rank = np.empty(self.voxels, np.int32)
         all_keys, all_doses = [], []
