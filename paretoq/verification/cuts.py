@@ -13,6 +13,8 @@ from paretoq.verification.space import CONTRADICTION, Cut, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.scaling import in_natural_units, scaled_multipliers
+from paretoq.workers.solvers import BACKENDS
+from paretoq.workers.solvers.local.backend import LocalBackend
 
 SECONDS = 20.0
 """Of CPU time for the multipliers. The cuts that are left by then are not examined."""
@@ -44,14 +46,19 @@ def check_against_multipliers(record: Record) -> str | None:
     """A cut follows from its multipliers only if their Lagrangian is nowhere below it."""
     if not _relies_on_cuts(record):
         return None
+    backend = record.plan.backend
+    always_has_them = backend is None or isinstance(BACKENDS.get(backend), LocalBackend)
     space, family = Space(record), build_family(record.problem, CaseStore())
     cuts = [cut for owner in list(space.by_configuration) for cut in space.cuts(owner)]
-    deadline, examined, undecided = time.process_time() + SECONDS, 0, 0
+    deadline, examined, undecided, skipped = time.process_time() + SECONDS, 0, 0, 0
     for cut in cuts:
         if time.process_time() > deadline:
             break
         with reading(record.folder):
             solution = record.store.solution(record.study, cut.solve.id)
+        if not (always_has_them or solution.multipliers):
+            skipped += 1
+            continue
         with np.errstate(all="ignore"):
             model = in_natural_units(model_for(family, cut.solve.asked))
             lagrangian = _Lagrangian(model, cut, solution)
@@ -66,8 +73,10 @@ def check_against_multipliers(record: Record) -> str | None:
     told = f"they bear out {counted(examined - undecided, 'cut')}, by the solver's own derivatives"
     if undecided:
         told += f"; they are too inexact to decide {undecided:,} more"
-    if examined < len(cuts):
-        told += f"; there was no time for {len(cuts) - examined:,} more"
+    if skipped:
+        told += f"; skipped {counted(skipped, 'cut')}, for which {backend} stored no multipliers"
+    if left := len(cuts) - examined - skipped:
+        told += f"; there was no time for {left:,} more"
     return told
 
 

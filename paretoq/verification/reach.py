@@ -17,8 +17,8 @@ from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, Solve, counted, reading
 from paretoq.verification.space import CONTRADICTION, Space
 from paretoq.workers.models import build_family, model_for
+from paretoq.workers.models.feasibility import misses
 from paretoq.workers.recheck import solve_again
-from paretoq.workers.solvers.local.violation import misses
 
 SECONDS = 20.0
 """Of CPU time. The solves that are left by then are not examined."""

@@ -1,7 +1,9 @@
 """Adding a back end takes one class and one registration."""
 
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -9,17 +11,21 @@ import pytest
 from scipy.optimize import linprog
 
 import paretoq
+from paretoq.core import codec
 from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Job, Lexicographic, Outcome, Solution, Subproblem, WeightedSum
 from paretoq.core.traits import Delivery, Traits
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
+from paretoq.verification import verify
 from paretoq.workers.executor import Executor
 from paretoq.workers.solvers import BACKENDS, choose_backend, ipopt
 from paretoq.workers.solvers.base import Backend
 from paretoq.workers.solvers.program import Program, unit_frame
+from tests.support.cases import dose_problem
 from tests.support.edge_cases import between, hull_error, problem
+from tests.support.runs import run
 
 POLYGON = problem(["x", "y"], ["x + 2*y >= 2", "3*x + y >= 3"], x=between(0, 4), y=between(0, 4))
 VERTICES = np.array([[0, 3], [0.8, 0.6], [2, 0]])
@@ -76,6 +82,29 @@ def test_a_new_back_end_solves_a_study(register):
     result = paretoq.solve({"problem": POLYGON}, workers=0)
     assert (result.status, result.quality.guarantee) == ("converged", "global")
     assert hull_error(result.f, VERTICES) < 1e-9 and hull_error(VERTICES, result.f) < 1e-9
+
+
+def test_verification_skips_the_multipliers_of_a_back_end_that_stores_none(register, tmp_path):
+    register(Simplex)
+    run({"problem": POLYGON}, tmp_path)
+    checks = {check.name: check for check in verify(tmp_path)}
+    assert [check for check in checks.values() if not check.passed] == []
+    told = checks["multipliers"].message
+    assert "bear out 0 cuts" in told and told.endswith("for which simplex stored no multipliers")
+
+
+@pytest.mark.parametrize("stored", [{}, {"constraints": np.ones(7)}])
+@pytest.mark.parametrize("backend", ["ipopt", "newton"])
+def test_verification_needs_the_multipliers_of_a_local_back_end(backend, stored, tmp_path):
+    case, objectives = "phantom:c-shape?voxel=12&beamlet=40", ["mean(Core)", "deviation(PTV, 50)"]
+    dose = dose_problem(case, objectives, beams=[0, 120]).model_dump(exclude_none=True)
+    study = {"problem": dose if backend == "newton" else POLYGON, "method": {"tolerance": 0.1}}
+    assert load_study(study, CaseStore()).backend == backend
+    run(study, tmp_path)
+    with closing(sqlite3.connect(tmp_path / "study.db")) as connection, connection:
+        connection.execute("UPDATE solutions SET multipliers = ?", [codec.dumps(stored)])
+    [check] = (check for check in verify(tmp_path) if check.name == "multipliers")
+    assert not check.passed and "do not fit the problem" in check.message
 
 
 def test_it_gets_only_the_problems_that_it_takes(register):
