@@ -13,8 +13,6 @@ from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.solvers import ipopt
 from paretoq.workers.solvers.program import Controls, Iterate, Program
 
-_LEAST_BATCH = 100  # voxels that a round may add to an extreme, if there are fewer beamlets
-_BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
 _EXCESS = 1e-8  # a voxel this far beyond the extreme of those with rows, relatively, needs a row
 
 
@@ -24,15 +22,10 @@ def is_needed(model: Model) -> TypeGuard[DoseModel]:
 
 def minimize(model: DoseModel, program: Program, start: Iterate, controls: Controls) -> Iterate:
     """Solve with the rows of some voxels, and again with more until no other voxel is beyond."""
-    terms, v = model.terms, start.v
-    batch = max(_LEAST_BATCH, terms.size)
-    voxels = []
+    terms, v, voxels = model.terms, start.v, []
     for extreme in terms.extremes:
-        shares = extreme.shares(start.multipliers)
-        foremost = np.argsort(-extreme.sign * terms.dose(v, extreme))[:batch]
-        voxels.append(np.union1d(foremost, np.flatnonzero(shares > _BINDING * shares.max())))
-        if extreme.sign > 0:
-            voxels[-1] = np.union1d(voxels[-1], extreme.group.influence.peaks)
+        foremost = np.argsort(-terms.heights(v, extreme))[: terms.batch]
+        voxels.append(np.union1d(foremost, extreme.likely_voxels(start.multipliers)))
 
     while True:
         epigraph = Epigraph(model, voxels)
@@ -42,10 +35,10 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             return end
         v, is_complete = end.v, True
         for k, extreme in enumerate(terms.extremes):
-            heights = extreme.sign * terms.dose(v, extreme)
+            heights = terms.heights(v, extreme)
             top = heights[voxels[k]].max()
             beyond = np.flatnonzero(heights > top + _EXCESS * max(1, abs(top)))
-            voxels[k] = np.union1d(voxels[k], beyond[np.argsort(-heights[beyond])[:batch]])
+            voxels[k] = np.union1d(voxels[k], beyond[np.argsort(-heights[beyond])[: terms.batch]])
             is_complete &= not len(beyond)
         if is_complete:
             return end

@@ -30,7 +30,7 @@ class DenseGram:
             product[self._beamlets] = dsymv(1.0, self._lower.T, fluence[self._beamlets])
         return product
 
-    def add_to(self, total: Matrix, factor: float, beamlets: np.ndarray) -> None:
+    def add_gram(self, total: Matrix, factor: float, beamlets: np.ndarray) -> None:
         """Add a multiple of its part in these ascending beamlets to the lower triangle."""
         _, own, places = np.intersect1d(
             self._beamlets, beamlets, assume_unique=True, return_indices=True
@@ -52,7 +52,7 @@ class SparseGram:
     def times(self, fluence: Vector) -> Vector:
         return self._matrix @ fluence
 
-    def add_to(self, total: Matrix, factor: float, beamlets: np.ndarray) -> None:
+    def add_gram(self, total: Matrix, factor: float, beamlets: np.ndarray) -> None:
         part = self._matrix[beamlets][:, beamlets].tocoo()
         total[part.coords] += factor * part.data
 

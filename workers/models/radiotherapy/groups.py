@@ -1,6 +1,10 @@
-"""Terms that share their work: those of one region that need the same form of its matrix."""
+"""Terms that share their work: those of one region that need the same form of its matrix.
 
-from abc import ABC, abstractmethod
+A group gives a value and a row of `gradients` for each of its terms. Derivatives are those at the
+fluence last evaluated. `add_hessian` adds that of weights·terms, but for a multiple of each term's
+gradient·gradientᵀ, which `couplings` gives.
+"""
+
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,50 +16,7 @@ from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import Influence
 
 
-class Group(ABC):
-    """Functions of the fluence. Derivatives are those at the fluence last evaluated."""
-
-    nbytes: int
-
-    def __init__(self, terms: Sequence[DoseFunction]) -> None:
-        self.terms = terms
-
-    @abstractmethod
-    def evaluate(self, fluence: Vector) -> Vector:
-        """The value of each term."""
-
-    @abstractmethod
-    def gradients(self) -> Matrix:
-        """One row per term."""
-
-    @abstractmethod
-    def add_hessian(self, hessian: Hessian, weights: Vector) -> None:
-        """Add that of weights·terms, without the parts that `couplings` stands for."""
-
-    def couplings(self) -> Vector:
-        """For each term, the multiple of gradient·gradientᵀ in its Hessian."""
-        return np.zeros(len(self.terms))
-
-
-class LinearGroup(Group):
-    """Means, from one precomputed row."""
-
-    def __init__(self, terms: Sequence[DoseFunction], influence: Influence) -> None:
-        super().__init__(terms)
-        self._rows = np.tile(influence.mean_row, (len(terms), 1))
-        self.nbytes = self._rows.nbytes
-
-    def evaluate(self, fluence: Vector) -> Vector:
-        return self._rows @ fluence
-
-    def gradients(self) -> Matrix:
-        return self._rows
-
-    def add_hessian(self, hessian: Hessian, weights: Vector) -> None:
-        pass
-
-
-class QuadraticGroup(Group):
+class QuadraticGroup:
     """Functions of xᵀ·gram·x and mean_row·x, whose cost is independent of the voxels."""
 
     FORMS = Form.MEAN_SQUARE, Form.ROOT_MEAN_SQUARE
@@ -63,8 +24,7 @@ class QuadraticGroup(Group):
     def __init__(self, terms: Sequence[DoseFunction], gram: Gram, mean_row: Vector) -> None:
         if any(term.form not in self.FORMS for term in terms):
             raise TypeError("a function without a structure must be a mean square, or its root")
-        super().__init__(terms)
-        self._gram, self._mean_row = gram, mean_row
+        self.terms, self._gram, self._mean_row = terms, gram, mean_row
         self._is_root = np.array([term.form is Form.ROOT_MEAN_SQUARE for term in terms])
         self._references = np.array([term.parameter for term in terms])
         self.nbytes = gram.nbytes
@@ -88,12 +48,11 @@ class QuadraticGroup(Group):
         return self._is_root * (-1 / self._root if self._root else 0.0)
 
 
-class VoxelGroup(Group):
+class VoxelGroup:
     """Functions of every voxel's dose."""
 
     def __init__(self, terms: Sequence[DoseFunction], influence: Influence) -> None:
-        super().__init__(terms)
-        self.influence = influence
+        self.terms, self.influence = terms, influence
         self.dose = np.empty(0)
         self._expansions: list[Expansion] = []
         self.nbytes = influence.nbytes
@@ -114,11 +73,14 @@ class VoxelGroup(Group):
         return np.array([expansion.coupling for expansion in self._expansions])
 
 
+Group = QuadraticGroup | VoxelGroup
+
+
 def group_terms(terms: Sequence[DoseFunction], influence: Influence) -> list[Group]:
     """The cheapest exact form of each of one region's terms."""
     groups: list[Group] = []
     if means := [term for term in terms if term.form is Form.MEAN]:
-        groups.append(LinearGroup(means, influence))
+        groups.append(VoxelGroup(means, Influence(influence.mean_row[None])))  # one average voxel
     if squares := [term for term in terms if term.form in QuadraticGroup.FORMS]:
         groups.append(QuadraticGroup(squares, DenseGram(influence), influence.mean_row))
     if others := [term for term in terms if term not in means + squares]:

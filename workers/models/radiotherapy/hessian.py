@@ -1,6 +1,7 @@
 """A sum of Hessians in the fluence, gathered so that each region takes one pass."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -14,21 +15,18 @@ class Hessian:
 
     def __init__(self, beamlets: np.ndarray, precision: type) -> None:
         self._beamlets, self._precision = beamlets, precision
-        self._weights: dict[Gram | Influence, Vector] = {}
+        self._weights: dict[Gram | Influence, Any] = {}
 
     def add(self, source: Gram | Influence, weights: Vector | float) -> None:
         """Add a multiple of a Gram matrix, or Aᵀ·diag(weights)·A."""
-        self._weights[source] = np.atleast_1d(weights) + self._weights.get(source, 0.0)
+        self._weights[source] = weights + self._weights.get(source, 0.0)
 
     @cached_property
     def matrix(self) -> Matrix:
         """Only the lower triangle is valid."""
         total: Matrix = np.zeros((len(self._beamlets), len(self._beamlets)), self._precision)
         for source, weights in self._weights.items():
-            if isinstance(source, Influence):
-                source.add_gram(total, weights, self._beamlets)
-            else:
-                source.add_to(total, weights.item(), self._beamlets)
+            source.add_gram(total, weights, self._beamlets)
         return total
 
     def covers(self, other: "Hessian", tolerance: float) -> bool:
@@ -36,7 +34,7 @@ class Hessian:
         if self._precision != other._precision or self._weights.keys() != other._weights.keys():
             return False
         return bool(np.isin(other._beamlets, self._beamlets).all()) and all(
-            np.abs(weights - self._weights[source]).sum() <= tolerance * weights.sum()
+            np.abs(weights - self._weights[source]).sum() <= tolerance * np.sum(weights)
             for source, weights in other._weights.items()
         )
 

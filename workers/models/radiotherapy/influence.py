@@ -178,9 +178,3 @@ def scatter(total: Matrix, places: np.ndarray, block: Matrix) -> None:
         last = first + _BAND
         flat = places[first:last, None] * len(total) + places[:last]
         np.add.at(total.ravel(), flat.ravel(), block[first:last, :last].ravel())
-
-
-def add_outer_products(total: Matrix, rows: Matrix, factor: float) -> None:
-    """Add factor·rowsᵀ·rows to the lower triangle of `total`, a matrix in C order, in place."""
-    if total.size:
-        get_blas_funcs("syrk", (total,))(factor, rows.T, beta=1.0, c=total.T, overwrite_c=True)

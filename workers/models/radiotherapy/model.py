@@ -15,7 +15,6 @@ from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics
 from paretoq.problems.radiotherapy.expressions import DoseConstraint, DoseSum
 from paretoq.workers.models.base import Model, Structure
 from paretoq.workers.models.radiotherapy.hessian import Hessian
-from paretoq.workers.models.radiotherapy.influence import add_outer_products
 from paretoq.workers.models.radiotherapy.level import fluence_level
 from paretoq.workers.models.radiotherapy.terms import Terms
 
@@ -96,9 +95,10 @@ class DoseModel(Model):
         on_terms = weights @ self.objective_weights + multipliers @ self.constraint_weights
         hessian = Hessian(np.arange(len(v)), np.float64)
         couplings = self.terms.add_hessian(v, on_terms, hessian)
-        total = hessian.matrix
-        for index in np.flatnonzero(couplings):
-            add_outer_products(total, self.terms.gradients(v)[index, None], couplings[index])
+        total, coupled = hessian.matrix, np.flatnonzero(couplings)
+        if len(coupled):
+            gradients = self.terms.gradients(v)[coupled]
+            total += couplings[coupled] * gradients.T @ gradients
         return total[np.tri(len(v), dtype=np.bool_)]
 
     def variables(self, v: Vector) -> Variables:

@@ -19,6 +19,9 @@ from paretoq.workers.models.radiotherapy.groups import (
 from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import Influence
 
+_LEAST_BATCH = 100
+_BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
+
 
 @dataclass(frozen=True, eq=False)
 class Voxelwise:
@@ -42,6 +45,12 @@ class Voxelwise:
             shares[voxels[own]] = multipliers["shares"][own]
         return shares / (shares.sum() or 1.0)
 
+    def likely_voxels(self, multipliers: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Those that bind in a neighbour, and for a `max` those that bound the fluence."""
+        shares = self.shares(multipliers)
+        binding = np.flatnonzero(shares > _BINDING * shares.max())
+        return np.union1d(binding, self.group.influence.peaks) if self.sign > 0 else binding
+
 
 class Terms:
     """Functions of v = fluence / unit. They keep their work until v changes.
@@ -61,6 +70,8 @@ class Terms:
         if roughness is not None:
             self.used |= roughness.diagonal() > 0
         self.size = int(self.used.sum())
+        self.batch = max(_LEAST_BATCH, self.size)
+        """So many voxels get a row at a time: no more bind than there are beamlets."""
         self.unit = 1.0
         self.unit_means: dict[Region, float] = {}
         """Each region's mean dose at a fluence of 1."""
@@ -106,9 +117,10 @@ class Terms:
             self._gradients = self.unit * np.vstack([group.gradients() for group in self._groups])
         return self._gradients
 
-    def dose(self, v: Vector, term: Voxelwise) -> Vector:
+    def heights(self, v: Vector, term: Voxelwise) -> Vector:
+        """sign·dose, in all its voxels."""
         self.values(v)
-        return term.group.dose
+        return term.sign * term.group.dose
 
     def tangent(self, extreme: Voxelwise, multipliers: Mapping[str, np.ndarray]) -> Vector:
         """The gradient of the mean of an extreme's voxels, weighted by their shares if any."""

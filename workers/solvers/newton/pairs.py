@@ -56,11 +56,10 @@ class Pairs:
         multiplier = np.concatenate([self.multiplier, others.multiplier])
         return Pairs(slack[order], multiplier[order], self.weight)
 
-    def room(self, move: Move) -> tuple[float, float]:
-        """The longest primal and dual steps that keep all of them positive."""
-        return _longest_step(self.slack, move.slack), _longest_step(
-            self.multiplier, move.multiplier
-        )
+    def fall(self, move: Move) -> tuple[float, float]:
+        """The greatest share of a slack, and of a multiplier, that a whole step takes away."""
+        primal, dual = move.slack / self.slack, move.multiplier / self.multiplier
+        return -primal.min(initial=0.0), -dual.min(initial=0.0)
 
     def by_slack(self, change: Vector, aim: Vector | float) -> Move:
         """The Newton step towards slack·multiplier = aim that changes the slack so."""
@@ -73,8 +72,3 @@ class Pairs:
     def moved(self, move: Move, primal: float, dual: float) -> "Pairs":
         slack = self.slack + primal * move.slack
         return Pairs(slack, self.multiplier + dual * move.multiplier, self.weight)
-
-
-def _longest_step(values: Vector, change: Vector) -> float:
-    fastest = float((-change / values).max(initial=0.0))
-    return 1 / fastest if fastest > 0 else np.inf

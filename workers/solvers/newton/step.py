@@ -23,7 +23,7 @@ _TRIALS = 30
 
 def take_step(point: Point, standing: Standing, linear: Linearization, least_gap: float) -> None:
     direction, mu = _direction(point, standing, linear, least_gap)
-    primal, dual = np.minimum(_TO_BOUNDARY * _room(point, direction), 1.0)
+    primal, dual = _steps(point, direction, _TO_BOUNDARY)
     beamlets = point.beamlets
     lower = beamlets.lower.moved(direction.moves[0], primal, dual)
     settled = beamlets.settled(lower, standing.force, linear.curvatures)
@@ -32,9 +32,8 @@ def take_step(point: Point, standing: Standing, linear: Linearization, least_gap
     growth = np.maximum(dual * direction.on_rows[: form.inequalities], 0.0)
     weights = (point.weights + growth @ form.rows[: form.inequalities]) * form.is_smooth
     descent = _LOST_DESCENT * _descent(point, standing, direction, mu)
-    allowance = _LOST_GAP * point.mu * point.count + _ROUNDING * np.abs(weights) @ np.abs(
-        standing.values
-    )
+    rounding = _ROUNDING * np.abs(weights) @ np.abs(standing.values)
+    allowance = _LOST_GAP * point.mu * point.count + rounding
     for _ in range(_TRIALS):
         v = np.clip(point.v + primal * direction.v, 0.0, form.upper)
         v[beamlets.free[settled]] = 0.0
@@ -60,7 +59,7 @@ def _direction(
     all_pairs, mu, count = point.pairs, point.mu, point.count
     most_gap = standing.residual + mu * count
     predictor = linear.direction([0.0] * len(all_pairs), 0.0)
-    steps = np.minimum(_room(point, predictor), 1.0)
+    steps = _steps(point, predictor)
     moves = list(zip(all_pairs, predictor.moves, strict=True))
     reached = _gap_after(point, predictor, steps) / count
     aim = max(
@@ -70,7 +69,7 @@ def _direction(
     )
     aims: Aims = [pairs.weight * aim - move.slack * move.multiplier for pairs, move in moves]
     direction = linear.direction(aims, aim)
-    corrected = np.minimum(_room(point, direction), 1.0)
+    corrected = _steps(point, direction)
     is_short = corrected.min() < max(_SHORT_STEP, steps.min() / 2)
     if is_short or _gap_after(point, direction, corrected) > most_gap:
         aim = max(aim, _CAUTIOUS_FALL * mu)
@@ -88,7 +87,7 @@ def _lengthened(
     most_gap: float,
 ) -> Direction:
     """With Gondzio's correctors, which pull back the pairs that would stray in a longer step."""
-    steps = np.minimum(_room(point, direction), 1.0)
+    steps = _steps(point, direction)
     for _ in range(_CORRECTORS):
         if steps.min() > _LONG_STEP:
             break
@@ -99,17 +98,17 @@ def _lengthened(
             pull = np.clip(products, centre / _SPREAD, centre * _SPREAD) - products
             corrected_aims.append(aim + np.maximum(pull, -centre * _SPREAD))
         corrected = linear.direction(corrected_aims, mu)
-        longer = np.minimum(_room(point, corrected), 1.0)
+        longer = _steps(point, corrected)
         if longer.prod() <= steps.prod() or _gap_after(point, corrected, longer) > most_gap:
             break
         direction, aims, steps = corrected, corrected_aims, longer
     return direction
 
 
-def _room(point: Point, direction: Direction) -> Vector:
-    """The longest primal and dual steps."""
+def _steps(point: Point, direction: Direction, share: float = 1.0) -> Vector:
+    """The primal and dual steps that go this share of the way to the boundary, but at most 1."""
     moves = zip(point.pairs, direction.moves, strict=True)
-    return np.min([pairs.room(move) for pairs, move in moves], axis=0)
+    return share / np.max([pairs.fall(move) for pairs, move in moves], axis=0, initial=share)
 
 
 def _gap_after(point: Point, direction: Direction, steps: Vector) -> float:

@@ -8,9 +8,7 @@ from paretoq.core.subproblem import Vector
 from paretoq.workers.models.radiotherapy.terms import Terms, Voxelwise
 from paretoq.workers.solvers.newton.pairs import Move, Pairs
 
-_LEAST_BATCH = 100  # a batch has as many voxels as there are beamlets, which is the most that bind
 _ALL_AT_ONCE = 3  # a region of at most this many batches has all its rows from the start
-_BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
 _RATE = 0.1  # of the dose: the slack that is worth a multiplier of 1 / √rows of the whole weight
 _NEAR = 0.1  # no new row has less slack than this quantile of the others
 _LIFTS = 30
@@ -29,11 +27,6 @@ class VoxelRows:
         self.pairs = Pairs.none()
         self._whole = self.influence = source.group.influence
         self._factor = source.sign * terms.unit
-        self._batch = max(_LEAST_BATCH, terms.size)
-
-    def heights(self, v: Vector) -> Vector:
-        """Of all the region's voxels."""
-        return self.source.sign * self._terms.dose(v, self.source)
 
     def rise(self, change: Vector) -> Vector:
         """The change of the rows' heights for a change of v."""
@@ -47,7 +40,8 @@ class VoxelRows:
         """A Newton step changes the multipliers by stiffness·(rise + excess + aim / multiplier)."""
         pairs = self.pairs
         self.stiffness = 1 / (self.softness + pairs.slack / pairs.multiplier)
-        self._excess = self.heights(v)[self.voxels] - self.level - self.softness * pairs.multiplier
+        heights = self._terms.heights(v, self.source)[self.voxels]
+        self._excess = heights - self.level - self.softness * pairs.multiplier
 
     def push(self, aim: Vector | float) -> Vector:
         """The multipliers after a Newton step in which no height rises against the level."""
@@ -60,7 +54,7 @@ class VoxelRows:
 
     def _newcomers(self, heights: Vector, count: int) -> np.ndarray:
         """Those without a row among the `count` highest voxels."""
-        if len(heights) <= max(count, _ALL_AT_ONCE * self._batch):
+        if len(heights) <= max(count, _ALL_AT_ONCE * self._terms.batch):
             wanted = np.ones(len(heights), bool)
         else:
             wanted = np.zeros(len(heights), bool)
@@ -94,9 +88,9 @@ class PenaltyRows(VoxelRows):
         lead = pairs.slack - self.softness * pairs.multiplier
         self.pairs = Pairs.centred(lead, softness, pairs.slack * pairs.multiplier)
         self.softness = softness
-        heights = self.heights(v)
+        heights = self._terms.heights(v, self.source)
         beyond = int(np.count_nonzero(heights > self.level))
-        if len(new := self._newcomers(heights, beyond + self._batch)):
+        if len(new := self._newcomers(heights, beyond + self._terms.batch)):
             self._add(new, Pairs.centred(self.level - heights[new], softness, mu))
 
 
@@ -105,16 +99,12 @@ class ExtremeRows(VoxelRows):
 
     def start(self, v: Vector, known: Mapping[str, np.ndarray], weight: float, mu: float) -> None:
         """Take the first rows, with multipliers that add up to about the term's weight."""
-        heights = self.heights(v)
-        shares = self.source.shares(known)
-        chosen = [self._newcomers(heights, self._batch)]
-        if self.source.sign > 0:
-            chosen.append(self._whole.peaks)
+        heights, shares = self._terms.heights(v, self.source), self.source.shares(known)
+        chosen = [self._newcomers(heights, self._terms.batch), self.source.likely_voxels(known)]
         if shares.any():
-            chosen.append(np.flatnonzero(shares > _BINDING * shares.max()))
             top = shares @ heights
         else:
-            chosen.append(np.arange(0, len(heights), max(1, len(heights) // self._batch)))
+            chosen.append(np.arange(0, len(heights), max(1, len(heights) // self._terms.batch)))
             top = heights.max()
         voxels = np.unique(np.concatenate(chosen))
 
@@ -132,7 +122,7 @@ class ExtremeRows(VoxelRows):
 
     def update(self, v: Vector, mu: float) -> None:
         """Take in the highest voxels."""
-        heights = self.heights(v)
-        if len(new := self._newcomers(heights, self._batch)):
+        heights = self._terms.heights(v, self.source)
+        if len(new := self._newcomers(heights, self._terms.batch)):
             least = np.quantile(self.pairs.slack, _NEAR)
             self._add(new, Pairs.at(np.maximum(np.abs(self.level - heights[new]), least), mu))
