@@ -1,6 +1,6 @@
 """The model of each configuration, on functions that all configurations share."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -26,19 +26,17 @@ class AlgebraicFamily(Family):
         self.rows = [rows.term for rows in compiled.rows]
         self.program = SmoothProgram(compiled)
         self.functions = Functions(self.program)
-        self._cached_model = lru_cache(CACHED_MODELS)(self._new_model)
+        self._cached_model = lru_cache(CACHED_MODELS)(partial(AlgebraicModel, self))
 
     def model(self, configuration: Configuration | None) -> "AlgebraicModel":
         return self._cached_model(tuple(configuration or ()))
 
-    def _new_model(self, configuration: Configuration) -> "AlgebraicModel":
-        if len(configuration) != (count := self.program.integers.numel()):
-            raise ValueError(f"a configuration needs {count} integers, not {len(configuration)}")
-        return AlgebraicModel(self, np.array(configuration, dtype=float))
-
 
 class AlgebraicModel(Model):
-    def __init__(self, family: AlgebraicFamily, integers: Vector) -> None:
+    def __init__(self, family: AlgebraicFamily, configuration: Configuration) -> None:
+        integers = np.array(configuration, dtype=float)
+        if len(integers) != (count := family.program.integers.numel()):
+            raise ValueError(f"a configuration needs {count} integers, not {len(integers)}")
         self._unknowns = family.unknowns
         self._continuous = [unknown for unknown in family.unknowns if not unknown.integer]
         self._functions = functions = family.functions
@@ -68,15 +66,13 @@ class AlgebraicModel(Model):
                 fixed[functions.hessian.rows] | fixed[functions.hessian.columns]
             ),
         }
-        caps = as_units(_CAP * (self.upper - self.lower))
-        units = family.program.v.units
-        units = np.where(
-            (self.lower < self.upper) & np.isfinite(self.upper - self.lower),
-            np.minimum(units, caps),
-            units,
-        )
+        room = self.upper - self.lower
+        caps = np.where((room > 0) & (room < np.inf), as_units(_CAP * room), np.inf)
+        units = np.minimum(family.program.v.units, caps)
         self.units = Units(units, family.program.rows.units[self._kept])
-        self.start = self._start(units)
+        own = slice(family.program.x.numel())
+        start = start_of(self._continuous, self.lower[own], self.upper[own], units[own])
+        self.start = self._lifted(start)
 
     def objectives(self, v: Vector) -> Vector:
         return self._functions.objectives(v, self._integers)
@@ -122,9 +118,3 @@ class AlgebraicModel(Model):
 
     def _rounding_errors(self, v: Vector) -> Vector:
         return rounding_errors(self._rows, self.variables(v))
-
-    def _start(self, units: Vector) -> Vector:
-        own = slice(sum(unknown.term.size for unknown in self._continuous))
-        return self._lifted(
-            start_of(self._continuous, self.lower[own], self.upper[own], units[own])
-        )

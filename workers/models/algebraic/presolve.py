@@ -1,7 +1,6 @@
 """For one configuration: turns rows into bounds where it can, and drops rows that say nothing."""
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,20 +12,13 @@ MAX_ROUNDS = 10
 """A variable that one round fixes may turn further rows into bounds in the next."""
 
 
-class Reduction(NamedTuple):
-    lower: Vector
-    upper: Vector
-    kept: np.ndarray
-    """Whether each row remains."""
-
-
 def presolve(
     program: SmoothProgram,
     functions: Functions,
     integers: Vector,
     rounding_errors: Callable[[Vector], Vector],
-) -> Reduction:
-    """`rounding_errors` gives those of the user's rows at a v."""
+) -> tuple[Vector, Vector, np.ndarray]:
+    """v's bounds, and whether each row remains. `rounding_errors` gives the user's rows' at a v."""
     lower, upper = program.v.lower.copy(), program.v.upper.copy()
     row_lower, row_upper = program.rows.lower, program.rows.upper
     kept = np.ones(row_lower.size, bool)
@@ -65,4 +57,4 @@ def presolve(
         kept[row[consistent[column]]] = False
         if np.array_equal(fixed, lower == upper):
             break
-    return Reduction(lower, upper, kept)
+    return lower, upper, kept
