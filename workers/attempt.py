@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from paretoq.core.subproblem import FEASIBILITY, Job, Mixture, Outcome, Solution
+from paretoq.core.subproblem import Job, Matrix, Mixture, Outcome, Solution, summing
 from paretoq.workers.models.base import Model
-from paretoq.workers.models.feasibility import tightened, violation
+from paretoq.workers.models.feasibility import feasible_f, tightened
 from paretoq.workers.models.scaling import in_natural_units
 from paretoq.workers.models.variation import variation_at_anchor
 from paretoq.workers.solvers import backend_named
@@ -15,6 +15,27 @@ from paretoq.workers.solvers.program import Program, unit_frame
 
 
 def attempt(model: Model, job: Job, budget: Budget) -> Outcome:
+    """The model has the study's own objectives, and so have the outcome's `f` and `normal`."""
+    if job.subproblem.groups is None:
+        return _solve(model, job, budget)
+    sums = summing(job.subproblem.groups)
+    outcome = _solve(model.summed(sums), _with_summed_start(job, sums), budget)
+    if outcome.solution is None:
+        return outcome
+    normal = None if outcome.normal is None else outcome.normal @ sums
+    return replace(outcome, f=model.objectives(model.lift(outcome.solution.x)), normal=normal)
+
+
+def _with_summed_start(job: Job, sums: Matrix) -> Job:
+    """A neighbour may have been solved before the objectives were merged."""
+    start = job.start
+    if start is None or len(start.multipliers.get("normal", ())) != sums.shape[1]:
+        return job
+    normal = sums @ start.multipliers["normal"] / sums.sum(axis=1)
+    return replace(job, start=replace(start, multipliers=start.multipliers | {"normal": normal}))
+
+
+def _solve(model: Model, job: Job, budget: Budget) -> Outcome:
     subproblem = job.subproblem
     if isinstance(subproblem.scalarization, Mixture):
         assert job.start is not None
@@ -28,13 +49,15 @@ def attempt(model: Model, job: Job, budget: Budget) -> Outcome:
     elif subproblem.sets_scale:
         cost = Program.of(subproblem.scalarization, unit_frame(len(outcome.f))).cost
         sizes = variation_at_anchor(in_natural_units(model), outcome.solution.x, cost)
-        return replace(outcome, variation=sizes)
+        outcome = replace(outcome, variation=sizes)
+        if subproblem.frame is None:
+            f = model.objectives(tightened(model, model.start))
+            outcome = replace(outcome, at_start=np.where(np.isfinite(f), f, np.inf))
     return outcome
 
 
 def _evaluate(model: Model, mixed: Solution) -> Outcome:
-    v = tightened(model, np.clip(model.lift(mixed.x), model.lower, model.upper))
-    f = np.array(model.objectives(v))
-    if not np.isfinite(f).all() or violation(model, v) > FEASIBILITY:
+    v = tightened(model, model.lift(mixed.x))
+    if (f := feasible_f(model, v)) is None:
         return Outcome("failed", message="the mixed solution is not feasible")
     return Outcome("solved", f, solution=Solution(model.variables(v), {}, model.details(v)))

@@ -1,7 +1,6 @@
 """Running jobs in a worker's process, with each study's problem built once."""
 
 import time
-from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -9,14 +8,12 @@ import cyipopt  # noqa: F401 (a caller can limit the threads only of a BLAS that
 import numpy as np
 
 from paretoq.core.errors import ParetoqError
-from paretoq.core.subproblem import Job, Outcome, Recheck, Vector
+from paretoq.core.subproblem import Job, Outcome, Recheck
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.attempt import attempt
-from paretoq.workers.merging import in_own_objectives, in_sums
 from paretoq.workers.models import build_family, model_for
-from paretoq.workers.models.base import Family, Model
-from paretoq.workers.models.feasibility import tightened
+from paretoq.workers.models.base import Family, recall
 from paretoq.workers.recheck import recheck
 from paretoq.workers.solvers.base import Budget
 
@@ -26,7 +23,7 @@ _KEPT_STUDIES = 8
 class Executor:
     def __init__(self, cases: CaseStore) -> None:
         self._cases = cases
-        self._families: OrderedDict[str, Family] = OrderedDict()
+        self._families: dict[str, Family] = {}
 
     def run(
         self, problem: Problem, job: Job, cancelled: Callable[[], bool] = lambda: False
@@ -38,11 +35,8 @@ class Executor:
                 model = model_for(self._family(job.study, problem), job.subproblem)
                 if isinstance(job.subproblem.scalarization, Recheck):
                     return recheck(model, job, cancelled)
-                posed, job = in_sums(model, job)
                 budget = Budget(job, cancelled)
-                outcome = in_own_objectives(model, job, attempt(posed, job, budget))
-                if outcome.status == "solved" and job.subproblem.frame is None:
-                    outcome = replace(outcome, at_start=_at_start(posed))
+                outcome = attempt(model, job, budget)
         except MemoryError:
             self._families.clear()
             outcome = Outcome("failed", message="the worker ran out of memory")
@@ -60,14 +54,7 @@ class Executor:
         return replace(outcome, solves=solves, seconds=time.perf_counter() - started)
 
     def _family(self, study: str, problem: Problem) -> Family:
-        if study not in self._families:
-            self._families[study] = build_family(problem, self._cases)
-            if len(self._families) > _KEPT_STUDIES:
-                self._families.popitem(last=False)
-        self._families.move_to_end(study)
-        return self._families[study]
+        def build(_: str) -> Family:
+            return build_family(problem, self._cases)
 
-
-def _at_start(model: Model) -> Vector:
-    f = model.objectives(tightened(model, model.start))
-    return np.where(np.isfinite(f), f, np.inf)
+        return recall(self._families, study, build, lambda _: 1, _KEPT_STUDIES)

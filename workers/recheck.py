@@ -10,7 +10,6 @@ from paretoq.core.subproblem import (
     FEASIBILITY,
     RESOLUTION,
     Frame,
-    Groups,
     Job,
     Lexicographic,
     Outcome,
@@ -21,7 +20,6 @@ from paretoq.core.subproblem import (
     summing,
 )
 from paretoq.workers.attempt import attempt
-from paretoq.workers.merging import in_sums
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.feasibility import violation
 from paretoq.workers.models.scaling import in_natural_units
@@ -57,14 +55,14 @@ class _Trial:
     def __init__(
         self, model: Model, job: Job, asked: Recheck, cancelled: Callable[[], bool]
     ) -> None:
-        self._model, self._job = in_sums(model, job)
-        self._asked, self._cancelled = asked, cancelled
-        self._stored = stored = _in_sums(asked.outcome, job.subproblem.groups)
+        self._model, self._job, self._asked, self._cancelled = model, job, asked, cancelled
+        self._groups = groups = job.subproblem.groups
+        self._stored = stored = self._in_sums(asked.outcome)
         self._scalarization, self._frame = asked.scalarization, job.subproblem.frame
         self._gap, self._is_feasible = stored.gap, True
         if stored.f is None or stored.normal is None or job.start is None:
             return
-        scaled = in_natural_units(self._model)
+        scaled = in_natural_units(model if groups is None else model.summed(summing(groups)))
         v = scaled.lift(job.start.x)
         self._is_feasible = violation(scaled, v) <= FEASIBILITY
         unit = _VARIATIONS * variation(scaled, v)
@@ -97,7 +95,7 @@ class _Trial:
 
     def _is_poor_end(self) -> bool:
         """Whether the anchor is only weakly efficient, or made the front pass for noise."""
-        stored, ranges, groups = self._stored, self._asked.ranges, self._job.subproblem.groups
+        stored, ranges, groups = self._stored, self._asked.ranges, self._groups
         if ranges is None or stored.f is None or stored.normal is None:
             return False
         ranges = ranges if groups is None else summing(groups) @ ranges
@@ -117,11 +115,11 @@ class _Trial:
             subproblem, scalarization=asked, frame=frame, polish=polish, restarts=restarts
         )
         job = replace(self._job, subproblem=subproblem, max_solves=_SOLVES + 2 * restarts)
-        return attempt(self._model, job, Budget(job, self._cancelled))
+        return self._in_sums(attempt(self._model, job, Budget(job, self._cancelled)))
 
-
-def _in_sums(outcome: Outcome, groups: Groups | None) -> Outcome:
-    if groups is None or outcome.f is None or outcome.normal is None:
-        return outcome
-    firsts = [group[0] for group in groups]
-    return replace(outcome, f=summing(groups) @ outcome.f, normal=outcome.normal[firsts])
+    def _in_sums(self, outcome: Outcome) -> Outcome:
+        if self._groups is None or outcome.f is None:
+            return outcome
+        firsts = [group[0] for group in self._groups]
+        normal = None if outcome.normal is None else outcome.normal[firsts]
+        return replace(outcome, f=summing(self._groups) @ outcome.f, normal=normal)

@@ -17,7 +17,7 @@ from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, Solve, counted, reading
 from paretoq.verification.space import CONTRADICTION, Space
 from paretoq.workers.models import build_family, model_for
-from paretoq.workers.models.feasibility import misses
+from paretoq.workers.models.feasibility import misses, tightened
 from paretoq.workers.recheck import solve_again
 
 SECONDS = 20.0
@@ -131,11 +131,9 @@ class _Search:
             return 0.0
         v, random, costs = model.lift(x), np.random.default_rng(0), []
         f = np.array(model.objectives(v))
-        for shifts in (
-            0.0,
-            *random.uniform(-_PERTURBATION, _PERTURBATION, (_PERTURBATIONS, len(v))),
-        ):
-            near = model.lift(model.variables(np.clip(v * (1 + shifts), model.lower, model.upper)))
+        perturbations = random.uniform(-_PERTURBATION, _PERTURBATION, (_PERTURBATIONS, len(v)))
+        for shifts in (0.0, *perturbations):
+            near = tightened(model, v * (1 + shifts))
             costs.append(normal @ (model.objectives(near) - f) + prices @ misses(model, near)[0])
         return float(np.fmax.reduce([0.0, *costs]))
 

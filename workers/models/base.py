@@ -1,9 +1,9 @@
 """What a back end needs from a problem, whatever its kind."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,9 @@ CACHED_MODELS = 32
 
 Structure = tuple[np.ndarray, np.ndarray]
 """The rows and columns of a sparse matrix's entries."""
+
+_K = TypeVar("_K")
+_V = TypeVar("_V")
 
 
 class Units(NamedTuple):
@@ -124,9 +127,10 @@ class Model(ABC):
 
         At best, its greatest objective is the violation of the `sides` and of rows·y ≤ limits.
         """
-        from paretoq.workers.models.derived import Relaxed
+        from paretoq.workers.models.derived import Relaxed, Summed
 
-        return Relaxed(self, rows, limits, frame, start)
+        excesses = Summed(self, rows / frame.scale, -rows @ (frame.origin / frame.scale) - limits)
+        return Relaxed(excesses.limited(np.zeros(len(limits))), start)
 
 
 def with_dense_rows(model: Model, shape: tuple[int, ...]) -> Structure:
@@ -141,3 +145,13 @@ class Family(ABC):
     @abstractmethod
     def model(self, configuration: Configuration | None) -> Model:
         """Cheap if that configuration was asked for lately. None: the problem has only one."""
+
+
+def recall(
+    cache: dict[_K, _V], key: _K, build: Callable[[_K], _V], size: Callable[[_V], int], most: float
+) -> _V:
+    """Keeps the values used last within a total size; the very last one whatever its size."""
+    cache[key] = cache.pop(key) if key in cache else build(key)
+    while len(cache) > 1 and sum(map(size, cache.values())) > most:
+        del cache[next(iter(cache))]
+    return cache[key]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.core.subproblem import Frame, Matrix, Variables, Vector
+from paretoq.core.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model, Units, with_dense_rows
 
 
@@ -57,12 +57,12 @@ class Derived(Model):
 
 
 class Summed(Derived):
-    def __init__(self, model: Model, sums: Matrix) -> None:
+    def __init__(self, model: Model, sums: Matrix, constants: Vector | float = 0.0) -> None:
         super().__init__(model)
-        self._sums = sums
+        self._sums, self._constants = sums, constants
 
     def objectives(self, v: Vector) -> Vector:
-        return self._sums @ self._model.objectives(v)
+        return self._sums @ self._model.objectives(v) + self._constants
 
     def gradients(self, v: Vector) -> Matrix:
         return self._sums @ self._model.gradients(v)
@@ -95,30 +95,23 @@ class Limited(Derived):
 
 
 class Relaxed(Derived):
-    """Minimize s ≥ 0 over (v, s): each side of a constraint and each row may be missed by s."""
+    """Minimize s ≥ 0 over (v, s): each side of a constraint may be missed by s."""
 
-    def __init__(
-        self, model: Model, rows: Matrix, limits: Vector, frame: Frame, start: Vector
-    ) -> None:
+    def __init__(self, model: Model, start: Vector) -> None:
         super().__init__(model)
-        self._rows, self._limits, self._frame = rows, limits, frame
-        self._source, divisors, self._bounds = model.sides()
-        self._factor = 1 / divisors
-
-        sides, size = len(divisors), len(model.lower)
-        total = sides + len(limits)
+        self._source, self._divisors, self._bounds = model.sides()
+        sides, self._no_weights = len(self._source), np.zeros(len(model.objectives(start)))
         own_rows, own_columns = model.jacobian_structure
         row_of_side = np.full((2, len(model.constraint_lower)), -1)
-        row_of_side[(divisors < 0).astype(int), self._source] = np.arange(sides)
+        row_of_side[(self._divisors < 0).astype(int), self._source] = np.arange(sides)
         doubled = row_of_side[:, own_rows]
         self._entries, self._entry_rows = np.nonzero(doubled >= 0)[1], doubled[doubled >= 0]
-        block_rows, block_columns = np.indices((len(limits), size)).reshape(2, -1)
         self.jacobian_structure = (
-            np.concatenate([self._entry_rows, sides + block_rows, np.arange(total)]),
-            np.concatenate([own_columns[self._entries], block_columns, np.full(total, size)]),
+            np.append(self._entry_rows, np.arange(sides)),
+            np.append(own_columns[self._entries], np.full(sides, len(model.lower))),
         )
         self.lower, self.upper = np.append(model.lower, 0.0), np.append(model.upper, np.inf)
-        self.constraint_lower, self.constraint_upper = np.full(total, -np.inf), np.zeros(total)
+        self.constraint_lower, self.constraint_upper = np.full(sides, -np.inf), np.zeros(sides)
         self.start, self.units = self.lift(model.variables(start)), None
 
     def restored(self, v: Vector) -> Vector:
@@ -131,24 +124,16 @@ class Relaxed(Derived):
         return np.eye(1, len(v), len(v) - 1)
 
     def constraints(self, v: Vector) -> Vector:
-        misses = self._factor * self._model.constraints(v[:-1])[self._source] - self._bounds
-        if len(self._limits):
-            y = self._frame.to_y(self._model.objectives(v[:-1]))
-            misses = np.append(misses, self._rows @ y - self._limits)
-        return misses - v[-1]
+        return super().constraints(v)[self._source] / self._divisors - self._bounds - v[-1]
 
     def jacobian(self, v: Vector) -> Vector:
-        values = self._factor[self._entry_rows] * self._model.jacobian(v[:-1])[self._entries]
-        if len(self._limits):
-            gradients = self._model.gradients(v[:-1])
-            values = np.append(values, self._rows / self._frame.scale @ gradients)
-        return np.append(values, -np.ones(len(self.constraint_lower)))
+        values = super().jacobian(v)[self._entries] / self._divisors[self._entry_rows]
+        return np.append(values, -np.ones(len(self._source)))
 
     def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
-        on_sides, on_rows = np.split(multipliers, [len(self._source)])
         count = len(self._model.constraint_lower)
-        on_constraints = np.bincount(self._source, on_sides * self._factor, count).astype(float)
-        return self._model.hessian(v[:-1], on_rows @ self._rows / self._frame.scale, on_constraints)
+        on_constraints = np.bincount(self._source, multipliers / self._divisors, count)
+        return super().hessian(v, self._no_weights, on_constraints.astype(float))
 
     def lift(self, x: Variables) -> Vector:
         v = np.append(self._model.lift(x), 0.0)

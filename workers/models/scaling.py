@@ -44,17 +44,26 @@ def largest_terms(model: Model, v: Vector, sizes: Vector) -> Vector:
 
 
 class Scaled(Derived):
-    """Its v is the other model's divided by `variables`, and its constraints by `rows`."""
+    """Its v is the other model's divided by `variables`, and its constraints by `rows`.
+
+    With a `centre`, it starts there, and both are measured from their values there.
+    """
 
     def __init__(
-        self, model: Model, variables: Vector, rows: Vector, floors: Vector | float = 1.0
+        self,
+        model: Model,
+        variables: Vector,
+        rows: Vector,
+        floors: Vector | float = 1.0,
+        centre: Vector | None = None,
     ) -> None:
         super().__init__(model)
-        self._variables, self._rows = variables, rows
-        self.lower, self.upper = model.lower / variables, model.upper / variables
-        self.start = model.start / variables
-        self.constraint_lower = model.constraint_lower / rows
-        self.constraint_upper = model.constraint_upper / rows
+        self._variables, self._rows, self._centre = variables, rows, centre
+        self._at_centre = 0.0 if centre is None else np.array(model.constraints(centre))
+        self.lower, self.upper = self.scaled(model.lower), self.scaled(model.upper)
+        self.start = self.scaled(model.start if centre is None else centre)
+        self.constraint_lower = (model.constraint_lower - self._at_centre) / rows
+        self.constraint_upper = (model.constraint_upper - self._at_centre) / rows
         self.floors, self.units = floors, None
         self.multiplier_units = {"lower": variables, "upper": variables, "constraints": rows}
         row, column = model.jacobian_structure
@@ -63,44 +72,29 @@ class Scaled(Derived):
             row, column = model.hessian_structure
             self._on_hessian = variables[row] * variables[column]
 
+    def scaled(self, v: Vector) -> Vector:
+        """From the other model's v."""
+        return (v if self._centre is None else v - self._centre) / self._variables
+
     def restored(self, v: Vector) -> Vector:
-        return v * self._variables
+        if self._centre is None:
+            return v * self._variables
+        return np.clip(self._centre + v * self._variables, self._model.lower, self._model.upper)
 
     def gradients(self, v: Vector) -> Matrix:
-        return self._model.gradients(v * self._variables) * self._variables
+        return super().gradients(v) * self._variables
 
     def constraints(self, v: Vector) -> Vector:
-        return self._model.constraints(v * self._variables) / self._rows
+        return (super().constraints(v) - self._at_centre) / self._rows
 
     def jacobian(self, v: Vector) -> Vector:
-        return self._model.jacobian(v * self._variables) * self._on_jacobian
+        return super().jacobian(v) * self._on_jacobian
 
     def hessian(self, v: Vector, weights: Vector, multipliers: Vector) -> Vector:
-        hessian = self._model.hessian(v * self._variables, weights, multipliers / self._rows)
-        return hessian * self._on_hessian
+        return super().hessian(v, weights, multipliers / self._rows) * self._on_hessian
 
     def lift(self, x: Variables) -> Vector:
-        return self._model.lift(x) / self._variables
-
-
-class Centred(Derived):
-    """Its v and its constraints are the other model's less their values at `centre`."""
-
-    def __init__(self, model: Model, centre: Vector) -> None:
-        super().__init__(model)
-        self._centre, self._at_centre = centre, np.array(model.constraints(centre))
-        self.lower, self.upper, self.start = (v - centre for v in (self.lower, self.upper, centre))
-        self.constraint_lower = model.constraint_lower - self._at_centre
-        self.constraint_upper = model.constraint_upper - self._at_centre
-
-    def restored(self, v: Vector) -> Vector:
-        return np.clip(self._centre + v, self._model.lower, self._model.upper)
-
-    def constraints(self, v: Vector) -> Vector:
-        return self._model.constraints(self.restored(v)) - self._at_centre
-
-    def lift(self, x: Variables) -> Vector:
-        return self._model.lift(x) - self._centre
+        return self.scaled(super().lift(x))
 
 
 def scaled_multipliers(model: Model, multipliers: Mapping[str, Vector]) -> dict[str, Vector]:

@@ -18,7 +18,7 @@ _WIDER = 1e3  # than a trade-off, at most
 def variation(model: Model, v: Vector) -> Vector:
     """Over a tenth of the variables' sizes, or over less for an objective that explodes there."""
     random = np.random.default_rng(0)
-    f = np.array(model.objectives(tightened(model, v)))
+    f = np.array(_f(model, v))
     shifts = _radius(model, v) * random.uniform(-1, 1, (_PROBES // 2, len(v)))
 
     def changes(shifts: Matrix) -> Matrix:
@@ -93,4 +93,4 @@ def _radius(model: Model, v: Vector) -> Vector:
 
 
 def _f(model: Model, v: Vector) -> Vector:
-    return model.objectives(tightened(model, np.clip(v, model.lower, model.upper)))
+    return model.objectives(tightened(model, v))

@@ -10,7 +10,7 @@ from paretoq.core.traits import Traits
 from paretoq.workers.models.base import Model, Structure, with_dense_rows
 from paretoq.workers.solvers.local.backend import LocalBackend
 from paretoq.workers.solvers.options import DOSE_SOLVER
-from paretoq.workers.solvers.program import Controls, Iterate, Program, combining
+from paretoq.workers.solvers.program import Controls, Iterate, Program, combine
 
 _FAR = 1e15
 """Iterates beyond this size diverge, unless the model has bounds out there."""
@@ -155,8 +155,8 @@ class _Callbacks:
         self._steps = np.empty((len(program.limits), 0))
         if program.steps is not None:
             self._steps = program.steps[:, None]
-        self._has_cost, self._by_rows = bool(self._cost.any()), combining(self._rows)
-        self._by_cost = combining(self._cost[None])
+        self._has_cost, self._used = bool(self._cost.any()), self._rows.any(axis=0)
+        self._used_rows = self._rows[:, self._used]  # other gradients may be infinite
         self._gradient = np.append(np.zeros(self._size), np.ones(self._steps.shape[1]))
         self._block = np.hstack([np.zeros((len(self._rows), self._size)), -self._steps])
 
@@ -166,7 +166,8 @@ class _Callbacks:
 
     def gradient(self, point: Vector) -> Vector:
         if self._has_cost:
-            self._gradient[: self._size] = self._by_cost(self._model.gradients(point[: self._size]))
+            gradients = self._model.gradients(point[: self._size])
+            self._gradient[: self._size] = combine(self._cost, gradients)
         return self._gradient
 
     def constraints(self, point: Vector) -> Vector:
@@ -184,7 +185,7 @@ class _Callbacks:
         v = point[: self._size]
         if not len(self._rows):
             return self._model.jacobian(v)
-        self._block[:, : self._size] = self._by_rows(self._model.gradients(v))
+        self._block[:, : self._size] = self._used_rows @ self._model.gradients(v)[self._used]
         if not len(self._model.constraint_lower):
             return self._block.ravel()
         return np.concatenate([self._model.jacobian(v), self._block.ravel()])

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 
 from paretoq.core.subproblem import (
+    FEASIBILITY,
     EpsilonConstraint,
     Frame,
     Lexicographic,
@@ -22,6 +23,9 @@ from paretoq.core.subproblem import (
     WeightedSum,
 )
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.feasibility import feasible_f
+
+Status = Literal["optimal", "stopped", "infeasible", "failed"]
 
 _ROUNDING = 1e-9  # a direction this near a face of the cone lies in it
 
@@ -100,6 +104,11 @@ class Program:
     def value(self, y: Vector) -> float:
         return float(self.cost @ y) + self.step(y)
 
+    def feasible_f(self, model: Model, v: Vector) -> Vector | None:
+        """The true f at v, if v is feasible for the model and meets the rows."""
+        f = feasible_f(model, v)
+        return f if f is not None and all(self.slack(self.frame.to_y(f)) >= -FEASIBILITY) else None
+
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
@@ -111,7 +120,7 @@ class Iterate:
 
     v: Vector
     multipliers: dict[str, Vector] = field(default_factory=dict)
-    status: Literal["optimal", "stopped", "infeasible", "failed"] = "failed"
+    status: Status = "failed"
     """`infeasible` is only a suspicion, strong enough not to try another start."""
     message: str = ""
     sensitivity: Callable[[], Vector | None] | None = None
@@ -134,15 +143,13 @@ def unit_frame(count: int) -> Frame:
     return Frame(np.zeros(count), np.ones(count))
 
 
-def combine(weights: np.ndarray, gradients: np.ndarray) -> np.ndarray:
+def combine(weights: Vector, gradients: Matrix) -> Vector:
     """weights @ gradients, where an objective without weight may have an infinite gradient."""
-    return combining(weights)(gradients)
+    used = weights != 0
+    return weights[used] @ gradients[used]
 
 
-def combining(weights: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    """`combine` with these weights."""
-    used = weights.any(axis=0)
-    if used.all():
-        return weights.__matmul__
-    some = weights[:, used]
-    return lambda gradients: some @ gradients[used]
+def amplified(multipliers: dict[str, Vector], factor: float) -> dict[str, Vector]:
+    """An `Iterate`'s, for a cost that is so many times as large."""
+    names = "lower", "upper", "constraints", "rows"
+    return multipliers | {name: factor * multipliers[name] for name in names}

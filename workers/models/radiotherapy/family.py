@@ -1,7 +1,5 @@
 """From a study's radiotherapy problem and its case to the model of each set of beams."""
 
-from collections import OrderedDict
-
 import numpy as np
 from scipy.sparse import csr_array, hstack
 
@@ -13,7 +11,7 @@ from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics, Struc
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.expressions import parse_dose_constraint, parse_dose_objective
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
-from paretoq.workers.models.base import Family
+from paretoq.workers.models.base import Family, recall
 from paretoq.workers.models.radiotherapy.influence import TILE_ROWS
 from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.models.radiotherapy.terms import Terms
@@ -35,9 +33,8 @@ class RadiotherapyFamily(Family):
         self._problem = problem
         self._case = cases.open(problem.case)
         self._cache_bytes = cache_bytes
-        self._models: OrderedDict[tuple[Angles, ...], DoseModel] = OrderedDict()
-        self._beam_bytes = cache_bytes * _BEAM_SHARE
-        self._beams: OrderedDict[Angles, Beam] = OrderedDict()
+        self._models: dict[tuple[Angles, ...], DoseModel] = {}
+        self._beams: dict[Angles, Beam] = {}
         self._objectives = [
             parse_dose_objective(objective.expression).times(objective.sign)
             for objective in problem.objectives
@@ -61,29 +58,16 @@ class RadiotherapyFamily(Family):
             if others:
                 raise InputError("the problem has several configurations, and none was chosen")
         key = tuple(map(Angles.of, beams))
-        if key not in self._models:
-            loaded = [self._beam(angles) for angles in key]
-            terms, statistics = self._load(loaded), PlanStatistics(self._structures, loaded)
-            self._models[key] = DoseModel(
-                self._objectives, self._constraints, terms, self._problem.max_fluence, statistics
-            )
-        self._models.move_to_end(key)
-        while len(self._models) > 1 and self._cached_bytes() > self._cache_bytes:
-            self._models.popitem(last=False)
-        return self._models[key]
+        return recall(self._models, key, self._build, lambda model: model.nbytes, self._cache_bytes)
 
-    def _beam(self, angles: Angles) -> Beam:
-        """Sets of beams overlap, and a phantom would compute a beam each time."""
-        if angles not in self._beams:
-            self._beams[angles] = self._case.beam(angles)
-        self._beams.move_to_end(angles)
-        beam = self._beams[angles]
-        while sum(map(_beam_bytes, self._beams.values())) > self._beam_bytes:
-            self._beams.popitem(last=False)
-        return beam
-
-    def _cached_bytes(self) -> int:
-        return sum(model.nbytes for model in self._models.values())
+    def _build(self, key: tuple[Angles, ...]) -> DoseModel:
+        """Beams are kept too: sets of them overlap, and a phantom would compute each every time."""
+        most = _BEAM_SHARE * self._cache_bytes
+        beams = [recall(self._beams, angles, self._case.beam, _beam_bytes, most) for angles in key]
+        terms, statistics = self._load(beams), PlanStatistics(self._structures, beams)
+        return DoseModel(
+            self._objectives, self._constraints, terms, self._problem.max_fluence, statistics
+        )
 
     def _load(self, beams: list[Beam]) -> Terms:
         """The terms, from each region's rows of these beams' matrices, side by side."""

@@ -11,12 +11,16 @@ import numpy as np
 from paretoq.core.subproblem import Frame, Vector
 from paretoq.core.units import as_units
 from paretoq.workers.models.base import Model
-from paretoq.workers.models.scaling import Scaled, row_units, unscaled_multipliers
+from paretoq.workers.models.scaling import Scaled, row_units
 from paretoq.workers.solvers.local.optimality import DISTINCT, Optimum, certify
-from paretoq.workers.solvers.local.refinement import OUTGROWN, STRICT, refined_optimum, steepness
+from paretoq.workers.solvers.local.refinement import (
+    OUTGROWN,
+    minimize_strictly,
+    refined_optimum,
+    steepness,
+)
 from paretoq.workers.solvers.local.unbounded import falls_at_bound, falls_on_ray, falls_steadily
-from paretoq.workers.solvers.local.violation import feasible_f
-from paretoq.workers.solvers.program import Iterate, Minimize, Program, combine
+from paretoq.workers.solvers.program import Iterate, Minimize, Program, amplified, combine
 
 _ROUNDS = 8
 _GENTLE = 1e-5  # a slope in y, per radius
@@ -88,15 +92,14 @@ def continue_solve(
         # Solve again from v, in its units.
         units = _units_at(model, program, v)
         rescaled = Scaled(model, units, row_units(model, v, units))
-        if (f := feasible_f(rescaled, program, v / units)) is not None:
+        if (f := program.feasible_f(rescaled, v / units)) is not None:
             sizes.append(float(np.abs(v).max()))
             values.append(program.value(program.frame.to_y(f)))
             if falls_steadily(sizes, values):
                 return Ending(end, keeps_falling=True)
         elif optimum is None and (number > 0 or is_restart):
             break  # what it misses is no matter of units
-        start, end = v, _minimize_rescaled(rescaled, program, v / units, minimize, bool(optimum))
-        end = replace(end, v=end.v * units)
+        start, end = v, _minimize_rescaled(rescaled, program, v, minimize, bool(optimum))
     return Ending(end, kept)
 
 
@@ -121,32 +124,27 @@ def _is_too_gentle(model: Model, optimum: Optimum, program: Program) -> bool:
     v, weights = optimum.iterate.v, optimum.normal / program.frame.scale
     if not len(model.constraint_lower):
         return False
-    gradient = combine(weights[None], model.gradients(v))[0]
+    gradient = combine(weights, model.gradients(v))
     moved = np.clip(v - np.sign(gradient) * np.maximum(1, np.abs(v)), model.lower, model.upper)
     if not 0 < np.abs(gradient * np.maximum(1, np.abs(v))).max(initial=0.0) < _GENTLE:
         return False
-    fall = combine(weights[None], (model.objectives(v) - model.objectives(moved))[:, None])[0, 0]
+    fall = combine(weights, model.objectives(v) - model.objectives(moved))
     return bool(fall > _STRAIGHT * gradient @ (v - moved) > 0)
 
 
 def _minimize_rescaled(
     model: Scaled, program: Program, v: Vector, minimize: Minimize, is_gentle: bool
 ) -> Iterate:
-    """Strictly, within `_REACH`, and in a frame that suits the slopes out there."""
-    slope = steepness(model, program, v).max(initial=0.0)
+    """`minimize_strictly` within `_REACH`, and in a frame that suits the slopes out there."""
+    slope = steepness(model, program, model.scaled(v)).max(initial=0.0)
     factor = float(as_units(np.array(max(slope, _LEAST_SLOPE if is_gentle else 1.0))))
     frame = Frame(program.frame.origin, program.frame.scale * factor)
-    model.floors = STRICT
+    program = replace(program, frame=frame, limits=program.limits / factor)
     below, above = model.lower < -_REACH, model.upper > _REACH
     model.lower, model.upper = np.maximum(model.lower, -_REACH), np.minimum(model.upper, _REACH)
-    end = minimize(model, replace(program, frame=frame, limits=program.limits / factor), Iterate(v))
+    end = minimize_strictly(model, program, v, minimize)
     if not end.multipliers:
         return end
-    known = unscaled_multipliers(model, end.multipliers)
-    multipliers = {
-        "lower": np.where(below, 0.0, factor * known["lower"]),
-        "upper": np.where(above, 0.0, factor * known["upper"]),
-        "constraints": factor * known["constraints"],
-        "rows": known["rows"],
-    }
-    return replace(end, multipliers=multipliers)
+    known = amplified(end.multipliers, factor) | {"rows": end.multipliers["rows"]}
+    known["lower"][below] = known["upper"][above] = 0.0
+    return replace(end, multipliers=known)

@@ -44,7 +44,7 @@ class Lagrangian:
         self.gradient = self._gradient(gradients, self.jacobian)
         rows, columns = model.jacobian_structure
         pulls = np.abs(self.on_constraints[rows] * self.jacobian)
-        self.magnitudes = combine(np.abs(self.weights)[None], np.abs(gradients))[0]
+        self.magnitudes = combine(np.abs(self.weights), np.abs(gradients))
         """Per variable, the sizes of the terms that the gradient is the sum of."""
         self.magnitudes += np.bincount(columns, pulls, len(v))
         on_bounds = np.abs(on_constraints[binding] * bounds[binding]).sum()
@@ -59,7 +59,7 @@ class Lagrangian:
     def _gradient(self, gradients: np.ndarray, jacobian: Vector) -> Vector:
         rows, columns = self.model.jacobian_structure
         pull = np.bincount(columns, self.on_constraints[rows] * jacobian, gradients.shape[1])
-        return combine(self.weights[None], gradients)[0] + pull
+        return combine(self.weights, gradients) + pull
 
 
 def search_beyond(lagrangian: Lagrangian, loss: float, convex: bool) -> tuple[float, Vector | None]:

@@ -11,6 +11,7 @@ import numpy as np
 
 from paretoq.core.subproblem import FEASIBILITY, Frame, Job, Outcome, Vector
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.feasibility import constant_miss, is_near
 from paretoq.workers.models.scaling import in_natural_units
 from paretoq.workers.models.variation import nearby, provisional_frame
 from paretoq.workers.solvers.base import Budget
@@ -19,7 +20,6 @@ from paretoq.workers.solvers.local.continuation import Ending, continue_solve
 from paretoq.workers.solvers.local.optimality import DISTINCT, Optimum
 from paretoq.workers.solvers.local.restarts import restart_points
 from paretoq.workers.solvers.local.starts import defined_start, random_start, warm_start
-from paretoq.workers.solvers.local.violation import constant_miss, feasible_f, is_near
 from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
 _FRUITLESS = 3  # so many starts that run into max_iter, and no further one is tried
@@ -110,7 +110,7 @@ class FirstStage:
                 misses.append(least.value)
             elif least is not None:
                 v = least.iterate.v[: len(model.lower)]
-                self._is_feasible |= feasible_f(model, program, v) is not None
+                self._is_feasible |= program.feasible_f(model, v) is not None
                 optimum = self._solve(minimize, Iterate(v))
                 if optimum is None and job.convex and job.subproblem.sets_scale:
                     self.least_violation = self._small_violation(minimize, relaxed, greatest, least)
@@ -142,7 +142,7 @@ class FirstStage:
             self._failures.append(ending.end)
         self._keeps_falling |= ending.keeps_falling
         self._is_feasible = self._is_feasible or any(
-            is_near(model, v) and feasible_f(model, program, v) is not None for v in ending.visited
+            is_near(model, v) and program.feasible_f(model, v) is not None for v in ending.visited
         )
         return ending.optimum
 

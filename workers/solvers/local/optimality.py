@@ -9,7 +9,6 @@ from paretoq.workers.models.base import Model
 from paretoq.workers.models.feasibility import misses
 from paretoq.workers.solvers.local.barrier import Barrier
 from paretoq.workers.solvers.local.descent import Lagrangian, search_beyond
-from paretoq.workers.solvers.local.violation import feasible_f
 from paretoq.workers.solvers.program import Iterate, Program
 
 DISTINCT = 1e-3
@@ -53,7 +52,7 @@ def certify(
     fall. Within the bounds that is at most the residual times the room. Where the room is large,
     `search_beyond` finds out how far it does fall. `units` are the solver's, if it had finer ones.
     """
-    f = feasible_f(model, program, iterate.v)
+    f = program.feasible_f(model, iterate.v)
     if f is None:
         return None
     lagrangian = Lagrangian(model, program, iterate, units)

@@ -8,15 +8,14 @@ from paretoq.core.subproblem import FEASIBILITY, RESOLUTION, Vector
 from paretoq.core.units import as_units
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.feasibility import misses
-from paretoq.workers.models.scaling import Centred, Scaled, row_units, unscaled_multipliers
+from paretoq.workers.models.scaling import Scaled, row_units, unscaled_multipliers
 from paretoq.workers.solvers.local.descent import Lagrangian
 from paretoq.workers.solvers.local.optimality import Optimum, certify
-from paretoq.workers.solvers.local.violation import feasible_f
 from paretoq.workers.solvers.program import Iterate, Minimize, Program, combine
 
 OUTGROWN = 1e3  # times its unit
-STRICT = 1e-5  # as a floor, it keeps Ipopt from giving the constraints room
 
+_STRICT = 1e-5  # as a floor, it keeps Ipopt from giving the constraints room
 _REFINEMENTS = 3
 _MAX_GAIN = 10 * RESOLUTION  # of a point, by missing constraints
 
@@ -34,7 +33,7 @@ def refined_optimum(
     for _ in range(_REFINEMENTS):
         if end.status == "stopped" or (units := _finer_units(model, program, end)) is None:
             break
-        end = _minimize_around(model, program, end.v, units, minimize)
+        end = minimize_strictly(_centred(model, end.v, units), program, end.v, minimize)
         if end.status != "optimal":
             break
         found = certify(model, program, end, convex, units)
@@ -59,8 +58,8 @@ def refined_point(model: Model, program: Program, end: Iterate, minimize: Minimi
             break
         units = _finer_units(model, program, end)
         units = np.maximum(1, np.abs(end.v)) if units is None else units
-        finer = _minimize_around(model, program, end.v, units, minimize)
-        if not finer.multipliers or feasible_f(model, program, finer.v) is None:
+        finer = minimize_strictly(_centred(model, end.v, units), program, end.v, minimize)
+        if not finer.multipliers or program.feasible_f(model, finer.v) is None:
             break
         is_steep, end = bool(np.any(np.abs(finer.v - end.v) > OUTGROWN * units)), finer
     return end.v
@@ -69,18 +68,19 @@ def refined_point(model: Model, program: Program, end: Iterate, minimize: Minimi
 def steepness(model: Model, program: Program, v: Vector) -> Vector:
     """Of the objectives that the program uses, in y."""
     weights = (np.abs(program.cost) + np.abs(program.rows).sum(axis=0)) / program.frame.scale
-    return combine(weights[None], np.abs(model.gradients(v)))[0]
+    return combine(weights, np.abs(model.gradients(v)))
 
 
-def _minimize_around(
-    model: Model, program: Program, v: Vector, units: Vector, minimize: Minimize
-) -> Iterate:
-    """Strictly, with v as the origin and in these units."""
-    centred = Centred(model, v)
-    rescaled = Scaled(centred, units, row_units(model, v, units), STRICT)
-    end = minimize(rescaled, program, Iterate(centred.start))
-    multipliers = unscaled_multipliers(rescaled, end.multipliers)
-    return replace(end, v=centred.restored(end.v * units), multipliers=multipliers)
+def minimize_strictly(model: Scaled, program: Program, v: Vector, minimize: Minimize) -> Iterate:
+    """From v. That and the answer are in the units of the model that this one restates."""
+    model.floors = _STRICT
+    end = minimize(model, program, Iterate(model.scaled(v)))
+    multipliers = unscaled_multipliers(model, end.multipliers)
+    return replace(end, v=model.restored(end.v), multipliers=multipliers)
+
+
+def _centred(model: Model, v: Vector, units: Vector) -> Scaled:
+    return Scaled(model, units, row_units(model, v, units), centre=v)
 
 
 def _finer_units(model: Model, program: Program, end: Iterate) -> Vector | None:

@@ -15,7 +15,6 @@ from paretoq.core.subproblem import (
 from paretoq.workers.models.base import Model
 from paretoq.workers.solvers.local.optimality import Optimum, sensitivity
 from paretoq.workers.solvers.local.refinement import refined_point
-from paretoq.workers.solvers.local.violation import feasible_f
 from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
 NEGLECTED = 1e-6
@@ -79,7 +78,7 @@ def solve(
     """A point that improves on the first stage's f, with its own. It need not be optimal."""
     end, to_y = minimize(model, second, start), second.frame.to_y
     v = refined_point(model, second, end, minimize) if model.is_rescalable else end.v
-    f = feasible_f(model, second, v)
+    f = second.feasible_f(model, v)
     return None if f is None or second.value(to_y(f)) >= second.value(to_y(before)) else (v, f)
 
 

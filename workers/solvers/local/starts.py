@@ -7,7 +7,7 @@ from paretoq.workers.models.base import Model
 from paretoq.workers.models.feasibility import tightened
 from paretoq.workers.models.scaling import scaled_multipliers
 from paretoq.workers.solvers.local.second_stage import NEGLECTED
-from paretoq.workers.solvers.program import Iterate, Program
+from paretoq.workers.solvers.program import Iterate, Program, amplified
 
 _MOVES = 200
 _WIDE = 1e4  # bounds further apart than this many radii are there only to be safe
@@ -35,9 +35,7 @@ def warm_start(
         unit = own if len(rows) else np.abs(normal).sum() / np.abs(program.cost).sum()
     if not unit > NEGLECTED * np.abs(normal).sum():
         return Iterate(v)
-    multipliers = {name: known[name] / unit for name in ("lower", "upper", "constraints")}
-    voxels = {name: known[name] for name in ("voxels", "shares") if name in known}
-    return Iterate(v, scaled_multipliers(model, multipliers) | voxels | {"rows": rows / unit})
+    return Iterate(v, amplified(scaled_multipliers(model, known) | {"rows": rows}, 1 / unit))
 
 
 def random_start(model: Model, random: np.random.Generator) -> Vector:
@@ -52,7 +50,7 @@ def random_start(model: Model, random: np.random.Generator) -> Vector:
         boxed = finite
     lower = np.where(boxed, model.lower, np.maximum(model.lower, model.start - 3 * radius))
     upper = np.where(boxed, model.upper, np.minimum(model.upper, model.start + 3 * radius))
-    return defined_start(model, _inside(model, random.uniform(lower, upper)), random)
+    return defined_start(model, tightened(model, random.uniform(lower, upper)), random)
 
 
 def defined_start(model: Model, v: Vector, random: np.random.Generator) -> Vector:
@@ -64,12 +62,8 @@ def defined_start(model: Model, v: Vector, random: np.random.Generator) -> Vecto
         shift = random.normal(size=len(v))
         if random.random() < 0.5:
             shift = np.abs(shift)  # logarithms and roots of many variables want them all positive
-        moved = _inside(model, v + distance * np.maximum(1, np.abs(v)) * shift)
+        moved = tightened(model, v + distance * np.maximum(1, np.abs(v)) * shift)
     return v
-
-
-def _inside(model: Model, v: Vector) -> Vector:
-    return tightened(model, np.clip(v, model.lower, model.upper))
 
 
 def _is_defined(model: Model, v: Vector) -> bool:

@@ -14,7 +14,7 @@ from paretoq.workers.solvers.local import second_stage
 from paretoq.workers.solvers.local.backend import LocalBackend
 from paretoq.workers.solvers.local.optimality import Optimum
 from paretoq.workers.solvers.options import DOSE_SOLVER
-from paretoq.workers.solvers.program import Controls, Iterate, Program
+from paretoq.workers.solvers.program import Controls, Iterate, Program, amplified
 
 _ATTEMPTS = 2  # later attempts are Ipopt's alone
 _SECOND_MULTIPLIER = 1e4  # about the greatest that `second_stage.SLACK` leaves
@@ -45,7 +45,6 @@ class Newton(LocalBackend):
     ) -> tuple[Program, Iterate]:
         """With huge multipliers: the method lowers one in a few steps, but raises it slowly."""
         second = second_stage.program(asked, program, first.f)
-        known, factor = first.iterate.multipliers, _SECOND_MULTIPLIER / np.abs(first.normal).sum()
-        scaled = {name: factor * known[name] for name in ("lower", "upper", "constraints")}
-        rows = factor * second.row_multipliers(first.normal)
-        return second, Iterate(first.iterate.v, known | scaled | {"rows": rows})
+        known = first.iterate.multipliers | {"rows": second.row_multipliers(first.normal)}
+        factor = _SECOND_MULTIPLIER / np.abs(first.normal).sum()
+        return second, Iterate(first.iterate.v, amplified(known, factor))

@@ -5,7 +5,6 @@ primal-dual interior point method"; Wright, "Primal-dual interior-point methods"
 """
 
 from functools import partial
-from typing import Literal
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from paretoq.workers.solvers.newton.point import Point, Standing
 from paretoq.workers.solvers.newton.start import starting_point
 from paretoq.workers.solvers.newton.step import take_step
 from paretoq.workers.solvers.newton.system import Singular
-from paretoq.workers.solvers.program import Controls, Iterate, Program
+from paretoq.workers.solvers.program import Controls, Iterate, Program, Status, amplified
 
 _MAX_ITERATIONS = 150
 _GAP = RESOLUTION / 10  # in y, for each unit of weight on the objectives
@@ -32,8 +31,6 @@ _HOPELESS = 40  # and so many before the solve is given up
 _JAMMED = 8  # so many at an infeasible point mean that the multipliers are far too small
 _BOOST = 30.0  # and the method starts again with them so much larger
 _RESTARTS = 2
-
-_Status = Literal["optimal", "stopped", "infeasible", "failed"]
 
 
 def minimize(model: DoseModel, program: Program, start: Iterate, controls: Controls) -> Iterate:
@@ -63,7 +60,8 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             return _end(point, standing, "failed", "it made no more progress")
 
         if stalled >= _JAMMED and standing.violation > _VIOLATION and restarts < _RESTARTS:
-            point = starting_point(point.form, _end(point, standing, "failed"), _BOOST)
+            boosted = amplified(_end(point, standing, "failed").multipliers, _BOOST)
+            point = starting_point(point.form, Iterate(point.v, boosted))
             least_error, restarts = np.inf, restarts + 1
             continue
         if stalled >= _PATIENCE * (1 if error < _LATE * point.size else 2):
@@ -83,7 +81,7 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
         iterations_left -= 1
 
 
-def _end(point: Point, standing: Standing, status: _Status, cause: str = "") -> Iterate:
+def _end(point: Point, standing: Standing, status: Status, cause: str = "") -> Iterate:
     multipliers = point.form.parted(point.on_rows)
     multipliers["lower"] = np.maximum(standing.gradient, 0.0)
     multipliers["upper"] = np.maximum(-standing.gradient, 0.0) * np.isfinite(point.form.upper)

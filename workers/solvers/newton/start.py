@@ -10,7 +10,6 @@ from paretoq.workers.solvers.newton.point import Point
 from paretoq.workers.solvers.newton.voxels import ExtremeRows, PenaltyRows
 from paretoq.workers.solvers.program import Iterate
 
-_SCALED = "lower", "upper", "constraints", "rows"
 _COLD_GAP = 0.1  # the first duality gap, as a share of the program's size
 _LEAST_GAP = 1e-4
 _WARM_GAP = 0.05  # the same for a warm start, as a share of its error in this program
@@ -22,11 +21,8 @@ _HELD = 0.3  # of a typical multiplier: a neighbour's beamlet with more starts a
 _MOST_FREE = 0.75  # unless more than this share of the beamlets would be free all the same
 
 
-def starting_point(form: Form, start: Iterate, boost: float = 1.0) -> Point:
-    """Warm if the start has multipliers, which `boost` multiplies."""
-    if boost != 1:
-        scaled = {name: boost * start.multipliers[name] for name in _SCALED}
-        start = Iterate(start.v, start.multipliers | scaled)
+def starting_point(form: Form, start: Iterate) -> Point:
+    """Warm if the start has multipliers."""
     terms, known, count = form.terms, start.multipliers, form.inequalities
     on_rows = form.joined(known) if known else np.zeros(len(form.limits))
     size, row_sizes = _sizes(form, start.v, on_rows)
