@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.harness import row, table
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from paretoq.workers.models.algebraic import AlgebraicFamily
+from paretoq.workers.models.algebraic.model import AlgebraicFamily
 
 
 def studies(size: int) -> dict[str, dict[str, Any]]:

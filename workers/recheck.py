@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from paretoq.core.dominance import REFUTATION_MARGIN
 from paretoq.core.subproblem import (
     FEASIBILITY,
-    RESOLUTION,
     Frame,
     Job,
     Lexicographic,
@@ -28,7 +28,6 @@ from paretoq.workers.solvers.base import Budget
 from paretoq.workers.solvers.program import Program
 
 _SOLVES = 5
-_BELOW = 20 * RESOLUTION  # a point this far under a bound refutes it
 _ROUNDING = 1e-12
 _VARIATIONS = 100  # the scale is taken as at most so many times what an objective varies by
 _WEAK = 0.1  # an end of the front that can gain this share of a range is not efficient
@@ -89,7 +88,10 @@ class _Trial:
             return ""
         program = Program.of(self._scalarization, self._frame)
         before, after = (program.value(self._frame.to_y(f)) for f in (stored.f, found.f))
-        if before - after > self._gap + _BELOW + _ROUNDING * np.abs(stored.f / self._unit).max():
+        if (
+            before - after
+            > self._gap + REFUTATION_MARGIN + _ROUNDING * np.abs(stored.f / self._unit).max()
+        ):
             return "a feasible point lies below its bound"
         return "it has spoilt the scale" if self._is_poor_end() else ""
 

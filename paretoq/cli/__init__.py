@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from paretoq import __version__
-from paretoq.cli import case, check, remote, run, schema, serve, token, verify, worker
+from paretoq.cli import case, local, remote, serve, token, worker
 from paretoq.core.errors import InputError, ParetoqError
 
 app = typer.Typer(
@@ -16,8 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_LOCAL = (run.run, check.check, verify.verify, schema.schema)
-for command in (*_LOCAL, serve.serve, worker.worker, *remote.COMMANDS):
+for command in (*local.COMMANDS, serve.serve, worker.worker, *remote.COMMANDS):
     app.command(command.__name__.removesuffix("_"))(command)
 app.add_typer(case.app, name="case")
 app.add_typer(token.app, name="token")

@@ -1,7 +1,7 @@
-"""The errors that reach users as a message, never as a traceback."""
+"""The errors that reach users as a message, never as a traceback, and how they are collected."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sized
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 
 
@@ -49,3 +49,44 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     by_folded = {candidate.casefold(): candidate for candidate in known}
     matches = get_close_matches(name.casefold(), by_folded, n=1)
     return f"; did you mean '{by_folded[matches[0]]}'?" if matches else ""
+
+
+@dataclass
+class Replaced:
+    """What was faulty and has given way to something harmless, so that checking can go on."""
+
+    fields: list[str] = field(default_factory=list)
+    messages: list[str] = field(default_factory=list)
+    """How the faults begin that follow from a replacement, wherever they are."""
+
+    def explain(self, fault: Fault) -> bool:
+        inside = tuple(f"{name}{sign}" for name in self.fields for sign in ".[")
+        return f"{fault.field}.".startswith(inside) or fault.message.startswith((*self.messages,))
+
+
+@dataclass
+class Findings:
+    """What checking finds, so that all of it is reported at once."""
+
+    faults: list[Fault] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    withdrawal: str = ""
+    kink: str = ""
+    replaced: Replaced = field(default_factory=Replaced)
+
+    def refuse(self, place: str, message: str) -> None:
+        self.faults.append(Fault(message, place))
+
+    def warn(self, place: str, message: str) -> None:
+        self.warnings.append(str(Fault(message, place)))
+
+    def withdraw(self, place: str, message: str, cause: str) -> None:
+        """Warn of what leaves the study without a guarantee. `cause` is a short sentence on it."""
+        self.warn(place, message)
+        self.withdrawal = self.withdrawal or cause
+
+    def has_length(self, place: str, values: Sized, length: int, per: str = "objective") -> bool:
+        """Refuses a list of another length."""
+        if len(values) != length:
+            self.refuse(place, f"needs one entry per {per}, so {length}, but has {len(values)}")
+        return len(values) == length

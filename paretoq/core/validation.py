@@ -13,8 +13,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from paretoq.core.document import MAX_DEPTH, TOO_DEEP, subfield
-from paretoq.core.errors import Fault, InputError, suggestion
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Fault, Findings, InputError, suggestion
 from paretoq.core.section import Section
 
 S = TypeVar("S", bound=Section)

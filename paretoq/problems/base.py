@@ -11,8 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveInt, model_serializer, model_validator
 
-from paretoq.core.errors import Fault, InputError
-from paretoq.core.findings import Findings, Replaced
+from paretoq.core.errors import Fault, Findings, InputError, Replaced
 from paretoq.core.section import Section
 from paretoq.core.subproblem import Configuration
 from paretoq.core.traits import Traits

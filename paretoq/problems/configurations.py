@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import numpy as np
 from pydantic import Field
 
-from paretoq.core.errors import Fault, InputError, suggestion
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Fault, Findings, InputError, suggestion
 from paretoq.core.subproblem import Configuration, Matrix
 from paretoq.problems.base import Problem
 from paretoq.problems.variables import Unknown, Variable, check_variables

@@ -9,7 +9,7 @@ from itertools import combinations, islice
 
 import numpy as np
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.problems.layout import Layout
 from paretoq.problems.sizes import Sizes, from_bounds, natural_sizes

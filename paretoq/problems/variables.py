@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import PositiveInt
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.core.section import Section
 from paretoq.problems.base import Name
 

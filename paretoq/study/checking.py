@@ -1,11 +1,10 @@
 """From a study that fits the schema to a plan: what the schema cannot check, and the method."""
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.study.magnitudes import check_magnitudes
-from paretoq.study.merging import check_merging
 from paretoq.study.methods import METHODS, MethodName
+from paretoq.study.option_checks import check_magnitudes, check_merging
 from paretoq.study.schema import Plan, Study
 from paretoq.workers.solvers import choose_backend
 from paretoq.workers.solvers.options import check_solver

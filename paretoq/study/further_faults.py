@@ -7,8 +7,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from paretoq.core.errors import Fault
-from paretoq.core.findings import Findings, Replaced
+from paretoq.core.errors import Fault, Findings, Replaced
 from paretoq.problems.base import Objective
 from paretoq.problems.kinds import kind_of
 from paretoq.problems.radiotherapy.cases.store import CaseStore

@@ -24,31 +24,31 @@ class MethodParts:
 METHODS = {
     "sandwich": MethodParts(
         checks="study.method_checks.sandwich",
-        machine="coordinator.methods.sandwich:Sandwich",
+        machine="coordinator.methods.sandwich.method:Sandwich",
         pictures="explore.view.bounds:of_sandwich",
         claims="verification.methods.sandwich:SandwichClaims",
     ),
     "hyperbox": MethodParts(
         checks="study.method_checks.hyperbox",
-        machine="coordinator.methods.hyperbox:Hyperbox",
+        machine="coordinator.methods.hyperbox.method:Hyperbox",
         pictures="explore.view.bounds:of_hyperbox",
         claims="verification.methods.hyperbox:HyperboxClaims",
     ),
     "adaptive": MethodParts(
         checks="study.method_checks.adaptive",
-        machine="coordinator.methods.adaptive:Adaptive",
+        machine="coordinator.methods.adaptive.method:Adaptive",
         pictures="explore.view.bounds:of_adaptive",
         claims="verification.methods.adaptive:AdaptiveClaims",
     ),
     "categories": MethodParts(
         checks="study.method_checks.categories",
-        machine="coordinator.methods.categories:Categories",
+        machine="coordinator.methods.categories.method:Categories",
         pictures="explore.view.categories:drawings",
         claims="verification.methods.categories:CategoriesClaims",
     ),
     "configurations": MethodParts(
         checks="study.method_checks.configurations",
-        machine="coordinator.methods.configurations:Configurations",
+        machine="coordinator.methods.configurations.method:Configurations",
         pictures="explore.view.configurations:drawings",
         claims="verification.methods.configurations:ConfigurationsClaims",
         takes_configurations=True,

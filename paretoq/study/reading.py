@@ -7,8 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from paretoq.core.document import decode, locate, read_document, without_fence
-from paretoq.core.errors import Fault, InputError
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Fault, Findings, InputError
 from paretoq.core.validation import tidy, validate
 from paretoq.problems.kinds import kind_of, section_of
 from paretoq.problems.radiotherapy.cases.store import CaseStore

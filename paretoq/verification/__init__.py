@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from paretoq.verification import bounds, cuts, dominance, points, premises, quality, reach, status
+from paretoq.verification import bounds, cuts, dominance, points, quality, reach, status
 from paretoq.verification.methods.base import Step
 from paretoq.verification.record import Refuted, open_record
 
@@ -15,7 +15,7 @@ _FOUNDATIONS: dict[str, Step] = {
     "guarantee": quality.check_guarantee,
 }
 _CLAIMS: dict[str, Step] = {
-    "premises": premises.check,
+    "premises": quality.check_premises,
     "dominance": dominance.check,
     "cuts": cuts.check_against_points,
     "multipliers": cuts.check_against_multipliers,

@@ -1,8 +1,10 @@
-"""The scale that the result is measured in, and the kind of guarantee that it may give."""
+"""The scale that the result is measured in, the guarantee that it may give, and its premises."""
 
 from paretoq.coordinator.engine.merging import new_engine
 from paretoq.coordinator.methods.base import Method
+from paretoq.core.errors import Findings
 from paretoq.core.subproblem import summing
+from paretoq.verification.cuts import check_against_kinks
 from paretoq.verification.record import Record, Refuted, are_close
 
 _ROUNDING = 1e-9
@@ -77,3 +79,16 @@ def _check_groups(record: Record) -> None:
         case [*sums] if [isinstance(s, dict) and s.get("objectives") for s in sums] == true:
             return
     raise Refuted(f"details.merged_objectives does not name the sums that were solved, {true}")
+
+
+def check_premises(record: Record) -> str | None:
+    """By the tests that checking a study makes today."""
+    problem, result, findings = record.problem, record.result, Findings()
+    if result.quality.guarantee == "none" and result.status not in ("converged", "infeasible"):
+        return None
+    confirmed = problem.try_premises(findings)
+    if findings.withdrawal:
+        raise Refuted(f"{findings.warnings[-1]}. Run the study again to withdraw its guarantee")
+    if findings.kink:
+        check_against_kinks(record, findings.kink)
+    return confirmed

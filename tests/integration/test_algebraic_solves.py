@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from paretoq.core.subproblem import EpsilonConstraint, Frame, Job, Subproblem, WeightedSum
-from paretoq.workers.models.algebraic import AlgebraicFamily
+from paretoq.workers.models.algebraic.model import AlgebraicFamily
 from paretoq.workers.solvers.base import Budget
 from paretoq.workers.solvers.ipopt import Ipopt
 from paretoq.workers.solvers.options import _VALUES, DOSE_SOLVER, _Real

@@ -16,7 +16,7 @@ from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.evaluation import DoseEvaluator
 from paretoq.problems.radiotherapy.expressions import parse_dose_objective
 from paretoq.problems.radiotherapy.functions import FUNCTIONS, register
-from paretoq.problems.syntax import ExpressionError
+from paretoq.problems.syntax.nodes import ExpressionError
 from paretoq.workers.solvers import ipopt
 from tests.support import ROOT
 from tests.support.cases import dose_problem

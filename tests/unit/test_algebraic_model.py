@@ -3,7 +3,8 @@ import pytest
 from scipy import sparse
 
 from paretoq.core.errors import InputError
-from paretoq.workers.models.algebraic import AlgebraicFamily, functions, smoothing
+from paretoq.workers.models.algebraic import functions, smoothing
+from paretoq.workers.models.algebraic.model import AlgebraicFamily
 from tests.support.expressions import numpy_value, problem, random_expression, random_point
 
 SWITCHED = [{"name": "x", "size": 2, "lower": 0}, {"name": "on", "size": 2, "type": "binary"}]

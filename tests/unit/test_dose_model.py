@@ -6,7 +6,7 @@ from scipy.sparse import csr_array
 from paretoq.problems.radiotherapy.cases.case import Angles
 from paretoq.problems.radiotherapy.cases.smoothness import roughness
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.workers.models.radiotherapy import RadiotherapyFamily
+from paretoq.workers.models.radiotherapy.family import RadiotherapyFamily
 from paretoq.workers.models.radiotherapy.influence import TILE_ROWS, Influence
 from tests.support import shared
 from tests.support.cases import STRUCTURES, dose_problem, write_cort

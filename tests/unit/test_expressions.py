@@ -4,8 +4,9 @@ import pytest
 from paretoq.core.errors import InputError
 from paretoq.problems.algebraic.expressions.terms import evaluate
 from paretoq.problems.algebraic.program import compile_problem
-from paretoq.problems.syntax import ExpressionError, nodes, parse, parse_constraint
-from paretoq.problems.syntax.parser import MAX_NESTING
+from paretoq.problems.syntax import nodes
+from paretoq.problems.syntax.nodes import ExpressionError
+from paretoq.problems.syntax.parser import MAX_NESTING, parse, parse_constraint
 from tests.support.expressions import numpy_value, problem, random_expression, random_point
 
 POINT = {"x": np.array([1.0, 2.0, -3.0]), "p": 0.5, "u": -1.0, "z": 2}

@@ -8,7 +8,7 @@ import pytest
 
 from paretoq import Model
 from paretoq.coordinator.methods.base import Method
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.problems.base import Problem
 from paretoq.problems.kinds import KINDS
 from paretoq.problems.radiotherapy.cases.store import CaseStore

@@ -6,7 +6,7 @@ from paretoq.problems.radiotherapy.cases.case import Angles
 from paretoq.problems.radiotherapy.cases.slices import dose_slice
 from paretoq.problems.radiotherapy.cases.statistics import figures
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.workers.models.radiotherapy import RadiotherapyFamily
+from paretoq.workers.models.radiotherapy.family import RadiotherapyFamily
 from tests.support.cases import STRUCTURES, dose_problem, write_cort
 
 

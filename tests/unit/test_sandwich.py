@@ -10,7 +10,8 @@ from benchmarks.sandwich_problem import Paraboloids
 from benchmarks.simulation import abstract_plan, recovered, simulate
 from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.base import Finding, Setting
-from paretoq.coordinator.methods.sandwich import Sandwich, forecast, method
+from paretoq.coordinator.methods.sandwich import forecast, method
+from paretoq.coordinator.methods.sandwich.method import Sandwich
 from paretoq.core.subproblem import (
     RESOLUTION,
     Frame,

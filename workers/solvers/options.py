@@ -3,8 +3,7 @@
 import math
 from typing import Any, NamedTuple
 
-from paretoq.core.errors import suggestion
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings, suggestion
 
 Value = float | int | str
 

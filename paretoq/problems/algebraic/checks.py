@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.core.traits import Traits
 from paretoq.problems.algebraic.expressions.curvature import KINKS, Pull
 from paretoq.problems.algebraic.expressions.density import Density

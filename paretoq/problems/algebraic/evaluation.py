@@ -11,8 +11,7 @@ from paretoq.problems.algebraic.enumeration import hold_exactly
 from paretoq.problems.algebraic.expressions.magnitudes import rounding_errors
 from paretoq.problems.algebraic.expressions.terms import evaluate
 from paretoq.problems.algebraic.problem import AlgebraicProblem
-from paretoq.problems.algebraic.program import compile_problem
-from paretoq.problems.algebraic.units import TermUnits
+from paretoq.problems.algebraic.program import TermUnits, compile_problem
 from paretoq.problems.evaluation import Evaluation, Evaluator, miss
 
 _ROUNDING_OF_ONE = 16 * np.finfo(float).eps

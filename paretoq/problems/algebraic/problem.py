@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 from pydantic import Field
 
-from paretoq.core.findings import Findings, Replaced
+from paretoq.core.errors import Findings, Replaced
 from paretoq.core.section import file_schema
 from paretoq.core.subproblem import Configuration
 from paretoq.core.traits import Traits
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class AlgebraicProblem(ProblemInVariables):
-    FAMILY = "paretoq.workers.models.algebraic:AlgebraicFamily"
+    FAMILY = "paretoq.workers.models.algebraic.model:AlgebraicFamily"
 
     kind: Literal["algebraic"] = "algebraic"
     variables: Annotated[list[Variable], Field(min_length=1)]

@@ -4,17 +4,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from paretoq.core.errors import InputError
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings, InputError
+from paretoq.core.subproblem import Vector
+from paretoq.core.units import are_ordinary, as_units
 from paretoq.problems.algebraic.expressions import algebra
 from paretoq.problems.algebraic.expressions.compiler import RESERVED, Compiler
 from paretoq.problems.algebraic.expressions.curvature import Analysis, Pull, variable_facts
+from paretoq.problems.algebraic.expressions.magnitudes import Magnitudes
 from paretoq.problems.algebraic.expressions.terms import Term, constant, degrees
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.base import Objective
-from paretoq.problems.syntax import ExpressionError, parse, parse_constraint
-from paretoq.problems.syntax.nodes import Node, Relation
-from paretoq.problems.syntax.parser import normal_name
+from paretoq.problems.syntax.nodes import ExpressionError, Node, Relation
+from paretoq.problems.syntax.parser import normal_name, parse, parse_constraint
 from paretoq.problems.variables import MAX_BOUND, Unknown, check_variables
 
 MAX_SIDE = 1e100
@@ -170,3 +171,21 @@ def _comparison(
     lower = np.full(term.size, bound if at_least else -np.inf)
     upper = np.full(term.size, bound if at_most else np.inf)
     return Rows(term, lower, upper, field), side
+
+
+class TermUnits:
+    """The natural units of a program's variables and terms."""
+
+    def __init__(self, program: Program) -> None:
+        others = [*(rows.term for rows in program.rows), *(u.term for u in program.unknowns)]
+        self._magnitudes = Magnitudes(program.objectives, others)
+        for rows in program.rows:
+            self._magnitudes.bound(rows.term, rows.lower, rows.upper)
+        for unknown in program.unknowns:
+            self._magnitudes.bound(unknown.term, unknown.lower, unknown.upper)
+            if unknown.start is not None:
+                self._magnitudes.hint(unknown.term, unknown.start)
+        self._are_ordinary = all(are_ordinary(self._magnitudes.of(term)) for term in others)
+
+    def of(self, term: Term) -> Vector:
+        return np.ones(term.size) if self._are_ordinary else as_units(self._magnitudes.of(term))

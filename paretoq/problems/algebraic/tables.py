@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.core.document import decode, resolve_path, without_fence
-from paretoq.core.errors import Fault, InputError
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Fault, Findings, InputError
 from paretoq.problems.algebraic.numerals import PLAIN_SIGNS, Rows, read_numbers
 
 MAX_BYTES = 100_000_000

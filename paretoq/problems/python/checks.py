@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.core.errors import ModelError, suggestion
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings, ModelError, suggestion
 from paretoq.core.section import Section
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.core.validation import tidy, validate

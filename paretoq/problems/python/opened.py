@@ -4,8 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from paretoq.core.errors import ModelError
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings, ModelError
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls

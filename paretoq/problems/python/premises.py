@@ -8,7 +8,7 @@ from contextvars import ContextVar
 
 import numpy as np
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls

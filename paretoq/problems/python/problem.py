@@ -10,8 +10,7 @@ from pydantic import Field, field_validator
 from pydantic.json_schema import SkipJsonSchema
 
 from paretoq.core.document import resolve_path
-from paretoq.core.errors import Fault, InputError, ModelError
-from paretoq.core.findings import Findings, Replaced
+from paretoq.core.errors import Fault, Findings, InputError, ModelError, Replaced
 from paretoq.core.section import Section
 from paretoq.core.traits import Traits
 from paretoq.problems.base import Hazard, Objective

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 from pydantic import Field, PositiveFloat
 
 from paretoq.core import codec
-from paretoq.core.findings import Findings, Replaced
+from paretoq.core.errors import Findings, Replaced
 from paretoq.core.section import file_schema, plain_schema
 from paretoq.core.subproblem import Configuration
 from paretoq.core.traits import Traits
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class RadiotherapyProblem(Problem):
-    FAMILY = "paretoq.workers.models.radiotherapy:RadiotherapyFamily"
+    FAMILY = "paretoq.workers.models.radiotherapy.family:RadiotherapyFamily"
     HAS_OWN_UNITS = True
     TELLTALE = "case"
     FREE_FORM = ("case",)  # a path with import options, which reading replaces by an id

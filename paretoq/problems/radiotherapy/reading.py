@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from paretoq.core.document import resolve_path
-from paretoq.core.errors import Fault, InputError
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Fault, Findings, InputError
 from paretoq.problems.radiotherapy.cases.case import BIOLOGICAL_DOSE_WARNING
 from paretoq.problems.radiotherapy.cases.options import ImportOptions
 from paretoq.problems.radiotherapy.cases.store import CaseStore, is_reference
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
-from paretoq.problems.syntax import ExpressionError, Node, nodes, parse, parse_constraint
+from paretoq.problems.syntax import nodes
+from paretoq.problems.syntax.nodes import ExpressionError, Node
+from paretoq.problems.syntax.parser import parse, parse_constraint
 
 CASE = "problem.case"
 

@@ -6,7 +6,7 @@ import re
 import numpy as np
 from scipy.optimize import linprog
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.core.subproblem import RESOLUTION
 from paretoq.study.schema import Study
 

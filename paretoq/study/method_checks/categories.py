@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.problems.base import Objective
 from paretoq.study.schema import Study
 

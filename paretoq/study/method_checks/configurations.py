@@ -1,7 +1,6 @@
 """What the configurations method asks of a study."""
 
-from paretoq.core.errors import InputError
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings, InputError
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("points", "range", "tolerance")

@@ -1,6 +1,6 @@
 """What the hyperbox method asks of a study."""
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("tolerance", "box", "stop")

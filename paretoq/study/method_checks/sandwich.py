@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from paretoq.core.findings import Findings
+from paretoq.core.errors import Findings
 from paretoq.study.schema import Study
 
 OPTIONS: tuple[str, ...] = ("tolerance", "tradeoff_bounds", "memory_mb")

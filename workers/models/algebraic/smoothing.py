@@ -16,8 +16,7 @@ from paretoq.problems.algebraic.checks import MAX_HESSIAN
 from paretoq.problems.algebraic.expressions.curvature import KINKS, Pull
 from paretoq.problems.algebraic.expressions.density import Density
 from paretoq.problems.algebraic.expressions.terms import Term
-from paretoq.problems.algebraic.program import Program
-from paretoq.problems.algebraic.units import TermUnits
+from paretoq.problems.algebraic.program import Program, TermUnits
 from paretoq.problems.variables import MAX_BOUND
 
 Symbolic = Any

@@ -174,7 +174,7 @@ class DoseModel(Model):
 
     def _rescale_constraints(self, dose: float) -> None:
         """Those that are far from the size of a dose in Gy, for which the tolerances are made."""
-        degrees = np.array([1 if term.is_dose else 2 for term in self.terms.order])
+        degrees = np.array([term.degree for term in self.terms.order])
         sizes = np.abs(self.constraint_weights) @ dose**degrees
         units = np.where((sizes < _LEAST_SIZE) | (sizes > _GREATEST_SIZE), as_units(sizes), 1.0)
         self._weigh(self.objective_weights, self.constraint_weights / units[:, None])
