@@ -12,8 +12,8 @@ from sqlalchemy import URL
 from paretoq.core.errors import Fault, InputError
 from paretoq.db.store import Store, UnknownStudy
 from paretoq.explore.origin import Origin
+from paretoq.explore.report import report
 from paretoq.explore.result import Result
-from paretoq.explore.view.report import report
 from paretoq.study.schema import Plan, Study
 
 _MARKER = "run.json"

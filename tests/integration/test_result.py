@@ -9,8 +9,8 @@ import pytest
 
 import paretoq
 from paretoq.core.errors import InputError, ParetoqError
+from paretoq.explore.report import report
 from paretoq.explore.view.pictures import drawings
-from paretoq.explore.view.report import report
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support.edge_cases import between, problem

@@ -11,7 +11,7 @@ import pytest
 from pymoo.problems import get_problem
 
 from paretoq import Model
-from paretoq.coordinator.web import tasks
+from paretoq.coordinator.web import checking
 from paretoq.problems.python import premises
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
@@ -194,9 +194,9 @@ def test_a_server_takes_a_model_that_it_has_no_time_to_probe(tmp_path, monkeypat
     module = SimpleNamespace(model=model_of(lambda u: calls.append(u) or u, count=6))
     monkeypatch.setitem(sys.modules, "slow", module)
     monkeypatch.setenv("PARETOQ_MODELS", "slow:model")
-    monkeypatch.setattr(tasks, "time", SimpleNamespace(process_time=calls.__len__))
-    monkeypatch.setattr(tasks.signal, "getitimer", lambda _: (100, 0))
-    plan = tasks.check_study(b"problem: {kind: python, model: 'slow:model'}", str(tmp_path), [])
+    monkeypatch.setattr(checking, "time", SimpleNamespace(process_time=calls.__len__))
+    monkeypatch.setattr(checking.signal, "getitimer", lambda _: (100, 0))
+    plan = checking.check_study(b"problem: {kind: python, model: 'slow:model'}", str(tmp_path), [])
     assert "no time to probe" in json.loads(plan)["withdrawal"] and len(calls) < 100
 
 

@@ -18,7 +18,7 @@ from paretoq.core.errors import InputError
 from paretoq.core.subproblem import RESOLUTION
 from paretoq.db.store import UnknownStudy
 from paretoq.explore.navigation.models import Choice, Number, Share
-from paretoq.explore.view.report import STATIC, plotly_script
+from paretoq.explore.report import STATIC, plotly_script
 
 routes = Blueprint("pages", __name__, template_folder="templates")
 

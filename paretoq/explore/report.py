@@ -17,7 +17,7 @@ from paretoq.explore.origin import Origin
 from paretoq.explore.view import dose
 from paretoq.explore.view.pictures import page, to_json
 
-STATIC = Path(__file__).parent / "static"
+STATIC = Path(__file__).parent / "view" / "static"
 MAX_NUMBERS = 2_000_000
 """A report holds the points' variables only if they are no more than this."""
 
