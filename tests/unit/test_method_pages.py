@@ -1,4 +1,4 @@
-"""The tables that lead from each paper to the code name only what exists."""
+"""The manual, and its tables from each paper to the code, name only what exists."""
 
 import ast
 import re
@@ -28,3 +28,12 @@ def test_every_function_in_the_table_exists(page):
     for file, name in re.findall(r"`([^`]+\.py): ([^`]+)`", section):
         source = ROOT / "coordinator/methods" / page.stem / file
         assert defines(ast.parse(source.read_text()), name), f"{file} has no {name}"
+
+
+def test_the_files_that_the_manual_names_exist():
+    tops = ("paretoq", "coordinator", "workers", "db", "tests", "benchmarks", "examples")
+    sources = [str(path) for top in tops for path in (ROOT / top).rglob("*.py")]
+    pages = [ROOT / "README.md", *(ROOT / "docs").rglob("*.md")]
+    named = {name for page in pages for name in re.findall(r"`(\w+/[\w/]+\.py)`", page.read_text())}
+    assert len(named) > 20
+    assert [name for name in named if not any(s.endswith(f"/{name}") for s in sources)] == []
