@@ -20,7 +20,7 @@ from paretoq.coordinator.methods.anchor_rules import (
     SolveRecord,
     anchor_restarts,
 )
-from paretoq.coordinator.methods.base import Finding, Verdict, describe_unbounded
+from paretoq.coordinator.methods.base import Finding, Setting, Verdict, describe_unbounded
 from paretoq.coordinator.methods.tails import DWARFS, LONG, Tails, TailSearch
 from paretoq.core.subproblem import Frame, Outcome, Subproblem, WeightedSum
 from paretoq.study.schema import Plan
@@ -51,9 +51,8 @@ class Anchors:
         if index in self._rounds[number]:
             return
         self.history.append((subproblem, replace(outcome, solution=None)))
-        self._rounds[number][index] = solve = SolveRecord.of(
-            subproblem, outcome, objective=index, tries=number, is_checked=outcome.is_checked
-        )
+        solve = SolveRecord.of(subproblem, outcome, objective=index, tries=number)
+        self._rounds[number][index] = solve
         if number < _ROUNDS or number == _USEFUL_ROUND:
             self._anchors[index].solves.append(solve)
         vars(self).pop("_search", None)
@@ -99,14 +98,14 @@ class Anchors:
             f"and is open everywhere. The last cause: {last.message}",
         )
 
-    def result(self) -> tuple[Frame, list[SolveRecord]] | None:
-        """The study's frame and one anchor per objective, once all are there.
+    def result(self) -> Setting | None:
+        """What the method is built from, once all anchors are there.
 
         With `box`, an endless front does without the anchors that it lacks.
         """
         if self._missing() or self.verdict():
             return None
-        anchors, box = self._final(), self._box()
+        final, box = self._final(), self._box()
         if box is not None and self._is_boxed():
             frame = box
         elif (tails := self.tails) is None:
@@ -114,13 +113,15 @@ class Anchors:
             if box is not None and self._search and (frame.scale > DWARFS * box.scale).any():
                 frame = box
         else:
-            frame = self._useful_frame(tails, anchors)
+            frame = self._useful_frame(tails, final)
             if box is not None:
                 finest = np.minimum(frame.scale, box.scale)
                 frame = replace(frame, scale=np.where(np.isinf(tails.cut), frame.scale, finest))
         if (scale := self._plan.study.method.scale) is not None:
             frame = Frame(frame.origin, np.array(scale))
-        return frame, anchors
+        f = np.array([solve.f for solve in final])
+        anchors = frame.to_y(f) if len(final) == self._count else None
+        return Setting(self._plan, frame, anchors, self.tails)
 
     @property
     def tails(self) -> Tails | None:
@@ -212,9 +213,8 @@ class Anchors:
         latest, starts = self._latest(), self._starts()
         if not (self._seeks_tails and starts) or len(latest) < self._count or self._is_boxed():
             return None
-        table, frame = PayoffTable(latest), self._whole_frame()
-        tried = np.array([s.f for s in self._solves(0, _USEFUL_ROUND) if s.f is not None])
-        search = TailSearch(self._plan, frame, table.f, tried, table.variations, starts[0])
+        table, tried = PayoffTable(latest), self._solves(0, _USEFUL_ROUND)
+        search = TailSearch(self._plan, self._whole_frame(), table, tried, starts[0])
         for solve in self._solves(_KNEE_ROUND):
             is_usable = solve.unit is not None and solve.is_exact(solve.unit, _USABLE)
             search.add(solve.tries - _KNEE_ROUND, solve.objective, solve.f if is_usable else None)
@@ -281,10 +281,9 @@ class Anchors:
         ]
 
     def _probes(self) -> list[Subproblem]:
-        known = [solve for solve in self._solves(0) if solve.f is not None]
-        f = np.array([solve.f for solve in known])
+        known = self._solves(0)
         return [
-            probe.subproblem(_tag(probe.end, _KNEE_ROUND + probe.round), known[probe.nearest(f)].id)
+            probe.subproblem(_tag(probe.end, _KNEE_ROUND + probe.round), probe.nearest(known))
             for probe in (self._search.missing if self._search else [])
         ]
 

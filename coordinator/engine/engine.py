@@ -253,15 +253,11 @@ class Engine:
 
     def _start_from_anchors(self) -> list[Finding]:
         """Build the method if the anchors are complete, and return them as its first findings."""
-        result = self._anchors.result()
-        if result is None:
+        if (setting := self._anchors.result()) is None:
             return []
-        frame, solved = result
-        is_whole = len(solved) == len(frame.scale)
-        anchors = frame.to_y(np.array([solve.f for solve in solved])) if is_whole else None
-        self._start(Setting(self.plan, frame, anchors, self._anchors.tails))
-        self.archive.retire(self._anchors.superseded(frame))
-        return self._anchors.findings(frame)
+        self._start(setting)
+        self.archive.retire(self._anchors.superseded(setting.frame))
+        return self._anchors.findings(setting.frame)
 
     def _on_tails(self) -> tuple[list[int], list[str]]:
         """The ids of the points on tails, and the warnings about those."""

@@ -9,14 +9,12 @@ the method and the archive see sums.
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from paretoq.coordinator.engine.anchors import Anchors
 from paretoq.coordinator.engine.archive import Archive
 from paretoq.coordinator.engine.correlation import correlated_groups, rank_correlation
 from paretoq.coordinator.engine.engine import Engine, Snapshot
 from paretoq.coordinator.engine.requested import RequestedSolves
-from paretoq.coordinator.methods.base import Finding, Setting
+from paretoq.coordinator.methods.base import Finding
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import Groups, Outcome, Subproblem, summing
@@ -31,10 +29,9 @@ def new_engine(plan: Plan) -> Engine:
 
 class MergingEngine(Engine):
     def __init__(self, plan: Plan, count: int) -> None:
+        super().__init__(plan)
         self._count = count
         self._groups: Groups | None = None
-        self._merged_plan = plan
-        super().__init__(plan)
         self._anchors = Anchors(plan, seeks_tails=False)  # these only decide on the groups
         self.version += f"/{count} sums"
 
@@ -62,7 +59,7 @@ class MergingEngine(Engine):
         snapshot = super().snapshot()
         if self._groups is None:
             return snapshot
-        names, sums = self.plan.names, self._merged_plan.study.problem.objectives
+        names, sums = self.plan.names, _sums(self.plan, self._groups)
         merged = [
             {"name": total.name, "sense": total.sense, "objectives": [names[i] for i in group]}
             for total, group in zip(sums, self._groups, strict=True)
@@ -88,26 +85,21 @@ class MergingEngine(Engine):
     def _launch(self, subproblem: Subproblem) -> Subproblem:
         return super()._launch(replace(subproblem, groups=self._groups))
 
-    def _start(self, setting: Setting) -> None:
-        if self._groups is not None:
-            super()._start(replace(setting, plan=self._merged_plan))
-
     def _start_from_anchors(self) -> list[Finding]:
         if self._groups is not None:
             return super()._start_from_anchors()
-        if (result := self._anchors.result()) is not None:
-            frame, solved = result
-            f = np.array([solve.f for solve in solved])
-            self._correlation = rank_correlation(f, frame.scale)
+        if (setting := self._anchors.result()) is not None:
+            assert setting.anchors is not None
+            self._correlation = rank_correlation(setting.anchors)
+            f, scale = setting.frame.to_f(setting.anchors), setting.frame.scale
             kept = set(map(self.plan.names.index, self.plan.study.method.unmerged or []))
-            self._merge(correlated_groups(f, frame.scale, self._count, kept))
+            self._merge(correlated_groups(f, scale, self._count, kept))
         return []
 
     def _merge(self, groups: Groups) -> None:
         """Begin again with the sums. The anchors found so far stay as points and warm starts."""
-        found = self._anchors.history
-        self._groups, self._merged_plan = groups, merged_plan(self.plan, groups)
-        self._anchors, self.archive = Anchors(self._merged_plan), Archive(len(groups))
+        found, self._groups = self._anchors.history, groups
+        self._anchors, self.archive = Anchors(_merged_plan(self.plan, groups)), Archive(len(groups))
         for subproblem, outcome in found:
             self._keep_point(subproblem, outcome)
 
@@ -117,13 +109,12 @@ class MergingEngine(Engine):
             self.archive.add(subproblem, Outcome("solved", summing(self._groups) @ outcome.f))
 
 
-def merged_plan(plan: Plan, groups: Groups) -> Plan:
+def _merged_plan(plan: Plan, groups: Groups) -> Plan:
     """The plan as a method sees it. A scale that the study gives is summed too."""
     problem, options = plan.study.problem, plan.study.method
-    sums = [_sum([problem.objectives[index] for index in group]) for group in groups]
     scale = options.scale and (summing(groups) @ options.scale).tolist()
     changes = {
-        "problem": problem.model_copy(update={"objectives": sums}),
+        "problem": problem.model_copy(update={"objectives": _sums(plan, groups)}),
         "method": options.model_copy(
             update={"scale": scale, "max_objectives": None, "unmerged": None}
         ),
@@ -131,15 +122,18 @@ def merged_plan(plan: Plan, groups: Groups) -> Plan:
     return plan.model_copy(update={"study": plan.study.model_copy(update=changes)})
 
 
-def _sum(members: list[Objective]) -> Objective:
-    """It has the sense of its first member, and those of the other sense are subtracted."""
-    first, *others = members
-    name, expression = first.name, first.expression
-    for other in others:
-        sign = "+" if other.sense == first.sense else "-"
-        name += f" {sign} {other.name}"
-        expression += f" {sign} ({other.expression})"
-    return first.model_copy(update={"name": name, first.sense: expression, "worst": None})
+def _sums(plan: Plan, groups: Groups) -> list[Objective]:
+    """Each has the sense of its first member, and those of the other sense are subtracted."""
+    sums = []
+    for group in groups:
+        first, *others = (plan.study.problem.objectives[index] for index in group)
+        name, expression = first.name, first.expression
+        for other in others:
+            sign = "+" if other.sense == first.sense else "-"
+            name += f" {sign} {other.name}"
+            expression += f" {sign} ({other.expression})"
+        sums.append(first.model_copy(update={"name": name, first.sense: expression, "worst": None}))
+    return sums
 
 
 def _summed(outcome: Outcome, groups: Groups) -> Outcome:

@@ -1,8 +1,8 @@
 """A study's last word: its status and message, made to agree with its quality."""
 
 from paretoq.coordinator.methods.base import Verdict
+from paretoq.core.result import Quality, Status
 from paretoq.core.rounding import rounded_up
-from paretoq.explore.result import Quality, Status
 from paretoq.study.schema import Plan
 
 _CONDITION = "if each local solve found its global optimum"

@@ -48,25 +48,16 @@ def anchor_restarts(plan: Plan, anchors: int) -> int | None:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class SolveRecord:
-    """A subproblem's outcome, in f. `sensitivity` is `Outcome.give`."""
+class SolveRecord(Outcome):
+    """An outcome without its solution, and with what was asked."""
 
     id: int
-    status: str
     objective: int = 0
     """Of an anchor."""
     tries: int = 0
     """Numbers the solves for the same purpose, from 0."""
     unit: Vector | None = None
     """The scale that it was solved in, if there was one yet."""
-    f: Vector | None = None
-    normal: Vector | None = None
-    gap: float = 0.0
-    sensitivity: Vector | None = None
-    variation: Vector | None = None
-    at_start: Vector | None = None
-    is_checked: bool = True
-    message: str = ""
 
     @classmethod
     def of(cls, subproblem: Subproblem, outcome: Outcome, **fields: Any) -> Self:
@@ -77,19 +68,9 @@ class SolveRecord:
                 normal = weights / (frame.scale if frame else 1.0)
                 if frame and outcome.bound is not None:
                     gap = max(float(weights @ frame.to_y(f)) - outcome.bound, 0.0)
-        return cls(
-            id=subproblem.id,
-            status=outcome.status,
-            unit=frame.scale if frame else None,
-            f=outcome.f,
-            normal=normal,
-            gap=gap,
-            sensitivity=outcome.give,
-            variation=outcome.variation,
-            at_start=outcome.at_start,
-            message=outcome.message,
-            **fields,
-        )
+        fields |= {"id": subproblem.id, "unit": frame.scale if frame else None}
+        fields |= {"normal": normal, "gap": gap, "solution": None}
+        return cls(**(vars(outcome) | fields))
 
     @property
     def own_gap(self) -> float:
@@ -115,9 +96,9 @@ class SolveRecord:
         """
         if self.unit is not None:
             return bool(np.all(self.unit < _COLLAPSE * scale))
-        if self.sensitivity is None or not self.is_exact(scale):
+        if (sensitivity := self.give) is None or not self.is_exact(scale):
             return False
-        return bool(np.all(self.sensitivity * (self.normal @ scale) / scale**2 < FLAT))
+        return bool(np.all(sensitivity * (self.normal @ scale) / scale**2 < FLAT))
 
 
 Record = TypeVar("Record", bound=SolveRecord)

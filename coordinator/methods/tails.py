@@ -9,15 +9,15 @@ A front's shape cannot tell which objective has the tail: cut either one, and th
 ordinary. So the objectives' values at the model's start decide, as those of an everyday solution.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from paretoq.coordinator.methods.anchor_rules import PayoffTable, Record, SolveRecord
 from paretoq.core.subproblem import (
     RESOLUTION,
-    Configuration,
     Frame,
     Matrix,
     Subproblem,
@@ -53,23 +53,16 @@ class Probe:
     weights: Vector
     frame: Frame
 
-    def nearest(self, f: Matrix) -> int:
-        """The row that is best for these weights."""
-        return int((self.frame.to_y(f) @ self.weights).argmin())
+    def nearest(self, solves: list[Record]) -> Record:
+        """The one whose point is best for these weights."""
+        solved = [solve for solve in solves if solve.f is not None]
+        y = self.frame.to_y(np.array([solve.f for solve in solved]))
+        return solved[(y @ self.weights).argmin()]
 
-    def subproblem(
-        self, tag: dict[str, Any], neighbour: int, configuration: Configuration | None = None
-    ) -> Subproblem:
+    def subproblem(self, tag: dict[str, Any], start: SolveRecord) -> Subproblem:
         """The knee is only a test, and gets no restarts."""
-        scalarization, restarts = WeightedSum(self.weights), None if self.round else 0
-        return Subproblem(
-            scalarization,
-            configuration,
-            tag,
-            restarts=restarts,
-            neighbour=neighbour,
-            frame=self.frame,
-        )
+        asked = Subproblem(WeightedSum(self.weights), tag=tag, neighbour=start.id, frame=self.frame)
+        return asked if self.round else replace(asked, restarts=0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,21 +110,16 @@ class TailSearch:
     """It follows from the anchors and from its probes' points, and not from the tolerance."""
 
     def __init__(
-        self,
-        plan: Plan,
-        frame: Frame,
-        anchors: Matrix,
-        tried: Matrix,
-        variations: Matrix,
-        at_start: Vector,
+        self, plan: Plan, frame: Frame, table: PayoffTable, solves: list[Record], at_start: Vector
     ) -> None:
-        """`frame` and `variations` are the anchors'. `tried` includes those solved again.
+        """`frame` and `table` are the anchors'. `solves` includes those that were solved again.
 
         In a scale that a tail has inflated, a second stage may have cut off the whole useful part.
         """
-        self.frame, self._plan, self._anchors = frame, plan, anchors
+        self.frame, self._plan, self._anchors = frame, plan, table.f
+        tried, variations = np.array([s.f for s in solves if s.f is not None]), table.variations
         self._wide = wide = Frame(tried.min(axis=0), np.maximum(np.ptp(tried, axis=0), frame.scale))
-        self._has_range = np.ptp(anchors, axis=0) > frame.scale / 2
+        self._has_range = np.ptp(table.f, axis=0) > frame.scale / 2
         self._variation = (variations / wide.scale).min(axis=0, where=variations > 0, initial=1.0)
         self._start = np.abs(wide.to_y(at_start))
         self._found: dict[tuple[int, int], Vector | None] = {}

@@ -1,6 +1,7 @@
 """Each configuration's anchors, the search for tails, and the frame that they give."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain, islice
 
@@ -9,7 +10,7 @@ import numpy as np
 from paretoq.coordinator.methods.anchor_rules import Anchor, PayoffTable, anchor_restarts
 from paretoq.coordinator.methods.configurations.solves import Solve, SolveLog
 from paretoq.coordinator.methods.tails import DWARFS, Probe, Tails, TailSearch
-from paretoq.core.subproblem import RESOLUTION, Configuration, Frame, Matrix, Subproblem, Vector
+from paretoq.core.subproblem import RESOLUTION, Configuration, Frame, Subproblem, Vector
 from paretoq.study.schema import Plan
 
 TRIES = 4
@@ -48,9 +49,11 @@ class ConfigurationAnchors:
         self._count = count = log.count
         # All by configuration and objective.
         self._states = np.empty((0, count), np.int8)
-        self._f = np.empty((0, count, count))
+        self.f = np.empty((0, count, count))
+        """The anchor's point; NaN if there is none."""
         self._noise = np.empty((0, count, count))
-        self._floors = np.empty((0, count))
+        self.floors = np.empty((0, count))
+        """A lower bound on the objective; −inf where none is known."""
         self._frameless = np.empty((0, count), bool)
         self._anchors: list[list[Anchor[Solve]]] = []
         self._working: Frame | None = None
@@ -74,15 +77,6 @@ class ConfigurationAnchors:
         if solve.role != "anchor" or self.frame is None:
             return False
         return self._anchor_of(solve).supersedes(solve, self.frame.scale)
-
-    @property
-    def floors(self) -> Matrix:
-        """Per configuration, a lower bound on each objective; −inf where none is known."""
-        return self._floors
-
-    def point(self, owner: int, objective: int) -> np.ndarray:
-        """An anchor's f; NaN if there is none."""
-        return self._f[owner, objective]
 
     @cached_property
     def infeasible(self) -> np.ndarray:
@@ -112,7 +106,7 @@ class ConfigurationAnchors:
         """Per objective, its best anchor; of those that tie, the best in the other objectives."""
         ends = {}
         for objective, (owners, spread) in self._contenders().items():
-            totals = (self._f[owners, objective] / spread).sum(axis=1)
+            totals = (self.f[owners, objective] / spread).sum(axis=1)
             if latest := self._anchors[owners[totals.argmin()]][objective].latest():
                 ends[objective] = latest
         return ends
@@ -163,8 +157,9 @@ class ConfigurationAnchors:
         log, tags, proposals = self._log, [each.tag for each in in_flight], []
         for probe in self.probes():
             if (tag := {"role": "tail", "tries": probe.round, "objective": probe.end}) not in tags:
-                start = self._nearest(probe)
-                proposals.append(probe.subproblem(tag, start.id, log.configurations[start.owner]))
+                start = probe.nearest(log.screening())
+                asked = probe.subproblem(tag, start)
+                proposals.append(replace(asked, configuration=log.configurations[start.owner]))
         if self.complete or (room := slots - len(proposals)) <= 0:
             return proposals[:slots]
         flying = np.zeros(self._states.shape, bool)
@@ -188,9 +183,9 @@ class ConfigurationAnchors:
         if (latest := anchor.latest()) is None:
             self._states[key] = _STATES.get(solve.status, _FAILED)
         elif latest is solve:
-            self._states[key], self._f[key], self._noise[key] = _SOLVED, solve.f, solve.noise
+            self._states[key], self.f[key], self._noise[key] = _SOLVED, solve.f, solve.noise
             # A second stage's point may lie a hair under the cut.
-            self._floors[key] = self._f[key][solve.objective] - max(solve.own_gap, 0.0)
+            self.floors[key] = self.f[key][solve.objective] - max(solve.own_gap, 0.0)
             self._frameless[key] = solve.unit is None
 
     def _add_probe(self, solve: Solve) -> None:
@@ -201,22 +196,16 @@ class ConfigurationAnchors:
             return
         for probe in search.missing:
             if (probe.round, probe.end) == (solve.tries, solve.objective):
-                search.add(
-                    probe.round, probe.end, None if solve.f is None else self._nearest(probe).f
-                )
+                f = None if solve.f is None else probe.nearest(self._log.screening()).f
+                search.add(probe.round, probe.end, f)
         self.tails = search.tails
 
     def _new_search(self) -> TailSearch | None:
         frame, table, at_start = self.frame, self._table, self._log.at_start
         if at_start is None or frame is None or table is None or len(table.f) < self._count:
             return None
-        solves = (solve for end in self.ends.values() for solve in self._anchor_of(end).solves)
-        tried = np.array([solve.f for solve in solves if solve.f is not None])
-        return TailSearch(self._plan, frame, table.f, tried, table.variations, at_start)
-
-    def _nearest(self, probe: Probe) -> Solve:
-        solves, f = self._log.screening()
-        return solves[probe.nearest(f)]
+        solves = [solve for end in self.ends.values() for solve in self._anchor_of(end).solves]
+        return TailSearch(self._plan, frame, table, solves, at_start)
 
     def _anchor_of(self, solve: Solve) -> Anchor[Solve]:
         return self._anchors[solve.owner][solve.objective]
@@ -249,7 +238,7 @@ class ConfigurationAnchors:
         """The anchors to solve again, since they may be inexact or only weakly efficient."""
         if self.frame is None or self._discrete or self.working_frame() is None:
             return []
-        matters = self._f.diagonal(axis1=1, axis2=2) - self._floors > INEXACT * self.frame.scale
+        matters = self.f.diagonal(axis1=1, axis2=2) - self.floors > INEXACT * self.frame.scale
         for objective, (owners, _) in self._contenders().items():
             matters[owners, objective] = True
         if finer := self._finer:
@@ -280,20 +269,20 @@ class ConfigurationAnchors:
 
     def _spread(self) -> Vector:
         """The range over all anchors; 0 where none is surely worse than the best."""
-        f, noise = (each.reshape(-1, self._count) for each in (self._f, self._noise))
+        f, noise = (each.reshape(-1, self._count) for each in (self.f, self._noise))
         best = np.fmin.reduce(f)
         return np.where(np.fmax.reduce(f - noise) > best, np.fmax.reduce(f) - best, 0.0)
 
     def _contenders(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """Per objective, the configurations that may be best in it, and a rough scale."""
-        own = np.where(self._states == _SOLVED, self._f.diagonal(axis1=1, axis2=2), np.inf)
+        own = np.where(self._states == _SOLVED, self.f.diagonal(axis1=1, axis2=2), np.inf)
         known = np.flatnonzero(np.isfinite(own).any(axis=0))
         if not len(known):
             return {}
-        spread = np.ptp(self._f[own.argmin(axis=0)[known], known], axis=0)
+        spread = np.ptp(self.f[own.argmin(axis=0)[known], known], axis=0)
         if self.tails is not None:
             spread = np.minimum(spread, self.tails.cut - self.tails.ends.min(axis=0))
-        ties = (self._states == _SOLVED) & (self._floors <= own.min(axis=0) + RESOLUTION * spread)
+        ties = (self._states == _SOLVED) & (self.floors <= own.min(axis=0) + RESOLUTION * spread)
         spread[spread == 0] = 1.0
         return {int(i): (np.flatnonzero(ties[:, i]), spread) for i in known}
 
@@ -314,6 +303,6 @@ class ConfigurationAnchors:
             ]
             self._states = np.vstack([self._states, np.full(shape, _MISSING, np.int8)])
             self._frameless = np.vstack([self._frameless, np.zeros(shape, bool)])
-            self._floors = np.vstack([self._floors, np.full(shape, -np.inf)])
-            self._f = np.vstack([self._f, np.full((*shape, self._count), np.nan)])
+            self.floors = np.vstack([self.floors, np.full(shape, -np.inf)])
+            self.f = np.vstack([self.f, np.full((*shape, self._count), np.nan)])
             self._noise = np.vstack([self._noise, np.zeros((*shape, self._count))])

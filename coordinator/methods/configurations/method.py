@@ -31,7 +31,7 @@ class Configurations(Method):
     Options: `points`, `range`, `tolerance`.
     """
 
-    version = 3
+    version = 4
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)

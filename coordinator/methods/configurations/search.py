@@ -148,7 +148,8 @@ class LocalSearch:
     @cached_property
     def _points(self) -> tuple[np.ndarray, Matrix]:
         """The owners and the y of the screening's points."""
-        frame, (solves, f) = self._anchors.frame, self._log.screening()
+        frame, solves = self._anchors.frame, self._log.screening()
+        f = np.array([solve.f for solve in solves]).reshape(-1, self._log.count)
         return np.array([solve.owner for solve in solves], int), frame.to_y(f) if frame else f
 
     @cached_property

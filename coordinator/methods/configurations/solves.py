@@ -22,7 +22,7 @@ from paretoq.core.subproblem import (
 Role = Literal["anchor", "tail", "probe", "epsilon", "mixture", "crossover", "gap"]
 """Why a subproblem was solved. Its tag holds this as `role`, and other fields of its `Solve`."""
 
-_VECTORS = ("place", "reached", "unit", "f", "normal", "sensitivity", "variation", "at_start")
+_VECTORS = ("place", "reached", "unit", "f", "normal", "give", "variation", "at_start")
 _SCALARS = ("id", "owner", "role", "objective", "tries", "status", "gap")
 
 
@@ -93,7 +93,8 @@ class SolveLog:
             if scalarization.cone is not None:
                 reached[~scalarization.cone.any(axis=0)] = np.inf
         owner = self.number(subproblem.configuration)
-        solve = Solve.of(subproblem, outcome, owner=owner, reached=reached, **subproblem.tag)
+        fields = {"owner": owner, "reached": reached, "is_checked": True, **subproblem.tag}
+        solve = Solve.of(subproblem, outcome, **fields)
         if outcome.status != "solved":
             self.causes[solve.owner] = outcome.message
         if not is_point:
@@ -110,10 +111,9 @@ class SolveLog:
         """The objectives at a model's start. None in a journal from before tails were sought."""
         return next((solve.at_start for solve in self.solves if solve.at_start is not None), None)
 
-    def screening(self) -> tuple[list[Solve], Matrix]:
-        """The solves from before any phase that gave a point, and their f."""
-        solves = [solve for solve in self.solves if solve.place is None and solve.f is not None]
-        return solves, np.array([solve.f for solve in solves]).reshape(-1, self.count)
+    def screening(self) -> list[Solve]:
+        """The solves from before any phase that gave a point."""
+        return [solve for solve in self.solves if solve.place is None and solve.f is not None]
 
     def recent(self, count: int) -> list[int]:
         """The configurations of the last solves: those that the free workers hold."""

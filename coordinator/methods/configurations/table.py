@@ -123,7 +123,7 @@ class Table:
         marks = np.where(feasible, UNSOLVED, FAILED)
         marks[levels <= curve.start + RESOLUTION] = SOLVED
         marks[levels < curve.start - RESOLUTION] = UNREACHABLE
-        end = context.frame.to_y(context.anchors.point(owner, 0))[1]
+        end = context.frame.to_y(context.anchors.f[owner, 0])[1]
         marks[levels >= end - RESOLUTION] = SOLVED
         for solve in solves:
             if solve.place is None or (solve.role == "mixture" and solve.f is None):
