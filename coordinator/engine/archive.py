@@ -54,9 +54,9 @@ class Archive:
             for name, column in self._columns.items():
                 room = np.empty((*column.shape[:-1], max(self._size, 16)), column.dtype)
                 self._columns[name] = np.concatenate([column, room], axis=-1)
-        normal = np.zeros_like(outcome.f) if outcome.normal is None else outcome.normal
-        if (normal < 0).any():  # rewarding a worse objective is not convex, and gives no cut
-            normal = np.zeros_like(normal)
+        normal = outcome.normal
+        if normal is None or (normal < 0).any():  # rewarding a worse objective gives no cut
+            normal = np.zeros_like(outcome.f)
         known = self._configurations
         entry = {
             "id": subproblem.id,
@@ -110,9 +110,8 @@ class Archive:
             own_depths = depth_below_cut(f[:, new], normal.T, offset, margin)
             same = self["configuration"] == self["configuration"][new]
             for other in np.flatnonzero(((depths > 0) | (own_depths > 0)) & same).tolist():
-                if depths[other] > self._allowance(other, new):
-                    return int(self["id"][other]), int(self["id"][new])
-                if own_depths[other] > self._allowance(new, other):
+                is_below = depths[other] > self._allowance(other, new)
+                if is_below or own_depths[other] > self._allowance(new, other):
                     return int(self["id"][other]), int(self["id"][new])
         return None
 

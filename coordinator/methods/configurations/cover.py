@@ -1,8 +1,8 @@
 """Three or more objectives: cover every configuration's outer bound to within the tolerance."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -25,9 +25,6 @@ TRIES = 4
 DETOUR = 0.5
 """How far, at most, as a share of the gap."""
 
-MARGIN = 1.01
-"""The front's filter is this much stricter than the engine's, which then drops no point of it."""
-
 REACH = 2.0
 """A solve in flight is expected to close the gaps within this many times their size of it."""
 
@@ -43,16 +40,16 @@ class Cover(Phase):
 
     def __init__(self, context: Context) -> None:
         super().__init__(context)
-        setting, anchors = context.setting, context.anchors
         self._frame = frame = Frame(context.frame.origin, self.unit)
-        self._tolerance = setting.tolerance
-        self._front = Front(MARGIN * RESOLUTION * context.working.scale / self.unit)
+        self._setting = setting = replace(context.setting, frame=frame)
+        anchors = context.anchors
+        self._front = Front(context.working.scale / self.unit)
         bounded = np.isfinite(anchors.floors).all(axis=1)
         self._is_bounded = bool((bounded | anchors.infeasible).all() and bounded.any())
         corners = {int(o): frame.to_y(anchors.floors[o]) for o in np.flatnonzero(bounded)}
         mixes = context.prunes and not setting.plan.study.problem.is_discrete
         kind = Polyhedra if mixes else Staircases
-        self._outer = kind(corners, self._front, frame, self._tolerance)
+        self._outer = kind(corners, self._front, frame, setting.tolerance)
         self._asked = {owner: np.empty((0, setting.count)) for owner in corners}
         for solve in context.log.solves:
             self.add(solve)
@@ -65,7 +62,7 @@ class Cover(Phase):
         if solve.place is not None and solve.owner in self._asked:
             place = self._frame.to_y(solve.place)
             self._asked[solve.owner] = np.vstack([self._asked[solve.owner], place])
-        for name in ("_next", "_bound"):
+        for name in ("is_finished", "error_bound"):
             vars(self).pop(name, None)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
@@ -88,17 +85,18 @@ class Cover(Phase):
                 break
         return proposals
 
+    @cached_property
     def is_finished(self) -> bool:
-        return self._next is None
+        return next(self._targets(), None) is None
 
     def left_open(self) -> tuple[int, str] | None:
         if (target := next(self._outer.targets(), None)) is None:
             return None
-        y = self.context.frame.to_y(self._frame.to_f(target.place))
-        return target.owner, f"by {target.gap:.3g} near {self.context.setting.describe(y)}"
+        return target.owner, f"by {target.gap:.3g} near {self._setting.describe(target.place)}"
 
+    @cached_property
     def error_bound(self) -> float:
-        return self._bound
+        return max(self._outer.bound(), 0.0) if self._is_bounded else np.inf
 
     def report(self, shown: list[int], in_flight: Collection[Subproblem]) -> PhaseReport:
         front, winners = self._front, set(self._front.owners.tolist())
@@ -111,20 +109,12 @@ class Cover(Phase):
             for owner in self._asked
             if owner not in winners and (rivals := self._outer.rivals(owner)) is not None
         }
-        rows: list[dict[str, Any]] = []
+        rows, to_user = [], self._setting.to_user
         for owner in shown:
             outer = self._outer.vertices(owner) if owner in self._asked else front.points[:0]
             inner, share = front.points[front.owners == owner], SHOWN // len(shown)
-            rows.append({"inner": self._user(inner[:share]), "outer": self._user(outer[:share])})
+            rows.append({"inner": to_user(inner[:share]), "outer": to_user(outer[:share])})
         return PhaseReport(front.solves, losers, state={"configurations": rows})
-
-    @cached_property
-    def _bound(self) -> float:
-        return max(self._outer.bound(), 0.0) if self._is_bounded else np.inf
-
-    @cached_property
-    def _next(self) -> Target | None:
-        return next(self._targets(), None)
 
     def _targets(self) -> Iterator[Target]:
         return (target for target in self._outer.targets() if self._tries(target) < TRIES)
@@ -151,9 +141,6 @@ class Cover(Phase):
         tag = {"role": "gap", "place": self._frame.to_f(target.place)}
         scalarization = PascolettiSerafini(point, direction / direction.max(), cone)
         return Subproblem(scalarization, context.log.configurations[target.owner], tag)
-
-    def _user(self, y: Matrix) -> Matrix:
-        return self._frame.to_f(y) * self.context.setting.plan.signs
 
 
 def _distances(places: Matrix, target: Target) -> Vector:

@@ -7,7 +7,10 @@ import numpy as np
 from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.core.dominance import filter_last
 from paretoq.core.geometry import LP_TOLERANCE, Gap, Inner
-from paretoq.core.subproblem import Matrix, Vector
+from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
+
+MARGIN = 1.01
+"""The front's filter is this much stricter than the engine's, which then drops no point of it."""
 
 REMEMBERED = 20_000
 """The most LP solutions kept per configuration."""
@@ -63,9 +66,10 @@ class Hull:
 class Front:
     """The points of the result. A bound may rely on no others."""
 
-    def __init__(self, noise: Vector) -> None:
-        self._noise = noise
-        self.points = np.empty((0, len(noise)))
+    def __init__(self, scale: Vector) -> None:
+        """`scale` is the engine's, in the points' units."""
+        self._noise = MARGIN * RESOLUTION * scale
+        self.points = np.empty((0, len(scale)))
         self.owners = np.empty(0, int)
         self.solves: list[Solve] = []
         self.losses = np.empty(0)

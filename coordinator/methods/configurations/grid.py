@@ -41,7 +41,7 @@ class Grid(Phase):
     def add(self, solve: Solve) -> None:
         self._table.add(solve)
         self._divide_tail()
-        vars(self).pop("_bound", None)
+        vars(self).pop("error_bound", None)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         table = self._table
@@ -67,6 +67,7 @@ class Grid(Phase):
         pairs = self._pairs(in_flight).items()
         return [key for key, (row, column) in pairs if not self._table.matters(row)[column]]
 
+    @property
     def is_finished(self) -> bool:
         if len(self._table.open[0]):
             return False
@@ -82,15 +83,8 @@ class Grid(Phase):
         others = f" and {len(left) - 1} more pairs" if len(left) > 1 else ""
         return owner, f"at {setting.plan.names[1]} = {level:.6g}{others}"
 
-    def error_bound(self) -> float:
-        return self._bound
-
-    def report(self, shown: list[int], in_flight: Collection[Subproblem]) -> PhaseReport:
-        flying = list(self._pairs(in_flight).values())
-        return GridReporter(self._table, self._crossovers()).report(shown, flying)
-
     @cached_property
-    def _bound(self) -> float:
+    def error_bound(self) -> float:
         """An outcome between two ε values is no better than the lower bound at the second."""
         table, context = self._table, self.context
         points = table.winners[1][np.isfinite(table.best)]
@@ -114,6 +108,10 @@ class Grid(Phase):
             return np.inf
         stretch = context.frame.scale / self.unit
         return staircase_gap(points * stretch, corners * stretch)
+
+    def report(self, shown: list[int], in_flight: Collection[Subproblem]) -> PhaseReport:
+        flying = list(self._pairs(in_flight).values())
+        return GridReporter(self._table, self._crossovers()).report(shown, flying)
 
     def _lay_out(self, levels: Vector) -> None:
         self._table = Table(self.context, levels)

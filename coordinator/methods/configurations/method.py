@@ -85,12 +85,12 @@ class Configurations(Method):
     def verdict(self) -> Verdict | None:
         if self._unbounded is not None:
             return self._reporter().unbounded(self._unbounded)
-        if not self._is_screened() or (self._phase and not self._phase.is_finished()):
+        if not self._is_screened() or (self._phase and not self._phase.is_finished):
             return None
         return self._reporter().ending()
 
     def error_bound(self) -> float | None:
-        return self._phase.error_bound() if self._phase and self._unbounded is None else None
+        return self._phase.error_bound if self._phase and self._unbounded is None else None
 
     def scale(self) -> Vector:
         if self._phase:
@@ -147,7 +147,6 @@ class Configurations(Method):
         return Frame(np.zeros(2), np.full(2, np.ptp(self.setting.options.range or (0, 1))))
 
     def _reporter(self) -> Reporter:
-        context = Context(
-            self.setting, self._log, self._anchors, self.frame() or self.setting.frame
-        )
+        working = self.frame() or self.setting.frame
+        context = Context(self.setting, self._log, self._anchors, working)
         return Reporter(context, self._search, self._phase)

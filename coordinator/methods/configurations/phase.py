@@ -62,6 +62,7 @@ class Phase(ABC):
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         return []
 
+    @property
     @abstractmethod
     def is_finished(self) -> bool:
         """Whether nothing is left to solve."""
@@ -70,6 +71,7 @@ class Phase(ABC):
     def left_open(self) -> tuple[int, str] | None:
         """Of a finished phase: a configuration that failed solves have left open, and where."""
 
+    @property
     @abstractmethod
     def error_bound(self) -> float: ...
 

@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 from paretoq.coordinator.methods.base import Report, Verdict, describe_unbounded
-from paretoq.coordinator.methods.configurations.cover import MARGIN
 from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.phase import Context, Phase, PhaseReport
 from paretoq.coordinator.methods.configurations.search import LocalSearch
 from paretoq.coordinator.methods.configurations.solves import Solve
-from paretoq.core.subproblem import RESOLUTION, Subproblem
+from paretoq.core.subproblem import Subproblem
 
 SHOWN = 200
 """The most configurations in the reported state."""
@@ -32,11 +31,7 @@ class Reporter:
         part = self._phase.report(shown, in_flight) if self._phase else self._screening_report()
         wins = Counter(solve.owner for solve in part.points)
         entries = [self._entry(owner, wins[owner], part) for owner in range(len(busiest))]
-        details: dict[str, Any] = {
-            "pruning": self._context.prunes,
-            "configurations": entries,
-        }
-        details |= part.details
+        details = {"pruning": self._context.prunes, "configurations": entries, **part.details}
         for stretch in details.get("stretches", []):
             stretch["configuration"] = entries[stretch["index"]]["configuration"]
         if self._search:
@@ -72,7 +67,7 @@ class Reporter:
         winners = {solve.owner for solve in phase.report([], []).points} if phase else set()
         if not winners:
             return Verdict("infeasible", self._why_infeasible())
-        if phase and phase.error_bound() > phase.goal:
+        if phase and phase.error_bound > phase.goal:
             return Verdict("limit_reached", "The ε values cannot lie close enough for this scale.")
         tried = f"{len(winners)} of {len(log.configurations)} configurations"
         if self._search:
@@ -85,7 +80,7 @@ class Reporter:
 
     def _screening_report(self) -> PhaseReport:
         """Before any phase: the non-dominated points so far, with nothing ruled out."""
-        front = Front(MARGIN * RESOLUTION * self._context.working.scale)
+        front = Front(self._context.working.scale)
         for solve in self._log.solves:
             if solve.f is not None and not self._anchors.is_superseded(solve):
                 front.add(solve.f, solve)
