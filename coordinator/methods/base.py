@@ -174,8 +174,8 @@ class Method(ABC):
         return self.setting.tails
 
     def guarantee(self) -> Literal["global", "local", "none"]:
-        plan = self.setting.plan
-        return "global" if plan.is_global and plan.has_cuts else "local"
+        """A method whose bound needs more than global solves overrides this."""
+        return "global" if self.setting.plan.is_global else "local"
 
     def refine(self, points: Matrix) -> None:
         """Take a user's request for more points around these."""

@@ -16,14 +16,14 @@ FLAT, SOLID = Family.random(4, 2), Family.random(2, 3)
 
 @pytest.mark.parametrize("global_optimum", [False, True])
 @pytest.mark.parametrize(
-    ("plan", "oracle"),
+    ("plan", "oracle", "at_best"),
     [
-        (abstract_plan(2, "hyperbox", tolerance=0.1), Ellipsoid(np.ones(2), 1.0)),
-        (FLAT.plan(tolerance=0.1), FLAT),
-        (SOLID.plan(tolerance=0.2), SOLID),
+        (abstract_plan(2, "hyperbox", tolerance=0.1), Ellipsoid(np.ones(2), 1.0), "global"),
+        (FLAT.plan(tolerance=0.1), FLAT, "local"),
+        (SOLID.plan(tolerance=0.2), SOLID, "global"),
     ],
 )
-def test_the_bound_holds_without_multipliers(plan, oracle, global_optimum):
+def test_the_bound_holds_without_multipliers(plan, oracle, at_best, global_optimum):
     def without_multipliers(subproblem):
         return replace(oracle(subproblem), normal=None, give=None, variation=None)
 
@@ -32,7 +32,8 @@ def test_the_bound_holds_without_multipliers(plan, oracle, global_optimum):
     run = simulate(plan, without_multipliers, 3, recoveries=0.1)
 
     quality = run.engine.quality()
-    assert (run.verdict.status, quality["guarantee"]) == ("converged", "local")
+    assert run.verdict.status == "converged"
+    assert quality["guarantee"] == (at_best if global_optimum else "local")
     assert not run.engine.snapshot().details.get("pruning")
     error = cover_error(run.front(), oracle.sample(200), np.array(quality["scale"]))
     assert error <= quality["error_bound"] <= plan.study.method.tolerance

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -100,6 +101,11 @@ class Configurations(Method):
 
     def tails(self) -> Tails | None:
         return self._anchors.tails
+
+    def guarantee(self) -> Literal["global", "local", "none"]:
+        """Without cuts, the grid takes each solve's value as exact, whatever gap it has left."""
+        is_proved = self.setting.plan.has_cuts or self.setting.count > 2
+        return super().guarantee() if is_proved else "local"
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         return self._reporter().report(in_flight)
