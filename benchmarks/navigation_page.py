@@ -16,10 +16,10 @@ from benchmarks.navigation import walk
 from benchmarks.navigation_front import sphere
 from paretoq import Client
 from paretoq.cli.options import server_database
+from paretoq.core.result import Quality, Stats
 from paretoq.core.subproblem import Outcome, Solution, Subproblem, WeightedSum
 from paretoq.db.lease import Batch, Checkpoint, Lease
 from paretoq.db.store import Store
-from paretoq.explore.result import Quality, Stats
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support.browser import chromium, open_page

@@ -16,11 +16,11 @@ import sqlalchemy as sa
 
 from paretoq.core import codec
 from paretoq.core.errors import ParetoqError
+from paretoq.core.result import Quality, Stats, Status
 from paretoq.core.subproblem import Job, Outcome, Subproblem
 from paretoq.db import tables
 from paretoq.db.database import Database, DatabaseUnavailable
 from paretoq.db.store import Store, journal_length, owned, printable
-from paretoq.explore.result import Quality, Stats, Status
 
 LEASE_SECONDS = 15.0
 

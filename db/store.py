@@ -3,7 +3,7 @@
 import json
 import uuid
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
@@ -11,11 +11,12 @@ import sqlalchemy as sa
 
 from paretoq.core import codec
 from paretoq.core.errors import ParetoqError
+from paretoq.core.result import UNFINISHED, Quality, Stats, Status
 from paretoq.core.subproblem import Outcome, Solution, Subproblem
 from paretoq.db import tables
 from paretoq.db.database import Database
-from paretoq.explore.result import UNFINISHED, Quality, Stats, Status
 from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
+from paretoq.resources import StudyStatus
 from paretoq.study.schema import Plan
 
 OPERATOR = "operator"
@@ -28,22 +29,6 @@ _studies = tables.studies.c
 class UnknownStudy(ParetoqError):
     def __init__(self, study: str) -> None:
         super().__init__(f"there is no study {study!r}")
-
-
-@dataclass(frozen=True)
-class Summary:
-    id: str
-    name: str
-    method: str
-    status: Status
-    message: str
-    stats: Stats
-    quality: Quality
-    created_at: float
-    updated_at: float
-    owner: str
-    priority: int
-    """From -10 to 10. A study with a higher one is due more of the workers."""
 
 
 @codec.record
@@ -170,14 +155,14 @@ class Store:
         query = sa.select(_studies.id).where(waiting | (_studies.lease_expires < self.database.now))
         return [study for (study,) in self.database.rows(query.order_by(*order))]
 
-    def summary(self, study: str) -> Summary:
+    def summary(self, study: str) -> StudyStatus:
         if not (rows := self.database.rows(tables.studies.select().where(_studies.id == study))):
             raise UnknownStudy(study)
         return _summary(rows[0])
 
     def summaries(
         self, limit: int, offset: int = 0, owner: str | None = None, status: Status | None = None
-    ) -> tuple[list[Summary], int]:
+    ) -> tuple[list[StudyStatus], int]:
         """A page of studies, newest first, and how many there are. None matches all."""
         chosen = matching(tables.studies.select(), owner=owner, status=status)
         query = chosen.order_by(_studies.created_at.desc(), _studies.id)
@@ -218,11 +203,9 @@ class Store:
 
     def solution_bytes(self, study: str) -> int:
         """About how much a study's points take, judged by one of them."""
-        columns = tables.solutions.c
-        query = sa.select(sa.func.length(columns.point)).where(columns.study_id == study).limit(1)
-        with self.database.read() as connection:
-            rows = owned(sa.select(columns.subproblem_id), study)
-            return (connection.scalar(query) or 0) * count_rows(connection, rows)
+        length = sa.func.length(tables.solutions.c.point)
+        rows = self.database.rows(owned(sa.select(length), study).limit(1))
+        return rows[0][0] * self.count(tables.solutions, study) if rows else 0
 
     def solution(self, study: str, subproblem: int) -> Solution:
         return self.solutions(study, [subproblem])[subproblem]
@@ -295,8 +278,6 @@ def _plan(connection: sa.Connection, study: str) -> Plan:
     return Plan.model_validate(json.loads(body))
 
 
-def _summary(row: sa.Row[Any]) -> Summary:
-    columns: dict[str, Any] = {field.name: getattr(row, field.name) for field in fields(Summary)}
-    columns["stats"] = Stats.model_validate_json(row.stats)
-    columns["quality"] = Quality.model_validate_json(row.quality)
-    return Summary(**columns)
+def _summary(row: sa.Row[Any]) -> StudyStatus:
+    decoded = {"stats": json.loads(row.stats), "quality": json.loads(row.quality)}
+    return StudyStatus.model_validate(row._asdict() | decoded)

@@ -5,9 +5,9 @@ from dataclasses import asdict, dataclass
 import sqlalchemy as sa
 
 from paretoq.core.errors import Fault, InputError, ParetoqError
+from paretoq.core.result import UNFINISHED
 from paretoq.db import tables
 from paretoq.db.store import Store, count_rows
-from paretoq.explore.result import UNFINISHED
 from paretoq.study.schema import Plan
 
 _studies = tables.studies.c

@@ -15,7 +15,7 @@ MAX_OFFSET = 2**31 - 1
 
 
 class Resource(BaseModel):
-    model_config = ConfigDict(from_attributes=True, use_attribute_docstrings=True)
+    model_config = ConfigDict(use_attribute_docstrings=True)
 
 
 class Page(Resource):

@@ -8,9 +8,9 @@ from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 
+from paretoq.core.result import Stats
 from paretoq.core.subproblem import Job, Outcome, Subproblem
 from paretoq.db.lease import Batch, Running
-from paretoq.explore.result import Stats
 
 log = logging.getLogger(__name__)
 

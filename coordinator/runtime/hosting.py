@@ -18,9 +18,9 @@ from paretoq.coordinator.runtime.recovery import replay
 from paretoq.core import codec, logs
 from paretoq.core.errors import ParetoqError
 from paretoq.core.processes import Child, ChildDied
+from paretoq.core.result import Quality
 from paretoq.core.subproblem import Subproblem
 from paretoq.db.store import Entry
-from paretoq.explore.result import Quality
 from paretoq.study.schema import Plan
 
 log = logging.getLogger(__name__)

@@ -24,11 +24,11 @@ from paretoq.coordinator.runtime.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.runtime.rechecks import Rechecks
 from paretoq.coordinator.runtime.recovery import recover, snapshot_from_journal
 from paretoq.coordinator.runtime.solutions import SolutionCache
+from paretoq.core.result import UNFINISHED, Quality, Stats, Status
 from paretoq.core.subproblem import Outcome, Subproblem
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
 from paretoq.db.store import Entry, Store
-from paretoq.explore.result import UNFINISHED, Quality, Stats, Status
 from paretoq.study.options import Limits
 
 T = TypeVar("T")

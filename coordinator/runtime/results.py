@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from paretoq.core import codec
+from paretoq.core.result import ObjectiveInfo, Point, Quality
 from paretoq.db import tables
 from paretoq.db.store import Store
-from paretoq.explore.result import ObjectiveInfo, Point, Quality, Result
+from paretoq.explore.result import Result
 from paretoq.explore.view.pictures import History
 from paretoq.explore.view.running import MAX_ATTEMPTS
 from paretoq.problems.base import Problem

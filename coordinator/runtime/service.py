@@ -20,8 +20,9 @@ from paretoq.core.monitor import STALL_SECONDS, Address, Monitor
 from paretoq.core.processes import usable_cores
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LeaseLost
-from paretoq.db.store import Store, Summary, UnknownStudy
+from paretoq.db.store import Store, UnknownStudy
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.resources import StudyStatus
 
 log = logging.getLogger(__name__)
 
@@ -90,7 +91,7 @@ class Coordinator:
             run.thread.join()
         self._housekeeping.close()
 
-    def _admit(self, study: Summary) -> bool:
+    def _admit(self, study: StudyStatus) -> bool:
         """A study that makes room first sees its solves out, and does not count meanwhile."""
         now, most = time.monotonic(), admission.MAX_RUNNING_STUDIES
         staying = [run.study for run in self._runs.values() if not run.leave.is_set()]

@@ -2,7 +2,7 @@
 
 import hmac
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
@@ -11,8 +11,9 @@ from werkzeug.datastructures import WWWAuthenticate
 from werkzeug.exceptions import Forbidden, NotFound, Unauthorized
 
 from paretoq.coordinator.web.backend import backend
-from paretoq.db.store import OPERATOR, Summary, UnknownStudy
+from paretoq.db.store import OPERATOR, UnknownStudy
 from paretoq.db.tokens import Role
+from paretoq.resources import StudyStatus
 
 View = TypeVar("View", bound=Callable[..., Any])
 
@@ -28,10 +29,6 @@ class Caller:
     def scope(self) -> str | None:
         """The owner whose studies and cases this caller sees. None: everybody's."""
         return self.user if self.role == "user" else None
-
-
-Authenticator = Callable[[], Caller | None]
-"""Finds the caller in the request. None if the request has no valid credential of its kind."""
 
 
 def public(view: View) -> View:
@@ -59,7 +56,7 @@ def bearer() -> Caller | None:
     return identify(sent.decode(errors="replace")) if scheme.lower() == "bearer" else None
 
 
-def guard(authenticators: Sequence[Authenticator]) -> None:
+def guard(*authenticators: Callable[[], Caller | None]) -> None:
     """Runs before each request, and refuses it unless an authenticator knows the caller."""
     view = current_app.view_functions.get(request.endpoint or "")
     if getattr(view, "is_public", False):
@@ -78,7 +75,7 @@ def caller() -> Caller:
     return g.caller
 
 
-def visible_study(study: str) -> Summary:
+def visible_study(study: str) -> StudyStatus:
     """Another user's study is refused exactly as one that does not exist."""
     if not _STUDY_ID.fullmatch(study):  # PostgreSQL would not even look for one with a NUL
         raise UnknownStudy(study)

@@ -2,7 +2,16 @@
 
 from flask import Flask, Response
 
-from paretoq.coordinator.web import access, cases, errors, metrics, navigation, service, studies
+from paretoq.coordinator.web import (
+    access,
+    cases,
+    errors,
+    metrics,
+    navigation,
+    service,
+    steering,
+    studies,
+)
 from paretoq.coordinator.web.backend import EXTENSION, Backend
 from paretoq.coordinator.web.limits import Limits
 from paretoq.coordinator.web.pages import routes as pages
@@ -10,8 +19,6 @@ from paretoq.coordinator.web.pages import sessions
 from paretoq.db.store import Store
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import PREFIX
-
-AUTHENTICATORS: list[access.Authenticator] = [access.bearer, sessions.cookie]
 
 
 def create_app(
@@ -23,9 +30,9 @@ def create_app(
     app.url_map.merge_slashes = False
     app.extensions[EXTENSION] = Backend(store, case_store, operator_token, limits)
     app.register_error_handler(Exception, errors.respond)
-    app.before_request(lambda: access.guard(AUTHENTICATORS))
+    app.before_request(lambda: access.guard(access.bearer, sessions.cookie))
     app.after_request(_keep_private)
-    for module in (studies, navigation, cases, service):
+    for module in (studies, steering, navigation, cases, service):
         app.register_blueprint(module.routes, url_prefix=PREFIX)
     app.register_blueprint(service.probes)
     app.register_blueprint(metrics.routes)

@@ -29,7 +29,17 @@ importer = Sandbox("archives:import_upload", "importing a case", IMPORTS_IN_LINE
 @operation(CaseInfo, 201, takes={"application/octet-stream": BINARY}, refuses=[409, 429])
 def upload_case() -> tuple[CaseInfo, int, dict[str, str]]:
     """Store a packed case, a matRad workspace, or a ZIP or tar archive of a case's folder."""
-    case = receive_case()
+    user, limits, root = caller().user, backend().limits, backend().cases.root
+    if len(backend().case_owners.ids(user)) >= limits.cases:
+        raise QuotaReached(f"the limit is {limits.cases} cases per user; delete one")
+    with importer.place(user), backend().cases.draft() as folder:
+        upload = Path(folder, "upload")
+        with upload.open("wb") as body:
+            copy_body(body, limits.upload_bytes)
+        budget = limits.import_seconds, limits.import_memory
+        case = importer.run(user, *budget, str(upload), str(root), limits.unpacked_bytes)
+    if not backend().case_owners.add(user, case):
+        raise Conflict("the case was deleted while it arrived; upload it again")
     return _describe(case), 201, {"Location": url_for(".get_case", case=case)}
 
 
@@ -66,22 +76,6 @@ def download_case(case: str) -> Response:
     """Download a case, packed."""
     require_visible_case(case)
     return Response(_packed(backend().cases, case), mimetype="application/octet-stream")
-
-
-def receive_case() -> str:
-    """Store the case in the request's body as the caller's, and return its id."""
-    user, limits, root = caller().user, backend().limits, backend().cases.root
-    if len(backend().case_owners.ids(user)) >= limits.cases:
-        raise QuotaReached(f"the limit is {limits.cases} cases per user; delete one")
-    with importer.place(user), backend().cases.draft() as folder:
-        upload = Path(folder, "upload")
-        with upload.open("wb") as body:
-            copy_body(body, limits.upload_bytes)
-        budget = limits.import_seconds, limits.import_memory
-        case = importer.run(user, *budget, str(upload), str(root), limits.unpacked_bytes)
-    if not backend().case_owners.add(user, case):
-        raise Conflict("the case was deleted while it arrived; upload it again")
-    return case
 
 
 def _describe(case: str) -> CaseInfo:

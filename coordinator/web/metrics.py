@@ -11,9 +11,9 @@ from werkzeug.exceptions import Forbidden
 
 from paretoq.coordinator.web.access import caller
 from paretoq.coordinator.web.backend import backend
+from paretoq.core.result import Status
 from paretoq.db.rosters import read_workers
 from paretoq.db.store import Store
-from paretoq.explore.result import Status
 
 MAX_STUDY_SERIES = 500
 

@@ -18,11 +18,10 @@ from paretoq.coordinator.web.openapi import operation
 from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.coordinator.web.studies import read
 from paretoq.core.subproblem import Subproblem
-from paretoq.db.store import Summary
 from paretoq.explore.navigation.models import Choice
 from paretoq.explore.navigation.navigator import Navigator
 from paretoq.explore.result import Result
-from paretoq.resources import Navigation
+from paretoq.resources import Navigation, StudyStatus
 
 routes = Blueprint("navigation", __name__)
 evaluator = Sandbox("viewing:evaluate", "evaluating a solution", CHOICES_IN_LINE)
@@ -34,10 +33,10 @@ _READING_SHARE = 0.1  # of the time, at most, goes to reading a running study's 
 @dataclass(frozen=True)
 class _Front:
     navigator: Navigator
-    summary: Summary
+    summary: StudyStatus
     good_until: float
 
-    def serves(self, summary: Summary) -> bool:
+    def serves(self, summary: StudyStatus) -> bool:
         both_run = summary.status == self.summary.status == "running"
         return summary == self.summary or (both_run and time.monotonic() < self.good_until)
 
@@ -75,7 +74,7 @@ def evaluate(study: str, choice: Choice, top: float | None = None, z: float | No
         return evaluator.run(user, *budget, *where, choice.model_dump_json(), top, z)
 
 
-def _navigator(summary: Summary) -> Navigator:
+def _navigator(summary: StudyStatus) -> Navigator:
     with _fronts_lock:
         front = _fronts.get(summary.id)
     if front is None or not front.serves(summary):

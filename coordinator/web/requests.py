@@ -25,7 +25,6 @@ def copy_body(target: IO[bytes], max_bytes: int) -> None:
                 raise InputError(f"a form must hold one file, but this one has {len(files)}")
             source = files[0].stream
         shutil.copyfileobj(source, target, _CHUNK_BYTES)
-    target.seek(0)
 
 
 def read_json() -> dict[str, Any]:

@@ -1,11 +1,13 @@
-"""What users do to studies, apart from how a route or a page asks for it."""
+"""The routes that submit and steer studies, and which status allows which of them."""
 
 import hashlib
+import io
 import json
 import math
 from collections.abc import Sequence
 from typing import Annotated, Any
 
+from flask import Blueprint, request, url_for
 from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
 from werkzeug.exceptions import Conflict, RequestEntityTooLarge
 
@@ -14,19 +16,27 @@ from paretoq.coordinator.methods.base import Method
 from paretoq.coordinator.runtime.rechecks import has_unchecked
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
-from paretoq.coordinator.web.limits import CHECKS_IN_LINE, MAX_REFINED_POINTS
+from paretoq.coordinator.web.limits import (
+    BYTES_PER_PLACE,
+    CHECKS_IN_LINE,
+    MAX_PRIORITY,
+    MAX_REFINED_POINTS,
+)
+from paretoq.coordinator.web.openapi import operation
+from paretoq.coordinator.web.requests import copy_body
 from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.core.document import decode
 from paretoq.core.errors import Fault, InputError
+from paretoq.core.result import UNFINISHED, Status
 from paretoq.core.section import Section
 from paretoq.core.subproblem import Subproblem
 from paretoq.db import tables
-from paretoq.db.store import Summary
 from paretoq.db.submissions import QuotaReached, Submission
-from paretoq.explore.result import UNFINISHED, Status
+from paretoq.resources import StudyStatus, Submitted
 from paretoq.study.options import Limits
-from paretoq.study.schema import Plan
+from paretoq.study.schema import Plan, Study
 
+routes = Blueprint("steering", __name__)
 checker = Sandbox("checking:check_study", "checking a study", CHECKS_IN_LINE)
 
 _ACTIVE: tuple[Status, ...] = ("queued", "running")
@@ -35,6 +45,14 @@ _AMENDABLE: tuple[Status, ...] = (*UNFINISHED, *_RETRIABLE, "converged", "limit_
 _REFUTABLE: tuple[Status, ...] = ("infeasible", "unbounded")
 _REFINABLE: tuple[Status, ...] = ("converged", "incomplete")
 _LISTED_POINTS = 10
+
+
+class Priority(BaseModel):
+    priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
+
+
+class Idempotency(BaseModel):
+    key: str | None = Field(None, alias="Idempotency-Key", pattern=r"^[ -~]{0,255}$")
 
 
 class Accuracy(Section):
@@ -60,26 +78,85 @@ class Refinement(BaseModel):
     """The ids of points in the result."""
 
 
-def submit(text: bytes, priority: int = 0, idempotency_key: str | None = None) -> tuple[str, Plan]:
-    """Check a study and queue it, and return its id and plan. Call it within `checker.place`."""
-    digest = hashlib.sha256(b"%d\n%b" % (priority, text)).hexdigest()
-    submission = Submission(caller().user, priority, idempotency_key, digest)
-    if earlier := backend().submissions.precheck(submission):
-        return earlier, backend().store.plan(earlier)
-    _refuse_long_yaml(text)
-    plan = _check(text)
-    return backend().submissions.admit(submission, plan), plan
+@routes.post("/studies")
+@operation(
+    Submitted, 201, takes={"application/json": Study, "application/yaml": Study}, refuses=[429]
+)
+def submit_study(query: Priority, headers: Idempotency) -> tuple[Submitted, int, dict[str, str]]:
+    """Check a study and queue it."""
+    user, most, body = caller().user, backend().limits.study_bytes, io.BytesIO()
+    size = min(request.content_length or most, most)
+    with checker.place(user, math.ceil(size / BYTES_PER_PLACE)):
+        copy_body(body, most)
+        text = body.getvalue()
+        digest = hashlib.sha256(b"%d\n%b" % (query.priority, text)).hexdigest()
+        submission = Submission(user, query.priority, headers.key or None, digest)
+        if study := backend().submissions.precheck(submission):
+            plan = backend().store.plan(study)
+        else:
+            _refuse_long_yaml(text)
+            plan = _check(text)
+            study = backend().submissions.admit(submission, plan)
+    submitted = Submitted(**dict(visible_study(study)), warnings=plan.warnings)
+    return submitted, 201, {"Location": url_for("studies.get_study", study=study)}
 
 
-def pause(study: str) -> None:
-    _move(study, "paused", _ACTIVE, "paused")
+@routes.post("/studies/<study>/pause")
+@operation(StudyStatus, refuses=[409])
+def pause_study(study: str) -> StudyStatus:
+    """Start no more solves. Those that are running finish and are kept."""
+    return _move(study, "paused", _ACTIVE)
 
 
-def cancel(study: str) -> None:
-    _move(study, "cancelled", UNFINISHED, "cancelled")
+@routes.post("/studies/<study>/cancel")
+@operation(StudyStatus, refuses=[409])
+def cancel_study(study: str) -> StudyStatus:
+    """End a study for good, and keep its points."""
+    return _move(study, "cancelled", UNFINISHED)
 
 
-def resume(study: str, amendment: Amendment) -> None:
+@routes.post("/studies/<study>/resume")
+@operation(StudyStatus, refuses=[409, 429])
+def resume_study(study: str, json: Amendment) -> StudyStatus:
+    """Go on with a study, perhaps with other limits or another accuracy."""
+    _resume(study, json)
+    return visible_study(study)
+
+
+@routes.post("/studies/<study>/refine")
+@operation(StudyStatus, refuses=[409, 429])
+def refine_study(study: str, json: Refinement) -> StudyStatus:
+    """Ask for more points around these."""
+    summary, store = visible_study(study), backend().store
+    if not can_refine(summary):
+        raise InputError(
+            f"the {summary.method} method cannot refine around points; "
+            "resume the study with a finer accuracy instead"
+        )
+    known = {key for key, _ in (store.snapshot(study) or {}).get("points", [])}
+    if unknown := [key for key in json.points if key not in known]:
+        listed = ", ".join(map(str, unknown[:_LISTED_POINTS]))
+        raise InputError(Fault(f"the result has no point with the id {listed}", "points"))
+    _request(summary, {"refine": sorted(set(json.points))})
+    return visible_study(study)
+
+
+def can_refine(summary: StudyStatus) -> bool:
+    return method_class(summary.method).refine is not Method.refine
+
+
+def solve(study: str, subproblem: Subproblem) -> None:
+    """Have one subproblem solved beside the method. The study's limits hold for it too."""
+    summary, limits = visible_study(study), backend().store.plan(study).study.limits
+    solves, seconds = limits.max_solves or math.inf, limits.max_seconds or math.inf
+    if summary.stats.solves >= solves or summary.stats.wall_seconds >= seconds:
+        raise Conflict("the study has used up its limits; resume it with larger ones first")
+    if summary.quality.scale is None:
+        raise Conflict("the study has not yet solved its anchors")
+    _request(summary, {"solve": subproblem})
+
+
+def _resume(study: str, amendment: Amendment) -> None:
     summary, store = visible_study(study), backend().store
     held = store.plan(study)
     is_unchecked = has_unchecked(store, study, held)
@@ -89,7 +166,7 @@ def resume(study: str, amendment: Amendment) -> None:
     plan = _amended(held, amendment, is_unchecked)
     if plan is held and summary.status in UNFINISHED:
         if not store.set_status(study, "queued", ["paused"]) and summary.status == "paused":
-            resume(study, amendment)  # it has changed meanwhile
+            _resume(study, amendment)  # it has changed meanwhile
         return
     if plan is held and summary.status not in _RETRIABLE:
         wanted = "larger limits" if summary.status == "limit_reached" else "a finer accuracy"
@@ -99,39 +176,7 @@ def resume(study: str, amendment: Amendment) -> None:
         raise _cannot_be("resumed", visible_study(study))
 
 
-def can_refine(summary: Summary) -> bool:
-    return method_class(summary.method).refine is not Method.refine
-
-
-def refine(study: str, refinement: Refinement) -> None:
-    summary, store = visible_study(study), backend().store
-    if not can_refine(summary):
-        raise InputError(
-            f"the {summary.method} method cannot refine around points; "
-            "resume the study with a finer accuracy instead"
-        )
-    known = {key for key, _ in (store.snapshot(study) or {}).get("points", [])}
-    if unknown := [key for key in refinement.points if key not in known]:
-        listed = ", ".join(map(str, unknown[:_LISTED_POINTS]))
-        raise InputError(Fault(f"the result has no point with the id {listed}", "points"))
-    _request(summary, {"refine": sorted(set(refinement.points))})
-
-
-def solve(study: str, subproblem: Subproblem) -> None:
-    """Have one subproblem solved beside the method. The study's limits hold for it too."""
-    summary, limits = visible_study(study), backend().store.plan(study).study.limits
-    spent = summary.stats.solves, summary.stats.wall_seconds
-    if any(
-        used >= (most or math.inf)
-        for used, most in zip(spent, (limits.max_solves, limits.max_seconds), strict=True)
-    ):
-        raise Conflict("the study has used up its limits; resume it with larger ones first")
-    if summary.quality.scale is None:
-        raise Conflict("the study has not yet solved its anchors")
-    _request(summary, {"solve": subproblem})
-
-
-def _request(summary: Summary, body: dict[str, Any]) -> None:
+def _request(summary: StudyStatus, body: dict[str, Any]) -> None:
     study, store = summary.id, backend().store
     if store.count(tables.requests, study) >= (most := backend().limits.waiting_refinements):
         raise QuotaReached(f"the limit is {most} refinements that wait for the study to run")
@@ -140,22 +185,23 @@ def _request(summary: Summary, body: dict[str, Any]) -> None:
         raise _cannot_be("refined", visible_study(study))
 
 
-def _move(study: str, status: Status, allowed: Sequence[Status], participle: str) -> None:
+def _move(study: str, status: Status, allowed: Sequence[Status]) -> StudyStatus:
     """Asking again for what has been done is no error, so that a client may repeat a request."""
-    visible_study(study)
-    moved = backend().store.set_status(study, status, allowed)
-    if not moved and (summary := visible_study(study)).status != status:
-        raise _cannot_be(participle, summary)
+    moved = backend().store.set_status(visible_study(study).id, status, allowed)
+    summary = visible_study(study)
+    if not moved and summary.status != status:
+        raise _cannot_be(status, summary)
+    return summary
 
 
-def _cannot_be(participle: str, summary: Summary) -> Conflict:
+def _cannot_be(participle: str, summary: StudyStatus) -> Conflict:
     cause = f"the study has ended as {summary.status}, and cannot be {participle}"
     if summary.status == "limit_reached" and participle == "refined":
         cause += " until it is resumed with larger limits"
     return Conflict(cause)
 
 
-def _require_room(summary: Summary) -> None:
+def _require_room(summary: StudyStatus) -> None:
     if summary.status not in UNFINISHED:
         backend().submissions.require_room(summary.owner)
 

@@ -1,53 +1,27 @@
-"""The routes under /studies."""
+"""The routes that read or delete studies."""
 
-import io
 import math
 from typing import Literal
 
-from flask import Blueprint, Response, request, url_for
-from pydantic import BaseModel, Field
+from flask import Blueprint, Response
+from pydantic import BaseModel
 
-from paretoq.coordinator.web import steering
 from paretoq.coordinator.web.access import caller, visible_study
 from paretoq.coordinator.web.backend import backend
-from paretoq.coordinator.web.limits import (
-    BYTES_PER_PLACE,
-    MAX_PRIORITY,
-    MAX_PROGRESS_ROWS,
-    RESULTS_IN_LINE,
-    VIEWS_IN_LINE,
-)
+from paretoq.coordinator.web.limits import MAX_PROGRESS_ROWS, RESULTS_IN_LINE, VIEWS_IN_LINE
 from paretoq.coordinator.web.openapi import TEXT, operation
-from paretoq.coordinator.web.requests import copy_body, no_content
+from paretoq.coordinator.web.requests import no_content
 from paretoq.coordinator.web.sandbox import Sandbox
-from paretoq.coordinator.web.steering import Amendment, Refinement
 from paretoq.coordinator.web.viewing import Part, read_part
+from paretoq.core.result import Status
 from paretoq.db import tables
 from paretoq.db.deletions import delete_study
-from paretoq.explore.result import Result, Status
-from paretoq.resources import (
-    Bound,
-    Page,
-    Solve,
-    SolveList,
-    StudyList,
-    StudyState,
-    StudyStatus,
-    Submitted,
-)
-from paretoq.study.schema import Study
+from paretoq.explore.result import Result
+from paretoq.resources import Bound, Page, Solve, SolveList, StudyList, StudyState, StudyStatus
 
 routes = Blueprint("studies", __name__)
 renderer = Sandbox("viewing:open_and_read_part", "assembling a result", RESULTS_IN_LINE)
 viewer = Sandbox("viewing:open_and_read_part", "drawing a study", VIEWS_IN_LINE)
-
-
-class Priority(BaseModel):
-    priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
-
-
-class Idempotency(BaseModel):
-    key: str | None = Field(None, alias="Idempotency-Key", pattern=r"^[ -~]{0,255}$")
 
 
 class StudyPage(Page):
@@ -58,29 +32,12 @@ class ResultFormat(BaseModel):
     format: Literal["json", "csv"] = "json"
 
 
-@routes.post("/studies")
-@operation(
-    Submitted, 201, takes={"application/json": Study, "application/yaml": Study}, refuses=[429]
-)
-def submit_study(query: Priority, headers: Idempotency) -> tuple[Submitted, int, dict[str, str]]:
-    """Check a study and queue it."""
-    most = backend().limits.study_bytes
-    size = min(request.content_length or most, most)
-    with steering.checker.place(caller().user, math.ceil(size / BYTES_PER_PLACE)):
-        body = io.BytesIO()
-        copy_body(body, most)
-        study, plan = steering.submit(body.getvalue(), query.priority, headers.key or None)
-    submitted = Submitted(**vars(visible_study(study)), warnings=plan.warnings)
-    return submitted, 201, {"Location": url_for(".get_study", study=study)}
-
-
 @routes.get("/studies")
 @operation(StudyList)
 def list_studies(query: StudyPage) -> StudyList:
     """List the caller's studies, newest first."""
     store, scope = backend().store, caller().scope
-    summaries, total = store.summaries(query.limit, query.offset, scope, query.status)
-    studies = [StudyStatus.model_validate(summary) for summary in summaries]
+    studies, total = store.summaries(query.limit, query.offset, scope, query.status)
     return StudyList(limit=query.limit, offset=query.offset, total=total, studies=studies)
 
 
@@ -88,7 +45,7 @@ def list_studies(query: StudyPage) -> StudyList:
 @operation(StudyStatus)
 def get_study(study: str) -> StudyStatus:
     """Read a study's status, statistics and quality."""
-    return _status(study)
+    return visible_study(study)
 
 
 @routes.delete("/studies/<study>")
@@ -133,38 +90,6 @@ def list_solves(study: str, query: Page) -> SolveList:
     return SolveList(**dict(query), total=total, solves=[Solve(**row) for row in rows])
 
 
-@routes.post("/studies/<study>/pause")
-@operation(StudyStatus, refuses=[409])
-def pause_study(study: str) -> StudyStatus:
-    """Start no more solves. Those that are running finish and are kept."""
-    steering.pause(study)
-    return _status(study)
-
-
-@routes.post("/studies/<study>/resume")
-@operation(StudyStatus, refuses=[409, 429])
-def resume_study(study: str, json: Amendment) -> StudyStatus:
-    """Go on with a study, perhaps with other limits or another accuracy."""
-    steering.resume(study, json)
-    return _status(study)
-
-
-@routes.post("/studies/<study>/cancel")
-@operation(StudyStatus, refuses=[409])
-def cancel_study(study: str) -> StudyStatus:
-    """End a study for good, and keep its points."""
-    steering.cancel(study)
-    return _status(study)
-
-
-@routes.post("/studies/<study>/refine")
-@operation(StudyStatus, refuses=[409, 429])
-def refine_study(study: str, json: Refinement) -> StudyStatus:
-    """Ask for more points around these."""
-    steering.refine(study, json)
-    return _status(study)
-
-
 def read(study: str, part: Part) -> bytes:
     """As `viewing.read_part`, and from a sandbox unless it is small."""
     store, limits, user = backend().store, backend().limits, caller().user
@@ -174,7 +99,3 @@ def read(study: str, part: Part) -> bytes:
     with sandbox.place(user):
         budget = limits.result_seconds, limits.result_memory
         return sandbox.run(user, *budget, store.database.url, study, part)
-
-
-def _status(study: str) -> StudyStatus:
-    return StudyStatus.model_validate(visible_study(study))

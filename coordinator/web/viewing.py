@@ -1,7 +1,6 @@
 """What results, pages and navigation read from the database, mostly within a sandbox."""
 
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing
 from functools import lru_cache
 from pathlib import Path
 from typing import Literal
@@ -35,7 +34,7 @@ def read_part(store: Store, study: str, part: Part) -> bytes:
 
 
 def open_and_read_part(db: str, study: str, part: Part) -> bytes:
-    with _opened(db) as store:
+    with closing(_store(db)) as store:
         return read_part(store, study, part)
 
 
@@ -48,7 +47,7 @@ def evaluate(
     """
     choice = Choice.model_validate_json(text)
     origin, ids = _origin(db, root, study), [share.id for share in choice.points]
-    with _opened(db) as store:
+    with closing(_store(db)) as store:
         stored = store.points(study, ids)
     if set(stored) != set(ids) or len({each["configuration"] for each in stored.values()}) != 1:
         raise InputError(Fault("these are not points of one configuration", "points"))
@@ -62,19 +61,13 @@ def evaluate(
     return to_json(answer).encode()
 
 
-@contextmanager
-def _opened(db: str) -> Iterator[Store]:
-    """Migrations are looked for once, and no connection stays open between tasks."""
-    with closing(_store(db)) as store:
-        yield store
-
-
 @lru_cache(1)
 def _store(db: str) -> Store:
+    """Migrations are looked for once. Each task closes it, so that no connection stays open."""
     return Store(db)
 
 
 @lru_cache(_KEPT_STUDIES)
 def _origin(db: str, root: str, study: str) -> Origin:
-    with _opened(db) as store:
+    with closing(_store(db)) as store:
         return Origin(store.plan(study).study.problem, CaseStore(Path(root)))

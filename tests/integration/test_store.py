@@ -10,11 +10,11 @@ from alembic.migration import MigrationContext
 
 from benchmarks.simulation import abstract_plan
 from paretoq.core.errors import InputError
+from paretoq.core.result import Quality, Stats
 from paretoq.core.subproblem import Outcome, Solution, Subproblem, WeightedSum
 from paretoq.db import migrations, tables
 from paretoq.db.lease import Batch, Lease, LeaseLost
 from paretoq.db.store import Store, UnknownStudy
-from paretoq.explore.result import Quality, Stats
 
 PLAN = abstract_plan(2, "sandwich")
 

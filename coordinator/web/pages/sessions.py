@@ -18,7 +18,7 @@ _SAFE_METHODS = ("GET", "HEAD")
 
 
 def cookie() -> Caller | None:
-    """An authenticator."""
+    """The caller whose session this is, if the request has a valid one."""
     token = request.cookies.get(_name())
     if token is None or "Authorization" in request.headers:
         return None

@@ -7,10 +7,10 @@ import pytest
 
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.runtime import housekeeping, loop
+from paretoq.core.result import Quality, Stats
 from paretoq.db import tables
 from paretoq.db.deletions import pending_deletions
 from paretoq.db.lease import Batch, Lease, LeaseLost
-from paretoq.explore.result import Quality, Stats
 from paretoq.workers.cluster.scripts import PREFIX
 from tests.support.api import refusal, submit
 from tests.support.scripted import PROBLEM, job, solve, started

@@ -5,9 +5,9 @@ import pytest
 
 from paretoq.coordinator.runtime import folder, loop
 from paretoq.coordinator.web.steering import Accuracy
+from paretoq.core.result import Quality, Stats
 from paretoq.core.subproblem import Outcome
 from paretoq.db.lease import Batch, Lease, LeaseLost
-from paretoq.explore.result import Quality, Stats
 from paretoq.workers.executor import Executor
 from tests.support.api import STUDY, refusal, submit
 from tests.support.scripted import job
