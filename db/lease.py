@@ -5,10 +5,8 @@ a coordinator that was frozen past its lease can store nothing once another has 
 """
 
 import json
-import threading
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,6 +16,7 @@ from paretoq.core import codec
 from paretoq.core.errors import ParetoqError
 from paretoq.core.result import Quality, Stats, Status
 from paretoq.core.subproblem import Job, Outcome, Subproblem
+from paretoq.core.threads import Repeater
 from paretoq.db import tables
 from paretoq.db.database import Database, DatabaseUnavailable
 from paretoq.db.store import Store, journal_length, owned, printable
@@ -151,27 +150,16 @@ class Lease:
         taken = store.database.change(claim.returning(_studies.lease_fence))
         return None if taken is None else cls(store, study, taken.lease_fence, seconds)
 
-    @contextmanager
-    def kept(self) -> Iterator[None]:
+    def kept(self) -> AbstractContextManager[Repeater]:
         """Renew the lease from a thread, since a turn of heavy bookkeeping may outlast it."""
-        done = threading.Event()
-
-        def keep() -> None:
-            while not done.wait(self.seconds / 4):
-                with suppress(DatabaseUnavailable):
-                    self.renew()
-
-        thread = threading.Thread(target=keep, name=f"lease-{self.study}", daemon=True)
-        thread.start()
-        try:
-            yield
-        finally:
-            done.set()
-            thread.join()
+        return closing(
+            Repeater(f"renewing the lease on {self.study}", self.seconds / 4, self.renew)
+        )
 
     def renew(self) -> None:
         renewal = tables.studies.update().where(self._held, _studies.lease_expires.is_not(None))
-        self._database.change(renewal.values(lease_expires=self._database.now + self.seconds))
+        with suppress(DatabaseUnavailable):
+            self._database.change(renewal.values(lease_expires=self._database.now + self.seconds))
 
     def release(self) -> None:
         self._database.change(tables.studies.update().where(self._held).values(lease_expires=None))
@@ -218,28 +206,20 @@ class Lease:
         with self._database.write() as connection:
             status = connection.scalar(self._advance, values)
             if status is None:  # stored already, or the fence has moved
-                status = self._status(connection)
+                status = connection.scalar(sa.select(_studies.status).where(self._held))
             else:
                 self._write(connection, batch)
-                status = self._conclude(connection, batch.ending) or status
-        self._turn += 1
-        return status
-
-    def _status(self, connection: sa.Connection) -> Status:
-        status = connection.scalar(sa.select(_studies.status).where(self._held))
+                if batch.ending is not None:
+                    status = self._conclude(connection, *batch.ending) or status
         if status is None:
             raise self._loss()
+        self._turn += 1
         return status
 
     def _loss(self) -> LeaseLost:
         return LeaseLost(f"study {self.study} was taken over or deleted")
 
-    def _conclude(
-        self, connection: sa.Connection, ending: tuple[Status, str] | None
-    ) -> Status | None:
-        if ending is None:
-            return None
-        status, message = ending
+    def _conclude(self, connection: sa.Connection, status: Status, message: str) -> Status | None:
         change = tables.studies.update().where(self._held, _studies.status != "cancelled")
         if status != "failed":
             change = change.where(~owned(tables.requests.select(), self.study).exists())

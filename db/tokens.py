@@ -3,10 +3,11 @@
 import hashlib
 import re
 import secrets
-from dataclasses import dataclass
+from datetime import datetime
 from typing import Literal
 
 import sqlalchemy as sa
+from pydantic.dataclasses import dataclass
 
 from paretoq.core.errors import InputError
 from paretoq.db import tables
@@ -33,8 +34,8 @@ class Token:
     id: str
     user: str
     role: Role
-    created_at: float
-    revoked_at: float | None
+    created_at: datetime
+    revoked_at: datetime | None
 
 
 class Tokens:

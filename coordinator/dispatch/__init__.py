@@ -1,18 +1,13 @@
 """Sending subproblems to workers: the only part of the coordinator that knows they exist."""
 
-from typing import TYPE_CHECKING
-
-from paretoq.core.errors import InputError
+from paretoq.coordinator.dispatch.base import Dispatcher
 from paretoq.core.processes import usable_cores
-
-if TYPE_CHECKING:
-    from paretoq.coordinator.dispatch.base import Dispatcher
-    from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 
 def open_dispatcher(
-    broker: str | None, workers: int | None, cases: "CaseStore", memory_mb: int | None = None
-) -> "Dispatcher":
+    broker: str | None, workers: int | None, cases: CaseStore, memory_mb: int | None = None
+) -> Dispatcher:
     """Celery's workers if there is a broker, or else this many local processes.
 
     None stands for one process per usable core, and 0 for solving in the caller's own thread.
@@ -26,8 +21,6 @@ def open_dispatcher(
         from paretoq.coordinator.dispatch.inline import InlineDispatcher
 
         return InlineDispatcher(cases)
-    if workers is not None and workers < 0:
-        raise InputError(f"the number of workers cannot be negative, but is {workers}")
 
     from paretoq.coordinator.dispatch.local import LocalDispatcher
 

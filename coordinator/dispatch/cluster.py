@@ -3,10 +3,9 @@
 import logging
 import math
 import tempfile
-import threading
 import time
 import uuid
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
 
 import redis
@@ -16,6 +15,7 @@ from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.dispatch.shares import Claim, Demand, fair_share
 from paretoq.core.errors import ParetoqError
 from paretoq.core.subproblem import Job, Outcome
+from paretoq.core.threads import Repeater
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.manifest import ID_PREFIX
 from paretoq.problems.radiotherapy.cases.store import CaseStore
@@ -42,23 +42,20 @@ class CeleryDispatcher(Dispatcher):
         self._app = make_app(broker_url)
         self._cases = cases
         self._name = uuid.uuid4().hex
-        self._channels: set[CeleryChannel] = set()
+        self.channels: set[CeleryChannel] = set()
         self._capacity = 0
         self._workers: list[Worker] = []
         self._claims_elsewhere: list[Claim] = []
         self._reachable = True
-        self._closing = threading.Event()
         self._survey()
-        self._threads = [
-            threading.Thread(target=self._repeat, args=[chore], name="broker", daemon=True)
+        self._repeaters = [
+            Repeater("a look at the broker", SURVEY_SECONDS, chore)
             for chore in (self._survey, self._supply_cases)
         ]
-        for thread in self._threads:
-            thread.start()
 
     def channel(self, study: str, problem: Problem, priority: int = 0) -> Channel:
         channel = CeleryChannel(self, study, problem, priority)
-        self._channels.add(channel)
+        self.channels.add(channel)
         return channel
 
     def capacity(self) -> int:
@@ -77,20 +74,16 @@ class CeleryDispatcher(Dispatcher):
         return False
 
     def close(self) -> None:
-        self._closing.set()
-        for thread in self._threads:
-            thread.join()
+        for repeater in self._repeaters:
+            repeater.close()
         with self.tolerating_outage():
             self.queue.leave("coordinators", self._name)
         self._app.close()
         self.queue.close()
 
     def share(self, channel: "CeleryChannel") -> int:
-        here = [other.claim() for other in self._channels.copy() if other is not channel]
+        here = [other.claim() for other in self.channels.copy() if other is not channel]
         return fair_share(self._capacity, channel.claim(), here + self._claims_elsewhere)
-
-    def leave(self, channel: "CeleryChannel") -> None:
-        self._channels.discard(channel)
 
     def issue_tickets(self) -> None:
         """See that each slot that comes free finds a ticket, as long as jobs are waiting."""
@@ -109,16 +102,9 @@ class CeleryDispatcher(Dispatcher):
             self._reachable = False
             self._capacity = 0
 
-    def _repeat(self, chore: Callable[[], None]) -> None:
-        while not self._closing.wait(SURVEY_SECONDS):
-            try:
-                chore()
-            except Exception:  # all studies depend on this thread
-                log.exception("a look at the broker failed")
-
     def _survey(self) -> None:
         with self.tolerating_outage():
-            claims = [channel.claim() for channel in self._channels.copy()]
+            claims = [channel.claim() for channel in self.channels.copy()]
             self.queue.announce("coordinators", self._name, claims)
             others = self.queue.present("coordinators")
             others.pop(self._name, None)
@@ -132,7 +118,7 @@ class CeleryDispatcher(Dispatcher):
             self._reachable = True
 
     def _supply_cases(self) -> None:
-        in_use = {channel.case for channel in self._channels.copy() if channel.case}
+        in_use = {channel.case for channel in self.channels.copy() if channel.case}
         with self.tolerating_outage():
             for case in in_use and in_use & self.queue.wanted_cases():
                 try:
@@ -242,4 +228,4 @@ class CeleryChannel(Channel):
         with self._dispatcher.tolerating_outage():
             self._flush()
             self._queue.release_problem(self._study)
-        self._dispatcher.leave(self)
+        self._dispatcher.channels.discard(self)

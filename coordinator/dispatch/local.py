@@ -51,7 +51,7 @@ class LocalDispatcher(Dispatcher):
         self._new_process = lambda: SolverProcess(cases.root, executor, memory_mb)
         self._lock = threading.Lock()
         self._closed = False
-        self._channels: set[LocalChannel] = set()
+        self.channels: set[LocalChannel] = set()
         self._waiting: list[_Attempt] = []  # by their turn
         self._served = 0.0
         self._slots = [_Slot() for _ in range(workers)]
@@ -65,8 +65,7 @@ class LocalDispatcher(Dispatcher):
 
     def channel(self, study: str, problem: Problem, priority: int = 0) -> Channel:
         channel = LocalChannel(self, problem, priority)
-        with self._lock:
-            self._channels.add(channel)
+        self.channels.add(channel)
         return channel
 
     def capacity(self) -> int:
@@ -88,13 +87,8 @@ class LocalDispatcher(Dispatcher):
             thread.join()
 
     def share(self, channel: "LocalChannel") -> int:
-        with self._lock:
-            others = [other.demand.claim() for other in self._channels if other is not channel]
+        others = [other.demand.claim() for other in self.channels.copy() if other is not channel]
         return fair_share(self.capacity(), channel.demand.claim(), others)
-
-    def leave(self, channel: "LocalChannel") -> None:
-        with self._lock:
-            self._channels.discard(channel)
 
     def submit(self, attempt: _Attempt) -> None:
         with self._lock:
@@ -193,4 +187,4 @@ class LocalChannel(Channel):
 
     def close(self) -> None:
         self.cancel(list(self._attempts))
-        self._dispatcher.leave(self)
+        self._dispatcher.channels.discard(self)

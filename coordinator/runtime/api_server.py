@@ -5,39 +5,27 @@ a fresh interpreter, on a socket that the service has bound for it.
 """
 
 import socket
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from pathlib import Path
 
 from paretoq.core.errors import ParetoqError
-from paretoq.core.monitor import listen
+from paretoq.core.monitor import Address, listen
 from paretoq.core.processes import start_module
 
 
-@dataclass(frozen=True)
-class Endpoint:
-    host: str
-    port: int
-    token: str = field(repr=False)
-    announce: Callable[[str], None]
-    """Is given the server's URL once that takes connections."""
-
-
 class ApiServer:
-    def __init__(self, endpoint: Endpoint, db: str, cases_root: Path) -> None:
-        host = endpoint.host
-        with listen(host, endpoint.port) as listener:
+    def __init__(self, address: Address, db: str, cases_root: Path) -> None:
+        with listen(address.host, address.port) as listener:
             # Gunicorn sets this too, but too late for those who connect while it starts.
             listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             self._process = start_module(
                 "paretoq.coordinator.web.wsgi",
                 listener.fileno(),
                 PARETOQ_DB=db,  # secrets stay off the command line, which others can read
-                PARETOQ_TOKEN=endpoint.token,
+                PARETOQ_TOKEN=address.token,
                 PARETOQ_CASES=str(cases_root),
             )
-            name = f"[{host}]" if listener.family == socket.AF_INET6 else host
-            endpoint.announce(f"http://{name}:{listener.getsockname()[1]}")
+            name = f"[{address.host}]" if listener.family == socket.AF_INET6 else address.host
+            self.url = f"http://{name}:{listener.getsockname()[1]}"
 
     def check(self) -> None:
         if self._process.poll() is not None:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from paretoq.core.result import Stats
 from paretoq.core.subproblem import Job, Outcome, Subproblem
-from paretoq.db.lease import Batch, Running
+from paretoq.db.lease import Batch, RecoveredState
 
 log = logging.getLogger(__name__)
 
@@ -38,21 +38,18 @@ class _Attempt:
 
 
 class Attempts:
-    def __init__(self, stats: Stats) -> None:
+    def __init__(self, stats: Stats, recovered: RecoveredState) -> None:
         self.running: dict[str, _Attempt] = {}
         self.waiting: dict[int, Subproblem] = {}
         """The subproblems to send again."""
-        self.failures: Counter[int] = Counter()
+        self.failures = recovered.failures
         self._losses: Counter[int] = Counter()
         self._lost: dict[str, _Attempt] = {}  # they may yet report
         self._tokens: defaultdict[int, list[str]] = defaultdict(list)  # by subproblem
         self._stats = stats
-
-    def adopt(self, running: list[Running], failures: Counter[int]) -> None:
-        for each in running:
+        for each in recovered.running:
             self.running[each.token] = _Attempt(each.subproblem, each.allowance, is_adopted=True)
             self._tokens[each.subproblem.id].append(each.token)
-        self.failures = failures
 
     def reserved(self) -> int:
         """The solves that running attempts may start besides those counted."""

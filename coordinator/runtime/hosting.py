@@ -20,6 +20,7 @@ from paretoq.core.errors import ParetoqError
 from paretoq.core.processes import Child, ChildDied
 from paretoq.core.result import Quality
 from paretoq.core.subproblem import Subproblem
+from paretoq.db.lease import Checkpoint
 from paretoq.db.store import Entry
 from paretoq.study.schema import Plan
 
@@ -45,14 +46,14 @@ class HostedEngine:
     """An engine as the loop sees it, for one thread. It moves only if `processes` has one left."""
 
     def __init__(self, engine: Engine, processes: threading.Semaphore | None = None) -> None:
-        self.plan, self.version, self.in_flight = engine.plan, engine.version, engine.in_flight
+        self.plan, self._version, self.in_flight = engine.plan, engine.version, engine.in_flight
         self._engine: Engine | None = engine
         self._processes = processes
         self._child: Child | None = None
         self._slow_seconds = 0.0
 
     def propose(self, slots: int) -> list[Subproblem]:
-        proposals: list[Subproblem] = self._call("propose", slots) if slots > 0 else []
+        proposals: list[Subproblem] = self._call("propose", slots)
         self.in_flight.update((subproblem.id, subproblem) for subproblem in proposals)
         return proposals
 
@@ -73,11 +74,8 @@ class HostedEngine:
     def quality(self) -> Quality:
         return Quality(**self._call("quality"))
 
-    def snapshot(self) -> dict[str, Any]:
-        return self._call("snapshot")
-
-    def checkpoint(self) -> bytes:
-        return self._call("checkpoint")
+    def checkpoint(self, position: int) -> Checkpoint:
+        return Checkpoint(self._version, position, self._call("checkpoint"), self._call("snapshot"))
 
     def close(self) -> None:
         if self._child is not None and self._processes is not None:

@@ -4,12 +4,12 @@ Most are for the API, which reaches the workers only through the database.
 """
 
 import logging
-import threading
 import time
 import uuid
 from contextlib import suppress
 
 from paretoq.coordinator.dispatch.base import Dispatcher
+from paretoq.core.threads import Repeater
 from paretoq.db.database import Database, DatabaseUnavailable
 from paretoq.db.deletions import forget_deletion, pending_deletions
 from paretoq.db.lease import evict_frozen_clients
@@ -31,9 +31,7 @@ class Housekeeping:
         self._name = uuid.uuid4().hex
         self._published: list[Worker] = []
         self._next_round = self._next_renewal = 0.0
-        self._closing = threading.Event()
-        self._watcher = threading.Thread(target=self._evict, name="evictions", daemon=True)
-        self._watcher.start()
+        self._evictions = Repeater("evicting frozen sessions", ROUND_SECONDS, self._evict)
 
     def tend(self) -> None:
         """Do what is due. While the database is away, that can wait."""
@@ -53,13 +51,11 @@ class Housekeeping:
 
     def _evict(self) -> None:
         """In a thread of its own, since any other may be among those that wait."""
-        while not self._closing.wait(ROUND_SECONDS):
-            with suppress(DatabaseUnavailable):
-                if count := evict_frozen_clients(self._database):
-                    log.warning("ended %d database sessions that froze while holding locks", count)
+        with suppress(DatabaseUnavailable):
+            if count := evict_frozen_clients(self._database):
+                log.warning("ended %d database sessions that froze while holding locks", count)
 
     def close(self) -> None:
-        self._closing.set()
-        self._watcher.join()
+        self._evictions.close()
         with suppress(DatabaseUnavailable):
             publish_workers(self._database, self._name, [], 0.0)

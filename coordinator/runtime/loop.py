@@ -136,8 +136,7 @@ class _Loop:
         self._engine = HostedEngine(engine, None if self._rechecks else shared.engine_processes)
         self._limits = Limits() if self._rechecks else engine.plan.study.limits
         self._diagnosis = Diagnosis(self._engine.plan)
-        self._attempts = Attempts(self._stats)
-        self._attempts.adopt(recovered.running, recovered.failures)
+        self._attempts = Attempts(self._stats, recovered)
         self._position = recovered.journal_length
         self._progress_position = self._position
         self._saved_position = -1
@@ -153,7 +152,7 @@ class _Loop:
     def run(self, sole: bool) -> bool:
         """Whether it has only finished the rechecks, so that the study itself is still to run."""
         try:
-            return self._catch_up(self._tail, sole) and self._turn_until_done(sole)
+            return self._catch_up(sole) and self._turn_until_done(sole)
         except (LeaseLost, DatabaseUnavailable):
             raise
         except Exception:
@@ -163,10 +162,10 @@ class _Loop:
         finally:
             self._engine.close()
 
-    def _catch_up(self, tail: Iterator[Entry], sole: bool) -> bool:
+    def _catch_up(self, sole: bool) -> bool:
         """Replay the journal, unless a stop comes first and another coordinator can do it."""
         with self._bookkeeping():
-            while entries := list(islice(tail, _REPLAYED_AT_ONCE)):
+            while entries := list(islice(self._tail, _REPLAYED_AT_ONCE)):
                 if self._stop.is_set() and not sole:
                     return False
                 self._engine.absorb(entries)
@@ -317,10 +316,7 @@ class _Loop:
         with self._bookkeeping():
             quality = self._quality if self._rechecks else engine.quality()
             if checkpoint and not self._rechecks:
-                arrays, snapshot = engine.checkpoint(), engine.snapshot()
-                self._batch.checkpoint = Checkpoint(
-                    engine.version, self._position, arrays, snapshot
-                )
+                self._batch.checkpoint = engine.checkpoint(self._position)
         if (ending := self._batch.ending) is not None:
             message = with_cause(*ending, self._diagnosis.cause)
             self._batch.ending = (ending[0], with_quality(message, quality))

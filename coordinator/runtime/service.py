@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +13,7 @@ from pathlib import Path
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.coordinator.dispatch.base import Dispatcher
 from paretoq.coordinator.runtime import admission, metrics
-from paretoq.coordinator.runtime.api_server import ApiServer, Endpoint
+from paretoq.coordinator.runtime.api_server import ApiServer
 from paretoq.coordinator.runtime.housekeeping import Housekeeping
 from paretoq.coordinator.runtime.loop import SharedCoordinator, run_study
 from paretoq.core import logs
@@ -125,14 +126,18 @@ def run_service(
     db: str,
     cases_root: Path,
     *,
-    endpoint: Endpoint | None,
+    endpoint: Address | None,
+    announce: Callable[[str], None],
     coordinates: bool,
     broker: str | None,
     workers: int | None,
     memory_mb: int | None = None,
     monitor: Address | None = None,
 ) -> None:
-    """Serve until SIGTERM or Ctrl-C. A second such signal ends the process at once."""
+    """Serve until SIGTERM or Ctrl-C. A second such signal ends the process at once.
+
+    The API listens at `endpoint`, and `announce` is given its URL once that takes connections.
+    """
     stop = threading.Event()
     signalled = False
 
@@ -158,6 +163,7 @@ def run_service(
             log.info("the coordinator is ready, with %d slots", dispatcher.capacity())
         if endpoint:
             api = stack.enter_context(closing(ApiServer(endpoint, db, cases.root)))
+            announce(api.url)
         while not signalled:
             if api:
                 api.check()

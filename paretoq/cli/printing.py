@@ -9,7 +9,7 @@ import typer
 
 
 def print_json(value: Any) -> None:
-    typer.echo(json.dumps(value))
+    typer.echo(json.dumps(value, default=datetime.isoformat))
 
 
 def print_table(rows: Iterable[Sequence[Any]]) -> None:

@@ -14,7 +14,6 @@ from paretoq.cli.options import (
     Db,
     Memory,
     MonitorPort,
-    allow_models,
     data_folder,
     server_database,
 )
@@ -43,16 +42,16 @@ def serve(
     allow_model: AllowModel = None,
 ) -> None:
     """Take studies over HTTP and compute their fronts. PARETOQ_TOKEN is the operator's token."""
-    from paretoq.coordinator.runtime.api_server import Endpoint
     from paretoq.coordinator.runtime.service import run_service
     from paretoq.core.logs import log_to_standard_error
     from paretoq.core.monitor import Address
+    from paretoq.problems.python.loading import allow
 
     if memory and (broker or role == "api"):
         raise InputError(Fault("this process solves nothing; give it to the workers", "--memory"))
     if monitor_port and role == "api":
         raise InputError(Fault("the API answers probes on its own port", "--monitor-port"))
-    allow_models(allow_model)
+    allow(allow_model or [])
     log_to_standard_error()
     data = data_folder(data)
     given_token = os.environ.get("PARETOQ_TOKEN", "").strip()
@@ -68,7 +67,8 @@ def serve(
     run_service(
         server_database(db, data),
         Path(os.environ.get("PARETOQ_CASES") or data / "cases"),
-        endpoint=None if role == "coordinator" else Endpoint(host, port, token, announce),
+        endpoint=None if role == "coordinator" else Address(host, port, token),
+        announce=announce,
         coordinates=role != "api",
         broker=broker,
         workers=workers,

@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
-from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -12,7 +11,7 @@ from paretoq.cli.options import Data, Db, Json, server_database
 from paretoq.cli.printing import print_json, print_table
 
 if TYPE_CHECKING:
-    from paretoq.db.tokens import Token, Tokens
+    from paretoq.db.tokens import Tokens
 
 app = typer.Typer(
     no_args_is_help=True, help="Manage a server's tokens. Give the same --db or --data as it has."
@@ -34,7 +33,7 @@ def create(
     with _tokens(db, data) as (tokens, database):
         token, secret = tokens.create(user, role)
     if json:
-        print_json(_plain(token) | {"token": secret})
+        print_json(vars(token) | {"token": secret})
     else:
         typer.echo(f"Made the {role} token {token.id} for {user}, in {database}", err=True)
         typer.echo(secret)
@@ -46,9 +45,9 @@ def list_(db: Db = None, data: Data = None, json: Json = False) -> None:
     with _tokens(db, data) as (tokens, _):
         found = tokens.all()
     if json:
-        print_json([_plain(token) for token in found])
+        print_json([vars(token) for token in found])
     else:
-        rows = [(t.id, t.user, t.role, _time(t.created_at), _time(t.revoked_at)) for t in found]
+        rows = [(t.id, t.user, t.role, t.created_at, t.revoked_at) for t in found]
         print_table([("ID", "USER", "ROLE", "CREATED", "REVOKED"), *rows])
 
 
@@ -63,7 +62,7 @@ def revoke(
     with _tokens(db, data) as (tokens, _):
         revoked = tokens.revoke(token)
     if json:
-        print_json(_plain(revoked))
+        print_json(vars(revoked))
     else:
         typer.echo(f"Revoked the token {revoked.id} of {revoked.user}")
 
@@ -76,12 +75,3 @@ def _tokens(db: str | None, data: Path | None) -> Iterator[tuple["Tokens", str]]
 
     with closing(Store(server_database(db, data))) as store:
         yield Tokens(store.database), store.database.name
-
-
-def _time(seconds: float | None) -> datetime | None:
-    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
-
-
-def _plain(token: "Token") -> dict[str, Any]:
-    times = {key: _time(vars(token)[key]) for key in ("created_at", "revoked_at")}
-    return vars(token) | {key: time and time.isoformat() for key, time in times.items()}

@@ -26,7 +26,7 @@ class Address:
     host: str
     port: int
     token: str = field(repr=False)
-    """What /metrics asks for. If it is empty, nobody is let in."""
+    """What an operator must send. If it is empty, nobody is let in as one."""
 
 
 def listen(host: str, port: int) -> socket.socket:
@@ -38,43 +38,39 @@ def listen(host: str, port: int) -> socket.socket:
         raise ParetoqError(f"cannot listen on {host}, port {port}: {cause}") from None
 
 
-class Monitor:
+class Monitor(ThreadingHTTPServer):
     """Answers /healthz, /readyz and /metrics from a thread."""
 
     def __init__(self, address: Address, health: Check, readiness: Check) -> None:
-        checks = {"/healthz": health, "/readyz": readiness}
-
-        class Handler(_Handler):
-            def do_GET(self) -> None:
-                path = self.path.partition("?")[0]
-                if path in checks:
-                    fault = checks[path]()
-                    self.say(HTTPStatus.SERVICE_UNAVAILABLE if fault else HTTPStatus.OK, fault)
-                elif path != "/metrics":
-                    self.say(HTTPStatus.NOT_FOUND, "there are /healthz, /readyz and /metrics")
-                elif self.bears(address.token):
-                    self.answer(HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest())
-                else:
-                    self.say(HTTPStatus.UNAUTHORIZED, "send this process's PARETOQ_TOKEN")
-
-        listener = listen(address.host, address.port)
-        self._server = _Server((address.host, address.port), Handler, bind_and_activate=False)
-        self._server.socket.close()
-        self._server.socket = listener
-        threading.Thread(target=self._server.serve_forever, name="monitor", daemon=True).start()
+        self.token, self.checks = address.token, {"/healthz": health, "/readyz": readiness}
+        super().__init__((address.host, address.port), _Handler, bind_and_activate=False)
+        self.socket.close()
+        self.socket = listen(address.host, address.port)
+        threading.Thread(target=self.serve_forever, name="monitor", daemon=True).start()
 
     def close(self) -> None:
-        self._server.shutdown()
-        self._server.server_close()
+        self.shutdown()
+        self.server_close()
 
-
-class _Server(ThreadingHTTPServer):
     def handle_error(self, *_: Any) -> None:
         """A prober that hangs up early is no event."""
 
 
 class _Handler(BaseHTTPRequestHandler):
+    server: Monitor
     timeout = 10
+
+    def do_GET(self) -> None:
+        path = self.path.partition("?")[0]
+        if path in self.server.checks:
+            fault = self.server.checks[path]()
+            self.say(HTTPStatus.SERVICE_UNAVAILABLE if fault else HTTPStatus.OK, fault)
+        elif path != "/metrics":
+            self.say(HTTPStatus.NOT_FOUND, "there are /healthz, /readyz and /metrics")
+        elif self.bears(self.server.token):
+            self.answer(HTTPStatus.OK, CONTENT_TYPE_LATEST, generate_latest())
+        else:
+            self.say(HTTPStatus.UNAUTHORIZED, "send this process's PARETOQ_TOKEN")
 
     def bears(self, token: str) -> bool:
         given = self.headers.get("Authorization", "").encode("latin-1", "replace")

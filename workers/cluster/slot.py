@@ -6,7 +6,6 @@ while the solver holds the GIL, and it lives to report a crash.
 
 import functools
 import logging
-import threading
 import time
 from collections import deque
 from collections.abc import Callable
@@ -17,6 +16,7 @@ import redis
 from paretoq.core import logs
 from paretoq.core.errors import ParetoqError
 from paretoq.core.subproblem import Job, Outcome
+from paretoq.core.threads import Repeater
 from paretoq.workers.cluster.fetch import CaseFetcher
 from paretoq.workers.cluster.job_queue import HEARTBEAT_SECONDS, JobQueue, model_of
 from paretoq.workers.process import REMEMBERED_STUDIES, SolverProcess
@@ -47,7 +47,7 @@ class Slot:
         self._problem = functools.lru_cache(REMEMBERED_STUDIES)(queue.problem)
         self._running: str | None = None
         self._cancelled: str | None = None
-        threading.Thread(target=self._beat, name="heartbeat", daemon=True).start()
+        Repeater("a heartbeat", HEARTBEAT_SECONDS, self._beat)
 
     def solve_waiting_jobs(self) -> None:
         """Solve for as long as jobs follow each other, so that they cost no Celery task each."""
@@ -102,9 +102,6 @@ class Slot:
                 time.sleep(HEARTBEAT_SECONDS)
 
     def _beat(self) -> None:
-        while True:
-            time.sleep(HEARTBEAT_SECONDS)
-            token = self._running
-            with suppress(redis.RedisError):
-                if token and self._queue.beat(token):
-                    self._cancelled = token
+        with suppress(redis.RedisError):
+            if (token := self._running) and self._queue.beat(token):
+                self._cancelled = token
