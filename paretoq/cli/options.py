@@ -55,6 +55,13 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 Wait = Annotated[bool, typer.Option("--wait", help="Show progress until the study ends.")]
 
 
+def allow_models(names: list[str] | None) -> None:
+    """Let this process and its children run these Python models, and no others."""
+    from paretoq.problems.python.loading import allow
+
+    allow(names or [])
+
+
 def data_folder(data: Path | None) -> Path:
     """The folder that --data stands for, made if need be."""
     from platformdirs import user_data_path

@@ -14,6 +14,7 @@ from paretoq.cli.options import (
     Db,
     Memory,
     MonitorPort,
+    allow_models,
     data_folder,
     server_database,
 )
@@ -45,13 +46,12 @@ def serve(
     from paretoq.coordinator.runtime.service import run_service
     from paretoq.core.logs import log_to_standard_error
     from paretoq.core.monitor import Address
-    from paretoq.problems.python.loading import allow
 
     if memory and (broker or role == "api"):
         raise InputError(Fault("this process solves nothing; give it to the workers", "--memory"))
     if monitor_port and role == "api":
         raise InputError(Fault("the API answers probes on its own port", "--monitor-port"))
-    allow(allow_model or [])
+    allow_models(allow_model)
     log_to_standard_error()
     data = data_folder(data)
     given_token = os.environ.get("PARETOQ_TOKEN", "").strip()

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from paretoq.cli.options import AllowModel, Memory, MonitorPort
+from paretoq.cli.options import AllowModel, Memory, MonitorPort, allow_models
 
 
 def worker(
@@ -35,10 +35,9 @@ def worker(
     """Solve subproblems for all coordinators that use a broker."""
     from paretoq.core.logs import log_to_standard_error
     from paretoq.core.monitor import Address
-    from paretoq.problems.python.loading import allow
     from paretoq.workers.cluster.app import run_worker
 
-    allow(allow_model or [])
+    allow_models(allow_model)
     log_to_standard_error()
     token = os.environ.get("PARETOQ_TOKEN", "").strip()
     monitor = Address(host, monitor_port, token) if monitor_port else None
