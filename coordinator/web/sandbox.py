@@ -63,6 +63,7 @@ class Sandbox:
 
     def run(self, user: str, seconds: float, memory: int, *arguments: Any) -> Any:
         """The task's value. Raises its InputError, or one that names the limit it overran."""
+        most_memory = f"{memory // MIB} MiB of memory"
         with self._queues[user], self._turn:
             if self._child is None or not self._child.is_alive:
                 self._stop()
@@ -75,11 +76,14 @@ class Sandbox:
                 log.warning("%s failed: %s", self._activity, error)
                 raise ServiceUnavailable(f"{self._activity} is not possible just now") from None
             except MemoryError:
-                limit = f"{memory // MIB} MiB of memory"
+                limit = most_memory
             except ChildDied as death:
-                if -death.code in _CRASHES:
+                if -death.code in _CRASHES:  # as NumPy may, when a small allocation fails
                     name = signal.Signals(-death.code).name
-                    raise InputError(f"{self._activity} crashed its process, with {name}") from None
+                    raise InputError(
+                        f"{self._activity} crashed its process, with {name}; "
+                        f"it may need more than the server's limit of {most_memory}"
+                    ) from None
                 if -death.code != signal.SIGPROF:
                     raise RuntimeError(f"{self._activity} failed: its process {death}") from None
                 limit = f"{seconds:g} s of processor time"
