@@ -16,6 +16,8 @@ class MethodParts:
     claims: str
     """Its `Claims`, for verification."""
     takes_configurations: bool = False
+    tolerances: tuple[float, ...] = (0.01, 0.02, 0.05, 0.1, 0.1, 0.2)
+    """The defaults for 2, 3, … objectives. The last is also for all further numbers."""
 
     def load(self, part: Literal["checks", "machine", "pictures", "claims"]) -> Any:
         return resolve_name(f"paretoq.{getattr(self, part)}")
@@ -33,6 +35,7 @@ METHODS = {
         machine="coordinator.methods.hyperbox.method:Hyperbox",
         pictures="explore.view.bounds:of_hyperbox",
         claims="verification.methods.hyperbox:HyperboxClaims",
+        tolerances=(0.01, 0.05, 0.15, 0.25, 0.3, 0.4, 0.5),  # single points have to meet them
     ),
     "adaptive": MethodParts(
         checks="study.method_checks.adaptive",

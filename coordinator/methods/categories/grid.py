@@ -9,7 +9,6 @@ import numpy as np
 from paretoq.coordinator.methods.base import Setting
 from paretoq.core.subproblem import RESOLUTION, Frame, Matrix, PascolettiSerafini, Vector
 from paretoq.problems.base import Objective
-from paretoq.study.method_checks.categories import threshold_values
 from paretoq.study.schema import Plan
 
 Cell = tuple[int, ...]
@@ -101,7 +100,7 @@ class Grid:
 
 
 def _limits(objective: Objective) -> Vector:
-    values = threshold_values(objective)
+    values = objective.threshold_values
     return np.array([np.inf if value is None else objective.sign * value for value in values])
 
 

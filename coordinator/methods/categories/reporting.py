@@ -10,7 +10,6 @@ from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.ledger import Reason, State, is_marginal, source
 from paretoq.coordinator.methods.categories.points_and_bounds import PointsAndBounds
 from paretoq.problems.base import Threshold
-from paretoq.study.method_checks.categories import threshold_values
 
 LISTED_CELLS = 1024
 """A grid up to this size also has a record per cell."""
@@ -45,7 +44,7 @@ def report(setting: Setting, known: PointsAndBounds, history: History, strategy:
     details = {
         "strategy": strategy,
         "shape": grid.shape,
-        "thresholds": [threshold_values(each) for each in setting.plan.study.problem.objectives],
+        "thresholds": [each.threshold_values for each in setting.plan.study.problem.objectives],
         "labels": labels,
         "counts": {state.name.lower(): counts[state] for state in State},
         "verdicts": _STATE_LETTERS[states + len(State) * marginal].tobytes().decode(),
@@ -163,7 +162,7 @@ def _explain(setting: Setting, conflict: dict[str, Any], is_proved: bool) -> str
     goals = {
         each.name: f"{each.name} {'≤' if each.sign > 0 else '≥'} {last:.10g}"
         for each in setting.plan.study.problem.objectives
-        if (last := threshold_values(each)[-1]) is not None
+        if (last := each.threshold_values[-1]) is not None
     }
     conflicting = [goals[name] for name in conflict["goals"]]
     together = " together" if len(conflicting) > 1 else ", even alone"

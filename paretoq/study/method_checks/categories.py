@@ -36,10 +36,6 @@ def check(study: Study, convex: bool, findings: Findings) -> None:
         )
 
 
-def threshold_values(objective: Objective) -> list[float | None]:
-    return objective.threshold_values
-
-
 def _thresholds_fault(objective: Objective) -> str | None:
     values = objective.threshold_values
     numbers = [value for value in values if value is not None]
