@@ -1,46 +1,29 @@
-"""Containers for a method's lasting state, which are stored as they are."""
+"""A part of a method's lasting state that is stored as it is."""
 
 import numpy as np
 
 from paretoq.core.codec import Arrays
-from paretoq.core.geometry.columns import Columns
+from paretoq.core.geometry.table import Table
+
+_STORED = (np.ndarray, np.generic, int, float, Table)
 
 
 class Checkpointed:
-    """Its public attributes are its checkpoint, by their names: arrays, numbers and `Columns`."""
+    """Its public arrays, numbers and tables are its checkpoint, by their names."""
 
     def checkpoint(self) -> Arrays:
         return {
-            name: np.array(value.values if isinstance(value, Columns) else value)
-            for name, value in vars(self).items()
-            if not name.startswith("_")
+            name: np.array(value.values if isinstance(value, Table) else value)
+            for name, value in self._stored().items()
         }
 
     def restore(self, arrays: Arrays) -> None:
-        for name in self.checkpoint():
+        for name, value in self._stored().items():
             array = arrays[name]
-            if isinstance(getattr(self, name), Columns):
-                setattr(self, name, Columns(array))
+            if isinstance(value, Table):
+                setattr(self, name, Table(array))
             else:
                 setattr(self, name, array.copy() if array.ndim else array.item())
 
-
-class Records:
-    """A growing array of records."""
-
-    def __init__(self, fields: list[tuple]) -> None:
-        self._array = np.zeros(0, fields)
-        self._size = 0
-
-    @property
-    def rows(self) -> np.ndarray:
-        return self._array[: self._size]
-
-    def append(self, *values: object) -> None:
-        if self._size == len(self._array):
-            self._array = np.resize(self._array, 2 * self._size + 16)
-        self._array[self._size] = values
-        self._size += 1
-
-    def restore(self, rows: np.ndarray) -> None:
-        self._array, self._size = np.array(rows), len(rows)
+    def _stored(self) -> dict[str, object]:
+        return {k: v for k, v in vars(self).items() if k[0] != "_" and isinstance(v, _STORED)}

@@ -39,6 +39,8 @@ class Adaptive(Method):
     Options: `spacing` (α), `direction` (r), `cone` (K), `grid` (N).
     """
 
+    version = 2
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._order = Order(setting)
@@ -137,14 +139,12 @@ class Adaptive(Method):
         return Report(points, details, state, filtered=True)
 
     def checkpoint(self) -> Arrays:
-        requests = codec.to_array(self._requests)
-        return {"requests": requests, **codec.nest("ledger", self._solves.checkpoint())}
+        return {"solves": self._solves.values.copy(), "requests": codec.to_array(self._requests)}
 
     def restore(self, arrays: Arrays) -> None:
-        columns = codec.unnest("ledger", arrays)
-        requests = list(codec.from_array(arrays["requests"]))
-        for values in zip(*columns.values(), strict=True):
-            self._solves.append(dict(zip(columns, values, strict=True)))
+        requests = codec.from_array(arrays["requests"])
+        for row in arrays["solves"]:
+            self._solves.append(row)
             self._control.update()
             while requests and requests[0][0] == len(self._solves):
                 self._refine(requests.pop(0)[1])

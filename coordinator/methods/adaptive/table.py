@@ -6,8 +6,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.base import Finding
-from paretoq.coordinator.methods.records import Records
-from paretoq.core.codec import Arrays
+from paretoq.core.geometry.table import Table
 from paretoq.core.subproblem import PascolettiSerafini
 
 
@@ -26,7 +25,7 @@ class Kind(IntEnum):
     """An anchor at the end of a tail. The useful end takes its place."""
 
 
-class SolveTable:
+class SolveTable(Table):
     """The columns, NaN where they do not apply:
 
     `index` numbers an end or a cell. `target` is the parameter a, `normal` the multiplier μ and
@@ -41,14 +40,10 @@ class SolveTable:
         fields += [(name, bool) for name in ("solved", "failed", "unbounded")]
         fields += [(name, float, (count,)) for name in ("target", "y", "normal", "corner")]
         fields += [(name, float, (rows,)) for name in ("z", "floor")]
-        self._names = [name for name, *_ in fields]
-        self._table = Records(fields)
-
-    def __len__(self) -> int:
-        return len(self._table.rows)
+        super().__init__(np.empty(0, fields))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        return self._table.rows[name]
+        return self.values[name]
 
     def add(self, finding: Finding) -> None:
         kind, index = self._classify(finding)
@@ -70,10 +65,7 @@ class SolveTable:
                 entry["corner"] = self._order.corner(asked, finding.y)
                 if np.isfinite(finding.bound):
                     entry["floor"] = self._order.z(asked.point + finding.bound * asked.direction)
-        self.append(entry)
-
-    def append(self, entry: dict) -> None:
-        self._table.append(*(entry.get(name, np.nan) for name in self._names))
+        self.append(tuple(entry.get(name, np.nan) for name in self.values.dtype.names or ()))
 
     def candidates(self) -> np.ndarray:
         """The rows whose points are efficient, as far as their own solves can tell."""
@@ -81,9 +73,6 @@ class SolveTable:
 
     def has_tail(self, index: int) -> bool:
         return bool(((self["kind"] == Kind.TAIL) & (self["index"] == index)).any())
-
-    def checkpoint(self) -> Arrays:
-        return {name: self[name].copy() for name in self._names}
 
     def _classify(self, finding: Finding) -> tuple[Kind, int]:
         tag = finding.subproblem.tag

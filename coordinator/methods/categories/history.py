@@ -86,10 +86,10 @@ class History:
 
     def checkpoint(self) -> Arrays:
         sets = {name: sorted(getattr(self, name)) for name in _SETS}
-        return {"fields": codec.to_array(vars(self) | sets)}
+        return {"history": codec.to_array(vars(self) | sets)}
 
     def restore(self, arrays: Arrays) -> None:
-        vars(self).update(codec.from_array(arrays["fields"]))
+        vars(self).update(codec.from_array(arrays["history"]))
         self.solves = Counter(self.solves)
         for name in _SETS:
             setattr(self, name, set(getattr(self, name)))

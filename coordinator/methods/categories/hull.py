@@ -60,7 +60,7 @@ class Hull:
     def clearances(self, positions: np.ndarray) -> tuple[Vector, Vector]:
         """How far these cells' corners lie under the hull, at least, and over the nearest cut."""
         self._catch_up()
-        corners, cuts = self._grid.boxes(positions)[1] - TOLERANCE, self._known.bounds.rows
+        corners, cuts = self._grid.boxes(positions)[1] - TOLERANCE, self._known.bounds.values
         cuts = cuts[np.isfinite(cuts["offset"])]
         totals = cuts["normal"].sum(axis=1)
         under_cuts = _depths(corners, cuts["normal"] / totals[:, None], cuts["offset"] / totals)
@@ -68,7 +68,7 @@ class Hull:
 
     def _catch_up(self) -> bool:
         """Take in the new points. False while there are none at all."""
-        points = self._known.points.rows
+        points = self._known.points.values
         new, self._seen = points[self._seen :], len(points)
         if len(new := new[new["extends_hull"]]):
             self._inner.add(new["y"])

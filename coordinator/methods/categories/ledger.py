@@ -18,6 +18,7 @@ from paretoq.coordinator.methods.categories.grid import (
     above,
     below,
 )
+from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.core.subproblem import Vector
 
 _ID_BITS = 27
@@ -59,7 +60,7 @@ def is_marginal(proofs: Any) -> Any:
     return (proofs > 0) & (proofs < _CLEAR)
 
 
-class Ledger:
+class Ledger(Checkpointed):
     def __init__(self, grid: Grid) -> None:
         self.grid = grid
         self.reached = np.zeros(grid.shape, np.uint32)

@@ -20,7 +20,6 @@ from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.hull import Hull
 from paretoq.coordinator.methods.categories.points_and_bounds import PointsAndBounds
 from paretoq.coordinator.methods.defaults import THOROUGH_RESTARTS
-from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import (
     Frame,
@@ -53,6 +52,8 @@ class Categories(Method):
     `auto` checks cells like A, but takes a cut from every solve and interpolates throughout. All
     but `box` need a convex problem, and become `box` on any other.
     """
+
+    version = 2
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -115,7 +116,7 @@ class Categories(Method):
         best = best or ranking(unknown, solvable, checked, FINALISTS)
         if not best:
             return next((cell for cell in self._follow_ups() if cell not in checked), None)
-        if self._strategy == "auto" and self._known.has_cuts and len(self._known.points.rows):
+        if self._strategy == "auto" and self._known.has_cuts and len(self._known.points):
             return self._grid.cell(best.most_promising(*self._hull.clearances(best.positions)))
         return self._grid.cell(best.positions[0])
 
@@ -167,11 +168,11 @@ class Categories(Method):
         return reporting.report(self.setting, self._known, self._history, strategy)
 
     def checkpoint(self) -> Arrays:
-        return {**self._known.checkpoint(), **codec.nest("history", self._history.checkpoint())}
+        return self._known.checkpoint() | self._ledger.checkpoint() | self._history.checkpoint()
 
     def restore(self, arrays: Arrays) -> None:
-        self._known.restore(arrays)
-        self._history.restore(codec.unnest("history", arrays))
+        for part in (self._known, self._ledger, self._history):
+            part.restore(arrays)
 
     def _solvable(self, unknown: np.ndarray) -> np.ndarray:
         solvable = unknown.copy()
@@ -244,6 +245,6 @@ class Categories(Method):
 
     def _is_infeasible(self, has_more: bool) -> bool:
         refusals = self._history.infeasible
-        if not refusals or len(self._known.points.rows):
+        if not refusals or len(self._known.points):
             return False
         return self.setting.plan.is_global or refusals >= LOCAL_INFEASIBILITIES or not has_more

@@ -9,16 +9,16 @@ import numpy as np
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Grid
 from paretoq.coordinator.methods.categories.ledger import Ledger, Reason
-from paretoq.coordinator.methods.records import Records
-from paretoq.core.codec import Arrays
+from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.core.dominance import REFUTATION_MARGIN, depth_below_cut, refutes
+from paretoq.core.geometry.table import Table
 from paretoq.core.subproblem import Mixture, PascolettiSerafini, Vector
 from paretoq.study.schema import Plan
 
 _NO_CELL = -1
 
 
-class PointsAndBounds:
+class PointsAndBounds(Checkpointed):
     def __init__(self, grid: Grid, plan: Plan, cut_all: bool) -> None:
         """With `cut_all`, the multipliers of cells' solves give cuts, like weighted sums."""
         self.grid, self.ledger = grid, Ledger(grid)
@@ -26,9 +26,9 @@ class PointsAndBounds:
         """As in the plan, until a finding disproves convexity."""
         self._cut_all = cut_all
         count = len(grid.shape)
-        self.points = Records([("id", int), ("y", float, count), ("extends_hull", bool)])
-        self.bounds = Records(
-            [
+        self.points = Table.empty(dtype=[("id", int), ("y", float, count), ("extends_hull", bool)])
+        self.bounds = Table.empty(
+            dtype=[
                 ("id", int),
                 ("normal", float, count),
                 ("offset", float),
@@ -47,42 +47,23 @@ class PointsAndBounds:
             gain = subproblem.tag["expected"] - y
             if gain.min() < -REFUTATION_MARGIN:
                 self._withdraw_convexity()
-            self.points.append(subproblem.id, y, gain.max() > REFUTATION_MARGIN)
+            self.points.append((subproblem.id, y, gain.max() > REFUTATION_MARGIN))
             self.ledger.reach(y, Reason.INTERPOLATION, subproblem.id)
         else:
-            self.points.append(subproblem.id, y, True)
+            self.points.append((subproblem.id, y, True))
             self.ledger.reach(y, Reason.SOLVE, subproblem.id)
             self._add_bound(finding, y)
         if self._refute_with(y) or self.has_cuts != had_cuts:
             self.ledger.excluded[...] = 0
-            for bound in self.bounds.rows:
+            for bound in self.bounds.values:
                 self._apply(bound)
 
     def add_infeasibility(self, key: int) -> None:
         """Take a proof that the problem has no feasible point: a bound that any point refutes."""
-        count, refuted = len(self.grid.shape), len(self.points.rows) > 0
-        everything = np.full(count, np.inf)
-        self.bounds.append(
-            key, np.zeros(count), -np.inf, self.grid.size - 1, everything, True, refuted
-        )
-        self._apply(self.bounds.rows[-1])
-
-    def checkpoint(self) -> Arrays:
-        return {
-            "reached": self.ledger.reached,
-            "excluded": self.ledger.excluded,
-            "points": self.points.rows,
-            "bounds": self.bounds.rows,
-            "convex": np.array(self.is_global or self.has_cuts or self.can_mix),
-        }
-
-    def restore(self, arrays: Arrays) -> None:
-        self.ledger.reached[...] = arrays["reached"]
-        self.ledger.excluded[...] = arrays["excluded"]
-        self.points.restore(arrays["points"])
-        self.bounds.restore(arrays["bounds"])
-        if not arrays["convex"]:
-            self._withdraw_convexity()
+        count, refuted = len(self.grid.shape), len(self.points) > 0
+        normal, worst, tip = np.zeros(count), self.grid.size - 1, np.full(count, np.inf)
+        self.bounds.append((key, normal, -np.inf, worst, tip, True, refuted))
+        self._apply(self.bounds.values[-1])
 
     def _withdraw_convexity(self) -> None:
         self.is_global = self.has_cuts = self.can_mix = False
@@ -98,16 +79,16 @@ class PointsAndBounds:
             if np.isfinite(finding.bound):
                 tip = corner + finding.bound * subproblem.scalarization.direction
             missed = finding.bound > 0 and bool(np.any(y - TOLERANCE > corner))
-        points = self.points.rows["y"]
+        points = self.points.values["y"]
         if self.has_cuts and np.any(depth_below_cut(points, normal, finding.offset) > 0):
             self._withdraw_convexity()
         refuted = refutes(points, tip).any()
-        self.bounds.append(subproblem.id, normal, finding.offset, index, tip, missed, refuted)
-        self._apply(self.bounds.rows[-1])
+        self.bounds.append((subproblem.id, normal, finding.offset, index, tip, missed, refuted))
+        self._apply(self.bounds.values[-1])
 
     def _refute_with(self, y: Vector) -> bool:
         """Whether the point disproves a bound that counted until now."""
-        bounds = self.bounds.rows
+        bounds = self.bounds.values
         if self.has_cuts and np.any(depth_below_cut(y, bounds["normal"], bounds["offset"]) > 0):
             self._withdraw_convexity()
         refuted = refutes(y, bounds["tip"]) & ~bounds["refuted"]

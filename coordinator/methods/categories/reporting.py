@@ -133,7 +133,7 @@ def _records(
 
 def _nearest(known: PointsAndBounds) -> np.void:
     """The point whose largest miss of a last threshold is least."""
-    points, grid = known.points.rows, known.grid
+    points, grid = known.points.values, known.grid
     misses = (points["y"] - grid.corner(grid.worst)).max(axis=1)
     return points[np.lexsort([points["id"], misses])[0]]
 
@@ -141,9 +141,9 @@ def _nearest(known: PointsAndBounds) -> np.void:
 def _conflict(setting: Setting, known: PointsAndBounds) -> dict[str, Any] | None:
     """If no cell is attainable: the goals that the proof of it needs, and the nearest solution."""
     grid, ledger = known.grid, known.ledger
-    if ledger.reached[grid.worst] or not (ledger.excluded[grid.worst] and len(known.points.rows)):
+    if ledger.reached[grid.worst] or not (ledger.excluded[grid.worst] and len(known.points)):
         return None
-    bounds = known.bounds.rows
+    bounds = known.bounds.values
     normal = bounds["normal"][bounds["id"] == source(ledger.excluded[grid.worst])][0]
     names, corner, nearest = setting.plan.names, grid.corner(grid.worst), _nearest(known)
     excess = nearest["y"] - corner

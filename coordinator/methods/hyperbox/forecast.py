@@ -30,7 +30,7 @@ class Forecast:
         self._known = known
         self._assumed: set[bytes] = set()
         self._trusting = known.streak < STREAK
-        recent = known.steps.values[0, -RECENT:]
+        recent = known.steps.values[-RECENT:]
         self._step = float(np.clip(np.median(recent), -0.9, -0.1)) if len(recent) else -0.5
         if busy:
             self.assume(*busy)

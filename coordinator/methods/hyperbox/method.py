@@ -50,6 +50,8 @@ class Hyperbox(Method):
     Options: `tolerance`, `box`, `stop`.
     """
 
+    version = 2
+
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
         self._tolerance = setting.tolerance
@@ -76,7 +78,7 @@ class Hyperbox(Method):
     def _largest(self, region: Region) -> int | None:
         """The bound with the largest box that has not had too many setbacks."""
         while (index := region.largest()) is not None and self._setbacks(region, index) >= TRIES:
-            region.leave_open(region.bounds.corners[:, index])
+            region.leave_open(region.corners[:, index])
         return index
 
     def _box(self, region: Region, index: int) -> Box:
@@ -191,8 +193,7 @@ class Hyperbox(Method):
         return proposals
 
     def _setbacks(self, region: Region, index: int) -> int:
-        bounds = region.bounds
-        return self._known.setbacks_at(bounds.corners[:, index], bounds.gaps[index])
+        return self._known.setbacks_at(region.corners[:, index], region.bounds.gaps[index])
 
     def _blank_region(self, scope: Scope) -> Region:
         """A repair disproves the claim of convexity, and with it the cuts."""

@@ -8,7 +8,7 @@ from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.core.dominance import refutes
-from paretoq.core.geometry.columns import Columns
+from paretoq.core.geometry.table import Table
 from paretoq.core.subproblem import Matrix, Vector
 
 INEXACT = 0.25
@@ -33,12 +33,12 @@ class Update:
 class PointsAndSupports(Checkpointed):
     def __init__(self, count: int, has_cuts: bool) -> None:
         self._has_cuts = has_cuts
-        self.points = Columns.empty(count)
-        self.ids = Columns.empty(1)
+        self.points = Table.empty(count)
+        self.ids = Table.empty(dtype=int)
         """The subproblem that found each point."""
-        self.supports = Columns.empty(count)
-        self.cuts = Columns.empty(count + 1)
-        self.steps = Columns.empty(1)
+        self.supports = Table.empty(count)
+        self.cuts = Table.empty(count + 1)
+        self.steps = Table.empty()
         """Where the diagonals have met the front."""
         self.ideal = np.full(count, np.inf)
         """Per objective its anchor's bound or, while that is in doubt, the least value seen."""
@@ -52,7 +52,7 @@ class PointsAndSupports(Checkpointed):
         """The latest point that proved a lower bound wrong."""
         self.streak = 0
         """How many of the latest solves in a row were setbacks."""
-        self.setbacks = Columns.empty(count + 1)
+        self.setbacks = Table.empty(count + 1)
         """Per solve that failed, was too inexact or plainly wrong: its corner, and a radius."""
         self.multimodal = False
         """Whether any solve's starts have ended in different local minima."""
@@ -61,7 +61,7 @@ class PointsAndSupports(Checkpointed):
         tag = finding.subproblem.tag
         if finding.y is not None:
             self._add_point(finding.y)
-            self.ids.extend(np.array([[finding.subproblem.id]]))
+            self.ids.append(finding.subproblem.id)
             self._add_cut(finding)
         if finding.outcome is not None and finding.outcome.minima > 1:
             self.multimodal = True
@@ -93,7 +93,7 @@ class PointsAndSupports(Checkpointed):
 
     def _add_point(self, y: Vector) -> None:
         """Take the point, and withdraw each lower bound that it lies under."""
-        self.points.extend(y[:, None])
+        self.points.append(y)
         wrong_supports = refutes(y, self.supports.values.T).nonzero()[0]
         wrong_anchors = ~self.doubted & refutes(y[:, None], self.ideal[:, None])
         if wrong := len(wrong_supports) + int(wrong_anchors.sum()):
@@ -108,7 +108,7 @@ class PointsAndSupports(Checkpointed):
     def _add_cut(self, finding: Finding) -> None:
         normal = finding.normal
         if self._has_cuts and normal is not None and normal.sum() > 0 and finding.offset > -np.inf:
-            self.cuts.extend(np.append(normal, finding.offset)[:, None] / normal.sum())
+            self.cuts.append(np.append(normal, finding.offset) / normal.sum())
 
     def _add_anchor(self, index: int, finding: Finding) -> None:
         self.unbounded[index] |= finding.status == "unbounded"
@@ -132,10 +132,10 @@ class PointsAndSupports(Checkpointed):
         if refutes(self.points.values.T, support).any():
             self.multimodal = True
             return self._add_setback(box)
-        self.supports.extend(support[:, None])
-        self.steps.extend(np.array([[finding.bound]]))
+        self.supports.append(support)
+        self.steps.append(finding.bound)
         self.streak = 0
 
     def _add_setback(self, box: Box, radius: float = 0.0) -> None:
-        self.setbacks.extend(np.append(box.corner, radius)[:, None])
+        self.setbacks.append(np.append(box.corner, radius))
         self.streak += 1

@@ -14,9 +14,9 @@ import numpy as np
 
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.points_and_supports import Update
-from paretoq.core.codec import Arrays
+from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.core.geometry import LocalBounds
-from paretoq.core.geometry.columns import Columns, batches, below
+from paretoq.core.geometry.table import Table, batches, below
 from paretoq.core.subproblem import Matrix, Vector
 
 MAX_BYTES = 2**27
@@ -60,25 +60,27 @@ class Bounds:
         """The room that the start box leaves. A box's size is the lesser of this and its gap."""
 
 
-class Region(ABC):
+class Region(LocalBounds, Checkpointed, ABC):
+    """One side's local bounds, with a gap and a size limit as the notes on each."""
+
     def __init__(self, scope: Scope, start: Vector, opposing_rows: int) -> None:
+        super().__init__(start, notes=2)
         self.scope = scope
-        self._local = LocalBounds(start, notes=2)
-        self._opposing = Columns.empty(opposing_rows)
+        self.opposing = Table.empty(opposing_rows)
         """The other side's points or cuts, against which gaps are measured."""
-        self._dropped_gap = 0.0
+        self.dropped_gap = 0.0
         """The widest gap among the bounds that were dropped."""
         self.overflowed = False
         """Whether bounds were dropped for want of memory."""
         if np.any(scope.lower > scope.upper):
-            self._local.table.remove(np.array([0]))
+            self.table.remove(np.array([0]))
 
     def __len__(self) -> int:
-        return len(self._local.table)
+        return len(self.table)
 
     @property
     def bounds(self) -> Bounds:
-        return Bounds(self._local.table.values)
+        return Bounds(self.table.values)
 
     def largest(self) -> int | None:
         """The bound whose box has the greatest shortest edge, if that exceeds the tolerance."""
@@ -96,21 +98,20 @@ class Region(ABC):
 
         Many at once cost less, since bounds that any of them settles are never split.
         """
-        table = self._local.table
         defining, opposing = self._defining_and_opposing(update)
-        if opposing.shape[1] and len(table):
+        if opposing.shape[1] and len(self):
             self._narrow(self.bounds, opposing)
-            table.remove(self._settled(self.bounds).nonzero()[0])
-        self._opposing.extend(opposing)
+            self.table.remove(self._settled(self.bounds).nonzero()[0])
+        self.opposing.extend(opposing)
         for point in defining.T:
-            children = self._admit(self._local.split(point))
+            children = self._admit(self.split(point))
             if children.shape[1]:
-                self._narrow(Bounds(children), self._opposing.values)
-                table.extend(children[:, ~self._settled(Bounds(children))])
+                self._narrow(Bounds(children), self.opposing.values)
+                self.table.extend(children[:, ~self._settled(Bounds(children))])
                 self._keep_small()
 
     def error_bound(self) -> float:
-        return float(self.bounds.gaps.max(initial=self._dropped_gap))
+        return float(self.bounds.gaps.max(initial=self.dropped_gap))
 
     def leave_open(self, corner: Vector) -> None:
         """The bound is not chosen again, but counts for the error bound."""
@@ -123,24 +124,8 @@ class Region(ABC):
 
     def copy(self) -> Self:
         twin = copy.copy(self)
-        twin._local = copy.copy(self._local)
         twin.restore(self.checkpoint())
         return twin
-
-    def checkpoint(self) -> Arrays:
-        return {
-            "bounds": self._local.table.values.copy(),
-            "splitters": self._local.points.values.copy(),
-            "rulers": self._opposing.values.copy(),
-            "floor": np.array(self._dropped_gap),
-            "overflowed": np.array(self.overflowed),
-        }
-
-    def restore(self, arrays: Arrays) -> None:
-        self._local.table = Columns(arrays["bounds"])
-        self._local.points = Columns(arrays["splitters"])
-        self._opposing = Columns(arrays["rulers"])
-        self._dropped_gap, self.overflowed = float(arrays["floor"]), bool(arrays["overflowed"])
 
     @abstractmethod
     def box(self, index: int, shares: Vector | float = 1.0) -> Box:
@@ -164,28 +149,28 @@ class Region(ABC):
 
     def _settled(self, bounds: Bounds) -> np.ndarray:
         """Which of these bounds may be dropped. Their gaps stay in the error bound."""
-        gaps, tolerance, dropped = bounds.gaps, self.scope.tolerance, self._dropped_gap
+        gaps, tolerance, dropped = bounds.gaps, self.scope.tolerance, self.dropped_gap
         settled = gaps <= (max(tolerance, dropped) if self.overflowed else tolerance)
         if dropped > tolerance:
             settled |= (gaps <= dropped) & self._has_small_box(bounds)
-        self._dropped_gap = float(gaps[settled].max(initial=dropped))
+        self.dropped_gap = float(gaps[settled].max(initial=dropped))
         return settled
 
     def _has_small_box(self, bounds: Bounds) -> np.ndarray:
         return (bounds.size_limits <= self.scope.tolerance) & (bounds.size_limits != _LEFT_OPEN)
 
     def _keep_small(self) -> None:
-        most = MAX_SMALL_BOXES + len(self._local.points)
+        most = MAX_SMALL_BOXES + len(self.points)
         if len(self) > most and (small := self._has_small_box(self.bounds)).sum() > most:
             self._drop_narrower_half(small)
-        if self._local.table.values.nbytes > MAX_BYTES:
+        if self.table.values.nbytes > MAX_BYTES:
             self.overflowed = True
             self._drop_narrower_half(np.ones(len(self), bool))
 
     def _drop_narrower_half(self, among: np.ndarray) -> None:
         level = float(np.median(self.bounds.gaps[among]))
-        self._dropped_gap = max(self._dropped_gap, level)
-        self._local.table.remove((among & (self.bounds.gaps <= level)).nonzero()[0])
+        self.dropped_gap = max(self.dropped_gap, level)
+        self.table.remove((among & (self.bounds.gaps <= level)).nonzero()[0])
 
 
 class LowerRegion(Region):
@@ -193,12 +178,12 @@ class LowerRegion(Region):
 
     def __init__(self, scope: Scope) -> None:
         super().__init__(scope, scope.lower, len(scope.lower))
-        self._local.table = Columns(self._admit(self._local.table.values))
+        self.table = Table(self._admit(self.table.values))
 
     def box(self, index: int, shares: Vector | float = 1.0) -> Box:
         """All edges grow at one pace, and each stops where it would take in a point."""
-        lower, upper = self.bounds.corners[:, index].copy(), self.scope.ceiling.copy()
-        points = self._opposing.values
+        lower, upper = self.corners[:, index].copy(), self.scope.ceiling.copy()
+        points = self.opposing.values
         if upper.min() < np.inf:
             points = points[:, below(points, upper)]
         heights = points - lower[:, None]
@@ -212,7 +197,7 @@ class LowerRegion(Region):
         return Box(lower, lower + shares * (upper - lower), lower)
 
     def meets(self, box: Box) -> bool:
-        return len(below(self.bounds.corners, box.upper)) > 0
+        return len(below(self.corners, box.upper)) > 0
 
     def _defining_and_opposing(self, update: Update) -> tuple[Matrix, Matrix]:
         return update.supports, update.points
@@ -257,7 +242,7 @@ class UpperRegion(Region):
         return Box(np.where(upper < np.inf, lower, self.scope.lower), upper, corner)
 
     def meets(self, box: Box) -> bool:
-        return len(below(self.bounds.corners, -box.lower)) > 0
+        return len(below(self.corners, -box.lower)) > 0
 
     def _defining_and_opposing(self, update: Update) -> tuple[Matrix, Matrix]:
         return -update.points, update.cuts

@@ -30,13 +30,13 @@ def subproblem(box: Box, known: PointsAndSupports, plan: Plan) -> Subproblem:
     wanted, sides = FEW, []
     if known.multimodal or not len(known.steps):  # the anchors show how far x must reach
         # The nearest is the warm start anyway.
-        sides = known.ids.values[0, box.neighbours(known.points.values)[1:]].tolist()
+        sides = known.ids.values[box.neighbours(known.points.values)[1:]].tolist()
         wanted = MANY if box.length > LONG else SOME
     if len(known.steps) < FIRST_SOLVES or known.setbacks_at(box.corner, box.size):
         wanted = MANY
     restarts = allowed(wanted + len(sides), plan)
-    sides = sides[: max(restarts - FEW, 0)]
-    return replace(box.subproblem(), restarts=restarts, restart_from=tuple(map(int, sides)))
+    starts = tuple(sides[: max(restarts - FEW, 0)])
+    return replace(box.subproblem(), restarts=restarts, restart_from=starts)
 
 
 def allowed(wanted: int, plan: Plan) -> int:

@@ -6,7 +6,7 @@ multi-objective optimization", as Dächert and Teichert apply it in their sectio
 
 import numpy as np
 
-from paretoq.core.geometry.columns import Columns, batches, below
+from paretoq.core.geometry.table import Table, batches, below
 from paretoq.core.subproblem import Matrix, Vector
 
 
@@ -21,8 +21,8 @@ class LocalBounds:
     def __init__(self, start: Vector, notes: int = 0) -> None:
         self.start = start
         self._axes = np.arange(len(start))
-        self.points = Columns.empty(len(start))
-        self.table = Columns(np.append(start, np.full(notes, np.inf))[:, None])
+        self.points = Table.empty(len(start))
+        self.table = Table(np.append(start, np.full(notes, np.inf))[:, None])
 
     @property
     def corners(self) -> Matrix:
@@ -37,7 +37,7 @@ class LocalBounds:
             parent, axis = (point < self._reach(parents[: len(point)])).nonzero()
             parents = parents[:, parent]
             parents[axis, np.arange(len(axis))] = point[axis]
-        self.points.extend(point[:, None])
+        self.points.append(point)
         return parents
 
     def _reach(self, corners: Matrix) -> Matrix:
