@@ -1,13 +1,14 @@
 """Two objectives: equidistant steps along the front (section 5.3), and the edges of its gaps."""
 
 from collections.abc import Collection, Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from paretoq.coordinator.methods.adaptive import layout
-from paretoq.coordinator.methods.adaptive.control import ParameterControl, Parameters, summary
+from paretoq.coordinator.methods.adaptive.control import ParameterControl, summary
 from paretoq.coordinator.methods.adaptive.curve import Curve
 from paretoq.core.geometry import staircase_gap
 from paretoq.core.subproblem import Matrix, Subproblem, Vector
@@ -23,27 +24,24 @@ _TIE_DIGITS = 2  # rounding noise must not choose between places that are equall
 
 
 class Biobjective(ParameterControl):
-    _cached: Curve | None = None
     _pinned: tuple[int, ...] = ()  # the table's rows of the picks and their former neighbours
 
-    @property
+    @cached_property
     def _curve(self) -> Curve:
-        if self._cached is None:
-            self._cached = Curve(self._solves, self._order, self._spacing)
-        return self._cached
+        return Curve(self.solves, self.order, self.spacing)
 
     def update(self) -> None:
-        self._cached = None
+        vars(self).pop("_curve", None)
 
     def refine(self, centres: Matrix) -> None:
         curve, chosen = self._curve, self._selection()
         for point in cdist(centres, curve.y).argmin(axis=1):
             around = [*chosen[chosen < point][-1:], point, *chosen[chosen > point][:1]]
             self._pinned += tuple(curve.rows[around])
-        self._spacing.halve(centres)
-        self._cached = None
+        self.spacing.halve(centres)
+        del self._curve
 
-    def next_parameters(self, in_flight: Collection[Subproblem]) -> Iterator[Parameters]:
+    def subproblems(self, in_flight: Collection[Subproblem]) -> Iterator[Subproblem]:
         curve, flying = self._curve, self._targets(in_flight)
         if len(curve.y) < 2:
             return
@@ -75,7 +73,7 @@ class Biobjective(ParameterControl):
     def details(self) -> dict[str, Any]:
         curve, chosen = self._curve, self._selection()
         steps = np.linalg.norm(np.diff(curve.y[chosen], axis=0), axis=1)
-        f, ids = self._setting.to_user(curve.y), self._solves["id"][curve.rows]
+        f, ids = self._setting.to_user(curve.y), self.solves["id"][curve.rows]
         gaps = [
             {"points": ids[gap : gap + 2], "from": f[gap], "to": f[gap + 1]}
             for gap in np.flatnonzero(curve.is_gap)
@@ -84,9 +82,9 @@ class Biobjective(ParameterControl):
 
     def error_bound(self) -> float | None:
         """Nothing feasible is below a floor, so all is above the inner corners of their stairs."""
-        if not self._order.is_orthant:
+        if not self.order.is_orthant:
             return None
-        curve, floors = self._curve, self._solves["floor"]
+        curve, floors = self._curve, self.solves["floor"]
         floors = floors[~np.isnan(floors).any(axis=1) & ~curve.refutes(floors)]
         if not np.isposinf(floors).any(axis=0).all():
             return None
@@ -110,13 +108,13 @@ class Biobjective(ParameterControl):
         gaps = np.flatnonzero(self._curve.is_gap)
         boxes = self._curve.unexplored[gaps]
         sizes = np.linalg.norm(boxes[:, 1] - boxes[:, 0], axis=1)
-        return gaps[sizes > _GAP_EDGE * self._spacing.at(boxes.mean(axis=1))]
+        return gaps[sizes > _GAP_EDGE * self.spacing.at(boxes.mean(axis=1))]
 
-    def _untried(self, targets: Matrix, flying: Matrix, in_gap: bool) -> Parameters | None:
+    def _untried(self, targets: Matrix, flying: Matrix, in_gap: bool) -> Subproblem | None:
         """The first of these alternatives that was not tried, unless the place is given up."""
-        solves, order = self._solves, self._order
+        solves, order = self.solves, self.order
         distances = cdist(targets, np.vstack([solves["target"], flying]))
-        distances /= self._spacing.at(targets[0])
+        distances /= self.spacing.at(targets[0])
         fruitless = ~solves["solved"] | self._curve.refuted
         tries = np.count_nonzero(fruitless & (distances[0, : len(solves)] < 0.5))
         untried = np.flatnonzero(~(distances < _REPEAT).any(axis=1))
@@ -125,7 +123,7 @@ class Biobjective(ParameterControl):
         # A direction on the cone's boundary may run along a gap or a flat end and never meet it.
         is_hard = in_gap or bool(tries or untried[0])
         direction = order.central if is_hard else order.direction
-        return Parameters(targets[untried[0]], direction, thorough=is_hard)
+        return self._subproblem(targets[untried[0]], direction, thorough=is_hard)
 
 
 def _farthest_first(missing: Vector, positions: Vector) -> Iterator[float]:

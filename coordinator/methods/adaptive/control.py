@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,27 +10,21 @@ from paretoq.coordinator.methods.adaptive.order import Order
 from paretoq.coordinator.methods.adaptive.spacing import Spacing
 from paretoq.coordinator.methods.adaptive.table import SolveTable
 from paretoq.coordinator.methods.base import Setting
+from paretoq.coordinator.methods.defaults import THOROUGH_RESTARTS
 from paretoq.core.subproblem import Matrix, PascolettiSerafini, Subproblem, Vector
 
-
-@dataclass(frozen=True, eq=False)
-class Parameters:
-    """Of one problem SP(a, r)."""
-
-    target: Vector
-    direction: Vector
-    tag: dict[str, Any] = field(default_factory=dict)
-    thorough: bool = False
-    """A merely local optimum would mislead here, so it is worth more restarts."""
+RESTARTS = 2
+"""Of a solve that is only local."""
 
 
 class ParameterControl(ABC):
     """All that it holds follows from the table and the picks. It needs at least one point."""
 
-    def __init__(
-        self, setting: Setting, order: Order, solves: SolveTable, spacing: Spacing
-    ) -> None:
-        self._setting, self._order, self._solves, self._spacing = setting, order, solves, spacing
+    def __init__(self, setting: Setting) -> None:
+        self._setting = setting
+        self.order = Order(setting)
+        self.solves = SolveTable(self.order)
+        self.spacing = Spacing(setting)
 
     @abstractmethod
     def update(self) -> None:
@@ -42,7 +35,7 @@ class ParameterControl(ABC):
         """Halve the spacing around these points."""
 
     @abstractmethod
-    def next_parameters(self, in_flight: Collection[Subproblem]) -> Iterator[Parameters]:
+    def subproblems(self, in_flight: Collection[Subproblem]) -> Iterator[Subproblem]:
         """What to solve besides these, the most useful first. Any first few go well together."""
 
     @abstractmethod
@@ -58,6 +51,16 @@ class ParameterControl(ABC):
 
     def error_bound(self) -> float | None:
         return None
+
+    def restarts(self, thorough: bool) -> int | None:
+        """`thorough` is for a solve whose merely local optimum would mislead."""
+        if self._setting.options.restarts is not None or self.order.is_global:
+            return None
+        return THOROUGH_RESTARTS if thorough else RESTARTS
+
+    def _subproblem(self, a: Vector, r: Vector, thorough: bool = False, **tag: int) -> Subproblem:
+        """SP(a, r), for the target a and the direction r."""
+        return Subproblem(self.order.scalarization(a, r), tag=tag, restarts=self.restarts(thorough))
 
     def _targets(self, in_flight: Collection[Subproblem]) -> Matrix:
         """Where the steps in flight were aimed."""

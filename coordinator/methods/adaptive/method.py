@@ -8,11 +8,9 @@ import numpy as np
 
 from paretoq.coordinator.methods.adaptive.biobjective import Biobjective
 from paretoq.coordinator.methods.adaptive.multiobjective import Multiobjective
-from paretoq.coordinator.methods.adaptive.order import Order
-from paretoq.coordinator.methods.adaptive.spacing import Spacing
-from paretoq.coordinator.methods.adaptive.table import Kind, SolveTable
+from paretoq.coordinator.methods.adaptive.table import Kind
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
-from paretoq.coordinator.methods.defaults import SHOWN, THOROUGH_RESTARTS
+from paretoq.coordinator.methods.defaults import SHOWN
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.dominance import dominating, refutes
@@ -20,13 +18,8 @@ from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Lexicographic, Matrix, Subproblem
 from paretoq.study.method_checks.adaptive import FINEST_SPACING
 
-SPACINGS = {2: 0.05, 3: 0.1, 4: 0.25, 5: 0.4}
-COARSEST_SPACING = 0.7
-"""The default, in ranges over the anchors: by the number of objectives, and for more than those."""
 END_TRIES = 4
 """The most solves for an end of the front that later points keep beating."""
-RESTARTS = 2
-"""Of a solve that is only local."""
 
 
 class Adaptive(Method):
@@ -43,11 +36,8 @@ class Adaptive(Method):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._order = Order(setting)
-        self._solves = SolveTable(self._order)
-        self._spacing = Spacing(setting.options.spacing or _default_spacing(setting))
-        control = Biobjective if setting.count == 2 else Multiobjective
-        self._control = control(setting, self._order, self._solves, self._spacing)
+        self._control = control = (Biobjective if setting.count == 2 else Multiobjective)(setting)
+        self._order, self._solves, self._spacing = control.order, control.solves, control.spacing
         self._requests: list[tuple[int, Matrix]] = []
         """Each with the number of findings before it."""
 
@@ -57,17 +47,15 @@ class Adaptive(Method):
     def _subproblems(self, in_flight: Collection[Subproblem]) -> Iterator[Subproblem]:
         """First the ends of the front. Then SP(a, r) for the parameters that are chosen."""
         solves, rows = self._solves, self._order.rows
+        restarts = self._control.restarts(thorough=True)
         flying = {subproblem.tag.get("end") for subproblem in in_flight}
         for index, row in enumerate(rows):
             if index not in flying and self._needs_end(index):
                 lexicographic = Lexicographic(row, rows.sum(axis=0) - row)
-                yield Subproblem(lexicographic, tag={"end": index}, restarts=self._restarts(True))
+                yield Subproblem(lexicographic, tag={"end": index}, restarts=restarts)
         ends = np.unique(solves["index"][solves["kind"] == Kind.END])
         if len(ends) == len(rows) and self._has_points():
-            for chosen in self._control.next_parameters(in_flight):
-                scalarization = self._order.scalarization(chosen.target, chosen.direction)
-                restarts = self._restarts(chosen.thorough)
-                yield Subproblem(scalarization, tag=chosen.tag, restarts=restarts)
+            yield from self._control.subproblems(in_flight)
 
     def absorb(self, finding: Finding) -> None:
         end = finding.subproblem.tag.get("useful")
@@ -107,7 +95,7 @@ class Adaptive(Method):
         return self._control.error_bound() if self._has_points() else None
 
     def guarantee(self) -> Literal["global", "local", "none"]:
-        return "global" if self.setting.plan.is_global and self._order.is_monotone else "local"
+        return "global" if self._order.is_global else "local"
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
         if not self._has_points():
@@ -174,20 +162,6 @@ class Adaptive(Method):
             return False
         values = solves["z"][:, [index]]
         return bool(refutes(values, values[own].min(axis=0)).any())
-
-    def _restarts(self, thorough: bool) -> int | None:
-        if self.setting.options.restarts is not None or self.guarantee() == "global":
-            return None
-        return THOROUGH_RESTARTS if thorough else RESTARTS
-
-
-def _default_spacing(setting: Setting) -> float:
-    """A share of the front's extent, which is 1 unless the user gave a scale."""
-    assert setting.anchors is not None
-    share = SPACINGS.get(setting.count, COARSEST_SPACING)
-    ends = setting.anchors if setting.tails is None else setting.frame.to_y(setting.tails.ends)
-    extent = np.ptp(ends, axis=0).max()
-    return float(f"{share * extent:.2g}") if share * extent > FINEST_SPACING else share
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:

@@ -13,10 +13,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from paretoq.coordinator.methods.adaptive.control import ParameterControl, Parameters, summary
-from paretoq.coordinator.methods.adaptive.order import Order, unit
-from paretoq.coordinator.methods.adaptive.spacing import Spacing
-from paretoq.coordinator.methods.adaptive.table import Kind, SolveTable
+from paretoq.coordinator.methods.adaptive.control import ParameterControl, summary
+from paretoq.coordinator.methods.adaptive.order import unit
+from paretoq.coordinator.methods.adaptive.table import Kind
 from paretoq.coordinator.methods.base import Setting
 from paretoq.core.dominance import dominated, dominating
 from paretoq.core.subproblem import RESOLUTION, Matrix, Subproblem, Vector
@@ -36,10 +35,8 @@ _DEFAULT_GRID = {3: 6, 4: 3, 5: 2, 6: 2}  # by the number of objectives; else on
 
 
 class Multiobjective(ParameterControl):
-    def __init__(
-        self, setting: Setting, order: Order, solves: SolveTable, spacing: Spacing
-    ) -> None:
-        super().__init__(setting, order, solves, spacing)
+    def __init__(self, setting: Setting) -> None:
+        super().__init__(setting)
         axes = np.eye(setting.count)
         self._trades = unit(np.array([a - b for a, b in itertools.permutations(axes, 2)]))
         self._front = np.empty(0, int)  # the table's rows of the non-dominated points
@@ -50,7 +47,7 @@ class Multiobjective(ParameterControl):
         self._cells: dict[int, Vector] | None = None  # those of the grid that have no finding
 
     def update(self) -> None:
-        solves, row = self._solves, len(self._solves) - 1
+        solves, row = self.solves, len(self.solves) - 1
         if self._cells is not None and solves["kind"][row] == Kind.CELL:
             self._cells.pop(solves["index"][row], None)
         latest = np.array([solves["y"][row], solves["target"][row]])
@@ -61,24 +58,24 @@ class Multiobjective(ParameterControl):
                 self._missed = np.append(self._missed, row)
         if solves["solved"][row] and solves["kind"][row] < Kind.ANCHOR:
             self._add_point(row)
-        affected = (cdist(self._wanted, latest) < self._spacing.base).any(axis=1)
+        affected = (cdist(self._wanted, latest) < self.spacing.base).any(axis=1)
         affected[affected] = ~self._is_wanted(self._wanted[affected])
         self._wanted = self._wanted[~affected]
         if not solves["solved"][row] and solves["kind"][row] == Kind.STEP:
             self._retry(solves["target"][row])
 
     def refine(self, centres: Matrix) -> None:
-        self._spacing.halve(centres)
+        self.spacing.halve(centres)
         self._revisit(centres)
 
-    def next_parameters(self, in_flight: Collection[Subproblem]) -> Iterator[Parameters]:
+    def subproblems(self, in_flight: Collection[Subproblem]) -> Iterator[Subproblem]:
         if len(self._front) == 1:  # one point is the least in every row of the cone
             return
-        direction = self._order.direction
+        direction = self.order.direction
         flying_cells = {subproblem.tag.get("cell") for subproblem in in_flight}
         for index, parameter in self._open_cells().items():
             if index not in flying_cells:
-                yield Parameters(parameter, direction, {"cell": index})
+                yield self._subproblem(parameter, direction, cell=index)
         wanted, taken = self._wanted, self._targets(in_flight)
         if not len(wanted) and len(cells := self._failed_cells()):
             wanted = np.vstack([self._beside(cell) for cell in cells])
@@ -90,26 +87,26 @@ class Multiobjective(ParameterControl):
             taken = wanted[:1]
             # A direction on the cone's boundary can miss the feasible set. The central one cannot.
             is_retry = self._near(taken, self._misses(), _NEAR).any()
-            yield Parameters(wanted[0], self._order.central if is_retry else direction)
+            yield self._subproblem(wanted[0], self.order.central if is_retry else direction)
 
     def kept(self) -> np.ndarray:
-        return self._kept[np.lexsort(self._solves["y"][self._kept].T[::-1])]
+        return self._kept[np.lexsort(self.solves["y"][self._kept].T[::-1])]
 
     def open_places(self) -> Matrix:
         """The failed steps that nothing has made up for, and the failed cells of the grid."""
-        solves = self._solves
+        solves = self.solves
         steps = solves["target"][(solves["kind"] == Kind.STEP) & ~solves["solved"]]
         steps = steps[~self._near(steps, self._explored(), 1.0).any(axis=1)]
         return np.vstack([steps, self._failed_cells()])
 
     def details(self) -> dict[str, Any]:
-        y = self._solves["y"][self._kept]
+        y = self.solves["y"][self._kept]
         distances = KDTree(y).query(y, k=2)[0][:, 1]
-        isolated = self._solves["id"][self._kept[distances > _ISOLATED * self._spacing.at(y)]]
+        isolated = self.solves["id"][self._kept[distances > _ISOLATED * self.spacing.at(y)]]
         return {"distances": summary(distances[np.isfinite(distances)]), "isolated": isolated}
 
     def _add_point(self, row: int) -> None:
-        y, z = self._solves["y"], self._solves["z"]
+        y, z = self.solves["y"], self.solves["z"]
         front = z[self._front]
         better = self._front[dominating(front, z[row])]
         if len(better):
@@ -127,10 +124,10 @@ class Multiobjective(ParameterControl):
 
     def _revisit(self, centres: Matrix) -> None:
         """There may be room for more around these places."""
-        y = self._solves["y"][self._front]
+        y = self.solves["y"][self._front]
         distances = cdist(y, centres).min(axis=1)
         ranks = np.argsort(distances, kind="stable")
-        rows = self._front[ranks[distances[ranks] < _AROUND * self._spacing.base]]
+        rows = self._front[ranks[distances[ranks] < _AROUND * self.spacing.base]]
         for row in rows:
             self._keep_if_room(row)
         self._wanted = self._wanted[self._is_wanted(self._wanted)]
@@ -138,7 +135,7 @@ class Multiobjective(ParameterControl):
             self._want(self._neighbours(row))
 
     def _keep_if_room(self, row: int) -> None:
-        y = self._solves["y"]
+        y = self.solves["y"]
         if not self._near(y[[row]], y[self._kept], _CROWDED).any():
             self._kept = np.append(self._kept, row)
 
@@ -148,14 +145,14 @@ class Multiobjective(ParameterControl):
         They trade one objective for another, and are reflected from the plane Σy = 0 into it. For
         three objectives they form a hexagon.
         """
-        y, normal = self._solves["y"][row], self._solves["normal"][row]
+        y, normal = self.solves["y"][row], self.solves["normal"][row]
         if np.isnan(normal).any():
             return np.empty((0, len(y)))
         mirror = unit(unit(np.ones(len(y))) + np.copysign(1, normal.sum()) * unit(normal))
         tangents = self._trades - 2 * np.outer(self._trades @ mirror, mirror)
         # Beyond the front's rim, a step that improves nothing would lead back to this point.
-        improves = self._order.z(tangents).min(axis=1) < -_NEGLIGIBLE
-        return y + self._spacing.at(y) * tangents[improves]
+        improves = self.order.z(tangents).min(axis=1) < -_NEGLIGIBLE
+        return y + self.spacing.at(y) * tangents[improves]
 
     def _want(self, targets: Matrix) -> None:
         self._wanted = np.vstack([self._wanted, targets[self._is_wanted(targets)]])
@@ -170,40 +167,40 @@ class Multiobjective(ParameterControl):
 
     def _answered(self) -> Matrix:
         """The places that need no further solve: the kept points, and the targets that were hit."""
-        return np.vstack([self._solves["y"][self._kept], self._solves["target"][self._hits]])
+        return np.vstack([self.solves["y"][self._kept], self.solves["target"][self._hits]])
 
     def _explored(self) -> Matrix:
         """The kept points, and the targets of the solved steps, wherever those landed."""
-        solves = self._solves
+        solves = self.solves
         steps = solves["target"][(solves["kind"] == Kind.STEP) & solves["solved"]]
         return np.vstack([solves["y"][self._kept], steps])
 
     def _failed_cells(self) -> Matrix:
         """Those whose line passes near no explored place."""
-        solves, direction = self._solves, self._order.direction
+        solves, direction = self.solves, self.order.direction
         cells = solves["target"][solves["failed"] & (solves["kind"] == Kind.CELL)]
         flatten = np.eye(len(direction)) - np.outer(direction, direction)
         distances = cdist(cells @ flatten, self._explored() @ flatten).min(axis=1, initial=np.inf)
-        return cells[distances > self._spacing.base]
+        return cells[distances > self.spacing.base]
 
     def _misses(self) -> Matrix:
         """The targets of the steps that failed, were infeasible, or landed across a gap."""
-        return self._solves["target"][self._missed]
+        return self.solves["target"][self._missed]
 
     def _retry(self, target: Vector) -> None:
         """Aim beside a missed target, but stay within a step of the known front."""
         others = self._beside(target)
-        self._want(others[self._near(others, self._solves["y"][self._front], 1.0).any(axis=1)])
+        self._want(others[self._near(others, self.solves["y"][self._front], 1.0).any(axis=1)])
 
     def _beside(self, target: Vector) -> Matrix:
-        return target + 2 * _REPEAT * self._spacing.at(target) * self._trades
+        return target + 2 * _REPEAT * self.spacing.at(target) * self._trades
 
     def _near(self, places: Matrix, others: Matrix, spacings: float) -> np.ndarray:
-        return cdist(places, others) < spacings * self._spacing.at(places)[:, None]
+        return cdist(places, others) < spacings * self.spacing.at(places)[:, None]
 
     def _open_cells(self) -> dict[int, Vector]:
         if self._cells is None:
-            done = set(self._solves["index"][self._solves["kind"] == Kind.CELL].tolist())
+            done = set(self.solves["index"][self.solves["kind"] == Kind.CELL].tolist())
             self._cells = {i: a for i, a in enumerate(self._grid()) if i not in done}
         return self._cells
 
@@ -212,7 +209,7 @@ class Multiobjective(ParameterControl):
 
         The paper maximizes each objective for this box, which may be unbounded or absurdly large.
         """
-        solves, count, direction = self._solves, self._setting.count, self._order.direction
+        solves, count, direction = self.solves, self._setting.count, self.order.direction
         ends = np.flatnonzero((solves["kind"] == Kind.END) & solves["solved"])
         y = solves["y"][ends[np.unique(solves["index"][ends], return_index=True)[1]]]
         middle, radii = (y.max(axis=0) + y.min(axis=0)) / 2, np.ptp(y, axis=0) / 2

@@ -23,12 +23,9 @@ class Order:
         self.direction = self.central
         if options.direction is not None:
             self.direction = unit(np.array(options.direction) / scale)
+        self.is_global = setting.plan.is_global and bool((self.rows >= 0).all())
+        """Whether solves are global. A cone that rewards getting worse does not keep convexity."""
         self._tails, self._frame = setting.tails, setting.frame
-
-    @property
-    def is_monotone(self) -> bool:
-        """Whether no objective is ever rewarded for getting worse, which preserves convexity."""
-        return bool((self.rows >= 0).all())
 
     def z(self, y: np.ndarray) -> np.ndarray:
         return y @ self.rows.T
