@@ -20,13 +20,6 @@ TOLERANCE = RESOLUTION
 _WIDEST_SCALE = 100  # narrowest categories, so that the tolerance is negligible in each category
 
 
-def frame_of_thresholds(plan: Plan) -> Frame:
-    """The first thresholds as the origin, and the thresholds' span as the default scale."""
-    limits = [_limits(objective) for objective in plan.study.problem.objectives]
-    scale = plan.study.method.scale or [_unit(each[np.isfinite(each)]) for each in limits]
-    return Frame(np.array([each[0] for each in limits]), np.array(scale, float))
-
-
 def above(cell: Cell) -> Region:
     """The cell and all that are no better in any objective."""
     return tuple(slice(k, None) for k in cell)
@@ -50,9 +43,19 @@ class Grid:
         self.worst: Cell = tuple(count - 1 for count in self.shape)
         self._widths = [_widths(limits) for limits in self.limits]
 
+    @staticmethod
+    def frame(plan: Plan) -> Frame:
+        """The first thresholds as the origin, and the thresholds' span as the default scale."""
+        limits = [_limits(objective) for objective in plan.study.problem.objectives]
+        scale = plan.study.method.scale or [_unit(each[np.isfinite(each)]) for each in limits]
+        return Frame(np.array([each[0] for each in limits]), np.array(scale, float))
+
     def cell(self, index: int | np.integer) -> Cell:
         """The cell at a position in row-major order."""
         return tuple(int(k) for k in np.unravel_index(index, self.shape))
+
+    def cells(self, positions: np.ndarray) -> list[Cell]:
+        return list(map(tuple, np.transpose(np.unravel_index(positions, self.shape)).tolist()))
 
     def corner(self, cell: Cell) -> Vector:
         return np.array([limits[k] for limits, k in zip(self.limits, cell, strict=True)])

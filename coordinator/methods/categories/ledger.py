@@ -10,14 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.coordinator.methods.categories.grid import (
-    TOLERANCE,
-    Cell,
-    Grid,
-    Region,
-    above,
-    below,
-)
+from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid, Region, above, below
 from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.core.subproblem import Vector
 
@@ -98,13 +91,13 @@ class Ledger(Checkpointed):
         marginal = is_marginal(self.reached.ravel())
         if marginal.any():
             marginal &= ~self._dominated()
-        return [self.grid.cell(position) for position in np.flatnonzero(marginal)]
+        return self.grid.cells(np.flatnonzero(marginal))
 
     def near_misses(self) -> list[Cell]:
         """The unattainable cells all of whose worse cells are reached."""
         missed = self.reached.ravel() == 0
         last = missed & ~self._follows(missed[::-1].copy())[::-1] & (self.excluded.ravel() > 0)
-        return [self.grid.cell(position) for position in np.flatnonzero(last)]
+        return self.grid.cells(np.flatnonzero(last))
 
     def verdicts(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The state, reason and proof of every cell, in row-major order."""

@@ -9,26 +9,13 @@ import numpy as np
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.categories import reporting
 from paretoq.coordinator.methods.categories.choice import Ranking, ranking
-from paretoq.coordinator.methods.categories.grid import (
-    TOLERANCE,
-    Cell,
-    Grid,
-    above,
-    frame_of_thresholds,
-)
+from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid, above
 from paretoq.coordinator.methods.categories.history import History
 from paretoq.coordinator.methods.categories.hull import Hull
 from paretoq.coordinator.methods.categories.points_and_bounds import PointsAndBounds
 from paretoq.coordinator.methods.defaults import THOROUGH_RESTARTS
 from paretoq.core.codec import Arrays
-from paretoq.core.subproblem import (
-    Frame,
-    Mixture,
-    PascolettiSerafini,
-    Subproblem,
-    Vector,
-    WeightedSum,
-)
+from paretoq.core.subproblem import Frame, Mixture, PascolettiSerafini, Subproblem, WeightedSum
 from paretoq.study.schema import Plan
 
 SHORTLIST = 512
@@ -67,7 +54,7 @@ class Categories(Method):
 
     @classmethod
     def own_frame(cls, plan: Plan) -> Frame:
-        return frame_of_thresholds(plan)
+        return Grid.frame(plan)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         proposals: list[Subproblem] = []
@@ -95,10 +82,9 @@ class Categories(Method):
         if self._history.is_hopeless:
             return None
         if unknown.any() and self._in_first_phase() and not checked:
-            if (weights := self._weights(unknown, busy)) is not None:
-                return Subproblem(WeightedSum(weights))
-            if busy:
-                return None
+            weighted_sum = self._weighted_sum(unknown, busy)
+            if weighted_sum or busy:
+                return weighted_sum
         cell = self._next_cell(ranked, unknown, checked)
         if cell is None:
             return self._confirmation(checked)
@@ -109,9 +95,7 @@ class Categories(Method):
 
     def _next_cell(self, ranked: Ranking, unknown: np.ndarray, checked: list[Cell]) -> Cell | None:
         """Line 4 of Algorithm 1: pick a cell whose state is unknown."""
-        solvable = self._solvable(unknown)
-        for cell in checked:
-            solvable[cell] = False
+        solvable = self._solvable(unknown, checked)
         best = ranked[solvable.ravel()[ranked.positions]][:FINALISTS]
         best = best or ranking(unknown, solvable, checked, FINALISTS)
         if not best:
@@ -174,9 +158,9 @@ class Categories(Method):
         for part in (self._known, self._ledger, self._history):
             part.restore(arrays)
 
-    def _solvable(self, unknown: np.ndarray) -> np.ndarray:
+    def _solvable(self, unknown: np.ndarray, checked: Collection[Cell] = ()) -> np.ndarray:
         solvable = unknown.copy()
-        for cell in self._history.given_up:
+        for cell in chain(self._history.given_up, checked):
             solvable[cell] = False
         if np.isinf(self._grid.corner(self._grid.worst)).all():
             solvable[self._grid.worst] = False  # it asks nothing, and any other solve attains it
@@ -189,10 +173,8 @@ class Categories(Method):
         solution lies on a threshold, to find one that is clear of it.
         """
         ledger, worst = self._ledger, self._grid.worst
-        if ledger.excluded[worst] and not ledger.reached[worst]:
-            cells = [worst]
-        else:
-            cells = ledger.marginal_front()
+        is_missed = ledger.excluded[worst] and not ledger.reached[worst]
+        cells = [worst] if is_missed else ledger.marginal_front()
         return [cell for cell in cells if not self._history.has_tried(cell)]
 
     def _unconfirmed(self) -> list[Cell]:
@@ -232,7 +214,7 @@ class Categories(Method):
         uses_weights = self._strategy in ("supported", "convex") and self._known.has_cuts
         return uses_weights and not self._history.has_cells and not self._history.has_stalled
 
-    def _weights(self, unknown: np.ndarray, busy: list[Subproblem]) -> Vector | None:
+    def _weighted_sum(self, unknown: np.ndarray, busy: list[Subproblem]) -> Subproblem | None:
         """First each objective alone, then the normal of a facet (section 3.3)."""
         running = [s.scalarization for s in busy if isinstance(s.scalarization, WeightedSum)]
         asked = [*self._history.weights, *(each.weights for each in running)]
@@ -240,7 +222,7 @@ class Categories(Method):
         tried = np.reshape(asked, (-1, count))
         for weights in chain(np.eye(count), self._hull.normals(unknown)):
             if np.all(np.abs(tried - weights).max(axis=1) > TOLERANCE):
-                return weights
+                return Subproblem(WeightedSum(weights))
         return None
 
     def _is_infeasible(self, has_more: bool) -> bool:

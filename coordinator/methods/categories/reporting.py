@@ -17,6 +17,7 @@ LISTED_CELLS = 1024
 _STATE_LETTERS = np.frombuffer(b"?adu?ADU", np.uint8)  # by State; then the same if marginal
 _REASON_LETTERS = np.frombuffer(b"?4321is", np.uint8)  # by Reason
 _REASON_NAMES = (None, "rule IV", "rule III", "rule II", "rule I", "interpolation", "solve")
+_NO_PROOF = " The problem is not known to be convex, so this is no proof."
 _NAMED_CELLS = 5  # in a message
 _CONFLICTING = 1e-4  # the least share of the multipliers that puts a goal in a conflict
 
@@ -27,17 +28,10 @@ def report(setting: Setting, known: PointsAndBounds, history: History, strategy:
     marginal = is_marginal(proofs)
     labels = _labels(setting)
     front = np.flatnonzero(states == State.ATTAINABLE)
-    points = {
-        key: _point(cell, labels, why == Reason.INTERPOLATION)
-        for key, cell, why in zip(
-            source(proofs[front]).tolist(),
-            _cells(grid, front),
-            reasons[front].tolist(),
-            strict=True,
-        )
-    }
-    conflict = _conflict(setting, known)
-    if conflict is not None:
+    keys, is_mixed = source(proofs[front]), reasons[front] == Reason.INTERPOLATION
+    found = zip(keys.tolist(), grid.cells(front), is_mixed.tolist(), strict=True)
+    points = {key: _point(cell, labels, mixed) for key, cell, mixed in found}
+    if (conflict := _conflict(setting, known)) is not None:
         nearest = grid.locate(_nearest(known)["y"] - TOLERANCE)
         points = {conflict["nearest"]: _point(nearest, labels, False)}
     counts = np.bincount(states, minlength=len(State))
@@ -81,11 +75,8 @@ def ending(setting: Setting, known: PointsAndBounds, history: History) -> Verdic
 def infeasible(setting: Setting, cause: str) -> Verdict:
     if setting.plan.is_global:
         return Verdict("infeasible", f"The problem is infeasible, whatever the goals: {cause}.")
-    return Verdict(
-        "infeasible",
-        f"No feasible point was found from any start, whatever the goals: {cause}. The problem "
-        "is not known to be convex, so this is no proof.",
-    )
+    message = f"No feasible point was found from any start, whatever the goals: {cause}."
+    return Verdict("infeasible", message + _NO_PROOF)
 
 
 def unbounded(setting: Setting, grid: Grid, cell: Cell) -> Verdict:
@@ -167,7 +158,7 @@ def _explain(setting: Setting, conflict: dict[str, Any], is_proved: bool) -> str
     conflicting = [goals[name] for name in conflict["goals"]]
     together = " together" if len(conflicting) > 1 else ", even alone"
     misses = [f"{goals[name]} by {miss:.4g}" for name, miss in conflict["misses"].items()]
-    doubt = "" if is_proved else " The problem is not known to be convex, so this is no proof."
+    doubt = "" if is_proved else _NO_PROOF
     return (
         f"No acceptable cell is attainable: {_join(conflicting)} cannot be met{together}. "
         f"The nearest solution misses {_join(misses)}.{doubt}"
@@ -181,12 +172,8 @@ def _labels(setting: Setting) -> list[list[str | None]]:
     ]
 
 
-def _cells(grid: Grid, positions: np.ndarray) -> list[Cell]:
-    return list(zip(*(k.tolist() for k in np.unravel_index(positions, grid.shape)), strict=True))
-
-
 def _name(grid: Grid, positions: np.ndarray) -> str:
-    names = [str(tuple(k + 1 for k in cell)) for cell in _cells(grid, positions[:_NAMED_CELLS])]
+    names = [str(tuple(k + 1 for k in cell)) for cell in grid.cells(positions[:_NAMED_CELLS])]
     if len(positions) > _NAMED_CELLS:
         names.append(f"{len(positions) - _NAMED_CELLS:,} more")
     return f"the {'cell' if len(positions) == 1 else 'cells'} {_join(names)}"

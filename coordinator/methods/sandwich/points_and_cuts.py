@@ -43,7 +43,7 @@ class PointsAndCuts(Checkpointed):
             weights = scalarization.weights
             if finding.normal is None:  # its bound is a cut, without any multipliers
                 finding = replace(finding, normal=weights, offset=finding.bound)
-        slack = self._add_solved(finding) if finding.status == "solved" else np.inf
+        slack = np.inf if finding.y is None else self._add_solved(finding.y, finding)
         if weights is not None:
             self.asked = np.vstack([self.asked, weights / weights.sum()])
             self.slacks = np.append(self.slacks, slack)
@@ -60,15 +60,12 @@ class PointsAndCuts(Checkpointed):
         reach = np.abs(self._cone.to_y(self.points)).max(axis=0, initial=1.0)
         return bool(((np.abs(others - weights) * reach).max(axis=1) < SAME_WEIGHTS).any())
 
-    def _add_solved(self, finding: Finding) -> float:
+    def _add_solved(self, y: Vector, finding: Finding) -> float:
         """Take the point and the cut, and return the distance between them."""
-        y, normal = finding.y, finding.normal
-        if y is None:
-            return np.inf
+        normal, offset = finding.normal, finding.offset
         if normal is None or not normal.sum() > 0:
             self._add_point(y, finding)
             return np.inf
-        offset = finding.offset
         if not self._has_cuts and offset == -np.inf:
             offset = normal @ y  # no cut is true here, but this one still guides the search
         normal = np.maximum(normal, 0.0)
