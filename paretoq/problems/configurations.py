@@ -54,8 +54,7 @@ class ProblemInVariables(Problem):
 
     def feasible_values(self, integers: list[Unknown]) -> list[Configuration]:
         """All within the bounds, unless the kind knows which constraints are on integers alone."""
-        size = sum(unknown.size for unknown in integers)
-        return enumerated(integers, np.empty((0, size)), np.empty(0), lambda values: True)
+        return enumerated(integers, None, lambda values: True)
 
     def in_user_terms(self, configuration: Configuration | None) -> Any:
         if configuration is None:
@@ -72,9 +71,10 @@ class ProblemInVariables(Problem):
 
 
 def enumerated(
-    integers: list[Unknown], matrix: Matrix, limits: np.ndarray, holds: Callable[[Any], bool]
+    integers: list[Unknown], linear: tuple[Matrix, np.ndarray] | None, holds: Callable[[Any], bool]
 ) -> list[Configuration]:
-    """matrix·z ≤ limits prunes while the values are assigned, and `holds` filters afterwards."""
+    """`linear`, matrix·z ≤ limits, prunes while values are assigned. `holds` filters afterwards."""
+    matrix, limits = linear or (np.empty((0, sum(each.size for each in integers))), np.empty(0))
     check_size(integers, len(limits) // 2)
     kept: list[Configuration] = []
     for values in filter(holds, _assignments(integers, matrix, limits)):
@@ -158,12 +158,10 @@ def _assignments(integers: list[Unknown], matrix: Matrix, limits: np.ndarray) ->
 
 def _too_many(integers: list[Unknown]) -> InputError:
     digits = sum(np.log10(unknown.upper - unknown.lower + 1).sum() for unknown in integers)
-    return InputError(
-        Fault(
-            f"too many configurations to enumerate: the integer variables have about "
-            f"10^{digits:.0f} combinations, and at most {MAX_CONFIGURATIONS:,} can be solved. "
-            "List the promising ones in 'problem.configurations', tighten the bounds, add linear "
-            "constraints on the integers alone, or make wide integers continuous",
-            "problem.variables",
-        )
+    cause = (
+        f"too many configurations to enumerate: the integer variables have about "
+        f"10^{digits:.0f} combinations, and at most {MAX_CONFIGURATIONS:,} can be solved. "
+        "List the promising ones in 'problem.configurations', tighten the bounds, add linear "
+        "constraints on the integers alone, or make wide integers continuous"
     )
+    return InputError(Fault(cause, "problem.variables"))

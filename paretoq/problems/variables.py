@@ -86,17 +86,15 @@ def _unknown(variable: Variable, field: str, findings: Findings) -> Unknown:
     size = variable.size or 1
 
     def numbers(key: str, absent: float) -> np.ndarray:
-        given = getattr(variable, key)
+        given, place = getattr(variable, key), f"{field}.{key}"
         if isinstance(given, list) and variable.size is None:
-            findings.refuse(f"{field}.{key}", "is a list, but the variable has no 'size'")
+            findings.refuse(place, "is a list, but the variable has no 'size'")
             given = None
-        if isinstance(given, list) and not findings.has_length(
-            f"{field}.{key}", given, size, per="element"
-        ):
+        if isinstance(given, list) and not findings.has_length(place, given, size, per="element"):
             given = None
         values = np.full(size, np.array(given, dtype=float))
         if (np.abs(values) >= MAX_BOUND).any():
-            findings.refuse(f"{field}.{key}", "must be below 1e19 in size; leave it out for none")
+            findings.refuse(place, "must be below 1e19 in size; leave it out for none")
         return np.where(np.isnan(values), absent, values)
 
     lower, upper = numbers("lower", -np.inf), numbers("upper", np.inf)

@@ -31,7 +31,7 @@ def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
         if unknown.name not in used:
             findings.warn(f"problem.variables[{i}]", f"'{unknown.name}' is used in no expression")
     _check_density(program, findings)
-    doubts = dict(_doubts(problem, program))
+    doubts = dict(_doubts(program))
     if problem.convex and doubts:
         if wrong := [field for field, bends_wrongly in doubts.items() if bends_wrongly]:
             findings.warn(
@@ -39,7 +39,7 @@ def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
                 "this bends the wrong way for a convex problem; "
                 "if 'convex: true' is mistaken, the error bound does not hold",
             )
-        _try_claim(problem, program, findings)
+        _try_claim(program, findings)
     doubt = "" if problem.convex else next(iter(doubts), "")
     moving = program.moving()
     most = max(moving.values(), default=0)
@@ -90,7 +90,7 @@ def _check_density(program: Program, findings: Findings) -> None:
         )
 
 
-def _try_claim(problem: AlgebraicProblem, program: Program, findings: Findings) -> None:
+def _try_claim(program: Program, findings: Findings) -> None:
     layout = Layout(program.unknowns)
     claim = Claim(
         lambda x: np.hstack(evaluate(program.roots, layout.named(x))),
@@ -101,22 +101,16 @@ def _try_claim(problem: AlgebraicProblem, program: Program, findings: Findings) 
     terms = ordered(program.roots)
     work = sum(term.size for term in terms) + _TERM_WORK * len(terms)
     if refutation := refute(claim, effort=min(1.0, _REFUTING_WORK / work)):
-        fields = [f"problem.objectives[{i}].{o.sense}" for i, o in enumerate(problem.objectives)]
-        fields += [rows.field for rows in program.rows for _ in range(rows.term.size)]
-        refutation.report(findings, fields[refutation.index], "this")
+        fields = np.repeat(program.fields, [term.size for term in program.roots])
+        refutation.report(findings, str(fields[refutation.index]), "this")
 
 
-def _doubts(problem: AlgebraicProblem, program: Program) -> Iterator[tuple[str, bool]]:
+def _doubts(program: Program) -> Iterator[tuple[str, bool]]:
     """The fields that are not proved convex, and whether each has the opposite curvature."""
     analysis = program.analyse()
-    demands = [
-        (f"problem.objectives[{i}].{objective.sense}", term, Pull(np.False_, np.True_))
-        for i, (objective, term) in enumerate(
-            zip(problem.objectives, program.objectives, strict=True)
-        )
-    ]
-    demands += [(rows.field, rows.term, rows.pull) for rows in program.rows]
-    for field, term, pull in demands:
+    pulls = [Pull(np.False_, np.True_)] * len(program.objectives)
+    pulls += [rows.pull for rows in program.rows]
+    for field, term, pull in zip(program.fields, program.roots, pulls, strict=True):
         facts = analysis.facts[term]
         unproved = (pull.down & ~facts.convex) | (pull.up & ~facts.concave)
         if unproved.any():

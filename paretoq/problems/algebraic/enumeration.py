@@ -19,10 +19,9 @@ def feasible_values(problem: AlgebraicProblem, integers: list[Unknown]) -> list[
     filters, named = compile_problem(problem).on_integers(), Layout(integers).named
     affine = [rows for rows in filters if degrees([rows.term])[rows.term] <= 1]
     others = [rows for rows in filters if rows not in affine]
-    matrix, limits = _inequalities(affine, integers)
-    return enumerated(
-        integers, matrix, limits, lambda z: not others or hold_exactly(others, named(z))
-    )
+    check_size(integers, sum(rows.term.size for rows in affine))
+    linear = _inequalities(affine, integers) if affine else None
+    return enumerated(integers, linear, lambda z: not others or hold_exactly(others, named(z)))
 
 
 def hold_exactly(constraints: list[Rows], x: Mapping[str, Any]) -> bool:
@@ -39,9 +38,6 @@ def hold_exactly(constraints: list[Rows], x: Mapping[str, Any]) -> bool:
 def _inequalities(affine: list[Rows], integers: list[Unknown]) -> tuple[Matrix, np.ndarray]:
     """The constraints as matrix·z ≤ limits."""
     size = sum(unknown.size for unknown in integers)
-    check_size(integers, sum(rows.term.size for rows in affine))
-    if not affine:
-        return np.empty((0, size)), np.empty(0)
     terms, named = [rows.term for rows in affine], Layout(integers).named
     offsets, *moved = (
         np.hstack(evaluate(terms, named(np.eye(1, size, j)[0]))) for j in range(-1, size)

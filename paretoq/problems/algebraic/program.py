@@ -49,6 +49,8 @@ class Program:
     objectives: list[Term]
     """f: those to be maximized are negated."""
     rows: list[Rows]
+    fields: list[str]
+    """Where each of the `roots` stands in the study."""
 
     @property
     def roots(self) -> list[Term]:
@@ -84,17 +86,19 @@ def compile_checked(problem: AlgebraicProblem, findings: Findings) -> Program | 
     unknowns = [Symbol(**vars(u), term=Term("variable", u.shape, data=u.name)) for u in checked]
     compiler = Compiler(_names(problem, unknowns, findings))
     objectives, rows = [], []
-    for i, objective in enumerate(problem.objectives):
+    fields = [f"problem.objectives[{i}].{each.sense}" for i, each in enumerate(problem.objectives)]
+    for field, objective in zip(fields, problem.objectives, strict=True):
         try:
             objectives.append(_objective(objective, compiler))
         except ExpressionError as error:
-            findings.refuse(f"problem.objectives[{i}].{objective.sense}", str(error))
+            findings.refuse(field, str(error))
     for i, text in enumerate(problem.constraints):
         try:
             rows += _constraint(text, f"problem.constraints[{i}]", compiler)
         except ExpressionError as error:
             findings.refuse(f"problem.constraints[{i}]", str(error))
-    return None if findings.faults[earlier_faults:] else Program(unknowns, objectives, rows)
+    fields += [each.field for each in rows]
+    return None if findings.faults[earlier_faults:] else Program(unknowns, objectives, rows, fields)
 
 
 def _names(

@@ -90,7 +90,7 @@ def _evaluate(node: Node) -> DoseSum:
             return _power(node)
         case nodes.Call():
             return DoseSum({_term(node): 1.0})
-        case nodes.Name() | nodes.Quoted():
+        case nodes.Name():
             cause = f"a structure must stand inside a dose function, as in mean({node.span.text})"
             raise ExpressionError(cause, node.span)
     raise ExpressionError("a dose expression has no vectors or indices", node.span)
@@ -129,7 +129,7 @@ def _power(node: nodes.Power) -> DoseSum:
 
 
 def _number(node: Node, role: str) -> float:
-    value = None if isinstance(node, nodes.Name | nodes.Quoted) else _evaluate(node)
+    value = None if isinstance(node, nodes.Name) else _evaluate(node)
     if value is None or value.weights:
         raise ExpressionError(f"{role} must be a number", node.span)
     return value.constant

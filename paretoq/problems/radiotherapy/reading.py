@@ -67,7 +67,7 @@ def with_exact_names(problem: RadiotherapyProblem, cases: CaseStore) -> Radiothe
             found = [node for root in roots(text) for node in nodes.walk(root)]
         except ExpressionError:
             return text
-        names = [node for node in found if isinstance(node, nodes.Name | nodes.Quoted)]
+        names = [node for node in found if isinstance(node, nodes.Name)]
         pieces, end = [], 0
         for node in sorted(names, key=lambda node: node.span.start):
             if node.name not in structures and len(fits := by_folded[node.name.casefold()]) == 1:

@@ -39,7 +39,7 @@ class Region:
 
 def parse_region(node: Node) -> Region:
     match node:
-        case nodes.Name(name) | nodes.Quoted(name):
+        case nodes.Name(name):
             return Region(name, (), node.span)
         case nodes.Sum(terms, signs) if 1 not in signs[1:]:
             first, *without = map(parse_region, terms)

@@ -71,10 +71,8 @@ class Name(Node):
 
 
 @dataclass(frozen=True, eq=False, slots=True)
-class Quoted(Node):
+class Quoted(Name):
     """A name in quotes, which may hold any characters."""
-
-    name: str
 
 
 @dataclass(frozen=True, eq=False, slots=True)

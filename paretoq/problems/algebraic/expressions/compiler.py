@@ -60,7 +60,7 @@ class Compiler:
         match node:
             case nodes.Number():
                 return constant(node.value)
-            case nodes.Name() | nodes.Quoted():
+            case nodes.Name():
                 return self._look_up(node.name)
             case nodes.Negate():
                 return algebra.negate(operands[0])

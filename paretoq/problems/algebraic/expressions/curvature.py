@@ -100,7 +100,8 @@ class Analysis:
                 return Facts(*(fact[term.data].reshape(-1) for fact in arguments[0]))
             case "stack":
                 return Facts(*map(np.concatenate, zip(*arguments, strict=True)))
-        self._rules[term] = rule = RULES[term.operation](arguments, term.data)
+        data = [] if term.data is None else [term.data]
+        self._rules[term] = rule = RULES[term.operation](*data, *arguments)
         convex, concave, fixed = rule.convex, rule.concave, YES
         for argument, slope in zip(arguments, rule.slopes, strict=True):
             keeps = _composition(argument, slope)

@@ -156,10 +156,9 @@ class Magnitudes:
         return size
 
     def _unknown(self, length: int) -> _Size:
+        nodes = self._count + np.arange(length)
         self._count += length
-        return _Size(
-            np.arange(self._count - length, self._count), np.ones(length), np.zeros(length)
-        )
+        return _Size(nodes, np.ones(length), np.zeros(length))
 
     def _equate(self, factors: list[_Size], target: _Size, over: Any, under: Any) -> None:
         """The factors' product should be the target. `over` and `under` are the costs if not."""

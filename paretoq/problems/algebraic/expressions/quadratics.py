@@ -5,6 +5,7 @@ sum's eigenvalues decide.
 """
 
 from collections.abc import Iterator, Mapping
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -27,8 +28,7 @@ class _Unproved(Exception):
 class Quadratics:
     def __init__(self, facts: Mapping[Term, Facts], sizes: Mapping[str, int]) -> None:
         self._facts = facts
-        ends = np.cumsum(list(sizes.values()))
-        self._firsts = {name: int(end) - sizes[name] for name, end in zip(sizes, ends, strict=True)}
+        self._firsts = dict(zip(sizes, accumulate(sizes.values(), initial=0), strict=False))
         self._size = sum(sizes.values())
 
     def curvature(self, term: Term, element: int) -> tuple[bool, bool]:
@@ -36,8 +36,8 @@ class Quadratics:
         convex = concave = True
         products = []
         for part, weights in self._parts(term, np.eye(1, term.size, element)[0]):
-            if self._factors(part):
-                products.append((part, weights))
+            if factors := self._factors(part):
+                products.append((part, factors, weights))
                 continue
             facts, up, down = self._facts[part], weights > 0, weights < 0
             if not (up | down | facts.convex | facts.concave).all():
@@ -75,9 +75,7 @@ class Quadratics:
         is_affine = self._facts[first].affine.all() and self._facts[last].affine.all()
         return (first, last) if is_affine else None
 
-    def _half_hessian(self, term: Term, weights: np.ndarray) -> Any:
-        factors = self._factors(term)
-        assert factors is not None
+    def _half_hessian(self, term: Term, factors: tuple[Term, Term], weights: np.ndarray) -> Any:
         left, right = map(self._slopes, factors)
         if term.operation == "quadratic":
             middle = sparse.csr_array(weights[0] * term.data)

@@ -58,22 +58,20 @@ def _magnitudes(u: Facts) -> tuple[np.ndarray, np.ndarray]:
     return np.abs(np.clip(0.0, u.lower, u.upper)), np.maximum(np.abs(u.lower), np.abs(u.upper))
 
 
-def _add(arguments: list[Facts], signs: tuple[int, ...]) -> Rule:
+def _add(signs: tuple[int, ...], *arguments: Facts) -> Rule:
     lower = sum(u.lower if s > 0 else -u.upper for s, u in zip(signs, arguments, strict=True))
     upper = sum(u.upper if s > 0 else -u.lower for s, u in zip(signs, arguments, strict=True))
     return Rule(lower, upper, YES, YES, [RISING if sign > 0 else FALLING for sign in signs])
 
 
-def _multiply(arguments: list[Facts], _: None) -> Rule:
-    a, b = arguments
+def _multiply(a: Facts, b: Facts) -> Rule:
     corners = np.array([a.lower * b.lower, a.lower * b.upper, a.upper * b.lower, a.upper * b.upper])
     corners[np.isnan(corners)] = 0.0  # 0 · ∞
     linear = a.fixed | b.fixed
     return Rule(corners.min(0), corners.max(0), linear, linear, [_sign(b), _sign(a)])
 
 
-def _power(arguments: list[Facts], _: None) -> Rule:
-    base, exponent = arguments
+def _power(base: Facts, exponent: Facts) -> Rule:
     if (exponent.lower == exponent.upper).all():
         return _constant_power(base, exponent.lower)
     positive = base.lower >= 0
@@ -112,13 +110,11 @@ def _constant_power(u: Facts, p: np.ndarray) -> Rule:
     return Rule(lower, upper, convex, concave, [Slope(rising, falling), UNKNOWN], partial)
 
 
-def _exp(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _exp(u: Facts) -> Rule:
     return Rule(np.exp(u.lower), np.exp(u.upper), YES, NO, [RISING])
 
 
-def _log(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _log(u: Facts) -> Rule:
     return Rule(np.log(u.lower), np.log(u.upper), NO, YES, [RISING], u.lower < 0)
 
 
@@ -138,48 +134,41 @@ def _wave(u: Facts, function: np.ufunc, offset: float) -> Rule:
     return Rule(lower, upper, convex, concave, [Slope(rising, falling)])
 
 
-def _tan(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _tan(u: Facts) -> Rule:
     low, high = np.tan(u.lower), np.tan(u.upper)
     one_branch = (u.upper - u.lower < np.pi) & (low <= high)
     lower, upper = np.where(one_branch, low, -np.inf), np.where(one_branch, high, np.inf)
     return Rule(lower, upper, lower >= 0, upper <= 0, [Slope(one_branch, NO)])
 
 
-def _atan(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _atan(u: Facts) -> Rule:
     return Rule(np.atan(u.lower), np.atan(u.upper), u.upper <= 0, u.lower >= 0, [RISING])
 
 
-def _abs(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _abs(u: Facts) -> Rule:
     return Rule(*_magnitudes(u), YES, NO, [_sign(u)])
 
 
-def _maximum(arguments: list[Facts], _: None) -> Rule:
+def _maximum(*arguments: Facts) -> Rule:
     lower = reduce(np.maximum, [u.lower for u in arguments])
     upper = reduce(np.maximum, [u.upper for u in arguments])
     return Rule(lower, upper, YES, NO, [RISING] * len(arguments))
 
 
-def _largest(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _largest(u: Facts) -> Rule:
     return Rule(u.lower.max(), u.upper.max(), YES, NO, [RISING])
 
 
-def _total(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _total(u: Facts) -> Rule:
     return Rule(u.lower.sum(), u.upper.sum(), YES, YES, [RISING])
 
 
-def _norm(arguments: list[Facts], _: None) -> Rule:
-    (u,) = arguments
+def _norm(u: Facts) -> Rule:
     least, most = _magnitudes(u)
     return Rule(np.linalg.norm(least), np.linalg.norm(most), YES, NO, [_sign(u)])
 
 
-def _linear(arguments: list[Facts], matrix: np.ndarray) -> Rule:
-    (u,) = arguments
+def _linear(matrix: np.ndarray, u: Facts) -> Rule:
     used = matrix != 0
     lower = np.sum(matrix * np.where(matrix > 0, u.lower, u.upper), axis=1, where=used)
     upper = np.sum(matrix * np.where(matrix > 0, u.upper, u.lower), axis=1, where=used)
@@ -199,19 +188,19 @@ def definiteness(matrix: np.ndarray) -> tuple[bool, bool]:
     return bool(np.all(eigenvalues >= -rounding)), bool(np.all(eigenvalues <= rounding))
 
 
-def _quadratic(_: list[Facts], matrix: np.ndarray) -> Rule:
+def _quadratic(matrix: np.ndarray, _: Facts) -> Rule:
     convex, concave = np.array(definiteness(matrix))
     return Rule(0.0 if convex else -np.inf, 0.0 if concave else np.inf, convex, concave, [UNKNOWN])
 
 
-RULES: dict[str, Callable[[list[Facts], Any], Rule]] = {
+RULES: dict[str, Callable[..., Rule]] = {
     "add": _add,
     "multiply": _multiply,
     "power": _power,
     "exp": _exp,
     "log": _log,
-    "sin": lambda arguments, _: _wave(arguments[0], np.sin, 0.0),
-    "cos": lambda arguments, _: _wave(arguments[0], np.cos, 0.5),
+    "sin": lambda u: _wave(u, np.sin, 0.0),
+    "cos": lambda u: _wave(u, np.cos, 0.5),
     "tan": _tan,
     "atan": _atan,
     "abs": _abs,
@@ -222,3 +211,4 @@ RULES: dict[str, Callable[[list[Facts], Any], Rule]] = {
     "linear": _linear,
     "quadratic": _quadratic,
 }
+"""Each takes the term's data, if it has any, and then the facts on its arguments."""
