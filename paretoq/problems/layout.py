@@ -18,6 +18,8 @@ class Layout:
         self.lower = np.hstack([unknown.lower for unknown in unknowns])
         self.upper = np.hstack([unknown.upper for unknown in unknowns])
         self.is_integer = np.hstack([np.full(u.size, u.integer) for u in unknowns])
+        self.free = np.flatnonzero(~self.is_integer & (self.lower < self.upper))
+        """The entries that a solve can move."""
         self.start = self._rounded(start_of(unknowns, self.lower, self.upper))
 
     def flat(self, x: Mapping[str, Any]) -> Vector:

@@ -158,7 +158,7 @@ class _Trial:
         if not rows.size or len(centre) > self._share(_MAX_PROJECTED):
             return lambda x: x
         slopes = np.zeros((len(rows), len(centre)))
-        for j in np.flatnonzero(~layout.is_integer & (layout.lower < layout.upper)).tolist():
+        for j in layout.free.tolist():
             room = max(layout.upper[j] - centre[j], layout.lower[j] - centre[j], key=abs)
             step = np.sign(room) * _NUDGE * min(abs(room), self._radius[j])
             moved = self._claim.values(centre + step * np.eye(1, len(centre), j)[0])
@@ -173,9 +173,8 @@ class _Trial:
 
         def project(x: Vector) -> Vector:
             for _ in range(_PROJECTIONS):
-                x = np.clip(
-                    x + inverse @ (missing - slopes @ (x - centre)), layout.lower, layout.upper
-                )
+                step = inverse @ (missing - slopes @ (x - centre))
+                x = np.clip(x + step, layout.lower, layout.upper)
             return np.where(layout.is_integer, centre, x)
 
         return project

@@ -3,7 +3,7 @@
 A call that keeps failing gives NaN, from which a solver backs away, and leaves a mishap.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -12,6 +12,7 @@ from scipy import sparse
 
 from paretoq.core.errors import ModelError
 from paretoq.core.subproblem import Matrix, Vector
+from paretoq.problems.layout import Layout
 from paretoq.problems.python import interruption
 from paretoq.problems.python.model import Model
 from paretoq.problems.python.tracebacks import definition, own_traceback
@@ -23,6 +24,7 @@ _UNNOTICED, _NOTICED = 1e-11, 1e-5  # in single precision, as shares of a long m
 _SINGLE = float(np.finfo(np.float32).eps) / 2
 
 Kind = Literal["passing", "undefined", "raised", "malformed"]
+Counts = tuple[int | None, int | None]
 
 
 @dataclass(frozen=True)
@@ -161,12 +163,13 @@ class Calls:
     `counts` is the number of each, if an earlier evaluation has shown it.
     """
 
-    def __init__(self, model: Model, size: int, counts: tuple[int, int] | None = None) -> None:
+    def __init__(self, model: Model, layout: Layout, counts: Counts = (None, None)) -> None:
         self.mishaps: dict[Kind, Mishap] = {}
         """The first of each kind, until the caller clears them."""
-        self.model, self._size = model, size
-        self.objectives = self._group("objectives", counts[0] if counts else None)
-        self.constraints = self._group("constraints", counts[1] if counts else None)
+        self.model, self.layout = model, layout
+        self.objectives = self._group("objectives", counts[0])
+        self.constraints = self._group("constraints", counts[1])
+        self.functions = [*self.objectives, *self.constraints]
 
     @property
     def counts(self) -> tuple[int, int]:
@@ -175,13 +178,13 @@ class Calls:
 
     @property
     def is_coarse(self) -> bool:
-        return any(call.is_coarse for call in (*self.objectives, *self.constraints))
+        return any(call.is_coarse for call in self.functions)
 
     def values(self, x: Vector) -> Vector:
         return self.all_at(x[None])[0]
 
     def all_at(self, points: Matrix) -> Matrix:
-        return self.at([*self.objectives, *self.constraints], points)
+        return self.at(self.functions, points)
 
     def note_precision(self, points: Matrix, values: Matrix, moves: Matrix) -> None:
         """Recognize single precision inside a function that returns doubles.
@@ -195,7 +198,7 @@ class Calls:
         if (is_unmoved := (aside.all_at(points + _UNNOTICED * moves) == values).all(axis=0)).any():
             changes = np.abs(aside.all_at(points + _NOTICED * moves) - values)
             is_single |= is_unmoved & (changes > _SINGLE * np.abs(values)).all(axis=0)
-        for call in (*self.objectives, *self.constraints):
+        for call in self.functions:
             own, is_single = np.split(is_single, [call.shape[0] or 0])
             call.is_coarse |= bool(own.any())
 
@@ -208,22 +211,38 @@ class Calls:
 
     def derivatives(self) -> tuple[Call | None, Call | None, Call | None]:
         """The model's own gradients, Jacobian and Hessian, once the `counts` are known."""
+        (objectives, constraints), size = self.counts, len(self.layout.start)
 
         def call(label: str, rows: int) -> Call | None:
             if (function := getattr(self.model, label)) is None or not rows:
                 return None
-            return Call(label, function, (rows, self._size), self.mishaps)
+            return Call(label, function, (rows, size), self.mishaps)
 
-        objectives, constraints = self.counts
-        return (
-            call("gradients", objectives),
-            call("jacobian", constraints),
-            call("hessian", self._size),
-        )
+        return call("gradients", objectives), call("jacobian", constraints), call("hessian", size)
+
+    def bounds(self) -> tuple[Vector, Vector]:
+        """Of the constraints, once they are counted. Absent ones are ±inf. Raises ModelError."""
+        model, count = self.model, self.counts[1]
+
+        def numbers(name: str, absent: float) -> Vector:
+            try:
+                values = np.full(count, np.array(getattr(model, name), dtype=float))
+            except (ValueError, TypeError):
+                cause = f"'{name}' must be a number, or one for each of the {count} constraints"
+                raise ModelError(cause) from None
+            return np.where(np.isnan(values), absent, values)
+
+        lower = numbers("constraint_lower", -np.inf)
+        upper = numbers("constraint_upper", 0.0 if model.constraint_lower is None else np.inf)
+        if (
+            crossed := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))
+        ).size:
+            raise ModelError(f"no value lies between the bounds of constraint {crossed[0]}")
+        return lower, upper
 
     def aside(self) -> "Calls":
         """For calls far from the front, whose mishaps are worth no warning."""
-        return Calls(self.model, self._size, self.counts)
+        return Calls(self.model, self.layout, self.counts)
 
     def worst_mishap(self) -> Mishap | None:
         kinds: tuple[Kind, ...] = ("malformed", "raised", "undefined", "passing")
@@ -231,7 +250,6 @@ class Calls:
 
     def _group(self, label: str, count: int | None) -> list[Call]:
         given, vectorized = getattr(self.model, label), self.model.vectorized
-        functions: Mapping[str, Callable[..., Any]]
         if isinstance(given, Mapping):
             functions = {str(name): function for name, function in given.items()}
         elif isinstance(given, list | tuple):

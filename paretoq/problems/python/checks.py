@@ -14,7 +14,7 @@ from paretoq.problems.python import differences
 from paretoq.problems.python.calls import Call, Calls
 from paretoq.problems.python.loading import keep_with, load_model
 from paretoq.problems.python.model import Model
-from paretoq.problems.python.opened import constraint_bounds, samples, sizes_of
+from paretoq.problems.python.opened import samples, sizes_of
 from paretoq.problems.python.premises import try_premises
 from paretoq.problems.python.problem import FIELD, Outputs, PythonProblem
 from paretoq.problems.variables import MAX_JACOBIAN, check_variables
@@ -61,27 +61,23 @@ def _completed(
     if given and given != problem.variables:
         findings.refuse("problem.variables", "a Python model gives its own; leave this out")
 
-    layout = Layout(unknowns)
-    calls = Calls(model, len(layout.start))
+    calls = Calls(model, Layout(unknowns))
     if not calls.objectives:
         raise ModelError("the model has no objectives")
-    points = _defined_points(calls, layout)
+    points = _defined_points(calls)
     names = _names(model, calls.counts[0])
-    constraint_bounds(model, calls.counts[1])
-    if sum(calls.counts) * len(layout.start) > MAX_JACOBIAN:
+    calls.bounds()  # which may be refused
+    if sum(calls.counts) * len(calls.layout.start) > MAX_JACOBIAN:
         raise ModelError(
             f"a Python model's derivatives are dense, and may have {MAX_JACOBIAN:,} entries; "
             "write a larger sparse problem as expressions"
         )
-    sampled = samples(calls, layout)
-    _check_derivatives(calls, layout, points)
-    _check_steps(calls, layout, points)
-    is_steady = _check_precision(calls, points[0], findings)
-    outputs = Outputs(
-        names=names,
-        constraints=calls.counts[1],
-        samples=sampled if is_steady else [],
-    )
+    sampled = samples(calls)
+    _check_derivatives(calls, points)
+    _check_steps(calls, points)
+    if not _check_precision(calls, points[0], findings):
+        sampled = []
+    outputs = Outputs(names=names, constraints=calls.counts[1], samples=sampled)
     if mishap := calls.worst_mishap():
         if mishap.kind == "malformed":
             raise ModelError(mishap.text)
@@ -94,17 +90,15 @@ def _completed(
             hint = suggestion(name, names) or f"; it has {', '.join(names)}"
             place = f"problem.objectives[{i}].{objective.sense}"
             findings.refuse(place, f"the model has no objective '{name}'{hint}")
-    if len(problem.objectives) < 2:
+    if (count := len(problem.objectives)) < 2:
         if not findings.faults[earlier_faults:]:
-            findings.refuse(
-                "problem.objectives", f"needs at least 2, but has {len(problem.objectives)}"
-            )
+            findings.refuse("problem.objectives", f"needs at least 2, but has {count}")
         return None
     convex = bool(model.convex) if problem.convex is None else problem.convex
     problem = problem.model_copy(update={"outputs": outputs, "convex": convex})
     if not findings.faults[earlier_faults:]:
         seconds = max_seconds and max(_PROBING_SHARE * max_seconds, _PROBING_SECONDS)
-        try_premises(problem, calls, layout, findings, seconds)
+        try_premises(problem, calls, findings, seconds)
     return problem
 
 
@@ -131,13 +125,13 @@ def _variables(model: Model) -> Any:
     return [{"name": "x", "size": max(sizes), **vectors}]
 
 
-def _defined_points(calls: Calls, layout: Layout) -> list[Vector]:
+def _defined_points(calls: Calls) -> list[Vector]:
     points: list[Vector] = []
-    for x in (layout.start, *layout.scattered(_TRIALS)):
+    for x in (calls.layout.start, *calls.layout.scattered(_TRIALS)):
         values = calls.values(x)
         if malformed := calls.mishaps.get("malformed"):
             raise ModelError(malformed.text)
-        has_answered = all(call.shape[0] for call in (*calls.objectives, *calls.constraints))
+        has_answered = all(call.shape[0] for call in calls.functions)
         if has_answered and np.isfinite(values).all():
             points.append(x)
         if len(points) == _POINTS:
@@ -168,11 +162,8 @@ def _objectives(model: Model, names: list[str]) -> list[dict[str, Any]]:
     worst = {} if model.worst is None else model.worst
     if not isinstance(worst, Mapping):
         raise ModelError("'worst' maps the names of objectives to numbers")
-    for option, mentioned in {
-        "maximize": maximized,
-        "thresholds": thresholds,
-        "worst": worst,
-    }.items():
+    options = {"maximize": maximized, "thresholds": thresholds, "worst": worst}
+    for option, mentioned in options.items():
         for name in (name for name in mentioned if name not in names):
             hint = suggestion(str(name), names) or f"; those are {', '.join(names)}"
             raise ModelError(f"'{option}' names {name!r}, which is no objective{hint}")
@@ -198,14 +189,14 @@ def _check_precision(calls: Calls, x: Vector, findings: Findings) -> bool:
     return True
 
 
-def _check_steps(calls: Calls, layout: Layout, points: list[Vector]) -> None:
+def _check_steps(calls: Calls, points: list[Vector]) -> None:
     """Where values are rounded, every point has the slope 0 and would pass for an optimum."""
     if len(points) < _POINTS or calls.model.gradients or any(c.is_coarse for c in calls.objectives):
         return
     is_stepped = np.ones(calls.counts[0], bool)
     for x, other in zip(points, points[1:] + points[:1], strict=True):
-        line = x + np.outer([0.0, _SHORT, _LONG], np.where(layout.is_integer, 0.0, other - x))
-        here, near, far = calls.at(calls.objectives, line)
+        way = np.where(calls.layout.is_integer, 0.0, other - x)
+        here, near, far = calls.at(calls.objectives, x + np.outer([0.0, _SHORT, _LONG], way))
         is_stepped &= (near == here) & (np.abs(far - here) > _LONG * _SHORT * np.abs(here))
     if is_stepped.any():
         raise ModelError(
@@ -214,14 +205,12 @@ def _check_steps(calls: Calls, layout: Layout, points: list[Vector]) -> None:
         )
 
 
-def _check_derivatives(calls: Calls, layout: Layout, points: list[Vector]) -> None:
+def _check_derivatives(calls: Calls, points: list[Vector]) -> None:
     """A wrong derivative would make the error bound false."""
     gradients, jacobian, hessian = calls.derivatives()
-    free = np.flatnonzero(~layout.is_integer & (layout.lower < layout.upper))
+    layout, free = calls.layout, calls.layout.free
     free = free[np.unique(np.linspace(0, len(free) - 1, min(len(free), _COLUMNS)).astype(int))]
-    sizes = np.ones(len(layout.start))
-    if gradients or jacobian:
-        sizes = sizes_of(calls, layout, free).sizes
+    sizes = sizes_of(calls, free).sizes if gradients or jacobian else np.ones(len(layout.start))
     box = differences.Box(layout.lower, layout.upper, free, sizes)
     for label, derivative, group in (
         ("gradients", gradients, calls.objectives),

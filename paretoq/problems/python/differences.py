@@ -102,10 +102,8 @@ def _parabolas(
     columns = np.tile(box.free, 2)
     points = box.moved(x, columns, np.append(near, np.where(is_central, -near, 2 * near)))
     shifts = (points[np.arange(len(columns)), columns] - x[columns])[:, None]  # as rounded
-    (a, b), (chord_a, chord_b) = (
-        np.split(shifts, 2),
-        np.split((function(points) - at_x) / shifts, 2),
-    )
+    a, b = np.split(shifts, 2)
+    chord_a, chord_b = np.split((function(points) - at_x) / shifts, 2)
     slope = (chord_a * b - chord_b * a) / (b - a)
     bend = np.abs(chord_a - chord_b)
     noise = max(_NOISE, _ROUNDINGS * box.precision) * np.abs(at_x / a)
@@ -141,9 +139,7 @@ def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vect
     differences = at_pairs - at_singles[i] - at_singles[j]
     # Over the short steps that one function needs, the others show only their rounding errors.
     is_short = steps < box.steps(x)
-    is_noise = np.abs(differences) < _ROUNDINGS * PRECISION * _magnitudes(
-        values, singles - x, box, x
-    )
+    is_noise = np.abs(differences) < _ROUNDINGS * PRECISION * _magnitudes(values, singles, box, x)
     differences[is_noise & (is_short[i] | is_short[j])[:, None]] = 0.0
     differences = differences[:, weights != 0]
     hessian = np.zeros((len(shifts), len(shifts)))
@@ -151,10 +147,10 @@ def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vect
     return hessian
 
 
-def _magnitudes(values: Matrix, shifts: Matrix, box: Box, x: Vector) -> Vector:
+def _magnitudes(values: Matrix, singles: Matrix, box: Box, x: Vector) -> Vector:
     """Of each function's terms: its value, or what it changes by over the variables' sizes."""
-    reach = box.steps(x) / box.precision ** (1 / 3) / np.abs(shifts).max(axis=1)
-    changes = np.abs(values[1 : 1 + len(shifts)] - values[0]) * reach[:, None]
+    reach = box.steps(x) / box.precision ** (1 / 3) / np.abs(singles - x).max(axis=1)
+    changes = np.abs(values[1 : 1 + len(singles)] - values[0]) * reach[:, None]
     return np.maximum(np.abs(values[0]), changes.max(axis=0, initial=0.0))
 
 

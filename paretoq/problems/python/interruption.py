@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
 from paretoq.core.errors import ParetoqError
@@ -54,11 +54,9 @@ def interruptible(should_stop: Callable[[], bool]) -> Iterator[None]:
     Only the main thread gets signals, so only there is a call that hangs broken off as well.
     """
     earlier, _state.should_stop = _state.should_stop, should_stop
+    is_main = threading.current_thread() is threading.main_thread()
     try:
-        if threading.current_thread() is threading.main_thread():
-            with _watched(should_stop):
-                yield
-        else:
+        with _watched(should_stop) if is_main else nullcontext():
             yield
     finally:
         _state.should_stop = earlier

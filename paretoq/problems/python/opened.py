@@ -10,8 +10,7 @@ from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
 from paretoq.problems.python.loading import load_model
-from paretoq.problems.python.model import Model
-from paretoq.problems.python.problem import Outputs, PythonProblem
+from paretoq.problems.python.problem import PythonProblem
 from paretoq.problems.sizes import Sizes, from_bounds, natural_sizes
 from paretoq.problems.variables import check_variables
 
@@ -25,17 +24,17 @@ class OpenedModel:
     def __init__(self, problem: PythonProblem) -> None:
         outputs = problem.outputs
         assert outputs is not None, "the problem has not been checked"
-        model = load_model(problem)
         self.layout = Layout(check_variables(problem.variables, Findings()) or [])
         counts = len(outputs.names), outputs.constraints
-        self.calls = Calls(model, len(self.layout.start), counts)
-        self.constraint_lower, self.constraint_upper = constraint_bounds(model, counts[1])
+        self.calls = Calls(load_model(problem), self.layout, counts)
+        self.constraint_lower, self.constraint_upper = self.calls.bounds()
         self.chosen = np.array([outputs.names.index(o.expression) for o in problem.objectives])
         """Which of the model's outputs each objective of the study is."""
         self.signs = np.array([objective.sign for objective in problem.objectives])
         self.is_convex = bool(problem.convex)
-        self._check_same(outputs)
         self._samples = outputs.samples
+        if outputs.samples:
+            self._check_same()
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """The study's objectives in the user's signs, and the constraints. NaN where undefined."""
@@ -44,7 +43,7 @@ class OpenedModel:
 
     @cached_property
     def sizes(self) -> Sizes:
-        return sizes_of(self.calls, self.layout)
+        return sizes_of(self.calls)
 
     @cached_property
     def precision(self) -> float:
@@ -61,11 +60,9 @@ class OpenedModel:
         sizes, spreads = np.abs(np.array(rows)).max(axis=0), np.ptp(np.array(rows), axis=0)
         return PRECISION * float((sizes[spreads > 0] / spreads[spreads > 0]).max(initial=1.0))
 
-    def _check_same(self, outputs: Outputs) -> None:
-        if not outputs.samples:
-            return
-        then = np.array(outputs.samples, dtype=float)
-        now = np.array(samples(self.calls, self.layout), dtype=float)
+    def _check_same(self) -> None:
+        then = np.array(self._samples, dtype=float)
+        now = np.array(samples(self.calls), dtype=float)
         mishap = self.calls.worst_mishap()
         self.calls.mishaps.clear()
         if mishap and np.isnan(now).all() and not np.isnan(then).all():
@@ -78,44 +75,24 @@ class OpenedModel:
             )
 
 
-def sizes_of(calls: Calls, layout: Layout, only: np.ndarray | None = None) -> Sizes:
-    aside, bounds = calls.aside(), constraint_bounds(calls.model, calls.counts[1])
+def sizes_of(calls: Calls, only: np.ndarray | None = None) -> Sizes:
+    aside, bounds = calls.aside(), calls.bounds()
     with np.errstate(all="ignore"):
-        return natural_sizes(
-            lambda points: from_bounds(aside.all_at(points), *bounds), layout, only
-        )
+        return natural_sizes(lambda x: from_bounds(aside.all_at(x), *bounds), calls.layout, only)
 
 
-def samples(calls: Calls, layout: Layout) -> list[list[float | None]]:
+def samples(calls: Calls) -> list[list[float | None]]:
     """What tells this model from another: its objectives and total slack at a few fixed points."""
-    points = layout.scattered(SAMPLES)
+    points = calls.layout.scattered(SAMPLES)
     values: Matrix = np.array([calls.values(x) for x in points])
-    moves = np.where(layout.is_integer, 0.0, np.roll(points, 1, axis=0) - points)
+    moves = np.where(calls.layout.is_integer, 0.0, np.roll(points, 1, axis=0) - points)
     with np.errstate(all="ignore"):
         calls.note_precision(points, values, moves)
     objectives, constraints = np.split(values, [calls.counts[0]], axis=1)
     totals = np.zeros(len(values))
-    for bounds in constraint_bounds(calls.model, calls.counts[1]):
+    for bounds in calls.bounds():
         totals += np.abs(constraints - bounds)[:, np.isfinite(bounds)].sum(axis=1)
     return [
         [float(f"{value:.{_DIGITS}g}") if np.isfinite(value) else None for value in row]
         for row in np.column_stack([objectives, totals])
     ]
-
-
-def constraint_bounds(model: Model, count: int) -> tuple[Vector, Vector]:
-    """Absent ones are ±inf. Raises ModelError."""
-
-    def numbers(name: str, absent: float) -> Vector:
-        try:
-            values = np.full(count, np.array(getattr(model, name), dtype=float))
-        except (ValueError, TypeError):
-            cause = f"'{name}' must be a number, or one for each of the {count} constraints"
-            raise ModelError(cause) from None
-        return np.where(np.isnan(values), absent, values)
-
-    lower = numbers("constraint_lower", -np.inf)
-    upper = numbers("constraint_upper", 0.0 if model.constraint_lower is None else np.inf)
-    if (crossed := np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf))).size:
-        raise ModelError(f"no value lies between the bounds of constraint {crossed[0]}")
-    return lower, upper

@@ -14,7 +14,7 @@ from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
 from paretoq.problems.python.interruption import Interrupted, interruptible
-from paretoq.problems.python.opened import constraint_bounds, sizes_of
+from paretoq.problems.python.opened import sizes_of
 from paretoq.problems.python.problem import FIELD, PythonProblem
 from paretoq.problems.python.smoothness import Flaw, Probe, Subject
 from paretoq.problems.refutation import Claim, refute, shown
@@ -59,49 +59,42 @@ def giving_up(is_late: Callable[[], bool]) -> Iterator[None]:
 
 
 def try_premises(
-    problem: PythonProblem,
-    calls: Calls,
-    layout: Layout,
-    findings: Findings,
-    seconds: float | None = None,
+    problem: PythonProblem, calls: Calls, findings: Findings, seconds: float | None = None
 ) -> None:
     """Withdraw the guarantee of a completed problem if one is false, or not tried in `seconds`."""
-    trial = _Trial(problem, calls, layout)
-    deadline, is_late = time.monotonic() + (seconds or math.inf), _is_late.get()
+    trial = _Trial(problem, calls)
+    end, is_late = time.monotonic() + (seconds or math.inf), _is_late.get()
     try:
-        with (
-            np.errstate(all="ignore"),
-            interruptible(lambda: time.monotonic() > deadline or is_late()),
-        ):
+        with np.errstate(all="ignore"), interruptible(lambda: time.monotonic() > end or is_late()):
             trial.run(findings)
     except Interrupted:
         if trial.unprobed and not findings.withdrawal:
             findings.withdraw(
                 FIELD,
-                f"{_named(layout, sorted(trial.unprobed), 'and')} could not be probed for jumps "
-                "in time, so there is no error bound; raise limits.max_seconds, or if a server's "
-                "limit on checking was the cause, use 'paretoq run'",
+                f"{_named(calls.layout, sorted(trial.unprobed), 'and')} could not be probed for "
+                "jumps in time, so there is no error bound; raise limits.max_seconds, or if a "
+                "server's limit on checking was the cause, use 'paretoq run'",
                 "There was no time to probe the model, so nothing is guaranteed.",
             )
 
 
 class _Trial:
-    def __init__(self, problem: PythonProblem, calls: Calls, layout: Layout) -> None:
+    def __init__(self, problem: PythonProblem, calls: Calls) -> None:
         assert problem.outputs is not None
-        self._problem, self._layout, self._is_coarse = problem, layout, calls.is_coarse
+        self._problem, self._layout, self._is_coarse = problem, calls.layout, calls.is_coarse
+        self._precision = float(np.finfo(np.float32).eps) if calls.is_coarse else PRECISION
         self._calls = calls.aside()
         objectives, constraints = calls.counts
         chosen = [problem.outputs.names.index(each.expression) for each in problem.objectives]
         self._rows = np.append(chosen, objectives + np.arange(constraints))
         self._signs = np.append([each.sign for each in problem.objectives], np.ones(constraints))
-        self._bounds = constraint_bounds(calls.model, constraints)
+        self._bounds = calls.bounds()
         self._labels = [f"the objective '{each.name}'" for each in problem.objectives]
         self._labels += [f"constraint {i}" for i in range(constraints)]
-        is_free = ~layout.is_integer & (layout.lower < layout.upper)
-        self.unprobed = set(np.flatnonzero(is_free).tolist())
+        self.unprobed = set(calls.layout.free.tolist())
 
     def run(self, findings: Findings) -> None:
-        sizes = sizes_of(self._calls, self._layout)
+        sizes = sizes_of(self._calls)
         probe = Probe(self._subject(sizes))
         self.unprobed = probe.unprobed
         try:
@@ -113,10 +106,6 @@ class _Trial:
             claim = Claim(lambda x: self._values(x[None])[0], self._layout, *self._bounds)
             if refutation := refute(claim, sizes, self._precision):
                 refutation.report(findings, FIELD, self._labels[refutation.index])
-
-    @property
-    def _precision(self) -> float:
-        return float(np.finfo(np.float32).eps) if self._is_coarse else PRECISION
 
     def _values(self, points: Matrix) -> Matrix:
         return self._calls.all_at(points)[:, self._rows] * self._signs

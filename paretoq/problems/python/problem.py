@@ -112,8 +112,7 @@ class PythonProblem(ProblemInVariables):
         from paretoq.problems.python.opened import OpenedModel
         from paretoq.problems.python.premises import try_premises
 
-        opened = OpenedModel(self)
-        try_premises(self, opened.calls, opened.layout, findings)
+        try_premises(self, OpenedModel(self).calls, findings)
         tested = "probing finds the model smooth"
         tested += " where the solves ended" if findings.kink else ""
         return tested + (", and nothing against its convexity" if self.convex else "")

@@ -97,20 +97,19 @@ class Probe:
 
     def __init__(self, subject: Subject) -> None:
         self._subject = subject
-        self._layout = layout = subject.sizes.layout
+        self._layout = subject.sizes.layout
         self._random = np.random.RandomState(0)
-        self._free = np.flatnonzero(~layout.is_integer & (layout.lower < layout.upper))
-        self.unprobed = set(self._free.tolist())
+        self.unprobed = set(self._layout.free.tolist())
         self.flaw: Flaw | None = None
 
     def run(self) -> None:
-        if not len(self._free):
+        if not len(free := self._layout.free):
             return
-        count = min(len(self._free), MAX_GROUPS)
+        count = min(len(free), MAX_GROUPS)
         rounds = -(-_LEAST_LINES // count)
         bases, values = self._bases(max(rounds, 3))
         spread = np.ptp(values, axis=0)
-        dealt = self._free if count == len(self._free) else self._random.permutation(self._free)
+        dealt = free if count == len(free) else self._random.permutation(free)
         for turn in range(rounds):
             for i, group in enumerate(np.array_split(dealt, count)):
                 for line in self._lines(bases[(turn + i) % len(bases)], np.sort(group), not turn):

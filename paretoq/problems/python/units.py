@@ -34,11 +34,9 @@ def units_of(opened: OpenedModel) -> ModelUnits:
     constraints = np.ones(count)
     if count:
         points = replace(opened.sizes, sizes=variables, centre=start).scattered(_POINTS)
-        with np.errstate(all="ignore"):
-            values = opened.calls.aside().all_at(points)[:, -count:]
+        values = opened.calls.aside().all_at(points)[:, -count:]
         distances = np.abs(from_bounds(values, opened.constraint_lower, opened.constraint_upper))
         usual = np.ma.median(np.ma.masked_equal(np.nan_to_num(distances, posinf=0.0), 0.0), axis=0)
-        constraints = as_units(usual.filled(1.0))
-    return ModelUnits(
-        variables, np.ones(count) if are_ordinary(constraints) else constraints, start
-    )
+        if not are_ordinary(units := as_units(usual.filled(1.0))):
+            constraints = units
+    return ModelUnits(variables, constraints, start)
