@@ -53,11 +53,6 @@ def solve(
     plan = load_study(study, cases, overrides)
     for warning in plan.warnings if plan.withdrawal else ():
         log.warning("%s", warning)
-    folder = None if out is None else Path(out)
-    return run_plan(plan, cases, workers, folder, db, broker, _logging_notes(plan))
-
-
-def _logging_notes(plan: Plan) -> Callable[[Progress], None]:
     told = {"", plan.withdrawal}
 
     def watch(progress: Progress) -> None:
@@ -65,7 +60,7 @@ def _logging_notes(plan: Plan) -> Callable[[Progress], None]:
             told.add(progress.note)
             log.warning("%s", progress.note)
 
-    return watch
+    return run_plan(plan, cases, workers, None if out is None else Path(out), db, broker, watch)
 
 
 def run_plan(

@@ -24,6 +24,7 @@ def run(
     """Compute a study's front. The same command again resumes it."""
     from paretoq.api import run_plan
     from paretoq.cli.display import conclude, live_progress, warn
+    from paretoq.coordinator.runtime.loop import Progress
     from paretoq.problems.radiotherapy.cases.store import CaseStore
     from paretoq.study.reading import load_study
 
@@ -32,15 +33,11 @@ def run(
     out = out or Path("out", study.stem)
     warn(plan.warnings)
     with live_progress(f"{plan.study.name} ({plan.method})") as show:
-        result = run_plan(
-            plan,
-            cases,
-            workers,
-            out,
-            db,
-            broker,
-            lambda p: show(p.stats, p.quality, p.running, p.note),
-        )
+
+        def watch(progress: Progress) -> None:
+            show(progress.stats, progress.quality, progress.running, progress.note)
+
+        result = run_plan(plan, cases, workers, out, db, broker, watch)
     raise typer.Exit(conclude(result, f"Results are in {out}", plan.warnings))
 
 

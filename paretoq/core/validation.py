@@ -6,7 +6,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
-from functools import cache
+from functools import cache, reduce
 from typing import Annotated, Any, Literal, TypeVar, get_args, get_origin
 
 import numpy as np
@@ -37,11 +37,6 @@ _MESSAGES = {
 }
 
 
-def tidy(data: Any, root: type[Section], findings: Findings) -> Any:
-    """A plain copy of the data, with the schema's own spelling of keys and choices."""
-    return _tidy(data, root, "", 0, findings)
-
-
 def validate(data: dict[str, Any], root: type[S], findings: Findings) -> S | None:
     """The study; or, after faults, as much of it as can be checked further. Alters the data."""
     try:
@@ -57,10 +52,7 @@ def validate(data: dict[str, Any], root: type[S], findings: Findings) -> S | Non
             if first is not error and first["type"] == error["type"] == "literal_error":
                 first["ctx"]["expected"] += f", {error['ctx']['expected']}"
     for path in dict.fromkeys(path for path, _ in errors if path in by_path):
-        field = ""
-        for key in path:
-            field = subfield(field, key)
-        findings.refuse(field, _message(by_path[path]))
+        findings.refuse(reduce(subfield, path, ""), _message(by_path[path]))
         _discard(data, path, findings)
     try:
         return root.model_validate(data)
@@ -68,7 +60,8 @@ def validate(data: dict[str, Any], root: type[S], findings: Findings) -> S | Non
         return None
 
 
-def _tidy(value: Any, annotation: Any, field: str, depth: int, findings: Findings) -> Any:
+def tidy(value: Any, annotation: Any, findings: Findings, field: str = "", depth: int = 0) -> Any:
+    """A plain copy of the data, with the schema's own spelling of keys and choices."""
     if depth > MAX_DEPTH:
         raise InputError(Fault(TOO_DEEP, field))
     if type(value) is float and float in _leaves(annotation):
@@ -83,7 +76,7 @@ def _tidy(value: Any, annotation: Any, field: str, depth: int, findings: Finding
         return _tidy_mapping(value, annotation, field, depth, findings)
     if isinstance(value, list | tuple | range):
         return [
-            _tidy(item, annotation, subfield(field, i), depth + 1, findings)
+            tidy(item, annotation, findings, subfield(field, i), depth + 1)
             for i, item in enumerate(value)
         ]
     return _tidy_scalar(value, _leaves(annotation), field, findings)
@@ -114,7 +107,7 @@ def _tidy_mapping(
         inner = fields[key].annotation if section else annotation
         if section and key in section.FREE_FORM and isinstance(value, Mapping):
             inner = Any
-        result[key] = _tidy(value, inner, place, depth + 1, findings)
+        result[key] = tidy(value, inner, findings, place, depth + 1)
     return section.tidied(result) if section else result
 
 

@@ -32,9 +32,8 @@ def _check_span(place: str, values: list[float], findings: Findings) -> None:
     """It becomes an objective's scale."""
     span = max(values, default=0.0) - min(values, default=0.0)
     if span == float("inf") or 0 < span < _LEAST:
-        findings.refuse(
-            place, f"its ends are too {'far apart' if span > 1 else 'close'} to compute with"
-        )
+        how = "far apart" if span > 1 else "close"
+        findings.refuse(place, f"its ends are too {how} to compute with")
 
 
 def check_merging(study: Study, method: MethodName, findings: Findings) -> None:

@@ -31,10 +31,6 @@ class DoseSum:
     def is_convex(self) -> bool:
         return all(weight * term.curvature >= 0 for term, weight in self.weights.items())
 
-    @property
-    def is_concave(self) -> bool:
-        return self.times(-1).is_convex
-
 
 @dataclass(frozen=True)
 class DoseConstraint:
@@ -47,7 +43,7 @@ class DoseConstraint:
     @property
     def is_convex(self) -> bool:
         convex_above = self.upper == math.inf or self.body.is_convex
-        return convex_above and (self.lower == -math.inf or self.body.is_concave)
+        return convex_above and (self.lower == -math.inf or self.body.times(-1).is_convex)
 
 
 def parse_dose_objective(text: str) -> DoseSum:

@@ -115,9 +115,5 @@ class Manifest(Entry):
         """Every array, in the order of a packed case. Equal arrays recur, and share one file."""
         arrays: list[Array] = [self.structures[name] for name in sorted(self.structures)]
         for beam in self.beams:
-            arrays += [beam.doses, beam.rows, beam.starts]
-            if beam.layout:
-                arrays.append(beam.layout)
-        if self.voxel_ids:
-            arrays.append(self.voxel_ids)
-        return arrays
+            arrays += filter(None, [beam.doses, beam.rows, beam.starts, beam.layout])
+        return [*arrays, self.voxel_ids] if self.voxel_ids else arrays

@@ -1,6 +1,7 @@
 """Built-in cases of water and simple shapes, for trying things out. They are not clinical."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -67,23 +68,19 @@ class Phantom(Case):
         self._target = grid.centres(np.flatnonzero(anatomy.shapes[TARGET](x, y, z)))
 
     def beam(self, angles: Angles) -> Beam:
-        layout = covering_beamlets(
-            angles.gantry, self._target, self._voxel_size, self._beamlet_size
-        )
-        depths = self._depths(source_position(angles.gantry))
-        dose = pencil_beam(angles.gantry, self._points, depths, layout, self._beamlet_size)
+        gantry, width = angles.gantry, self._beamlet_size
+        layout = covering_beamlets(gantry, self._target, self._voxel_size, width)
+        depths = self._depths(source_position(gantry))
+        dose = pencil_beam(gantry, self._points, depths, layout, width)
         columns = dose.data, self._dosed[dose.indices], dose.indptr
         return Beam(csc_array(columns, shape=(self.voxels, len(layout))), layout)
-
-    def _on_unit_disc(self, points: np.ndarray) -> np.ndarray:
-        """In the coordinates in which the body's cross-section is the unit disc."""
-        return points[:, :2] / self._half_axes[:2]
 
     def _depths(self, source: np.ndarray) -> np.ndarray:
         """The distance from each voxel with dose to the skin, towards the source."""
         rays = source - self._points
         rays /= np.linalg.norm(rays, axis=1, keepdims=True)
-        start, step = self._on_unit_disc(self._points), self._on_unit_disc(rays)
+        # In these coordinates the body's cross-section is the unit disc.
+        start, step = (each[:, :2] / self._half_axes[:2] for each in (self._points, rays))
         a = np.einsum("ij,ij->i", step, step)
         b = np.einsum("ij,ij->i", start, step)
         c = np.einsum("ij,ij->i", start, start) - 1
@@ -116,9 +113,7 @@ def _require_known(name: str, known: list[str], cause: str) -> None:
 
 def _size(key: str, text: str) -> float:
     least, most = SIZES[key]
-    try:
+    with suppress(ValueError):
         if least <= float(text) <= most:
             return float(text)
-    except ValueError:
-        pass
     raise InputError(f"a phantom's {key} size is from {least:g} to {most:g} mm, not '{text}'")

@@ -1,7 +1,7 @@
 """The text of one file of AMPL triplets, parsed a piece at a time."""
 
-import codecs
 import io
+import json
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,21 +17,15 @@ PIECE_CHARACTERS = 2**20
 LONGEST_LINE = 2**22
 HEADER = re.compile(r"\s*(?:data\s*;\s*)?param\b[^;=]*:=")
 COMMENT = re.compile(r"#.*")
-ENCODINGS = {
-    codecs.BOM_UTF32_LE: "utf-32",  # before that of UTF-16, with which it begins
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8-sig",
-}
-"""By their byte-order marks. Without one any code page will do, since the entries are ASCII."""
+MARKED = ("utf-32", "utf-16", "utf-8-sig")
+"""Known by a byte-order mark. Without one any code page will do, since the entries are ASCII."""
 
 
 def read_entries(file: Path) -> Iterator[np.ndarray]:
     with damage_refused(str(file)), file.open("rb") as binary:
-        head = binary.peek()
-        marked = (name for mark, name in ENCODINGS.items() if head.startswith(mark))
-        with io.TextIOWrapper(binary, next(marked, "latin-1"), errors="replace") as stream:
+        detected = json.detect_encoding(binary.peek())
+        encoding = detected if detected in MARKED else "latin-1"
+        with io.TextIOWrapper(binary, encoding, errors="replace") as stream:
             yield from _entries(stream, file)
 
 
