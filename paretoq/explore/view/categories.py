@@ -53,29 +53,18 @@ def grid(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Picture:
         lines = [f"{label(o.name)}: {names[i][cell[i]]}" for i, o in enumerate(objectives)]
         heading = f"<b>{verdict}</b>" + (f" by {reason}" if reason else "")
         texts[row, column] = "<br>".join([heading, *lines])
-    heatmap = {
-        "type": "heatmap",
-        "z": codes.tolist(),
+    hover = {
         "text": texts.tolist(),
         "hovertemplate": "%{text}<extra></extra>",
         "hoverongaps": False,
-        "xgap": 2,
-        "ygap": 2,
-        **style.steps([code for _, code in _VERDICTS.values()]),
     }
+    heatmap = style.heatmap(codes.tolist(), [c for _, c in _VERDICTS.values()], xgap=2, **hover)
 
-    def side(index: int, places: np.ndarray, **settings: Any) -> dict[str, Any]:
+    def side(index: int, places: np.ndarray) -> dict[str, Any]:
         ticks = dict(zip(places.tolist(), cells[:, index].tolist(), strict=True))
-        return style.axis(
-            label(objectives[index].name),
-            tickvals=list(ticks),
-            ticktext=[names[index][category] for category in ticks.values()],
-            showticklabels=len(ticks) <= _MAX_TICKS,
-            showgrid=False,
-            showline=False,
-            fixedrange=True,
-            **settings,
-        )
+        own = [names[index][category] for category in ticks.values()]
+        axis = style.named_axis(ticks, own, label(objectives[index].name), **style.FIXED)
+        return axis | {"showticklabels": len(ticks) <= _MAX_TICKS}
 
     blocks = {
         (column + (shape[0] - 1) / 2, row - 0.5): cell[2:]
@@ -90,16 +79,13 @@ def grid(objectives: Sequence[ObjectiveInfo], state: dict[str, Any]) -> Picture:
     caption = "A cell per combination of categories, with the best at the top left."
     if shape != whole:
         caption += f" Drawn are the best {len(cells):,} of {math.prod(whole):,}."
-    return Picture(
-        "Categories",
-        caption,
-        [heatmap, *(style.swatch(*verdict) for verdict in _VERDICTS.values())],
-        style.layout(
-            xaxis=side(0, columns),
-            yaxis=side(1, rows, range=[len(codes) - 0.5, -0.5 - (0.6 if blocks else 0)]),
-            annotations=headings if len(blocks) <= _MAX_TICKS else [],
-        ),
+    layout = style.layout(
+        xaxis=side(0, columns),
+        yaxis=side(1, rows) | {"range": [len(codes) - 0.5, -0.5 - (0.6 if blocks else 0)]},
+        annotations=headings if len(blocks) <= _MAX_TICKS else [],
     )
+    legend = [style.swatch(*verdict) for verdict in _VERDICTS.values()]
+    return Picture("Categories", caption, [heatmap, *legend], layout)
 
 
 def _heading(objectives: Sequence[ObjectiveInfo], names: list[list[str]], cell: list[int]) -> str:

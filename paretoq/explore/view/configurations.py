@@ -80,34 +80,24 @@ def epsilon_grid(result: ResultData, state: dict[str, Any]) -> Picture:
         ]
         for e in entries
     ]
-    heatmap = {
-        "type": "heatmap",
-        "x": state["epsilon"],
-        "z": [[letters.index(letter) for letter in row] for row in rows],
-        "hovertemplate": "ε = %{x:.5g}<extra></extra>",
-        "xgap": 1 if len(state["epsilon"]) <= 100 else 0,
-        "ygap": 2,
-        **style.steps([code for _, code in _LETTERS.values()]),
-    }
+    heatmap = style.heatmap(
+        [[letters.index(letter) for letter in row] for row in rows],
+        [code for _, code in _LETTERS.values()],
+        x=state["epsilon"],
+        hovertemplate="ε = %{x:.5g}<extra></extra>",
+        xgap=1 if len(state["epsilon"]) <= 100 else 0,
+    )
     used = {letter for row in rows for letter in row}
     names = [label(style.describe(entry["configuration"]), 28) for entry in entries]
-    bare = {"showgrid": False, "showline": False, "fixedrange": True}
-    down = style.axis(
-        tickvals=list(range(len(rows))), ticktext=names, range=[len(rows) - 0.5, -0.5], **bare
-    )
+    title = f"ε: the limit on {label(result.objectives[1].name)}"
+    across = style.axis(title, showgrid=False, **style.FIXED)
+    down = style.named_axis(range(len(rows)), names, range=[len(rows) - 0.5, -0.5], **style.FIXED)
     caption = "What is known of each configuration at each limit ε."
     if len(entries) < (count := len(result.details.get("configurations", entries))):
         caption += f" Drawn are {len(entries)} of {count:,}."
-    return Picture(
-        "The ε-grid",
-        caption,
-        [heatmap, *(style.swatch(*entry) for key, entry in _LETTERS.items() if key in used)],
-        style.layout(
-            xaxis=style.axis(f"ε: the limit on {label(result.objectives[1].name)}", **bare),
-            yaxis=down | {"tickfont": {"size": 10}},
-            showlegend=True,
-        ),
-    )
+    legend = [style.swatch(*entry) for key, entry in _LETTERS.items() if key in used]
+    layout = style.layout(xaxis=across, yaxis=down | {"tickfont": {"size": 10}}, showlegend=True)
+    return Picture("The ε-grid", caption, [heatmap, *legend], layout)
 
 
 def _leading(state: dict[str, Any]) -> list[dict[str, Any]]:

@@ -113,6 +113,5 @@ def section(cut: Slice, levels: Sequence[float], structures: Sequence[str], top:
         showlegend=False,
         meta={"levels": list(levels), "level": list(levels).index(cut.z)},
     )
-    return Picture(
-        "Dose", f"The axial slice at z = {cut.z:g} mm, seen from the feet.", data, layout
-    )
+    caption = f"The axial slice at z = {cut.z:g} mm, seen from the feet."
+    return Picture("Dose", caption, data, layout)

@@ -45,12 +45,9 @@ def scatter(result: ResultData) -> Picture:
     caption = "Drag to turn it." if space.is_solid else ""
     if result.convex and not space.is_solid and len(f) > 1:
         caption = "Mixtures of neighbouring points reach the line, or better."
-    return Picture(
-        "3-D" if space.is_solid else "Curve",
-        caption + style.thinning(len(shown), len(f)),
-        data,
-        space.layout(showlegend=1 < len(groups) <= len(style.SERIES)),
-    )
+    caption += style.thinning(len(shown), len(f))
+    layout = space.layout(showlegend=1 < len(groups) <= len(style.SERIES))
+    return Picture("3-D" if space.is_solid else "Curve", caption, data, layout)
 
 
 def parallel(result: ResultData) -> Picture:
@@ -80,26 +77,16 @@ def parallel(result: ResultData) -> Picture:
         for index, value in enumerate(values)
     ]
     names = [label(objective.name, 20) for objective in result.objectives]
-    across = style.axis(
-        tickvals=list(range(count)), ticktext=names, range=[-0.3, count - 0.7], showgrid=False
-    )
+    across = style.named_axis(range(count), names, range=[-0.3, count - 0.7], showline=False)
+    up = {"visible": False, "range": [-0.09, 1.09]}
     line = {"color": style.FAINT, "width": 1}
     rails = [
         {"type": "line", "x0": x, "x1": x, "y0": 0, "y1": 1, "line": line, "layer": "below"}
         for x in range(count)
     ]
-    return Picture(
-        "Parallel",
-        "A line per point. Lower is better on every axis." + style.thinning(len(shown), len(f)),
-        data,
-        style.layout(
-            xaxis=across | {"showline": False},
-            yaxis={"visible": False, "range": [-0.09, 1.09]},
-            annotations=notes,
-            shapes=rails,
-            showlegend=False,
-        ),
-    )
+    caption = "A line per point. Lower is better on every axis."
+    layout = style.layout(xaxis=across, yaxis=up, annotations=notes, shapes=rails, showlegend=False)
+    return Picture("Parallel", caption + style.thinning(len(shown), len(f)), data, layout)
 
 
 def matrix(result: ResultData) -> Picture:
@@ -129,9 +116,7 @@ def matrix(result: ResultData) -> Picture:
             for i in objectives
         ]
         places = (np.arange(count - 1) + 0.5).tolist()
-        return style.axis(
-            tickvals=places, ticktext=names, range=[0, count - 1], showgrid=False, showline=False
-        )
+        return style.named_axis(places, names, range=[0, count - 1], showline=False)
 
     panel = {"type": "rect", "fillcolor": "#f4f6f9", "line": {"width": 0}, "layer": "below"}
     panels = [
@@ -139,17 +124,10 @@ def matrix(result: ResultData) -> Picture:
         for i, j in pairs
     ]
     which = "objectives" if count == len(result.objectives) else f"the first {count} objectives"
-    return Picture(
-        "Matrix",
-        f"A panel for each pair of {which}." + style.thinning(len(shown), len(f)),
-        data,
-        style.layout(
-            xaxis=side(range(count - 1)),
-            yaxis=side(range(count - 1, 0, -1)),
-            shapes=panels,
-            showlegend=False,
-        ),
-    )
+    caption = f"A panel for each pair of {which}." + style.thinning(len(shown), len(f))
+    across, up = side(range(count - 1)), side(range(count - 1, 0, -1))
+    layout = style.layout(xaxis=across, yaxis=up, shapes=panels, showlegend=False)
+    return Picture("Matrix", caption, data, layout)
 
 
 def _to_unit(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

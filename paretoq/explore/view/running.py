@@ -27,12 +27,11 @@ def error_bound(progress: Sequence[tuple[int, float | None]], tolerance: float |
     up = style.axis("error bound", type="log" if bounds.min() > 0 else "linear", tickformat="~g")
     if bounds.min() > 0:
         up["dtick"] = "D2" if bounds.max() < 1e3 * bounds.min() else 1
-    return Picture(
-        "Error bound",
-        "In units of each objective's scale." + (" Dotted: the tolerance." if tolerance else ""),
-        data,
-        style.layout(xaxis=style.axis("solves", rangemode="tozero"), yaxis=up, showlegend=False),
-    )
+    caption = "In units of each objective's scale."
+    caption += " Dotted: the tolerance." if tolerance else ""
+    across = style.axis("solves", rangemode="tozero")
+    layout = style.layout(xaxis=across, yaxis=up, showlegend=False)
+    return Picture("Error bound", caption, data, layout)
 
 
 def rounds(progress: Sequence[float]) -> Picture:
@@ -63,9 +62,8 @@ def timeline(attempts: Sequence[dict[str, Any]]) -> Picture:
     rows = {lane: row for row, lane in enumerate(sorted(lanes))}
     data = []
     for status in dict.fromkeys(attempt["status"] for attempt in attempts):
-        own, places, starts, lengths = zip(
-            *(b for b in bars if b[0]["status"] == status), strict=True
-        )
+        chosen = [bar for bar in bars if bar[0]["status"] == status]
+        own, places, starts, lengths = zip(*chosen, strict=True)
         code = _COLOURS.get(status, style.FAINT)
         data.append(
             {
@@ -86,22 +84,10 @@ def timeline(attempts: Sequence[dict[str, Any]]) -> Picture:
         )
     names = [label(name, 20) if not slot else "" for name, slot in rows]
     margin = max(3 - len(rows), 0) / 2 + 0.5
-    down = style.axis(
-        tickvals=list(rows.values()),
-        ticktext=names,
-        showticklabels=len(rows) <= _MAX_LANES_NAMED,
-        range=[len(rows) - 1 + margin, -margin],
-        showgrid=False,
-    )
+    across = style.axis("seconds", rangemode="tozero")
+    down = style.named_axis(rows.values(), names, range=[len(rows) - 1 + margin, -margin])
+    down["showticklabels"] = len(rows) <= _MAX_LANES_NAMED
     which = "attempt" if len(bars) < MAX_ATTEMPTS else f"of the last {MAX_ATTEMPTS:,} attempts"
-    return Picture(
-        "Solves by worker",
-        f"A bar for each {which}. Pauses are cut short.",
-        data,
-        style.layout(
-            xaxis=style.axis("seconds", rangemode="tozero"),
-            yaxis=down,
-            barmode="overlay",
-            showlegend=True,
-        ),
-    )
+    layout = style.layout(xaxis=across, yaxis=down, barmode="overlay", showlegend=True)
+    caption = f"A bar for each {which}. Pauses are cut short."
+    return Picture("Solves by worker", caption, data, layout)

@@ -16,6 +16,8 @@ INK, MUTED, GRID, FAINT = "#1c2430", "#5c6878", "#e8ebf0", "#b9c1cd"
 BLUE, ORANGE, GREEN, RED = "#2563c9", "#e0620d", "#1d9468", "#cf3f4a"
 SERIES = (BLUE, GREEN, "#9053c4", "#c99700", RED, "#1499b0", "#8a5a3b", "#d45fa5", "#6f8f1f", MUTED)
 FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, sans-serif"
+FIXED: dict[str, Any] = {"showline": False, "fixedrange": True}
+"""The settings of a heatmap's axes."""
 
 MAX_MARKERS = 2000
 """More would make a drawing slow to follow the sliders."""
@@ -70,10 +72,11 @@ def tint(code: str, opacity: float) -> str:
     return f"rgba({red},{green},{blue},{opacity})"
 
 
-def steps(colours: Sequence[str]) -> Trace:
-    """The settings with which a heatmap draws the values 0, 1, … in these colours."""
+def heatmap(z: list[Any], colours: Sequence[str], **settings: Any) -> Trace:
+    """It draws the values 0, 1, … in these colours."""
     scale = [[(i + end) / len(colours), each] for i, each in enumerate(colours) for end in (0, 1)]
-    return {"colorscale": scale, "zmin": -0.5, "zmax": len(colours) - 0.5, "showscale": False}
+    steps = {"colorscale": scale, "zmin": -0.5, "zmax": len(colours) - 0.5, "showscale": False}
+    return {"type": "heatmap", "z": z, "ygap": 2, **steps, **settings}
 
 
 def scatter(x: Any, y: Any, mode: str, hover: str | None = None, **settings: Any) -> Trace:
@@ -103,6 +106,13 @@ def axis(title: str = "", /, **settings: Any) -> dict[str, Any]:
     }
 
 
+def named_axis(
+    places: Iterable[float], names: list[str], title: str = "", **settings: Any
+) -> Trace:
+    """An axis with a name at each of these places, and no grid."""
+    return axis(title, tickvals=list(places), ticktext=names, showgrid=False, **settings)
+
+
 def layout(**settings: Any) -> dict[str, Any]:
     return {
         "template": {"layout": {}},
@@ -115,10 +125,6 @@ def layout(**settings: Any) -> dict[str, Any]:
         "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
         **settings,
     }
-
-
-def objective_title(objective: ObjectiveInfo) -> str:
-    return f"{label(objective.name)} ({objective.sense})"
 
 
 def spread(count: int, most: int) -> np.ndarray:
@@ -185,7 +191,8 @@ class Space:
     def layout(self, **settings: Any) -> dict[str, Any]:
         pairs = list(zip(self.axes, self.objectives, strict=True))
         if not self.is_solid:
-            return layout(**{f"{k}axis": axis(objective_title(o)) for k, o in pairs}, **settings)
+            axes = {f"{k}axis": axis(f"{label(o.name)} ({o.sense})") for k, o in pairs}
+            return layout(**axes, **settings)
         wall = {"showbackground": True, "backgroundcolor": "#f4f6f9", "gridcolor": "#d3d9e2"}
         wall |= {"zeroline": False, "nticks": 6, "tickfont": {"size": 11}, "tickangle": 0}
         scene: Trace = {
