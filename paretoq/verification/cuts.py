@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, linprog, minimize
 
 from paretoq.core.subproblem import Solution, Vector
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.verification.record import Record, Refuted, counted, reading
+from paretoq.verification.record import Record, Refuted, counted
 from paretoq.verification.space import CONTRADICTION, Cut, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
@@ -54,8 +54,7 @@ def check_against_multipliers(record: Record) -> str | None:
     for cut in cuts:
         if time.process_time() > deadline:
             break
-        with reading(record.folder):
-            solution = record.store.solution(record.study, cut.solve.id)
+        solution = record.solution(cut.solve)
         if not (always_has_them or solution.multipliers):
             skipped += 1
             continue
@@ -87,15 +86,13 @@ def check_against_kinks(record: Record, kink: str) -> None:
         status, model = solve.outcome.status, family.model(solve.asked.configuration)
         if solve.outcome.is_smooth or status not in ("solved", "infeasible"):
             continue
-        with reading(record.folder):
-            x = record.store.solution(record.study, solve.id).x if status == "solved" else None
-        if x is None or not model.is_smooth_at(x):
+        if status == "infeasible" or not model.is_smooth_at(record.solution(solve).x):
             raise Refuted(f"{kink} Run the study again to withdraw its guarantee")
 
 
 def _relies_on_cuts(record: Record) -> bool:
     is_claimed = record.result.quality.guarantee == "global"
-    return is_claimed and bool(record.solved) and not record.plan.study.problem.is_discrete
+    return is_claimed and bool(record.solved) and not record.problem.is_discrete
 
 
 def _shortfall(lagrangian: "_Lagrangian", allowed: float, deadline: float) -> float | None:

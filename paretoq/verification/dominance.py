@@ -23,9 +23,8 @@ def check(record: Record) -> str | None:
     if record.groups is None:
         usual = np.eye(space.count)
         _compare(space, usual, requested, own, space.slack, "point {} is dominated by point {}")
-    stored = list(filter(space.is_own, record.solved.values()))
     reason = "point {} is dominated by the stored solution {}" + order
-    _compare(space, rows, own, stored, CONTRADICTION * space.slack, reason)
+    _compare(space, rows, own, space.own, CONTRADICTION * space.slack, reason)
     return f"no point is dominated{order}, by another or by a stored solution"
 
 

@@ -48,8 +48,7 @@ def check_solutions(record: Record) -> str:
 
 
 def check_returned(record: Record) -> str:
-    result, plan = record.result, record.plan
-    problem = plan.study.problem
+    result, plan, problem = record.result, record.plan, record.problem
     heading = (result.name, result.method, [(o.name, o.sense) for o in result.objectives])
     if heading != (plan.study.name, plan.method, [(o.name, o.sense) for o in problem.objectives]):
         raise Refuted("the name, method or objectives in result.json are not the stored study's")
@@ -100,7 +99,7 @@ def _stored(record: Record, solves: list[Solve]) -> Iterator[tuple[Solve, dict[s
 
 
 def _evaluate(record: Record, solve: Solve, stored: dict[str, Any]) -> Evaluation:
-    problem, name = record.plan.study.problem, f"the stored solution {solve.id}"
+    problem, name = record.problem, f"the stored solution {solve.id}"
     configuration, evaluator = problem.in_user_terms(solve.asked.configuration), record.evaluator
     try:
         if stored["configuration"] != solve.asked.configuration:
@@ -125,11 +124,11 @@ def beyond_worst(plan: Plan, values: Vector) -> Vector:
 def _check_worst(record: Record, solve: Solve, values: Vector) -> None:
     plan = record.plan
     is_beyond = beyond_worst(plan, values) > _FEASIBLE
-    if plan.study.problem.is_discrete and np.shape(solve.f) == values.shape:
+    if record.problem.is_discrete and np.shape(solve.f) == values.shape:
         # By the solver's own sums, which may round otherwise than the evaluator's.
         is_beyond |= beyond_worst(plan, solve.f * plan.signs) > _EXACT
     for index in np.flatnonzero(is_beyond):
-        objective = plan.study.problem.objectives[index]
+        objective = record.problem.objectives[index]
         raise Refuted(
             f"the stored solution {solve.id} has {objective.name} = {values[index]:.10g}, which "
             f"is beyond its `worst` of {objective.worst:.10g}"

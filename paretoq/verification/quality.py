@@ -61,10 +61,8 @@ def check_guarantee(record: Record) -> str:
 
 def check_unchanged(record: Record) -> None:
     """A method's bound need not be sharp, so one that was lowered may still follow."""
-    for (field, claimed), (_, stored) in zip(
-        record.result.quality, record.summary.quality, strict=True
-    ):
-        if claimed != stored:
+    for field, claimed in record.result.quality:
+        if claimed != (stored := getattr(record.summary.quality, field)):
             raise Refuted(f"{field} is {claimed} in result.json, but {stored} in the database")
 
 

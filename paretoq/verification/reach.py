@@ -14,7 +14,7 @@ import numpy as np
 from paretoq.coordinator.engine.jobs import make_job
 from paretoq.core.subproblem import FEASIBILITY, Mixture, Solution, Variables, Vector
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.verification.record import Record, Refuted, Solve, counted, reading
+from paretoq.verification.record import Record, Refuted, Solve, counted
 from paretoq.verification.space import CONTRADICTION, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.feasibility import misses, tightened
@@ -33,10 +33,10 @@ _PERTURBATION = 16 * np.finfo(float).eps  # relative to each entry of x
 
 def check(record: Record) -> str | None:
     """Of a convex problem, unless its guarantee was withdrawn."""
-    result, problem = record.result, record.plan.study.problem
+    result = record.result
     has_no_front = result.status in ("infeasible", "unbounded")
     is_claimed = result.quality.guarantee == "global" or has_no_front
-    if not (record.plan.has_cuts and is_claimed) or problem.is_discrete:
+    if not (record.plan.has_cuts and is_claimed) or record.problem.is_discrete:
         return None
     claims = [s for s in record.solves if s.outcome.status != "failed" and _is_a_claim(s)]
     claims.sort(key=lambda solve: solve.outcome.normal is not None and not _is_anchor(solve))
@@ -69,8 +69,7 @@ class _Search:
     def examine(self, solve: Solve, deadline: float) -> None:
         record, status, solution = self._record, solve.outcome.status, None
         if status == "solved":
-            with reading(record.folder):
-                solution = record.store.solution(record.study, solve.id)
+            solution = record.solution(solve)
             for direction in _directions(solution.x) if _is_anchor(solve) else ():
                 if time.process_time() < deadline:
                     self._walk(solve, solution, direction)
@@ -99,7 +98,7 @@ class _Search:
     def _f(self, solve: Solve, x: Variables, allowed: float) -> Vector | None:
         """None unless x is feasible."""
         record, worst = self._record, solve.asked.worst
-        configuration = record.plan.study.problem.in_user_terms(solve.asked.configuration)
+        configuration = record.problem.in_user_terms(solve.asked.configuration)
         found = record.evaluator.evaluate(x, configuration)
         f = found.f * record.plan.signs
         is_within = worst is None or np.all(f <= worst + allowed * np.abs(worst))

@@ -18,7 +18,7 @@ from paretoq.coordinator.engine.requested import RequestedSolves
 from paretoq.coordinator.runtime.folder import database_url, read_marker
 from paretoq.coordinator.runtime.rechecks import standing
 from paretoq.core.errors import Fault, InputError
-from paretoq.core.subproblem import Groups, Outcome, Subproblem, Vector
+from paretoq.core.subproblem import Groups, Outcome, Solution, Subproblem, Vector
 from paretoq.db import tables
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.store import Store, UnknownStudy
@@ -105,6 +105,10 @@ class Record:
     def returned(self) -> list[Solve]:
         return [self.solved[point.id] for point in self.result.points]
 
+    def solution(self, solve: Solve) -> Solution:
+        with reading(self.folder):
+            return self.store.solution(self.study, solve.id)
+
     def details(self, shape: type[Details]) -> Details:
         try:
             return shape.model_validate(self.result.details)
@@ -129,9 +133,8 @@ def open_record(folder: Path, db: str | None) -> Iterator[Record]:
                 record = Record(folder, result, store, marker["study"])
             yield record
         except UnknownStudy:
-            raise _refusal(
-                folder, "its study is not in that database; give the run's --db"
-            ) from None
+            cause = "its study is not in that database; give the run's --db"
+            raise _refusal(folder, cause) from None
         except DatabaseUnavailable as error:
             raise InputError(str(error)) from error
 

@@ -54,6 +54,7 @@ class Space:
         self.by_configuration: dict[Configuration | None, list[Solve]] = defaultdict(list)
         for solve in record.solved.values():
             self.by_configuration[solve.asked.configuration].append(solve)
+        self.own = list(filter(self.is_own, record.solved.values()))
 
         f = self._f(list(record.solved.values()))
         f = f if len(f) else np.zeros((1, self.count))
@@ -101,14 +102,13 @@ class Space:
         """Where this configuration's outcomes can lie. If `exact`, as if no solve had a gap."""
         record, axes = self._record, np.eye(self.count)
         solves = [s for s in self.by_configuration[configuration] if self.is_own(s)]
-        if solves and record.plan.study.problem.is_discrete:
+        if solves and record.problem.is_discrete:
             return Region(axes, self.y(solves)[0], axes[:0])
         if record.result.quality.guarantee == "global":
             cuts = self.cuts(configuration)
             offsets = np.array([cut.offset + exact * max(cut.gap, 0.0) for cut in cuts])
-            return Region(
-                np.reshape([cut.normal for cut in cuts], (-1, self.count)), offsets, axes[:0]
-            )
+            normals = np.reshape([cut.normal for cut in cuts], (-1, self.count))
+            return Region(normals, offsets, axes[:0])
         as_found = not record.claims.withdraws_solves
         found = [tip for solve in solves if (tip := self._tip(solve, as_found)) is not None]
         tips = np.reshape(found, (-1, self.count))

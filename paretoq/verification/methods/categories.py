@@ -28,7 +28,7 @@ class Details(BaseModel):
 
 class _Grid:
     def __init__(self, record: Record, space: Space) -> None:
-        objectives, frame = record.plan.study.problem.objectives, space.frame
+        objectives, frame = record.problem.objectives, space.frame
         self.thresholds = [objective.threshold_values for objective in objectives]
         self.limits = [
             (np.array([np.inf if t is None else sign * t for t in values]) - origin) / scale
@@ -101,7 +101,7 @@ def _letters(grid: _Grid, details: Details) -> np.ndarray:
 
 
 def _check_attained(record: Record, space: Space, grid: _Grid, letters: np.ndarray) -> None:
-    y = space.y(list(filter(space.is_own, record.solved.values())))
+    y = space.y(space.own)
     reached = _among(letters, "aAdD")
     _refuse(letters, reached & ~grid.met(y - _WIDE), "no stored solution meets its thresholds")
     _refuse(letters, ~reached & grid.met(y - _NARROW), "a stored solution meets its thresholds")
@@ -130,7 +130,7 @@ def _check_unattainable(record: Record, space: Space, grid: _Grid, letters: np.n
 
 
 def _check_points(record: Record, space: Space, grid: _Grid, letters: np.ndarray) -> None:
-    returned: set[tuple[int, ...]] = set()
+    missing, has_point = _among(letters, "aA"), False
     for point, solve in zip(record.result.points, record.returned, strict=True):
         if solve.requested and point.categories is None:
             continue
@@ -140,15 +140,12 @@ def _check_points(record: Record, space: Space, grid: _Grid, letters: np.ndarray
             raise Refuted(f"point {point.id} lies in {possible[0]}, not in {point.categories}")
         cell = tuple(number - 1 for number in point.categories)
         is_acceptable = np.less(cell, grid.shape).all()
-        if not is_acceptable and not returned and _among(letters, "uU").all():
-            returned.add(cell)  # the nearest solution, where the goals conflict
-        elif not is_acceptable or letters[cell] not in "aA" or cell in returned:
-            raise Refuted(f"point {point.id} is not the one solution of a non-dominated cell")
-        returned.add(cell)
-    missing = _among(letters, "aA")
-    for cell in returned:
-        if np.less(cell, grid.shape).all():
+        if is_acceptable and missing[cell]:
             missing[cell] = False
+        # Where the goals conflict, the nearest solution is returned, and lies in no cell.
+        elif is_acceptable or has_point or not _among(letters, "uU").all():
+            raise Refuted(f"point {point.id} is not the one solution of a non-dominated cell")
+        has_point = True
     _refuse(letters, missing, "no returned point lies in it")
 
 

@@ -46,7 +46,7 @@ class ConfigurationsClaims(Claims):
             raise Refuted("it is infeasible, but not every configuration was found to be")
 
     def check_bound(self, record: Record, space: Space, bound: float) -> str:
-        returned, problem = oldest_first(record), record.plan.study.problem
+        returned, problem = oldest_first(record), record.problem
         mixes = space.count > 2 and record.plan.can_mix and not problem.is_discrete
         by_owner: dict[Configuration | None, list[Solve]] = {}
         for solve in returned:
@@ -78,7 +78,7 @@ def candidates(record: Record) -> list[Configuration | None]:
 
 
 def name(record: Record, configuration: Configuration | None) -> str:
-    named = record.plan.study.problem.in_user_terms(configuration)
+    named = record.problem.in_user_terms(configuration)
     if isinstance(named, dict):
         return ", ".join(f"{variable} = {value}" for variable, value in named.items())
     return "the only configuration" if named is None else f"the beams {named}"
@@ -87,7 +87,7 @@ def name(record: Record, configuration: Configuration | None) -> str:
 def check_listing(record: Record) -> str | None:
     if record.result.quality.scale is None:
         return None
-    problem, details = record.plan.study.problem, record.details(_Details)
+    problem, details = record.problem, record.details(_Details)
     entries = {repr(entry.configuration): entry for entry in details.configurations}
     wins = Counter(solve.asked.configuration for solve in record.returned if not solve.requested)
     everything, infeasible = _all(record), _infeasible(record)
@@ -127,7 +127,7 @@ def check_pruning(record: Record) -> str | None:
         return None
     space, epsilon = Space(record), record.details(_Details).epsilon
     options = record.options
-    is_listing = record.plan.study.problem.is_discrete and not (options.points or options.range)
+    is_listing = record.problem.is_discrete and not (options.points or options.range)
     if space.count > 2 or is_listing or result.status not in ("converged", "infeasible"):
         return None
     rivals = candidates(record)
@@ -138,7 +138,7 @@ def check_pruning(record: Record) -> str | None:
     levels = space.from_user(np.column_stack([epsilon, epsilon]))[:, 1]
     _check_levels(record, space, levels)
     best = _best(space.y(record.returned), levels + space.slack)
-    found = _best(space.y(list(filter(space.is_own, record.solved.values()))), levels)
+    found = _best(space.y(space.own), levels)
     second = record.plan.names[1]
     for column in np.flatnonzero(found < best - space.slack):
         raise Refuted(f"at {second} = {epsilon[column]:.6g}, a stored solution beats all returned")
@@ -156,7 +156,7 @@ def check_pruning(record: Record) -> str | None:
 def _check_known(record: Record, space: Space, points: Matrix, bound: float) -> None:
     """Local solves may contradict each other, and so rule out outcomes that are known to exist."""
     within = scope(record, space)
-    for solve in filter(space.is_own, record.solved.values()):
+    for solve in space.own:
         y = space.y([solve])[0]
         gap = (points - y).max(axis=1).min()
         if gap > bound + space.slack and np.all((within.lower <= y) & (y <= within.upper)):
@@ -168,7 +168,7 @@ def _check_known(record: Record, space: Space, points: Matrix, bound: float) -> 
 
 def _all(record: Record) -> list[Configuration | None]:
     """Those of the study; for a search, those that it has tried."""
-    problem = record.plan.study.problem
+    problem = record.problem
     if problem.local_search is None:
         return problem.list_configurations()
     return list(dict.fromkeys(solve.asked.configuration for solve in record.solves))
@@ -189,7 +189,7 @@ def _infeasible(record: Record) -> set[Configuration | None]:
 def _check_refusals(record: Record, infeasible: set[Configuration | None]) -> None:
     """Without continuous variables, an evaluation settles feasibility, with no allowance."""
     for configuration in infeasible:
-        x = record.plan.study.problem.in_user_terms(configuration)
+        x = record.problem.in_user_terms(configuration)
         found = record.evaluator.evaluate(x, x)
         miss = max(found.violation, *beyond_worst(record.plan, found.f))
         if miss == 0 and np.isfinite(found.f).all():

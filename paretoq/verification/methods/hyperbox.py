@@ -22,10 +22,8 @@ class HyperboxClaims(Claims):
             assert method is not None and method.setting.anchors is not None
             top = space.frame.to_y(method.setting.frame.to_f(method.setting.anchors.max(axis=0)))
             top = np.where(top > limit, top, np.inf)
-        points = space.y(record.returned)
-        if hole := hole_among_points(
-            space.region(), points, Scope(within.lower, top - limit), limit
-        ):
+        points, reduced = space.y(record.returned), Scope(within.lower, top - limit)
+        if hole := hole_among_points(space.region(), points, reduced, limit):
             place = space.describe(hole.place)
             raise Refuted(
                 f"it is converged, but a box larger than {tolerance:g} is open at {place}"

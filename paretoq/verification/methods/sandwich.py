@@ -24,15 +24,14 @@ class SandwichClaims(Claims):
 
     def check_bound(self, record: Record, space: Space, bound: float) -> str:
         """In z = T y, with T's rows summing to 1, the trade-off cone is the usual order."""
-        trade = np.where(
-            np.eye(space.count, dtype=bool), 1.0, record.options.tradeoff_bounds or 0.0
-        )
+        options = record.options
+        trade = np.where(np.eye(space.count, dtype=bool), 1.0, options.tradeoff_bounds or 0.0)
         trade /= trade.sum(axis=1, keepdims=True)
         region = space.region()
         corner = trade @ finite_ideal(region, bound)
         weights = np.linalg.solve(trade.T, region.normals.T).T
         inside = weights.min(axis=1) >= -_ON_CONE
-        if record.options.tradeoff_bounds:
+        if options.tradeoff_bounds:
             weights[weights < _ON_CONE] = 0.0
         region = Region(weights[inside], region.offsets[inside], region.tips)
         points = space.y(oldest_first(record)) @ trade.T
@@ -40,9 +39,7 @@ class SandwichClaims(Claims):
             outer = Polyhedron(region, corner, MOST_VERTICES)
             widest, means = outer.widest([Hull.of(points, MOST_VERTICES)]), ""
         except TooLarge:
-            widest = _widest_by_method(
-                region, corner, points, record.options.memory_mb or MEMORY_MB
-            )
+            widest = _widest_by_method(region, corner, points, options.memory_mb or MEMORY_MB)
             means = "; at this size, by the method's own geometry"
         if widest.gap > bound + space.slack:
             judge(space, bound, Hole(np.linalg.solve(trade, widest.place), widest.gap))
