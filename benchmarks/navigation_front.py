@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from paretoq.explore.result import ObjectiveInfo, Point, Quality, Result, Stats
+from paretoq.core.result import ObjectiveInfo, Point, Quality, Stats
+from paretoq.explore.result import Result
 
 
 def sphere(count: int, size: int) -> np.ndarray:

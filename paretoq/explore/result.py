@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PrivateAttr, ValidationError
 
 from paretoq.core.errors import Fault, InputError, ParetoqError
-from paretoq.core.result import UNFINISHED, ObjectiveInfo, Point, Quality, ResultData, Stats, Status  # noqa: F401
+from paretoq.core.result import Point, ResultData
 from paretoq.explore.navigation.mixing import realized
 from paretoq.explore.navigation.models import Choice, Wish
 from paretoq.explore.navigation.navigator import Navigator
