@@ -7,17 +7,7 @@ from typing import Annotated, Literal
 
 import typer
 
-from paretoq.cli.options import (
-    AllowModel,
-    Broker,
-    Data,
-    Db,
-    Memory,
-    MonitorPort,
-    allow_models,
-    data_folder,
-    server_database,
-)
+from paretoq.cli import options
 from paretoq.core.errors import Fault, InputError
 
 
@@ -26,21 +16,21 @@ def serve(
     port: Annotated[
         int, typer.Option(min=0, max=65535, metavar="P", help="0 picks a free one.")
     ] = 8000,
-    db: Db = None,
-    broker: Broker = None,
+    db: options.Db = None,
+    broker: options.Broker = None,
     workers: Annotated[
         int | None,
         typer.Option(
             min=1, metavar="N", help="Solver processes, without a broker. By default one per core."
         ),
     ] = None,
-    data: Data = None,
+    data: options.Data = None,
     role: Annotated[
         Literal["all", "api", "coordinator"], typer.Option(help="Which parts to run.")
     ] = "all",
-    memory: Memory = None,
-    monitor_port: MonitorPort = None,
-    allow_model: AllowModel = None,
+    memory: options.Memory = None,
+    monitor_port: options.MonitorPort = None,
+    allow_model: options.AllowModel = None,
 ) -> None:
     """Take studies over HTTP and compute their fronts. PARETOQ_TOKEN is the operator's token."""
     from paretoq.coordinator.runtime.service import run_service
@@ -51,9 +41,9 @@ def serve(
         raise InputError(Fault("this process solves nothing; give it to the workers", "--memory"))
     if monitor_port and role == "api":
         raise InputError(Fault("the API answers probes on its own port", "--monitor-port"))
-    allow_models(allow_model)
+    options.allow_models(allow_model)
     log_to_standard_error()
-    data = data_folder(data)
+    data = options.data_folder(data)
     given_token = os.environ.get("PARETOQ_TOKEN", "").strip()
     token = given_token or secrets.token_urlsafe(24)
 
@@ -65,7 +55,7 @@ def serve(
         typer.echo(f"Log in at {url}/login" + ("" if given_token else f"#token={token}"))
 
     run_service(
-        server_database(db, data),
+        options.server_database(db, data),
         Path(os.environ.get("PARETOQ_CASES") or data / "cases"),
         endpoint=None if role == "coordinator" else Address(host, port, token),
         announce=announce,

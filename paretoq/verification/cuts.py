@@ -91,7 +91,7 @@ def check_against_kinks(record: Record, kink: str) -> None:
 
 
 def _relies_on_cuts(record: Record) -> bool:
-    is_claimed = record.result.quality.guarantee == "global"
+    is_claimed = record.result.quality.guarantee == "global" and record.plan.has_cuts
     return is_claimed and bool(record.solved) and not record.problem.is_discrete
 
 

@@ -104,7 +104,7 @@ class Space:
         solves = [s for s in self.by_configuration[configuration] if self.is_own(s)]
         if solves and record.problem.is_discrete:
             return Region(axes, self.y(solves)[0], axes[:0])
-        if record.result.quality.guarantee == "global":
+        if record.result.quality.guarantee == "global" and record.plan.has_cuts:
             cuts = self.cuts(configuration)
             offsets = np.array([cut.offset + exact * max(cut.gap, 0.0) for cut in cuts])
             normals = np.reshape([cut.normal for cut in cuts], (-1, self.count))

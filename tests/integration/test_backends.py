@@ -138,6 +138,17 @@ def test_a_guarantee_needs_what_the_back_end_delivers(register, method, global_o
     assert len(result.points) >= 2 and result.quality.guarantee != "global"
 
 
+def test_a_global_bound_without_cuts_verifies(register, tmp_path):
+    class Uncut(Simplex):
+        def delivers(self, traits):
+            return Delivery(global_optimum=True, cuts=False)
+
+    register(Uncut)
+    result = run({"problem": POLYGON, "method": {"name": "hyperbox", "tolerance": 0.1}}, tmp_path)
+    assert (result.status, result.quality.guarantee) == ("converged", "global")
+    assert [check for check in verify(tmp_path) if not check.passed] == []
+
+
 def test_an_outcome_may_have_a_bound_without_a_normal(register):
     class Bounding(Simplex):
         def solve(self, model, job, budget):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell, Grid, Region, above, below
-from paretoq.coordinator.methods.records import Checkpointed
+from paretoq.coordinator.methods.checkpointed import Checkpointed
 from paretoq.core.subproblem import Vector
 
 _ID_BITS = 27

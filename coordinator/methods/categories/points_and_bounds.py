@@ -9,7 +9,7 @@ import numpy as np
 from paretoq.coordinator.methods.base import Finding
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Grid
 from paretoq.coordinator.methods.categories.ledger import Ledger, Reason
-from paretoq.coordinator.methods.records import Checkpointed
+from paretoq.coordinator.methods.checkpointed import Checkpointed
 from paretoq.core.dominance import REFUTATION_MARGIN, depth_below_cut, refutes
 from paretoq.core.geometry.table import Table
 from paretoq.core.subproblem import Mixture, PascolettiSerafini, Vector

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from paretoq.coordinator.methods.base import Finding
+from paretoq.coordinator.methods.checkpointed import Checkpointed
 from paretoq.coordinator.methods.hyperbox.box import Box
-from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.core.dominance import refutes
 from paretoq.core.geometry.table import Table
 from paretoq.core.subproblem import Matrix, Vector

@@ -12,9 +12,9 @@ from typing import Self
 
 import numpy as np
 
+from paretoq.coordinator.methods.checkpointed import Checkpointed
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.points_and_supports import Update
-from paretoq.coordinator.methods.records import Checkpointed
 from paretoq.core.geometry import LocalBounds
 from paretoq.core.geometry.table import Table, batches, below
 from paretoq.core.subproblem import Matrix, Vector

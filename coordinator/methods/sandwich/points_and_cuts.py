@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from paretoq.coordinator.methods.base import Finding
-from paretoq.coordinator.methods.records import Checkpointed
+from paretoq.coordinator.methods.checkpointed import Checkpointed
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.core.subproblem import RESOLUTION, Matrix, Subproblem, Vector, WeightedSum
 
