@@ -7,7 +7,7 @@ approximation. The facets come from Qhull, so it shares no polyhedral code with 
 import numpy as np
 from scipy.spatial import HalfspaceIntersection
 
-from paretoq.core.geometry import Relaxation
+from paretoq.core.geometry.lp import Relaxation
 from paretoq.core.subproblem import Matrix, Vector
 
 DUPLICATE_DIGITS = 7

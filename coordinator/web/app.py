@@ -2,16 +2,7 @@
 
 from flask import Flask, Response
 
-from paretoq.coordinator.web import (
-    access,
-    cases,
-    errors,
-    metrics,
-    navigation,
-    service,
-    steering,
-    studies,
-)
+from paretoq.coordinator.web import access, cases, errors, navigation, service, steering, studies
 from paretoq.coordinator.web.backend import EXTENSION, Backend
 from paretoq.coordinator.web.limits import Limits
 from paretoq.coordinator.web.pages import routes as pages
@@ -35,7 +26,6 @@ def create_app(
     for module in (studies, steering, navigation, cases, service):
         app.register_blueprint(module.routes, url_prefix=PREFIX)
     app.register_blueprint(service.probes)
-    app.register_blueprint(metrics.routes)
     app.register_blueprint(pages.routes)
     return app
 

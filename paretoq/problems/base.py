@@ -14,11 +14,8 @@ from pydantic import Field, PositiveInt, model_serializer, model_validator
 from paretoq.core.errors import Fault, Findings, InputError, Replaced
 from paretoq.core.section import Section
 from paretoq.core.subproblem import Configuration
-from paretoq.core.traits import Traits
 from paretoq.problems.evaluation import Evaluator
-
-if TYPE_CHECKING:
-    from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 Name = Annotated[str, Field(min_length=1, max_length=200)]
 Beam = float | tuple[float, float]
@@ -90,6 +87,30 @@ class Search(Section):
     """The beams to choose from; by default the case's, or every 10° of a phantom."""
 
 
+class Traits(Section):
+    """Each is true only where it is known or claimed, and holds once the integers are fixed."""
+
+    linear: bool = False
+    quadratic: bool = False
+    """No function is more than quadratic."""
+    convex: bool = False
+    integers: bool = False
+    """The problem has integer variables."""
+    smooth: bool = False
+    dose: bool = False
+    """All functions are dose functions of a fluence."""
+
+
+class Delivery(Section):
+    """What a back end's outcomes prove, for a problem of certain traits."""
+
+    global_optimum: bool
+    cuts: bool
+    """An outcome's normal gives a hyperplane that supports all that is attainable."""
+    integers: bool = False
+    """It solves for the integer variables itself. Otherwise a subproblem has to fix them."""
+
+
 class Problem(Section, ABC):
     """The `problem` section. A kind adds its fields, and is registered in `kinds.KINDS`."""
 
@@ -112,7 +133,7 @@ class Problem(Section, ABC):
 
     @classmethod
     def read_files(
-        cls, data: dict[str, Any], folder: Path | None, cases: "CaseStore", findings: Findings
+        cls, data: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
     ) -> None:
         """Put what the files hold in the place of their names."""
 
@@ -136,14 +157,12 @@ class Problem(Section, ABC):
 
     # Checking
 
-    def completed(
-        self, cases: "CaseStore", findings: Findings, seconds: float | None
-    ) -> Self | None:
+    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Self | None:
         """As it is stored; None if that cannot be had. `seconds` is the study's time limit."""
         return self
 
     @abstractmethod
-    def check(self, cases: "CaseStore", findings: Findings) -> tuple[Traits, str]:
+    def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         """Its traits and, unless it is convex, the part that is not known to be."""
 
     @property
@@ -181,7 +200,7 @@ class Problem(Section, ABC):
     def local_search(self) -> Search | None:
         return None
 
-    def search_angles(self, cases: "CaseStore") -> list[Beam]:
+    def search_angles(self, cases: CaseStore) -> list[Beam]:
         """What a `local_search` chooses from."""
         return []
 
@@ -209,7 +228,7 @@ class Problem(Section, ABC):
     # Results
 
     @abstractmethod
-    def evaluator(self, cases: "CaseStore") -> Evaluator:
+    def evaluator(self, cases: CaseStore) -> Evaluator:
         """Raises ModelError if it needs code that this process cannot load, or may not run."""
 
     @abstractmethod

@@ -11,8 +11,8 @@ import numpy as np
 
 from paretoq.core.errors import Findings
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.problems.layout import Layout
 from paretoq.problems.sizes import Sizes, from_bounds, natural_sizes
+from paretoq.problems.variables import Layout
 
 _POINTS = 200  # tried in each region, in search of feasible ones
 _KEPT = 16

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.problems.layout import REACH, Layout
+from paretoq.problems.variables import REACH, Layout
 
 Batch = Callable[[Matrix], Matrix]
 """Takes a row per point, and returns a row of values for each."""

@@ -4,8 +4,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from paretoq.core.section import Section
-from paretoq.core.traits import Delivery
-from paretoq.problems.base import Beam, Name
+from paretoq.problems.base import Beam, Delivery, Name
 from paretoq.problems.kinds import AnyProblem
 from paretoq.study.methods import MethodName
 from paretoq.study.options import Limits, MethodOptions

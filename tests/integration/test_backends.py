@@ -14,8 +14,8 @@ import paretoq
 from paretoq.core import codec
 from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Job, Lexicographic, Outcome, Solution, Subproblem, WeightedSum
-from paretoq.core.traits import Delivery, Traits
 from paretoq.problems.algebraic.problem import AlgebraicProblem
+from paretoq.problems.base import Delivery, Traits
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.verification import verify

@@ -14,7 +14,7 @@ from paretoq.problems.radiotherapy.base import CONVEX, DoseFunction, Expansion, 
 from paretoq.problems.radiotherapy.cases.case import Angles
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.evaluation import DoseEvaluator
-from paretoq.problems.radiotherapy.expressions import parse_dose_objective
+from paretoq.problems.radiotherapy.expressions import parse_objective
 from paretoq.problems.radiotherapy.functions import FUNCTIONS, register
 from paretoq.problems.syntax.nodes import ExpressionError
 from paretoq.workers.solvers import ipopt
@@ -83,12 +83,12 @@ def test_leaving_out_a_part_is_an_error_at_once(part):
 
 def test_messages_give_the_help_texts(added):
     with pytest.raises(ExpressionError) as unknown:
-        parse_dose_objective("integral(PTV)")
+        parse_objective("integral(PTV)")
     assert all(f"{each.usage()}, {each.help}" in str(unknown.value) for each in FUNCTIONS.values())
     with pytest.raises(ExpressionError, match=r"write softmax\(structure, k\) for a smooth"):
-        parse_dose_objective("softmax(PTV)")
+        parse_objective("softmax(PTV)")
     with pytest.raises(ExpressionError, match="k must be positive"):
-        parse_dose_objective("softmax(PTV, 0)")
+        parse_objective("softmax(PTV, 0)")
 
 
 def test_the_manual_lists_every_function():

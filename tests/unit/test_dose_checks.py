@@ -4,7 +4,7 @@ import pytest
 
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.checks import check_radiotherapy
-from paretoq.problems.radiotherapy.expressions import parse_dose_constraint, parse_dose_objective
+from paretoq.problems.radiotherapy.expressions import parse_constraints, parse_objective
 from tests.support.cases import dose_problem, write_cort
 
 
@@ -23,14 +23,14 @@ def check(tmp_path_factory):
 
 
 def test_weights_are_multiplied_out_and_equal_terms_merge():
-    parsed = parse_dose_objective("2*(mean(A) - geud(B, -2*5)/4 + 1) + mean('A')*10^-1")
+    parsed = parse_objective("2*(mean(A) - geud(B, -2*5)/4 + 1) + mean('A')*10^-1")
     weights = {(t.name, t.region.structure, t.parameter): w for t, w in parsed.weights.items()}
     assert weights == {("mean", "A", 0): 2.1, ("geud", "B", -10): -0.5}
     assert parsed.constant == 2
 
 
 def test_each_comparison_of_a_chain_is_a_constraint():
-    low, high = parse_dose_constraint("48 <= mean(A) + 1 <= 52")
+    low, high = parse_constraints("48 <= mean(A) + 1 <= 52")
     assert (list(low.body.weights.values()), low.lower, low.upper) == ([-1], -math.inf, -47)
     assert (list(high.body.weights.values()), high.lower, high.upper) == ([1], -math.inf, 51)
 

@@ -9,7 +9,7 @@ from benchmarks.configurations_families import Family
 from benchmarks.measures import cover_error
 from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan, simulate
-from paretoq.core.traits import Delivery
+from paretoq.problems.base import Delivery
 
 FLAT, SOLID = Family.random(4, 2), Family.random(2, 3)
 

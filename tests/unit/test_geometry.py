@@ -8,8 +8,10 @@ from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
 from benchmarks.sandwich_facets import facet_bound
-from paretoq.core.geometry import Enclosure, Inner, Outer, Relaxation, lp
-from paretoq.core.geometry.outer import LEAST_WEIGHT
+from paretoq.core.geometry import lp
+from paretoq.core.geometry.enclosure import Enclosure
+from paretoq.core.geometry.lp import Inner, Relaxation
+from paretoq.core.geometry.outer import LEAST_WEIGHT, Outer
 from tests.support.polyhedra import distances, qhull_vertices
 
 

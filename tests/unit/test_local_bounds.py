@@ -8,7 +8,7 @@ from scipy.optimize import linprog
 
 from paretoq.coordinator.methods.hyperbox.points_and_supports import Update
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Scope, UpperRegion
-from paretoq.core.geometry import LocalBounds
+from paretoq.core.geometry.local_bounds import LocalBounds
 
 seeded = settings(derandomize=True, max_examples=200, deadline=None)
 

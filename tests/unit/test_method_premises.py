@@ -12,7 +12,7 @@ from benchmarks.simulation import abstract_plan
 from paretoq.coordinator.methods import method_class
 from paretoq.coordinator.methods.base import Finding, Setting
 from paretoq.core.subproblem import Frame, Mixture, Subproblem, WeightedSum
-from paretoq.core.traits import Delivery
+from paretoq.problems.base import Delivery
 
 CIRCLE = Ellipsoid(np.ones(2), 1.0)
 LOCAL = Delivery(global_optimum=False, cuts=False)

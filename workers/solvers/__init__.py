@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from paretoq.core.errors import Fault, InputError
-from paretoq.core.traits import Delivery, Traits
+from paretoq.problems.base import Delivery, Traits
 from paretoq.workers.solvers.base import Backend
 from paretoq.workers.solvers.ipopt import Ipopt
 from paretoq.workers.solvers.newton import Newton

@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 from paretoq.core.subproblem import Job, Outcome
-from paretoq.core.traits import Delivery, Traits
+from paretoq.problems.base import Delivery, Traits
 from paretoq.workers.models.base import Model
 
 

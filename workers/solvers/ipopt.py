@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.core.subproblem import Vector
-from paretoq.core.traits import Traits
+from paretoq.problems.base import Traits
 from paretoq.workers.models.base import Model, Structure, with_dense_rows
 from paretoq.workers.solvers.local.backend import LocalBackend
 from paretoq.workers.solvers.options import DOSE_SOLVER

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from paretoq.coordinator.methods.adaptive import layout
 from paretoq.coordinator.methods.adaptive.control import ParameterControl, summary
 from paretoq.coordinator.methods.adaptive.curve import Curve
-from paretoq.core.geometry import staircase_gap
+from paretoq.core.geometry.local_bounds import staircase_gap
 from paretoq.core.subproblem import Matrix, Subproblem, Vector
 
 # Lengths are in units of the spacing.

@@ -6,7 +6,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.categories.grid import TOLERANCE, Cell
 from paretoq.coordinator.methods.categories.points_and_bounds import PointsAndBounds
-from paretoq.core.geometry import Gap, Inner
+from paretoq.core.geometry.lp import Gap, Inner
 from paretoq.core.subproblem import Matrix, Mixture, Subproblem, Vector
 
 _SEARCH_LPS = 24  # the most that one search for an interpolation solves in a large grid

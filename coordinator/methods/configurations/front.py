@@ -6,7 +6,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.core.dominance import filter_last
-from paretoq.core.geometry import LP_TOLERANCE, Gap, Inner
+from paretoq.core.geometry.lp import LP_TOLERANCE, Gap, Inner
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 
 MARGIN = 1.01

@@ -12,7 +12,7 @@ from paretoq.coordinator.methods.configurations.phase import Context, Phase, Pha
 from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.coordinator.methods.configurations.table import FAILED, Table
 from paretoq.coordinator.methods.defaults import default_tolerance
-from paretoq.core.geometry import staircase_gap
+from paretoq.core.geometry.local_bounds import staircase_gap
 from paretoq.core.subproblem import RESOLUTION, Subproblem, Vector
 from paretoq.study.method_checks.configurations import most_points
 

@@ -11,7 +11,8 @@ from paretoq.coordinator.methods.configurations.front import Front
 from paretoq.coordinator.methods.configurations.patches import Patch, Piece, measure
 from paretoq.coordinator.methods.configurations.solves import Cuts, Solve
 from paretoq.coordinator.methods.defaults import MEMORY_MB
-from paretoq.core.geometry import LocalBounds, Outer
+from paretoq.core.geometry.local_bounds import LocalBounds
+from paretoq.core.geometry.outer import Outer
 from paretoq.core.subproblem import Frame, Matrix, Vector
 
 

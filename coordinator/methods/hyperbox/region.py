@@ -15,7 +15,7 @@ import numpy as np
 from paretoq.coordinator.methods.checkpointed import Checkpointed
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.points_and_supports import Update
-from paretoq.core.geometry import LocalBounds
+from paretoq.core.geometry.local_bounds import LocalBounds
 from paretoq.core.geometry.table import Table, batches, below
 from paretoq.core.subproblem import Matrix, Vector
 

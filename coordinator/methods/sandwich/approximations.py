@@ -4,7 +4,9 @@ import numpy as np
 
 from paretoq.coordinator.methods.sandwich.gaps import GapFinder, LocalSearch, VertexEnumeration
 from paretoq.coordinator.methods.sandwich.points_and_cuts import PointsAndCuts
-from paretoq.core.geometry import Enclosure, Inner, Outer
+from paretoq.core.geometry.enclosure import Enclosure
+from paretoq.core.geometry.lp import Inner
+from paretoq.core.geometry.outer import Outer
 from paretoq.core.subproblem import Vector
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.gaps import GapFinder
 from paretoq.coordinator.methods.sandwich.points_and_cuts import SAME_WEIGHTS, PointsAndCuts
-from paretoq.core.geometry import Gap, Inner
+from paretoq.core.geometry.lp import Gap, Inner
 from paretoq.core.subproblem import Matrix, Subproblem, Vector, WeightedSum
 
 DETOURS = 10

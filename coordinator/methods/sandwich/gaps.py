@@ -8,7 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from paretoq.coordinator.methods.sandwich.points_and_cuts import PointsAndCuts
-from paretoq.core.geometry import Enclosure, Gap, Inner, Outer, Relaxation
+from paretoq.core.geometry.enclosure import Enclosure
+from paretoq.core.geometry.lp import Gap, Inner, Relaxation
+from paretoq.core.geometry.outer import Outer
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 
 CLIMBS = 12

@@ -14,7 +14,8 @@ from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.forecast import Forecast, already_known
 from paretoq.coordinator.methods.sandwich.points_and_cuts import PointsAndCuts
 from paretoq.core.codec import Arrays
-from paretoq.core.geometry import LP_TOLERANCE, Outer
+from paretoq.core.geometry.lp import LP_TOLERANCE
+from paretoq.core.geometry.outer import Outer
 from paretoq.core.subproblem import RESOLUTION, Subproblem, WeightedSum
 
 SOLVES_PAST_BUDGET = 25

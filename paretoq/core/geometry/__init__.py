@@ -7,19 +7,3 @@ For a convex front: `Inner` is the convex hull of feasible points plus all that 
 For any front: `LocalBounds` are the corners of the region that solves have not ruled out, and
 `staircase_gap` is the widest gap between such corners and the points of two objectives.
 """
-
-from paretoq.core.geometry.enclosure import Enclosure
-from paretoq.core.geometry.local_bounds import LocalBounds, staircase_gap
-from paretoq.core.geometry.lp import LP_TOLERANCE, Gap, Inner, Relaxation
-from paretoq.core.geometry.outer import Outer
-
-__all__ = [
-    "LP_TOLERANCE",
-    "Enclosure",
-    "Gap",
-    "Inner",
-    "LocalBounds",
-    "Outer",
-    "Relaxation",
-    "staircase_gap",
-]

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from paretoq.core.geometry import LP_TOLERANCE, Inner
-from paretoq.core.geometry.lp import Status, dense, solve
+from paretoq.core.geometry.lp import LP_TOLERANCE, Inner, Status, dense, solve
 from paretoq.core.subproblem import Matrix, Vector
 
 TOLERANCE = LP_TOLERANCE

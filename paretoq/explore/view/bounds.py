@@ -27,8 +27,7 @@ def of_adaptive(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]
 
 
 def _sandwich(result: ResultData, state: dict[str, Any]) -> Picture:
-    objectives, _ = style.as_solved(result)
-    space = Space(objectives)
+    space = Space(style.as_solved(result)[0])
     inner, outer = state["inner"]["points"], state["outer"]["vertices"]
     if space.count == 2:
         inner = sorted(inner)
@@ -46,7 +45,7 @@ def _sandwich(result: ResultData, state: dict[str, Any]) -> Picture:
     bar = {"title": {"text": "gap"}, "thickness": 10, "len": 0.6, "outlinewidth": 0}
     shading = {"colorscale": _GAP_COLOURS, "cmin": 0, "colorbar": bar, "symbol": "diamond"}
     data = [
-        *(surface(np.array(inner), objectives, style.BLUE) if space.is_solid else []),
+        *(surface(np.array(inner), space.objectives, style.BLUE) if space.is_solid else []),
         space.dots(outer, "outer vertices", gaps, **shading),
         space.dots(inner, "inner points"),
     ]
@@ -77,8 +76,7 @@ def _hyperbox(result: ResultData, state: dict[str, Any]) -> Picture:
 
 
 def _adaptive(result: ResultData, state: dict[str, Any]) -> Picture:
-    objectives, _ = style.as_solved(result)
-    space = Space(objectives)
+    space = Space(style.as_solved(result)[0])
     extras = {
         "gaps": space.lines(state["gaps"], "gaps", style.RED, dash="dot"),
         "spare": space.dots(state["spare"], "solved, not returned", style.FAINT),

@@ -5,16 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from paretoq.core.errors import Findings
-from paretoq.core.traits import Traits
 from paretoq.problems.algebraic.expressions.curvature import KINKS, Pull
 from paretoq.problems.algebraic.expressions.density import Density
 from paretoq.problems.algebraic.expressions.terms import Term, evaluate, ordered, variables_in
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.program import Program, compile_checked, compile_problem
-from paretoq.problems.base import Hazard
-from paretoq.problems.layout import Layout
+from paretoq.problems.base import Hazard, Traits
 from paretoq.problems.refutation import Claim, refute
-from paretoq.problems.variables import MAX_JACOBIAN
+from paretoq.problems.variables import MAX_JACOBIAN, Layout
 
 MAX_HESSIAN = 4_000_000
 """With more entries, Ipopt's limited-memory approximation takes the Hessian's place."""

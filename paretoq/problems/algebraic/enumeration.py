@@ -11,8 +11,7 @@ from paretoq.problems.algebraic.expressions.terms import degrees, evaluate
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.program import Rows, compile_problem
 from paretoq.problems.configurations import check_size, enumerated
-from paretoq.problems.layout import Layout
-from paretoq.problems.variables import Unknown
+from paretoq.problems.variables import Layout, Unknown
 
 
 def feasible_values(problem: AlgebraicProblem, integers: list[Unknown]) -> list[Configuration]:

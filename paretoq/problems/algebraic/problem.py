@@ -1,21 +1,18 @@
 """The section of a study that states a problem in formulas."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from paretoq.core.errors import Findings, Replaced
 from paretoq.core.section import file_schema
 from paretoq.core.subproblem import Configuration
-from paretoq.core.traits import Traits
-from paretoq.problems.base import Hazard, Objectives
+from paretoq.problems.base import Hazard, Objectives, Traits
 from paretoq.problems.configurations import Listed, ProblemInVariables
 from paretoq.problems.evaluation import Evaluator
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.variables import Unknown, Variable
-
-if TYPE_CHECKING:
-    from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 
 class AlgebraicProblem(ProblemInVariables):
@@ -34,7 +31,7 @@ class AlgebraicProblem(ProblemInVariables):
 
     @classmethod
     def read_files(
-        cls, data: dict[str, Any], folder: Path | None, cases: "CaseStore", findings: Findings
+        cls, data: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
     ) -> None:
         from paretoq.problems.algebraic.tables import read_parameters
 
@@ -55,7 +52,7 @@ class AlgebraicProblem(ProblemInVariables):
         parameters["description"] = "Numbers, vectors, matrices, or {file: NAME} for CSV and NPY."
         parameters["additionalProperties"]["anyOf"].append(file_schema("file", {}))
 
-    def check(self, cases: "CaseStore", findings: Findings) -> tuple[Traits, str]:
+    def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         from paretoq.problems.algebraic.checks import check
 
         return check(self, findings)
@@ -78,7 +75,7 @@ class AlgebraicProblem(ProblemInVariables):
 
         return feasible_values(self, integers)
 
-    def evaluator(self, cases: "CaseStore") -> Evaluator:
+    def evaluator(self, cases: CaseStore) -> Evaluator:
         from paretoq.problems.algebraic.evaluation import AlgebraicEvaluator
 
         return AlgebraicEvaluator(self)

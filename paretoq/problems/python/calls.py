@@ -12,10 +12,10 @@ from scipy import sparse
 
 from paretoq.core.errors import ModelError
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.problems.layout import Layout
 from paretoq.problems.python import interruption
 from paretoq.problems.python.model import Model
 from paretoq.problems.python.tracebacks import definition, own_traceback
+from paretoq.problems.variables import Layout
 
 TRIES = 3
 """How often a function is called at one point before it counts as undefined there."""

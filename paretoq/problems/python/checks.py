@@ -9,7 +9,6 @@ from paretoq.core.errors import Findings, ModelError, suggestion
 from paretoq.core.section import Section
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.core.validation import tidy, validate
-from paretoq.problems.layout import Layout
 from paretoq.problems.python import differences
 from paretoq.problems.python.calls import Call, Calls
 from paretoq.problems.python.loading import keep_with, load_model
@@ -17,7 +16,7 @@ from paretoq.problems.python.model import Model
 from paretoq.problems.python.opened import samples, sizes_of
 from paretoq.problems.python.premises import try_premises
 from paretoq.problems.python.problem import FIELD, Outputs, PythonProblem
-from paretoq.problems.variables import MAX_JACOBIAN, check_variables
+from paretoq.problems.variables import MAX_JACOBIAN, Layout, check_variables
 
 _TRIALS = 40  # points tried in search of those at which the model is defined
 _POINTS = 3  # at which derivatives are compared

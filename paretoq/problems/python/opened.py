@@ -6,13 +6,12 @@ import numpy as np
 
 from paretoq.core.errors import Findings, ModelError
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
-from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
 from paretoq.problems.python.loading import load_model
 from paretoq.problems.python.problem import PythonProblem
 from paretoq.problems.sizes import Sizes, from_bounds, natural_sizes
-from paretoq.problems.variables import check_variables
+from paretoq.problems.variables import Layout, check_variables
 
 SAMPLES = 3
 _DIGITS = 9

@@ -10,7 +10,6 @@ import numpy as np
 
 from paretoq.core.errors import Findings
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.problems.layout import Layout
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
 from paretoq.problems.python.interruption import Interrupted, interruptible
@@ -19,6 +18,7 @@ from paretoq.problems.python.problem import FIELD, PythonProblem
 from paretoq.problems.python.smoothness import Flaw, Probe, Subject
 from paretoq.problems.refutation import Claim, refute, shown
 from paretoq.problems.sizes import Sizes
+from paretoq.problems.variables import Layout
 
 _LISTED = 4  # variables in a message
 _FLAWS = {

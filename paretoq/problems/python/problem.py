@@ -4,7 +4,7 @@ import json
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator
 from pydantic.json_schema import SkipJsonSchema
@@ -12,16 +12,13 @@ from pydantic.json_schema import SkipJsonSchema
 from paretoq.core.document import resolve_path
 from paretoq.core.errors import Fault, Findings, InputError, ModelError, Replaced
 from paretoq.core.section import Section
-from paretoq.core.traits import Traits
-from paretoq.problems.base import Hazard, Objective
+from paretoq.problems.base import Hazard, Objective, Traits
 from paretoq.problems.configurations import Listed, ProblemInVariables
 from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.python import loading
 from paretoq.problems.python.interruption import interruptible
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.variables import Variable
-
-if TYPE_CHECKING:
-    from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 FIELD = "problem.model"
 
@@ -98,12 +95,12 @@ class PythonProblem(ProblemInVariables):
             data["model"] = "?"
             replaced.fields.append(FIELD)
 
-    def completed(self, cases: "CaseStore", findings: Findings, seconds: float | None) -> Any:
+    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
         from paretoq.problems.python.checks import check_python
 
         return check_python(self, findings, seconds)
 
-    def check(self, cases: "CaseStore", findings: Findings) -> tuple[Traits, str]:
+    def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         is_smooth = not (findings.withdrawal or findings.kink)
         traits = Traits(convex=bool(self.convex), integers=bool(self.integers), smooth=is_smooth)
         return traits, "" if self.convex else "the model"
@@ -139,7 +136,7 @@ class PythonProblem(ProblemInVariables):
     def interruptible(self, should_stop: Callable[[], bool]) -> AbstractContextManager[Any]:
         return interruptible(should_stop)
 
-    def evaluator(self, cases: "CaseStore") -> Evaluator:
+    def evaluator(self, cases: CaseStore) -> Evaluator:
         from paretoq.problems.python.evaluation import PythonEvaluator
 
         return PythonEvaluator(self)

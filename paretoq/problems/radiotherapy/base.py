@@ -92,10 +92,6 @@ class DoseFunction(ABC):
         return None
 
     @property
-    def is_dose(self) -> bool:
-        return self.degree == 1
-
-    @property
     def is_extreme(self) -> bool:
         return self.form is Form.EXTREME
 

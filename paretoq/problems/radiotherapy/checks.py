@@ -3,15 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from paretoq.core.errors import Fault, InputError, suggestion
-from paretoq.core.traits import Traits
-from paretoq.problems.base import Beam, Search
+from paretoq.problems.base import Beam, Search, Traits
 from paretoq.problems.radiotherapy.cases.case import Angles, Case
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.problems.radiotherapy.expressions import (
-    DoseSum,
-    parse_dose_constraint,
-    parse_dose_objective,
-)
+from paretoq.problems.radiotherapy.expressions import DoseSum, parse_constraints, parse_objective
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 from paretoq.problems.radiotherapy.regions import Region
 from paretoq.problems.syntax.nodes import ExpressionError
@@ -40,7 +35,7 @@ def check_radiotherapy(
     for i, objective in enumerate(problem.objectives):
         field = f"problem.objectives[{i}].{objective.sense}"
         try:
-            minimized = parse_dose_objective(objective.expression).times(objective.sign)
+            minimized = parse_objective(objective.expression).times(objective.sign)
         except ExpressionError as error:
             faults.append(_syntax_fault(error, field, case))
             continue
@@ -49,7 +44,7 @@ def check_radiotherapy(
     for i, text in enumerate(problem.constraints):
         field = f"problem.constraints[{i}]"
         try:
-            constraints = parse_dose_constraint(text)
+            constraints = parse_constraints(text)
         except ExpressionError as error:
             faults.append(_syntax_fault(error, field, case))
             continue

@@ -13,11 +13,7 @@ from paretoq.problems.radiotherapy.cases.slices import Slice, dose_slice
 from paretoq.problems.radiotherapy.cases.smoothness import differences
 from paretoq.problems.radiotherapy.cases.statistics import figures, total_dose
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.problems.radiotherapy.expressions import (
-    DoseSum,
-    parse_dose_constraint,
-    parse_dose_objective,
-)
+from paretoq.problems.radiotherapy.expressions import DoseSum, parse_constraints, parse_objective
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 
 _KEPT_BEAMS = 32
@@ -28,8 +24,8 @@ class DoseEvaluator(Evaluator):
         self.case = case = cases.open(problem.case)
         self._beam = lru_cache(_KEPT_BEAMS)(case.beam)
         self._max_fluence = problem.max_fluence or np.inf
-        self._objectives = [parse_dose_objective(each.expression) for each in problem.objectives]
-        self._constraints = [c for text in problem.constraints for c in parse_dose_constraint(text)]
+        self._objectives = [parse_objective(each.expression) for each in problem.objectives]
+        self._constraints = [c for text in problem.constraints for c in parse_constraints(text)]
         sums = [*self._objectives, *(constraint.body for constraint in self._constraints)]
         self._rows = {r: r.rows(case.structure) for dose_sum in sums for r in dose_sum.regions}
         reported = {name: case.structure(name) for name in case.structures}

@@ -46,7 +46,7 @@ class DoseConstraint:
         return convex_above and (self.lower == -math.inf or self.body.times(-1).is_convex)
 
 
-def parse_dose_objective(text: str) -> DoseSum:
+def parse_objective(text: str) -> DoseSum:
     """Raises ExpressionError."""
     node = parse(text)
     objective = _evaluate(node)
@@ -55,7 +55,7 @@ def parse_dose_objective(text: str) -> DoseSum:
     return objective
 
 
-def parse_dose_constraint(text: str) -> list[DoseConstraint]:
+def parse_constraints(text: str) -> list[DoseConstraint]:
     """One constraint for each comparison in the chain. Raises ExpressionError."""
     constraints = []
     for left, relation, right in parse_constraint(text).comparisons():

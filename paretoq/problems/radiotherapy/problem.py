@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import Annotated, Any, Literal
 
 from pydantic import Field, PositiveFloat
 
@@ -10,12 +10,10 @@ from paretoq.core import codec
 from paretoq.core.errors import Findings, Replaced
 from paretoq.core.section import file_schema, plain_schema
 from paretoq.core.subproblem import Configuration
-from paretoq.core.traits import Traits
-from paretoq.problems.base import Beam, Beams, Hazard, Objectives, Problem, Search
+from paretoq.problems.base import Beam, Beams, Hazard, Objectives, Problem, Search, Traits
 from paretoq.problems.evaluation import Evaluator
-
-if TYPE_CHECKING:
-    from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.radiotherapy.cases.options import ImportOptions
+from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 
 class RadiotherapyProblem(Problem):
@@ -36,7 +34,7 @@ class RadiotherapyProblem(Problem):
 
     @classmethod
     def read_files(
-        cls, data: dict[str, Any], folder: Path | None, cases: "CaseStore", findings: Findings
+        cls, data: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
     ) -> None:
         from paretoq.problems.radiotherapy.reading import CASE, import_case
 
@@ -54,20 +52,18 @@ class RadiotherapyProblem(Problem):
 
     @classmethod
     def describe_files(cls, properties: dict[str, Any]) -> None:
-        from paretoq.problems.radiotherapy.cases.options import ImportOptions
-
         options = plain_schema(ImportOptions)["properties"]
         properties["case"] = {
             "description": "A path, a phantom such as phantom:prostate, or a sha256: id.",
             "anyOf": [{"type": "string", "minLength": 1}, file_schema("path", options)],
         }
 
-    def completed(self, cases: "CaseStore", findings: Findings, seconds: float | None) -> Any:
+    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
         from paretoq.problems.radiotherapy.reading import with_exact_names
 
         return with_exact_names(self, cases)
 
-    def check(self, cases: "CaseStore", findings: Findings) -> tuple[Traits, str]:
+    def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         from paretoq.problems.radiotherapy.checks import check_radiotherapy
 
         faults, traits = check_radiotherapy(self, cases)
@@ -91,7 +87,7 @@ class RadiotherapyProblem(Problem):
     def local_search(self) -> Search | None:
         return self.search
 
-    def search_angles(self, cases: "CaseStore") -> list[Beam]:
+    def search_angles(self, cases: CaseStore) -> list[Beam]:
         from paretoq.problems.radiotherapy.checks import search_angles
 
         return search_angles(self.search, cases.open(self.case)) if self.search else []
@@ -100,7 +96,7 @@ class RadiotherapyProblem(Problem):
     def case_id(self) -> str:
         return self.case
 
-    def evaluator(self, cases: "CaseStore") -> Evaluator:
+    def evaluator(self, cases: CaseStore) -> Evaluator:
         from paretoq.problems.radiotherapy.evaluation import DoseEvaluator
 
         return DoseEvaluator(self, cases)

@@ -3,7 +3,9 @@
 import numpy as np
 
 from paretoq.coordinator.methods.defaults import MEMORY_MB
-from paretoq.core.geometry import Enclosure, Inner, Outer
+from paretoq.core.geometry.enclosure import Enclosure
+from paretoq.core.geometry.lp import Inner
+from paretoq.core.geometry.outer import Outer
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.verification.bounds import finite_ideal, judge, oldest_first
 from paretoq.verification.hulls import Hull, Polyhedron, TooLarge

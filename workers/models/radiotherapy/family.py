@@ -9,7 +9,7 @@ from paretoq.problems.radiotherapy.cases.case import Angles, Beam, Geometry
 from paretoq.problems.radiotherapy.cases.smoothness import roughness
 from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics, Structures
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.problems.radiotherapy.expressions import parse_dose_constraint, parse_dose_objective
+from paretoq.problems.radiotherapy.expressions import parse_constraints, parse_objective
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 from paretoq.workers.models.base import Family, recall
 from paretoq.workers.models.radiotherapy.influence import TILE_ROWS
@@ -36,11 +36,11 @@ class RadiotherapyFamily(Family):
         self._models: dict[tuple[Angles, ...], DoseModel] = {}
         self._beams: dict[Angles, Beam] = {}
         self._objectives = [
-            parse_dose_objective(objective.expression).times(objective.sign)
+            parse_objective(objective.expression).times(objective.sign)
             for objective in problem.objectives
         ]
         self._constraints = [
-            constraint for text in problem.constraints for constraint in parse_dose_constraint(text)
+            constraint for text in problem.constraints for constraint in parse_constraints(text)
         ]
         sums = [*self._objectives, *(constraint.body for constraint in self._constraints)]
         self._terms = list(dict.fromkeys(term for dose_sum in sums for term in dose_sum.weights))

@@ -25,7 +25,7 @@ def fluence_level(
             (limits if term.side > 0 else demands).append(term.parameter / mean)
     for constraint in constraints:
         weights = constraint.body.weights
-        if all(term.is_dose for term in weights):
+        if all(term.degree == 1 for term in weights):
             unit_value = sum(weight * unit_values[term] for term, weight in weights.items())
             if unit_value:
                 low, high = sorted([constraint.lower / unit_value, constraint.upper / unit_value])

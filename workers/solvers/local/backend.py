@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from paretoq.core.subproblem import Job, Lexicographic, Outcome, Scalarization, Solution
-from paretoq.core.traits import Delivery, Traits
+from paretoq.problems.base import Delivery, Traits
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.feasibility import tightened
 from paretoq.workers.models.scaling import unscaled_multipliers

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.core.subproblem import Job, Outcome, Scalarization
-from paretoq.core.traits import Traits
+from paretoq.problems.base import Traits
 from paretoq.workers.models.base import Model
 from paretoq.workers.solvers.base import Budget
 from paretoq.workers.solvers.ipopt import Ipopt

@@ -6,15 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array
 
+from paretoq.problems.radiotherapy.cases import checks
 from paretoq.problems.radiotherapy.cases.case import Angles, Beam, Case, Geometry
-from paretoq.problems.radiotherapy.cases.checks import (
-    REAL_KINDS,
-    check_layout,
-    check_matrix,
-    check_shape,
-    damage_refused,
-    refusal,
-)
+from paretoq.problems.radiotherapy.cases.checks import damage_refused, refusal
 from paretoq.problems.radiotherapy.cases.formats.folders import ANGLE, beam_files
 from paretoq.problems.syntax.parser import normal_name
 
@@ -79,8 +73,8 @@ def _read_matrix(file: Path) -> csc_array:
         if form not in ("csc", "csr", "coo"):
             raise refusal(place, "expected a CSC, CSR or COO matrix from scipy.sparse.save_npz")
         shape, doses = tuple(map(int, arrays["shape"])), arrays["data"]
-        check_shape(shape, place)
-        if doses.dtype.kind not in REAL_KINDS:
+        checks.check_shape(shape, place)
+        if doses.dtype.kind not in checks.REAL_KINDS:
             raise refusal(place, "the matrix must hold real numbers")
         doses = doses.astype(float)
         if form == "coo":
@@ -92,16 +86,16 @@ def _read_matrix(file: Path) -> csc_array:
                 raise ValueError("the index pointers fall")
             matrix.check_format(full_check=True)
         dose = matrix.tocsc()
-    check_matrix(dose.data, dose.indices, dose.indptr, shape[0], place)
+    checks.check_matrix(dose.data, dose.indices, dose.indptr, shape[0], place)
     return dose
 
 
 def _read_layout(file: Path, beamlets: int) -> np.ndarray:
     with damage_refused(str(file)), file.open("rb") as stream:
         layout = np.lib.format.read_array(stream)
-    if layout.dtype.kind not in REAL_KINDS or layout.shape != (beamlets, 2):
+    if layout.dtype.kind not in checks.REAL_KINDS or layout.shape != (beamlets, 2):
         raise refusal(str(file), f"expected {beamlets} × 2 numbers, a position for each beamlet")
-    check_layout(layout, beamlets, str(file))
+    checks.check_layout(layout, beamlets, str(file))
     return layout
 
 

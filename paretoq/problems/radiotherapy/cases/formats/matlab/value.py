@@ -8,12 +8,8 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from paretoq.core.errors import InputError
-from paretoq.problems.radiotherapy.cases.checks import (
-    check_matrix,
-    check_shape,
-    damage_refused,
-    refusal,
-)
+from paretoq.problems.radiotherapy.cases import checks
+from paretoq.problems.radiotherapy.cases.checks import damage_refused, refusal
 
 Lazy = Callable[[], "Content"]
 
@@ -133,7 +129,7 @@ class Value:
             shape = self.content.shape
         else:
             raise self.refusal("must be a matrix of real numbers")
-        check_shape(shape, self.place)
+        checks.check_shape(shape, self.place)
         return shape[0], shape[1]
 
     def columns(self, first: int, stop: int, place: str) -> csc_array:
@@ -149,7 +145,7 @@ class Value:
             else:
                 dense = csc_array(np.asarray(matrix)[:, first:stop].astype(float))
                 doses, rows, starts = dense.data, dense.indices, dense.indptr
-        check_matrix(doses, rows, starts, height, place)
+        checks.check_matrix(doses, rows, starts, height, place)
         return csc_array((doses, rows, starts), shape=(height, stop - first))
 
     def _load(self, lazy: Lazy, name: str) -> "Value":
