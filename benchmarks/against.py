@@ -3,7 +3,7 @@
 git worktree add ../before COMMIT
 python -m benchmarks.against ../before [--repeats 5]
 
-Both run that checkout's examples, in turns and in one process each.
+Both run that checkout's examples at once, on one core, so that they meet the same disturbances.
 """
 
 import argparse
@@ -36,10 +36,10 @@ def _start(checkout: Path) -> subprocess.Popen[str]:
     )
 
 
-def _run(process: subprocess.Popen[str], study: Path) -> list[float]:
-    assert process.stdin and process.stdout
-    print(study, file=process.stdin, flush=True)
-    return json.loads(process.stdout.readline())
+def _run(processes: list[subprocess.Popen[str]], study: Path) -> list[list[float]]:
+    for process in processes:
+        print(study, file=process.stdin, flush=True)
+    return [json.loads(process.stdout.readline()) for process in processes]
 
 
 def main() -> None:
@@ -49,12 +49,13 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", default=EXAMPLES, help="examples, or study files")
     arguments = parser.parse_args()
     baseline = arguments.baseline.resolve()
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
     harness.table("Example", "Solves before", "Now", "CPU seconds before", "Now", "Ratio")
     with _start(baseline) as old, _start(Path(__file__).resolve().parents[1]) as new:
         for name in arguments.only:
             study = baseline / "examples" / f"{name}.yaml"
             study = study if study.exists() else Path(name).resolve()
-            runs = [(_run(old, study), _run(new, study)) for _ in range(arguments.repeats)]
+            runs = [_run([old, new], study) for _ in range(arguments.repeats)]
             before, now = map(min, zip(*runs, strict=True))
             times = f"{before[0]:.2f}", f"{now[0]:.2f}", f"{now[0] / before[0]:.2f}"
             harness.row(study.stem, before[1], now[1], *times)
