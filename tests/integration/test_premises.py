@@ -62,3 +62,13 @@ def test_differences_are_exact_in_any_units(unit, start):
         assert found == pytest.approx(exact, rel=1e-7)
     bends = model.hessian(np.array([0.0, 0.5]), np.array([0.0, 1.0]), np.zeros(0))
     assert bends[[0, 2]] * [unit**2, 1] == pytest.approx([2**-1.5, 2], rel=1e-2)
+
+
+@pytest.mark.parametrize(("offset", "guarantee"), [(1e6, "global"), (1e11, "none"), (1e13, "none")])
+def test_a_constant_that_drowns_the_differences_leaves_no_bound(offset, guarantee):
+    model = Model(lambda x: [x[0] + offset, (1 - x[0]) ** 2], [0], [1], convex=True)
+    result = paretoq.solve(model, workers=0, limits={"max_solves": 20})
+    assert result.quality.guarantee == guarantee
+    assert any("subtract its constant" in each for each in result.warnings) == (guarantee == "none")
+    if guarantee == "global":
+        assert result.x["x"].min() == pytest.approx(0, abs=1e-3)

@@ -9,7 +9,7 @@ from contextvars import ContextVar
 import numpy as np
 
 from paretoq.core.errors import Findings
-from paretoq.core.subproblem import Matrix, Vector
+from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
 from paretoq.problems.python.interruption import Interrupted, interruptible
@@ -20,6 +20,7 @@ from paretoq.problems.refutation import Claim, refute, shown
 from paretoq.problems.sizes import Sizes
 from paretoq.problems.variables import Layout
 
+_POINTS = 8  # at which an objective's variation is compared with its rounding
 _LISTED = 4  # variables in a message
 _FLAWS = {
     "jump": (
@@ -95,6 +96,7 @@ class _Trial:
 
     def run(self, findings: Findings) -> None:
         sizes = sizes_of(self._calls)
+        self._check_rounding(sizes, findings)
         probe = Probe(self._subject(sizes))
         self.unprobed = probe.unprobed
         try:
@@ -109,6 +111,24 @@ class _Trial:
 
     def _values(self, points: Matrix) -> Matrix:
         return self._calls.all_at(points)[:, self._rows] * self._signs
+
+    def _check_rounding(self, sizes: Sizes, findings: Findings) -> None:
+        """Beside a huge constant, a difference is 0, and any point passes for an optimum."""
+        if self._calls.model.gradients or self._is_coarse or not self.unprobed:
+            return
+        values = self._values(sizes.scattered(_POINTS))[:, : len(self._problem.objectives)]
+        rounding = PRECISION * np.fmax.reduce(np.abs(values))
+        spread = np.fmax.reduce(values) - np.fmin.reduce(values)
+        for index in np.flatnonzero((spread > 4 * rounding) & (spread < rounding / RESOLUTION)):
+            cause = (
+                f"{self._labels[index]} varies too little beside its size for finite differences"
+            )
+            advice = "subtract its constant part, or give the model's gradients"
+            findings.withdraw(
+                FIELD,
+                f"{cause}, so there is no error bound; {advice}",
+                f"Nothing is guaranteed: {cause}.",
+            )
 
     def _subject(self, sizes: Sizes) -> Subject:
         model, count = self._calls.model, len(self._problem.objectives)
