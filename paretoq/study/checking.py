@@ -11,7 +11,6 @@ from paretoq.workers.solvers.options import check_solver
 
 MAX_OBJECTIVES = 100
 
-_DOUBT = "is not known to be convex"
 _SHARED_OPTIONS = ("name", "scale", "restarts", "max_objectives", "unmerged")
 
 
@@ -25,7 +24,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
     traits, doubt = problem.check(cases, findings)
     method, reason = _choose_method(study, doubt)
     # A faulty problem's convexity is unknown, and with it the method that "auto" stands for.
-    is_guess = bool(findings.faults) and study.method.name == "auto" and reason.endswith(_DOUBT)
+    is_guess = bool(findings.faults) and study.method.name == "auto" and method == "hyperbox"
     if study.method.scale is not None:
         findings.has_length("method.scale", study.method.scale, len(study.problem.objectives))
     check_magnitudes(study, findings)
@@ -68,7 +67,7 @@ def _choose_method(study: Study, doubt: str) -> tuple[MethodName, str]:
     if source := study.problem.choices:
         return "configurations", f"the problem has {source}"
     if doubt:
-        return "hyperbox", f"{doubt} {_DOUBT}"
+        return "hyperbox", f"{doubt} is not known to be convex"
     is_claimed = study.problem.claims_convexity
     return "sandwich", f"the problem is {'claimed' if is_claimed else 'proved'} to be convex"
 

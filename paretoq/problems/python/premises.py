@@ -114,7 +114,7 @@ class _Trial:
 
     def _check_rounding(self, sizes: Sizes, findings: Findings) -> None:
         """Beside a huge constant, a difference is 0, and any point passes for an optimum."""
-        if self._calls.model.gradients or self._is_coarse or not self.unprobed:
+        if self._calls.model.gradients or self._is_coarse or not len(self._layout.free):
             return
         values = self._values(sizes.scattered(_POINTS))[:, : len(self._problem.objectives)]
         rounding = PRECISION * np.fmax.reduce(np.abs(values))
