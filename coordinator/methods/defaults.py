@@ -14,8 +14,12 @@ STALE = 0.25
 SHOWN = 2000
 """The most entries in each list of a method's reported state."""
 
+_RELATIVE_GAP = 1e-4
+
 
 def default_tolerance(method: MethodName, count: int) -> float:
     """For `count` objectives."""
+    if count == 1:
+        return _RELATIVE_GAP
     tolerances = METHODS[method].tolerances
     return tolerances[min(count - 2, len(tolerances) - 1)]

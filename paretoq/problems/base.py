@@ -71,7 +71,7 @@ class Objective(Section):
         return 1.0 if self.maximize is None else -1.0
 
 
-Objectives = Annotated[list[Objective], Field(min_length=2)]
+Objectives = Annotated[list[Objective], Field(min_length=1)]
 
 
 class Search(Section):

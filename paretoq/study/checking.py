@@ -60,6 +60,8 @@ def _check_objectives(problem: Problem, findings: Findings) -> None:
 
 
 def _choose_method(study: Study, doubt: str) -> tuple[MethodName, str]:
+    if len(objectives := study.problem.objectives) == 1 and objectives[0].thresholds is None:
+        return "configurations" if study.problem.choices else "single", "there is one objective"
     if study.method.name != "auto":
         return study.method.name, "the study names it"
     if all(objective.thresholds is not None for objective in study.problem.objectives):
@@ -79,7 +81,9 @@ def _check_method(study: Study, method: MethodName, reason: str, findings: Findi
         findings.refuse("method.name", cause)
     taken = (*_options(method), *_SHARED_OPTIONS)
     for option, value in study.method:
-        if value is not None and option not in taken:
+        if value is not None and option not in taken and method == "single":
+            findings.warn(f"method.{option}", "has no effect with one objective")
+        elif value is not None and option not in taken:
             owners = " and ".join(name for name in METHODS if option in _options(name))
             cause = f"{chosen} does not take this option, which is for {owners}"
             findings.refuse(f"method.{option}", cause)

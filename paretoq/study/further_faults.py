@@ -48,8 +48,8 @@ def further_faults(data: dict[str, Any], known: list[Fault], cases: CaseStore) -
 
 def _objectives(given: Any, replaced: Replaced) -> list[Any]:
     objectives = list(given) if isinstance(given, list) else []
-    if len(objectives) < 2:
-        objectives += [None] * (2 - len(objectives))
+    if not objectives:
+        objectives = [None, None]
         replaced.fields.append("method")
     for i, objective in enumerate(objectives):
         if Objective.fits(objective):

@@ -56,6 +56,12 @@ METHODS = {
         claims="verification.methods.configurations:ConfigurationsClaims",
         takes_configurations=True,
     ),
+    "single": MethodParts(
+        checks="study.method_checks.single",
+        machine="coordinator.methods.single.method:Single",
+        pictures="explore.view.front:of_single",
+        claims="verification.methods.single:SingleClaims",
+    ),
 }
 
 if TYPE_CHECKING:

@@ -174,7 +174,6 @@ def broken(x):
         (pair(lambda x: [x[0], np.log(x[1] - 9)]), ["NaN", "np.log(x[1] - 9)", "in log"]),
         (pair(lambda x: [x, x[1]]), ["different shapes", "test_python_models.py"]),
         (pair(lambda x: None), ["None instead of real numbers"]),
-        (pair(lambda x: x[0]), ["at least 2"]),
         (pair(gradients=lambda x: x), ["(2,) instead of the shape (2, 2)"]),
         (pair(gradients=lambda x: [2 * x, 2 * x]), ["row 1, column 0", "finite differences"]),
         (pair(lambda x: np.round(distances(x), 3)), ["changes in steps"]),

@@ -147,7 +147,12 @@ class ConfigurationAnchors:
         search, frame = self._search, self.frame
         if search is not None and (search.missing or search.tails):
             return search.missing
-        if self._discrete or frame is None or self._missing[: self._starts].any():
+        if (
+            self._discrete
+            or self._count == 1
+            or frame is None
+            or self._missing[: self._starts].any()
+        ):
             return []
         if self._to_repeat or (search and (frame.scale < GROWTH * search.frame.scale).all()):
             return []
@@ -263,7 +268,7 @@ class ConfigurationAnchors:
     @cached_property
     def _finer(self) -> Frame | None:
         """The frame for anchors that are solved again, while a range may be hiding in the noise."""
-        if self._table is None or self._missing.any():
+        if self._table is None or self._missing.any() or self._count == 1:
             return None
         return self._table.finer_frame(self._spread())
 

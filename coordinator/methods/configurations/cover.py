@@ -1,4 +1,4 @@
-"""Three or more objectives: cover every configuration's outer bound to within the tolerance."""
+"""Other than two objectives: cover every configuration's outer bound to within the tolerance."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -47,7 +47,7 @@ class Cover(Phase):
         bounded = np.isfinite(anchors.floors).all(axis=1)
         self._is_bounded = bool((bounded | anchors.infeasible).all() and bounded.any())
         corners = {int(o): frame.to_y(anchors.floors[o]) for o in np.flatnonzero(bounded)}
-        mixes = context.prunes and not setting.plan.study.problem.is_discrete
+        mixes = context.prunes and not setting.plan.study.problem.is_discrete and setting.count > 1
         kind = Polyhedra if mixes else Staircases
         self._outer = kind(corners, self._front, frame, setting.tolerance)
         self._asked = {owner: np.empty((0, setting.count)) for owner in corners}

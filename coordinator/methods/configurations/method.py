@@ -104,7 +104,7 @@ class Configurations(Method):
 
     def guarantee(self) -> Literal["global", "local", "none"]:
         """Without cuts, the grid takes each solve's value as exact, whatever gap it has left."""
-        is_proved = self.setting.plan.has_cuts or self.setting.count > 2
+        is_proved = self.setting.plan.has_cuts or self.setting.count != 2
         return super().guarantee() if is_proved else "local"
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
@@ -145,7 +145,7 @@ class Configurations(Method):
         setting = replace(self.setting, frame=self._anchors.frame or working)
         context = Context(setting, self._log, self._anchors, working)
         is_listing = self._discrete and not (setting.options.points or self._has_range)
-        return Cover(context) if setting.count > 2 or is_listing else Grid(context)
+        return Cover(context) if setting.count != 2 or is_listing else Grid(context)
 
     @cached_property
     def _frame_of_range(self) -> Frame:

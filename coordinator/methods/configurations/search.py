@@ -156,7 +156,7 @@ class LocalSearch:
     def _probes(self) -> list[int]:
         """The configurations whose ideal point is better for the middle than any point yet."""
         frame, (owners, points) = self._anchors.frame, self._points
-        if frame is None or self._anchors.working_frame() is None:
+        if frame is None or self._anchors.working_frame() is None or self._log.count == 1:
             return []
         centre = self._weights[0]
         hopeful = frame.to_y(self._anchors.floors) @ centre < (points @ centre).min() - RESOLUTION

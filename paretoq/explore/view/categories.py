@@ -26,7 +26,7 @@ _REASONS = {"s": "a solve", "i": "interpolation"} | {
 
 def drawings(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
     found: dict[str, Drawing] = {}
-    if result.details.get("verdicts"):
+    if result.details.get("verdicts") and len(result.objectives) > 1:
         found["state"] = partial(grid, result.objectives, result.details)
     if result.details.get("progress"):
         found["progress"] = partial(running.rounds, result.details["progress"])

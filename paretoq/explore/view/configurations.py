@@ -22,7 +22,7 @@ _LETTERS = {
 
 
 def drawings(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
-    if not (state.get("configurations") and result.points):
+    if not (state.get("configurations") and result.points) or len(result.objectives) == 1:
         return {}
     found: dict[str, Drawing] = {"state": partial(bounds, result, state)}
     return found | ({"grid": partial(epsilon_grid, result, state)} if state.get("epsilon") else {})

@@ -12,7 +12,7 @@ import numpy as np
 
 from paretoq.core.result import ResultData
 from paretoq.explore.view import style
-from paretoq.explore.view.style import Picture, Space, Trace, label
+from paretoq.explore.view.style import Drawing, Picture, Space, Trace, label
 from paretoq.explore.view.surface import surface
 
 MAX_SOLID_MARKERS = 4000
@@ -128,6 +128,11 @@ def matrix(result: ResultData) -> Picture:
     across, up = side(range(count - 1)), side(range(count - 1, 0, -1))
     layout = style.layout(xaxis=across, yaxis=up, shapes=panels, showlegend=False)
     return Picture("Matrix", caption, data, layout)
+
+
+def of_single(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
+    """One point makes no picture."""
+    return {}
 
 
 def _to_unit(f: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

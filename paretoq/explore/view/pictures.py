@@ -33,7 +33,7 @@ def drawings(
     """By name, how to draw each picture that has something to show. `plan` is for the dose."""
     found: dict[str, Drawing] = {}
     whole, result = result, without_tails(result)
-    if result.points and len(result.objectives) <= 3:
+    if result.points and 2 <= len(result.objectives) <= 3:
         found["front"] = partial(front.scatter, result)
     if result.points and len(result.objectives) >= 3:
         found["parallel"] = partial(front.parallel, result)

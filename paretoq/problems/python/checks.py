@@ -89,9 +89,9 @@ def _completed(
             hint = suggestion(name, names) or f"; it has {', '.join(names)}"
             place = f"problem.objectives[{i}].{objective.sense}"
             findings.refuse(place, f"the model has no objective '{name}'{hint}")
-    if (count := len(problem.objectives)) < 2:
+    if not problem.objectives:
         if not findings.faults[earlier_faults:]:
-            findings.refuse("problem.objectives", f"needs at least 2, but has {count}")
+            findings.refuse("problem.objectives", "needs at least 1, but has 0")
         return None
     convex = bool(model.convex) if problem.convex is None else problem.convex
     problem = problem.model_copy(update={"outputs": outputs, "convex": convex})

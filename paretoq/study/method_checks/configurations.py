@@ -17,7 +17,7 @@ def check(study: Study, convex: bool, findings: Findings) -> None:
     count = 1 if findings.faults else _count(study, findings)
     for name in ("points", "range"):
         if getattr(options, name) is not None and not has_two:
-            findings.refuse(f"method.{name}", "is for two objectives; with more, set 'tolerance'")
+            findings.refuse(f"method.{name}", "is for two objectives; otherwise set 'tolerance'")
     if options.range is not None and options.range[0] >= options.range[1]:
         findings.refuse("method.range", "must be [low, high], with low below high")
     if not has_two:

@@ -128,7 +128,7 @@ def check_pruning(record: Record) -> str | None:
     space, epsilon = Space(record), record.details(_Details).epsilon
     options = record.options
     is_listing = record.problem.is_discrete and not (options.points or options.range)
-    if space.count > 2 or is_listing or result.status not in ("converged", "infeasible"):
+    if space.count != 2 or is_listing or result.status not in ("converged", "infeasible"):
         return None
     rivals = candidates(record)
     if not epsilon:

@@ -1,0 +1,1 @@
+"""One objective: a single solve, repeated while it is too inexact."""
