@@ -12,9 +12,10 @@ from paretoq.core.subproblem import Job, Outcome, Recheck
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.attempt import attempt
-from paretoq.workers.models import build_family, model_for
+from paretoq.workers.models import model_for
 from paretoq.workers.models.base import Family, recall
 from paretoq.workers.recheck import recheck
+from paretoq.workers.solvers import family_for
 from paretoq.workers.solvers.base import Budget
 
 _KEPT_STUDIES = 8
@@ -23,7 +24,7 @@ _KEPT_STUDIES = 8
 class Executor:
     def __init__(self, cases: CaseStore) -> None:
         self._cases = cases
-        self._families: dict[str, Family] = {}
+        self._families: dict[tuple[str, str | None], Family] = {}
 
     def run(
         self, problem: Problem, job: Job, cancelled: Callable[[], bool] = lambda: False
@@ -32,7 +33,7 @@ class Executor:
         started, budget, model = time.perf_counter(), None, None
         try:
             with np.errstate(all="ignore"):
-                model = model_for(self._family(job.study, problem), job.subproblem)
+                model = model_for(self._family(job, problem), job.subproblem)
                 if isinstance(job.subproblem.scalarization, Recheck):
                     return recheck(model, job, cancelled)
                 budget = Budget(job, cancelled)
@@ -53,8 +54,8 @@ class Executor:
             solves = max(solves, min(1, job.max_solves))
         return replace(outcome, solves=solves, seconds=time.perf_counter() - started)
 
-    def _family(self, study: str, problem: Problem) -> Family:
-        def build(_: str) -> Family:
-            return build_family(problem, self._cases)
+    def _family(self, job: Job, problem: Problem) -> Family:
+        def build(_: object) -> Family:
+            return family_for(job.backend, problem, self._cases)
 
-        return recall(self._families, study, build, lambda _: 1, _KEPT_STUDIES)
+        return recall(self._families, (job.study, job.backend), build, lambda _: 1, _KEPT_STUDIES)

@@ -166,7 +166,7 @@ class PayoffTable:
         self._rounding = _NOISE_ROUNDING * np.abs(self.f).max(axis=0)
         self._gaps, self._coarsest_unit = zeros.copy(), zeros
         self._noise = np.maximum(self._rounding, _NOISE_VARIATION * variation)
-        for anchor in anchors:
+        for anchor in (each for each in anchors if not each.is_stopped):  # their gaps are no noise
             index, unit = anchor.objective, anchor.unit if anchor.is_checked else None
             self._gaps[index] = anchor.own_gap
             if variation[index] > 0:  # an inexact x moves the other objectives in proportion

@@ -42,7 +42,7 @@ def run(
 
 
 def check(study: StudyFile) -> None:
-    """Check a study without solving it, and say which method would run."""
+    """Check a study without solving it, and say which method and back end would run."""
     from paretoq.problems.radiotherapy.cases.store import CaseStore
     from paretoq.study.reading import load_study
 
@@ -53,6 +53,9 @@ def check(study: StudyFile) -> None:
     typer.echo(f"{study}: the study '{plan.study.name}' is valid.")
     typer.echo(f"Objectives: {', '.join(plan.names)} ({convexity}).")
     typer.echo(f"Method: {plan.method} ({plan.reason}).")
+    typer.echo(f"Back end: {plan.backend} ({plan.backend_reason}).")
+    for hint in plan.hints:
+        typer.echo(f"Hint: {hint}.")
 
 
 def verify(

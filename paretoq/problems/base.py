@@ -99,6 +99,18 @@ class Traits(Section):
     smooth: bool = False
     dose: bool = False
     """All functions are dose functions of a fluence."""
+    formulas: bool = False
+    """It is an `AlgebraicProblem`, whose terms a back end can read."""
+    discrete: bool = False
+    """All its variables are integers."""
+    linear_program: bool = False
+    """It is linear in its integers too, once each `abs` and `max` has become a variable."""
+    free_integers: bool = False
+    """The back end has to solve for the integers, and the other traits hold with those free."""
+
+    def freed(self) -> Self:
+        unknown = {"linear": False, "quadratic": False, "convex": False, "smooth": False}
+        return self.model_copy(update=unknown | {"free_integers": True})
 
 
 class Delivery(Section):
@@ -195,6 +207,14 @@ class Problem(Section, ABC):
     def is_discrete(self) -> bool:
         """Whether each configuration is a single point."""
         return False
+
+    @property
+    def has_listed_configurations(self) -> bool:
+        return getattr(self, "configurations", None) is not None
+
+    def objective_steps(self) -> list[float]:
+        """Any two values of an objective differ by a multiple of its step. 0 if it has none."""
+        return [0.0] * len(self.objectives)
 
     @property
     def local_search(self) -> Search | None:

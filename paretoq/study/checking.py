@@ -3,10 +3,11 @@
 from paretoq.core.errors import Findings
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.study.choice import choose_method, choose_solver, frees_integers, solver_hint
 from paretoq.study.methods import METHODS, MethodName
 from paretoq.study.option_checks import check_magnitudes, check_merging
 from paretoq.study.schema import Plan, Study
-from paretoq.workers.solvers import choose_backend
+from paretoq.workers.solvers import BACKENDS
 from paretoq.workers.solvers.options import check_solver
 
 MAX_OBJECTIVES = 100
@@ -17,30 +18,37 @@ _SHARED_OPTIONS = ("name", "scale", "restarts", "max_objectives", "unmerged")
 def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | None:
     """The plan, which may be used only if `findings` has no faults afterwards."""
     if (problem := study.problem.completed(cases, findings, study.limits.max_seconds)) is None:
-        check_solver(study.solver, findings)
+        check_solver(study.solver, BACKENDS, findings)
         return None
     study = study.model_copy(update={"problem": problem})
     _check_objectives(problem, findings)
     traits, doubt = problem.check(cases, findings)
-    method, reason = _choose_method(study, doubt)
+    study = study.model_copy(update={"solver": check_solver(study.solver, BACKENDS, findings)})
+    choice = choose_method(study, traits, doubt, findings)
+    method, reason = choice.method, choice.reason
+    is_free = frees_integers(study, traits, method)
     # A faulty problem's convexity is unknown, and with it the method that "auto" stands for.
     is_guess = bool(findings.faults) and study.method.name == "auto" and method == "hyperbox"
     if study.method.scale is not None:
         findings.has_length("method.scale", study.method.scale, len(study.problem.objectives))
     check_magnitudes(study, findings)
     if not is_guess:
-        _check_method(study, method, reason, findings)
-    METHODS[method].load("checks").check(study, traits.convex, findings)
+        _check_method(study, method, reason, is_free, findings)
+    METHODS[method].load("checks").check(study, traits.convex and not is_free, findings)
     check_merging(study, method, findings)
-    study = study.model_copy(update={"solver": check_solver(study.solver, findings)})
-    backend, delivery = choose_backend(traits, study.solver)
+    if (solver := choose_solver(study, traits.freed() if is_free else traits, findings)) is None:
+        return None
+    backend, backend_reason, delivery = solver
     return Plan(
         study=study,
         method=method,
         reason=reason,
         convex=traits.convex,
         backend=backend,
-        delivery=delivery,
+        backend_reason=backend_reason,
+        delivery=delivery.model_copy(update={"integers": is_free}),
+        hints=list(filter(None, [choice.hint, solver_hint(study, traits, backend)])),
+        steps=problem.objective_steps() if is_free and not findings.faults else [],
         withdrawal=findings.withdrawal,
         kink=findings.kink,
         warnings=findings.warnings,
@@ -59,24 +67,11 @@ def _check_objectives(problem: Problem, findings: Findings) -> None:
         seen.add(objective.name)
 
 
-def _choose_method(study: Study, doubt: str) -> tuple[MethodName, str]:
-    if len(objectives := study.problem.objectives) == 1 and objectives[0].thresholds is None:
-        return "configurations" if study.problem.choices else "single", "there is one objective"
-    if study.method.name != "auto":
-        return study.method.name, "the study names it"
-    if all(objective.thresholds is not None for objective in study.problem.objectives):
-        return "categories", "every objective has thresholds"
-    if source := study.problem.choices:
-        return "configurations", f"the problem has {source}"
-    if doubt:
-        return "hyperbox", f"{doubt} is not known to be convex"
-    is_claimed = study.problem.claims_convexity
-    return "sandwich", f"the problem is {'claimed' if is_claimed else 'proved'} to be convex"
-
-
-def _check_method(study: Study, method: MethodName, reason: str, findings: Findings) -> None:
+def _check_method(
+    study: Study, method: MethodName, reason: str, is_free: bool, findings: Findings
+) -> None:
     chosen = f"{method} (chosen because {reason})" if study.method.name == "auto" else method
-    if not METHODS[method].takes_configurations and (source := study.problem.choices):
+    if not (METHODS[method].takes_configurations or is_free) and (source := study.problem.choices):
         cause = f"{chosen} cannot handle {source}; name the method 'configurations'"
         findings.refuse("method.name", cause)
     taken = (*_options(method), *_SHARED_OPTIONS)

@@ -7,6 +7,7 @@ from pydantic.json_schema import GenerateJsonSchema
 from paretoq.core.section import plain_schema
 from paretoq.problems.kinds import KINDS
 from paretoq.study.schema import Study
+from paretoq.workers.solvers import BACKENDS
 from paretoq.workers.solvers.options import options_schema
 
 
@@ -18,7 +19,7 @@ def study_schema() -> str:
     name = {"anyOf": parts["MethodOptions"]["properties"]["name"]["anyOf"]}
     top["method"] = {"anyOf": [{"$ref": top["method"]["$ref"]}, name]}
     top["limits"].pop("default")
-    top["solver"] |= {"properties": options_schema(), "additionalProperties": False}
+    top["solver"] |= {"properties": options_schema(BACKENDS), "additionalProperties": False}
 
     for kind in KINDS.values():
         kind.describe_files(parts[kind.__name__]["properties"])

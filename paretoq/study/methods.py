@@ -16,6 +16,8 @@ class MethodParts:
     claims: str
     """Its `Claims`, for verification."""
     takes_configurations: bool = False
+    takes_integers: bool = False
+    """It works with a back end that solves for the integers itself."""
     tolerances: tuple[float, ...] = (0.01, 0.02, 0.05, 0.1, 0.1, 0.2)
     """The defaults for 2, 3, … objectives. The last is also for all further numbers."""
 
@@ -35,6 +37,7 @@ METHODS = {
         machine="coordinator.methods.hyperbox.method:Hyperbox",
         pictures="explore.view.bounds:of_hyperbox",
         claims="verification.methods.hyperbox:HyperboxClaims",
+        takes_integers=True,
         tolerances=(0.01, 0.05, 0.15, 0.25, 0.3, 0.4, 0.5),  # single points have to meet them
     ),
     "adaptive": MethodParts(
@@ -48,6 +51,7 @@ METHODS = {
         machine="coordinator.methods.categories.method:Categories",
         pictures="explore.view.categories:drawings",
         claims="verification.methods.categories:CategoriesClaims",
+        takes_integers=True,
     ),
     "configurations": MethodParts(
         checks="study.method_checks.configurations",
@@ -61,6 +65,7 @@ METHODS = {
         machine="coordinator.methods.single.method:Single",
         pictures="explore.view.front:of_single",
         claims="verification.methods.single:SingleClaims",
+        takes_integers=True,
     ),
 }
 

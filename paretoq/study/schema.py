@@ -16,7 +16,7 @@ class Study(Section):
     method: MethodOptions = MethodOptions()
     limits: Limits = Limits()
     solver: dict[str, float | int | str] = Field(default_factory=dict)
-    """Ipopt options, from an allow-list."""
+    """The `backend`, and Ipopt options from an allow-list."""
     seed: NonNegativeInt = 0
 
 
@@ -31,7 +31,12 @@ class Plan(Section):
     """Claimed or derived, for each configuration."""
     backend: str | None = None
     """The back end that solves it. None in a plan of version 0.1.0, which leaves it to a worker."""
+    backend_reason: str = ""
     delivery: Delivery | None = None
+    hints: list[str] = Field(default_factory=list)
+    """Other ways that would be much faster."""
+    steps: list[float] = Field(default_factory=list)
+    """If the back end solves for integers: each objective's step, or 0 where it has none."""
     withdrawal: str = ""
     """If checking has disproved a premise of every guarantee: a sentence that says which."""
     kink: str = ""
@@ -42,7 +47,7 @@ class Plan(Section):
 
     def amended(self, checked: "Plan") -> "Plan":
         """A newly checked plan, with the decisions that this one's outcomes rest on."""
-        kept = ("method", "reason", "convex", "backend", "delivery")
+        kept = ("method", "reason", "convex", "backend", "backend_reason", "delivery", "steps")
         return checked.model_copy(update={name: getattr(self, name) for name in kept})
 
     @property
@@ -55,9 +60,19 @@ class Plan(Section):
         return self.convex if self.delivery is None else self.delivery.cuts
 
     @property
+    def frees_integers(self) -> bool:
+        """Whether the back end solves for the integers, so that no subproblem fixes them."""
+        return self.delivery is not None and self.delivery.integers
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the whole of a finite front is asked for."""
+        return self.study.method.tolerance == 0
+
+    @property
     def can_mix(self) -> bool:
         """Whether mixing solutions of one configuration is feasible, and no worse than expected."""
-        return self.convex
+        return self.convex and not self.frees_integers
 
     @property
     def names(self) -> list[str]:

@@ -13,7 +13,7 @@ from paretoq.verification.space import CONTRADICTION, Cut, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.scaling import in_natural_units, scaled_multipliers
-from paretoq.workers.solvers import BACKENDS
+from paretoq.workers.solvers import BACKENDS, family_for
 from paretoq.workers.solvers.local.backend import LocalBackend
 
 SECONDS = 20.0
@@ -48,7 +48,7 @@ def check_against_multipliers(record: Record) -> str | None:
         return None
     backend = record.plan.backend
     always_has_them = backend is None or isinstance(BACKENDS.get(backend), LocalBackend)
-    space, family = Space(record), build_family(record.problem, CaseStore())
+    space, family = Space(record), family_for(backend, record.problem, CaseStore())
     cuts = [cut for owner in list(space.by_configuration) for cut in space.cuts(owner)]
     deadline, examined, undecided, skipped = time.process_time() + SECONDS, 0, 0, 0
     for cut in cuts:

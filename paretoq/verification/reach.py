@@ -16,9 +16,10 @@ from paretoq.core.subproblem import FEASIBILITY, Mixture, Solution, Variables, V
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, Solve, counted
 from paretoq.verification.space import CONTRADICTION, Space
-from paretoq.workers.models import build_family, model_for
+from paretoq.workers.models import model_for
 from paretoq.workers.models.feasibility import misses, tightened
 from paretoq.workers.recheck import solve_again
+from paretoq.workers.solvers import family_for
 
 SECONDS = 20.0
 """Of CPU time. The solves that are left by then are not examined."""
@@ -62,7 +63,8 @@ def _is_anchor(solve: Solve) -> bool:
 
 class _Search:
     def __init__(self, record: Record) -> None:
-        self._record, self._family = record, build_family(record.problem, CaseStore())
+        self._record = record
+        self._family = family_for(record.plan.backend, record.problem, CaseStore())
         scale = record.result.quality.scale
         self._margin = CONTRADICTION * Space(record).slack * np.array(scale or 1.0)
 

@@ -29,23 +29,23 @@ def traits(source):
 @pytest.mark.parametrize(
     ("objective", "expected"),
     [
-        ("2*x - y/3", "linear quadratic convex smooth"),
+        ("2*x - y/3", "linear linear_program quadratic convex smooth"),
         ("x^2 + x*y + y^2", "quadratic convex smooth"),
         ("x*y", "quadratic smooth"),
         ("x*x*y", "smooth"),
         ("exp(x)", "convex smooth"),
-        ("abs(x - y)", "convex"),
+        ("abs(x - y)", "linear_program convex"),
     ],
 )
 def test_traits_of_formulas(objective, expected):
     stated = problem([objective, "x + y"], x=between(0, 1), y=between(0, 1)) | {"convex": False}
-    assert traits(stated) == set(expected.split())
+    assert traits(stated) == {"formulas", *expected.split()}
 
 
 def test_integers_count_as_constants():
     count = between(0, 3) | {"type": "integer"}
     stated = problem(["n^3 * x", "abs(n - 1) - x"], x=between(0, 1), n=count) | {"convex": False}
-    assert traits(stated) == {"linear", "quadratic", "convex", "smooth", "integers"}
+    assert traits(stated) == {"linear", "quadratic", "convex", "smooth", "integers", "formulas"}
 
 
 def test_traits_of_a_python_model():

@@ -74,9 +74,9 @@ def test_thresholds_run_from_best_to_worst(plan, thresholds, cause):
         plan(thresholds=thresholds)
 
 
-def test_only_configurations_takes_integers(plan):
-    with pytest.raises(InputError, match="hyperbox cannot handle integer variables"):
-        plan(kind="binary", method={"name": "hyperbox"})
+def test_adaptive_takes_no_integers(plan):
+    with pytest.raises(InputError, match="adaptive cannot handle integer variables"):
+        plan(kind="binary", method={"name": "adaptive"})
 
 
 def test_solver_options_get_their_exact_types(plan):

@@ -4,11 +4,14 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, ClassVar
 
+from paretoq.core.errors import Findings
 from paretoq.core.subproblem import Job, Outcome
-from paretoq.problems.base import Delivery, Traits
-from paretoq.workers.models.base import Model
+from paretoq.problems.base import Delivery, Problem, Traits
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.workers.models import build_family
+from paretoq.workers.models.base import Family, Model
 
 
 class Budget:
@@ -21,6 +24,9 @@ class Budget:
     def should_stop(self) -> bool:
         return time.monotonic() > self._deadline or self.cancelled()
 
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.monotonic(), 0.0)
+
     def take_solve(self) -> bool:
         """Count one more solve, if one may still start."""
         if self.solves >= self._most or self.should_stop():
@@ -32,9 +38,28 @@ class Budget:
 class Backend(ABC):
     """One instance serves all jobs, so it keeps no state."""
 
+    SUITS: ClassVar[str] = "other problems"
+    """What it is for, in the plural: "linear problems"."""
+    TAKES_IPOPT_OPTIONS: ClassVar[bool] = False
+
     @abstractmethod
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
-        """Whether it solves such a problem, given the study's `solver` section."""
+        """Whether it solves such a problem, given the study's `solver` section.
+
+        One that is never to be chosen unasked looks at `named_backend(options)`.
+        """
+
+    def reason(self, traits: Traits) -> str:
+        """Why it is chosen for a problem that it takes."""
+        return f"it is for {self.SUITS}"
+
+    def check(self, problem: Problem, findings: Findings) -> None:
+        """Refuse the parts that it cannot take, of a problem whose traits suit it."""
+        return None
+
+    def family(self, problem: Problem, cases: CaseStore) -> Family:
+        """Its models. With free integers, it is asked for that of the configuration None."""
+        return build_family(problem, cases)
 
     @abstractmethod
     def delivers(self, traits: Traits) -> Delivery:

@@ -9,7 +9,7 @@ from paretoq.core.subproblem import Vector
 from paretoq.problems.base import Traits
 from paretoq.workers.models.base import Model, Structure, with_dense_rows
 from paretoq.workers.solvers.local.backend import LocalBackend
-from paretoq.workers.solvers.options import DOSE_SOLVER
+from paretoq.workers.solvers.options import ipopt_options
 from paretoq.workers.solvers.program import Controls, Iterate, Program, combine
 
 _FAR = 1e15
@@ -60,6 +60,8 @@ _CAUSES = {
 
 
 class Ipopt(LocalBackend):
+    SUITS = "smooth problems of any form"
+
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
         return True
 
@@ -95,10 +97,9 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
     )
     options = _OPTIONS | (_WARM_OPTIONS if start.multipliers else {})
     options["diverging_iterates_tol"] = _horizon(model)
-    options |= {**model.solver_options, **controls.options}
+    options |= {**model.solver_options, **ipopt_options(controls.options)}
     if model.hessian_structure is None:
         options["hessian_approximation"] = "limited-memory"
-    options.pop(DOSE_SOLVER, None)
     for name, value in options.items():
         problem.add_option(name, value)
 

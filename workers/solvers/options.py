@@ -1,6 +1,7 @@
-"""The Ipopt options that a study may set. None of them names a file or a library."""
+"""A study's `solver` section: its back end, and Ipopt's options. None names a file or a library."""
 
 import math
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 from paretoq.core.errors import Findings, suggestion
@@ -19,10 +20,13 @@ _INT_LIMIT = 2**31
 _COUNT = range(_INT_LIMIT)
 _YES_NO = ("yes", "no")
 
+BACKEND = "backend"
 DOSE_SOLVER = "dose_solver"
-"""The one option that is not Ipopt's: which solver takes convex radiotherapy problems."""
+"""Which solver takes convex radiotherapy problems."""
 
-_VALUES: dict[str, _Real | range | tuple[str, ...]] = {
+_Allowed = dict[str, _Real | range | tuple[str, ...]]
+
+_VALUES: _Allowed = {
     DOSE_SOLVER: ("newton", "ipopt"),
     "tol": _Real(),
     "max_iter": _COUNT,
@@ -57,7 +61,15 @@ _VALUES: dict[str, _Real | range | tuple[str, ...]] = {
 }
 
 
-def options_schema() -> dict[str, Any]:
+def named_backend(options: Mapping[str, Any]) -> str | None:
+    return None if (name := options.get(BACKEND, "auto")) == "auto" else name
+
+
+def ipopt_options(options: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name not in (BACKEND, DOSE_SOLVER)}
+
+
+def options_schema(backends: Collection[str]) -> dict[str, Any]:
     """Each option's JSON Schema."""
 
     def schema(values: _Real | range | tuple[str, ...]) -> dict[str, Any]:
@@ -67,25 +79,31 @@ def options_schema() -> dict[str, Any]:
             return {"type": "integer", "minimum": 0, "maximum": values[-1]}
         return {"enum": list(values)}
 
-    return {name: schema(values) for name, values in _VALUES.items()}
+    return {name: schema(values) for name, values in _allowed(backends).items()}
 
 
-def check_solver(options: dict[str, Value], findings: Findings) -> dict[str, Value]:
+def check_solver(
+    options: dict[str, Value], backends: Collection[str], findings: Findings
+) -> dict[str, Value]:
     """The options that pass, each in its exact type."""
     checked = {}
     for name, value in options.items():
         try:
-            checked[name] = _coerce(name, value)
+            checked[name] = _coerce(name, value, _allowed(backends))
         except ValueError as error:
             findings.refuse(f"solver.{name}", str(error))
     return checked
 
 
-def _coerce(name: str, value: Value) -> Value:
-    if name not in _VALUES:
-        hint = suggestion(name, _VALUES) or f"; those are {', '.join(sorted(_VALUES))}"
+def _allowed(backends: Collection[str]) -> _Allowed:
+    return {BACKEND: ("auto", *backends), **_VALUES}
+
+
+def _coerce(name: str, value: Value, allowed: _Allowed) -> Value:
+    if name not in allowed:
+        hint = suggestion(name, allowed) or f"; those are {', '.join(sorted(_VALUES))}"
         raise ValueError(f"not one of the Ipopt options that a study may set{hint}")
-    values = _VALUES[name]
+    values = allowed[name]
     try:
         number = float(value)
     except (ValueError, OverflowError):

@@ -8,6 +8,7 @@ from paretoq.core.errors import Findings
 from paretoq.problems.algebraic.expressions.curvature import KINKS, Pull
 from paretoq.problems.algebraic.expressions.density import Density
 from paretoq.problems.algebraic.expressions.terms import Term, evaluate, ordered, variables_in
+from paretoq.problems.algebraic.linear import is_linear_program
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.program import Program, compile_checked, compile_problem
 from paretoq.problems.base import Hazard, Traits
@@ -23,7 +24,7 @@ _TERM_WORK = 2000  # what evaluating a term costs besides its numbers
 
 def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
     if (program := compile_checked(problem, findings)) is None:
-        return Traits(convex=problem.convex), "" if problem.convex else "problem"
+        return Traits(convex=problem.convex, formulas=True), "" if problem.convex else "problem"
     used = set().union(*map(variables_in, program.roots))
     for i, unknown in enumerate(program.unknowns):
         if unknown.name not in used:
@@ -47,6 +48,9 @@ def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
         convex=not doubt,
         integers=bool(problem.integers),
         smooth=not any(term.operation in KINKS for term in moving),
+        formulas=True,
+        discrete=problem.is_discrete,
+        linear_program=is_linear_program(program),
     )
     return traits, doubt
 

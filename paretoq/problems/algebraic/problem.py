@@ -70,6 +70,12 @@ class AlgebraicProblem(ProblemInVariables):
 
         return hazards(self)
 
+    def objective_steps(self) -> list[float]:
+        from paretoq.problems.algebraic.program import compile_problem
+        from paretoq.problems.algebraic.steps import objective_steps
+
+        return objective_steps(compile_problem(self))
+
     def feasible_values(self, integers: list[Unknown]) -> list[Configuration]:
         from paretoq.problems.algebraic.enumeration import feasible_values
 

@@ -21,6 +21,8 @@ from paretoq.workers.solvers.program import Controls, Iterate, Program
 class LocalBackend(Backend):
     """It finds stationary points with their multipliers. Each is checked before it is believed."""
 
+    TAKES_IPOPT_OPTIONS = True
+
     fallback: "LocalBackend | None" = None
     """It solves once from the cold start if this one finds nothing."""
 

@@ -21,6 +21,8 @@ _SECOND_MULTIPLIER = 1e4  # about the greatest that `second_stage.SLACK` leaves
 
 
 class Newton(LocalBackend):
+    SUITS = "convex dose problems"
+
     fallback: Ipopt = Ipopt()
 
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
