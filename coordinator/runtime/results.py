@@ -36,6 +36,7 @@ def read_result(store: Store, study: str) -> Result:
         stats=summary.stats,
         warnings=snapshot.get("warnings", plan.warnings),
         details=snapshot.get("details", {}),
+        labels=problem.variable_labels,
     )
 
 

@@ -72,6 +72,8 @@ class ResultData(BaseModel):
     stats: Stats
     warnings: list[str]
     details: dict[str, Any] = Field(default_factory=dict)
+    labels: dict[str, list[list[str] | None]] = Field(default_factory=dict)
+    """For each variable that has labels: a list of them per axis, or None for an axis without."""
 
     @property
     def f(self) -> np.ndarray:

@@ -74,12 +74,18 @@ def tidy(value: Any, annotation: Any, findings: Findings, field: str = "", depth
         value = {"name": value}
     if isinstance(value, Mapping):
         return _tidy_mapping(value, annotation, field, depth, findings)
+    if type(value) is list and _are_plain_numbers(value, _leaves(annotation)):
+        return list(value)
     if isinstance(value, list | tuple | range):
         return [
             tidy(item, annotation, findings, subfield(field, i), depth + 1)
             for i, item in enumerate(value)
         ]
     return _tidy_scalar(value, _leaves(annotation), field, findings)
+
+
+def _are_plain_numbers(items: list[Any], leaves: tuple[Any, ...]) -> bool:
+    return (float in leaves or str not in leaves) and set(map(type, items)) <= {int, float}
 
 
 def _tidy_mapping(

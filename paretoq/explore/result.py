@@ -3,6 +3,7 @@
 import csv
 import io
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
@@ -94,29 +95,26 @@ class Result(ResultData):
         return text.getvalue()
 
     def _table(self) -> tuple[list[str], list[list[Any]]]:
-        categorized = any(point.categories for point in self.points)
-        cells = [self._cells(point, categorized) for point in self.points]
-        header = ["id", *(objective.name for objective in self.objectives)]
-        header += [name for name, _ in cells[0]] if cells else []
-        rows = [
-            [point.id, *point.f, *(value for _, value in rest)]
-            for point, rest in zip(self.points, cells, strict=True)
-        ]
-        return header, rows
+        names = [objective.name for objective in self.objectives]
+        header = ["id", *names]
+        rows: list[list[Any]] = [[point.id, *point.f] for point in self.points]
+        if any(point.categories for point in self.points):
+            header += [f"category({name})" for name in names]
+            for row, point in zip(rows, self.points, strict=True):
+                row += point.categories or [None] * len(names)
+        header += self._columns(self.points[0]) if self.points else []
+        return header, [row + _cells(point) for row, point in zip(rows, self.points, strict=True)]
 
-    def _cells(self, point: Point, categorized: bool) -> list[tuple[str, Any]]:
-        categories: list[Any] = point.categories or [None for _ in self.objectives]
-        pairs = zip(self.objectives, categories if categorized else [], strict=False)
-        cells: list[tuple[str, Any]] = [(f"category({o.name})", number) for o, number in pairs]
-        if isinstance(point.configuration, list):  # fluences are too many for a table
-            beams = ("/".join(f"{a:g}" for a in np.atleast_1d(b)) for b in point.configuration)
-            return [*cells, ("beams", " ".join(beams))]
+    def _columns(self, point: Point) -> list[str]:
+        if isinstance(point.configuration, list):
+            return ["beams"]
+        columns = []
         for name, value in point.x.items():
-            if isinstance(value, list):
-                cells += [(f"{name}[{index}]", entry) for index, entry in enumerate(value)]
-            else:
-                cells.append((name, value))
-        return cells
+            shape = np.shape(value)
+            labels = self.labels.get(name) or [None] * len(shape)
+            axes = [own or map(str, range(n)) for own, n in zip(labels, shape, strict=False)]
+            columns += [f"{name}[{','.join(at)}]" for at in product(*axes)] if shape else [name]
+        return columns
 
     def __repr__(self) -> str:
         return f"<Result {self.name!r}: {self.status}, {len(self.points)} points>"
@@ -129,6 +127,17 @@ class Result(ResultData):
     def __eq__(self, other: object) -> bool:
         """By content, wherever each came from."""
         return isinstance(other, Result) and vars(self) == vars(other)
+
+
+def _cells(point: Point) -> list[Any]:
+    if isinstance(point.configuration, list):  # fluences are too many for a table
+        beams = ("/".join(f"{a:g}" for a in np.atleast_1d(b)) for b in point.configuration)
+        return [" ".join(beams)]
+    parts = (
+        np.ravel(value).tolist() if isinstance(value, list) else [value]
+        for value in point.x.values()
+    )
+    return [entry for part in parts for entry in part]
 
 
 def _inert(cell: Any) -> Any:

@@ -255,6 +255,11 @@ class Problem(Section, ABC):
     def point_fields(self, x: Mapping[str, Any], configuration: Any) -> dict[str, Any]:
         """The `x` and the `configuration` of a point of the result, from the stored plain ones."""
 
+    @property
+    def variable_labels(self) -> dict[str, Any]:
+        """The `labels` of a result."""
+        return {}
+
     def with_model(self, model: str | None) -> Self:
         """With the code that the user of `verify` names. Raises InputError if that cannot run."""
         if model is not None:

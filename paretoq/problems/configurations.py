@@ -1,7 +1,7 @@
 """Problems in named variables, whose configurations are the values of the integer ones."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
@@ -9,7 +9,8 @@ from pydantic import Field
 from paretoq.core.errors import Fault, Findings, InputError, suggestion
 from paretoq.core.subproblem import Configuration, Matrix
 from paretoq.problems.base import Problem
-from paretoq.problems.variables import Unknown, Variable, check_variables
+from paretoq.problems.encoding import Variable
+from paretoq.problems.variables import Unknown, check_variables, unbounded_integers
 
 MAX_CONFIGURATIONS = 10_000
 
@@ -19,10 +20,14 @@ MAX_CANDIDATES = 100_000
 MAX_ENTRIES = 20_000_000
 """The most numbers in any of its arrays."""
 
-Listed = Annotated[list[dict[str, int | list[int]]], Field(min_length=1)]
+_Value = int | float
+Listed = Annotated[list[dict[str, _Value | list[_Value] | list[list[_Value]]]], Field(min_length=1)]
 
 
 class ProblemInVariables(Problem):
+    BY_INDEX: ClassVar[bool] = False
+    """How variables with `values` are stored; see `encoding`."""
+
     if TYPE_CHECKING:
         variables: list[Variable]
         configurations: Listed | None
@@ -34,7 +39,7 @@ class ProblemInVariables(Problem):
 
     @property
     def integers(self) -> list[Variable]:
-        return [variable for variable in self.variables if variable.type != "continuous"]
+        return [variable for variable in self.variables if variable.is_discrete]
 
     @property
     def choices(self) -> str | None:
@@ -47,9 +52,11 @@ class ProblemInVariables(Problem):
         return len(self.integers) == len(self.variables)
 
     def list_configurations(self) -> list[Configuration | None]:
-        integers = check_variables(self.integers, Findings()) or []
         if self.configurations is not None:
-            return list(_listed(self.configurations, integers))
+            return list(self._listed(self.configurations))
+        integers = check_variables(self.integers, Findings(), self.BY_INDEX) or []
+        if faults := unbounded_integers(self.variables, integers):
+            raise InputError(*faults)
         return list(self.feasible_values(integers)) if integers else [None]
 
     def feasible_values(self, integers: list[Unknown]) -> list[Configuration]:
@@ -59,15 +66,50 @@ class ProblemInVariables(Problem):
     def in_user_terms(self, configuration: Configuration | None) -> Any:
         if configuration is None:
             return None
-        values, named = iter(configuration), {}
-        for variable in self.integers:
-            own = [next(values) for _ in range(variable.size or 1)]
-            named[variable.name] = own if variable.size else own[0]
-        return named
+        sizes = [variable.stored_size(self.BY_INDEX) for variable in self.integers]
+        parts = np.split(np.array(configuration), np.cumsum(sizes)[:-1])
+        return self.shown({v.stored_name: x for v, x in zip(self.integers, parts, strict=True)})
 
     def point_fields(self, x: Mapping[str, Any], configuration: Any) -> dict[str, Any]:
-        whole = {each.name: np.rint(x[each.name]).astype(int).tolist() for each in self.integers}
-        return {"x": {**x, **whole}, "configuration": whole or None}
+        whole = self.shown({each.stored_name: x[each.stored_name] for each in self.integers})
+        return {"x": self.shown(x), "configuration": whole or None}
+
+    @property
+    def variable_labels(self) -> dict[str, Any]:
+        return {each.name: each.axes for each in self.variables if any(each.axes)}
+
+    def shown(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        """Those of the stored variables that are given, as a result has them."""
+        given = (variable for variable in self.variables if variable.stored_name in x)
+        return {each.name: each.shown(x[each.stored_name], self.BY_INDEX) for each in given}
+
+    def stored(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        """The variables as solvers have them, from that form or from a result's."""
+        return {
+            each.stored_name: each.stored(x[each.name], self.BY_INDEX)
+            if each.name in x
+            else x[each.stored_name]
+            for each in self.variables
+        }
+
+    def _listed(self, entries: Listed) -> list[Configuration]:
+        if not self.integers:
+            raise InputError(Fault("needs integer or binary variables", "problem.configurations"))
+        unknowns = check_variables(self.integers, Findings(), self.BY_INDEX) or []
+        faults: list[Fault] = []
+        first_seen: dict[Configuration, int] = {}
+        for i, entry in enumerate(entries):
+            field = f"problem.configurations[{i}]"
+            if found := _entry_faults(entry, self.integers, unknowns, field):
+                faults += found
+                continue
+            stored = [each.stored(entry[each.name], self.BY_INDEX) for each in self.integers]
+            values = tuple(map(int, np.hstack(stored)))
+            if (first := first_seen.setdefault(values, i)) != i:
+                faults.append(Fault(f"this is the same as configurations[{first}]", field))
+        if faults:
+            raise InputError(*faults)
+        return list(first_seen)
 
 
 def enumerated(
@@ -90,41 +132,34 @@ def check_size(integers: list[Unknown], rows: int) -> None:
         raise _too_many(integers)
 
 
-def _listed(entries: Listed, integers: list[Unknown]) -> list[Configuration]:
-    if not integers:
-        raise InputError(Fault("needs integer or binary variables", "problem.configurations"))
-    faults: list[Fault] = []
-    first_seen: dict[Configuration, int] = {}
-    for i, entry in enumerate(entries):
-        field = f"problem.configurations[{i}]"
-        if found := _entry_faults(entry, integers, field):
-            faults += found
-            continue
-        values = tuple(np.hstack([entry[unknown.name] for unknown in integers]).tolist())
-        if (first := first_seen.setdefault(values, i)) != i:
-            faults.append(Fault(f"this is the same as configurations[{first}]", field))
-    if faults:
-        raise InputError(*faults)
-    return list(first_seen)
-
-
-def _entry_faults(entry: Mapping[str, Any], integers: list[Unknown], field: str) -> list[Fault]:
-    names = [unknown.name for unknown in integers]
+def _entry_faults(
+    entry: Mapping[str, Any], variables: list[Variable], unknowns: list[Unknown], field: str
+) -> list[Fault]:
+    names = [variable.name for variable in variables]
     faults = [
         Fault(f"there is no integer variable '{name}'{suggestion(name, names)}", f"{field}.{name}")
         for name in entry
         if name not in names
     ]
-    for unknown in integers:
-        place, shape = f"{field}.{unknown.name}", unknown.shape
-        if unknown.name not in entry:
-            faults.append(Fault(f"gives no value for '{unknown.name}'", field))
-        elif (values := np.array(entry[unknown.name])).shape != shape:
-            wanted = f"a list of {shape[0]} whole numbers" if shape else "one whole number"
-            faults.append(Fault(f"must be {wanted}", place))
-        elif ((values < unknown.lower) | (values > unknown.upper)).any():
-            faults.append(Fault("lies outside the variable's bounds", place))
+    for variable, unknown in zip(variables, unknowns, strict=False):
+        if variable.name not in entry:
+            faults.append(Fault(f"gives no value for '{variable.name}'", field))
+        elif cause := _misfit(np.array(entry[variable.name], dtype=object), variable, unknown):
+            faults.append(Fault(cause, f"{field}.{variable.name}"))
     return faults
+
+
+def _misfit(values: np.ndarray, variable: Variable, unknown: Unknown) -> str:
+    shape, noun = variable.dimensions, "number" if variable.values else "whole number"
+    if values.shape != shape or any(isinstance(value, list) for value in values.flat):
+        lists = " lists of ".join(map(str, shape))
+        return f"must be a list of {lists} {noun}s" if shape else f"must be one {noun}"
+    if variable.values:
+        return "" if set(values.flat) <= set(variable.choices) else "is none of its 'values'"
+    if (values.ravel() % 1).any():
+        return "must be a whole number"
+    is_outside = (values.ravel() < unknown.lower) | (values.ravel() > unknown.upper)
+    return "lies outside the variable's bounds" if is_outside.any() else ""
 
 
 def _assignments(integers: list[Unknown], matrix: Matrix, limits: np.ndarray) -> np.ndarray:

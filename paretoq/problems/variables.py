@@ -1,19 +1,19 @@
 """A problem's variables: checked, as arrays, and laid out as one vector x."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
 
 import numpy as np
-from pydantic import PositiveInt
 
-from paretoq.core.errors import Findings
-from paretoq.core.section import Section
+from paretoq.core.errors import Fault, Findings
 from paretoq.core.subproblem import Matrix, Variables, Vector
-from paretoq.problems.base import Name
+from paretoq.problems.encoding import Variable
 
 MAX_VARIABLES = 100_000
 """Counting each element of a vector."""
+MAX_LINEAR_VARIABLES = 1_000_000
 
 MAX_JACOBIAN = 20_000_000
 """Entries in the constraints' derivatives, of which a solver holds several copies."""
@@ -26,25 +26,12 @@ WIDE = 100.0
 REACH = 1e4
 """Bounds further apart than this many times the start may be there only to be safe."""
 
-
-class Variable(Section):
-    name: Name
-    type: Literal["continuous", "integer", "binary"] = "continuous"
-    size: PositiveInt | None = None
-    """The length of a vector variable; leave it out for a scalar."""
-    lower: float | list[float | None] | None = None
-    upper: float | list[float | None] | None = None
-    start: float | list[float] | None = None
-
-    @classmethod
-    def tidied(cls, data: dict[str, Any]) -> dict[str, Any]:
-        ends = {"lower": -np.inf, "upper": np.inf}
-        return data | {key: _without(data.get(key), infinite) for key, infinite in ends.items()}
+_PARTS: tuple[tuple[str, ...], ...] = ((), ("element",), ("row", "column"))
 
 
 @dataclass(frozen=True, eq=False)
 class Unknown:
-    """A variable, with 1-d arrays even if it is a scalar. Absent bounds are ±inf."""
+    """A variable, with 1-d arrays even if it is a scalar or a matrix. Absent bounds are ±inf."""
 
     name: str
     shape: tuple[int, ...]
@@ -52,18 +39,48 @@ class Unknown:
     lower: np.ndarray
     upper: np.ndarray
     start: np.ndarray | None
+    _: KW_ONLY
+    choices: np.ndarray | None = None
+    """If it is the index of one of these numbers."""
 
     @property
     def size(self) -> int:
         return len(self.lower)
 
 
-def check_variables(variables: Sequence[Variable], findings: Findings) -> list[Unknown] | None:
-    """None if there are too many to look at."""
-    if (count := sum(variable.size or 1 for variable in variables)) > MAX_VARIABLES:
-        findings.refuse("problem.variables", f"{count:,} variables; the limit is {MAX_VARIABLES:,}")
+def check_variables(
+    variables: Sequence[Variable], findings: Findings, by_index: bool = False
+) -> list[Unknown] | None:
+    """None if there are too many to look at. See `encoding` for `by_index`."""
+    count = sum(variable.stored_size(by_index) for variable in variables)
+    if count > (MAX_VARIABLES if by_index else MAX_LINEAR_VARIABLES):
+        findings.refuse("problem.variables", too_many(count))
         return None
-    return [_unknown(each, f"problem.variables[{i}]", findings) for i, each in enumerate(variables)]
+    unknowns = []
+    for i, variable in enumerate(variables):
+        field = f"problem.variables[{i}]"
+        _check_shape(variable, field, findings)
+        if variable.values is None:
+            unknowns.append(_unknown(variable, field, findings))
+        else:
+            unknowns.append(_choice(variable, field, findings, by_index))
+    return unknowns
+
+
+def unbounded_integers(variables: Sequence[Variable], unknowns: Sequence[Unknown]) -> list[Fault]:
+    """Their values cannot be listed."""
+    cause = "an integer variable needs both 'lower' and 'upper'"
+    places = {variable.stored_name: i for i, variable in enumerate(variables)}
+    return [
+        Fault(cause, f"problem.variables[{places[unknown.name]}]")
+        for unknown in unknowns
+        if unknown.integer and not np.isfinite([unknown.lower, unknown.upper]).all()
+    ]
+
+
+def too_many(count: int) -> str:
+    limits = f"{MAX_VARIABLES:,}, or {MAX_LINEAR_VARIABLES:,} if all formulas are linear"
+    return f"{count:,} variables; the limit is {limits}"
 
 
 def start_of(
@@ -85,17 +102,64 @@ def start_of(
     return np.clip(np.where(np.isnan(start), interior, start), lower, upper)
 
 
+def _check_shape(variable: Variable, field: str, findings: Findings) -> None:
+    shape, axes = variable.dimensions, variable.axes
+    if variable.size and variable.shape and variable.shape != [variable.size]:
+        findings.refuse(field, "give either 'size' or 'shape'")
+    if axes and len(axes) != len(shape):
+        form = "{rows: ..., columns: ...} for a matrix" if shape[1:] else "one list for a vector"
+        findings.refuse(f"{field}.labels", f"must be {form}")
+        return
+    for axis, length, per in zip(axes, shape, _PARTS[len(shape)], strict=False):
+        if isinstance(axis, str):
+            findings.refuse(f"{field}.labels", f"there is no labelled parameter '{axis}'")
+        elif axis is None and not variable.shape:
+            findings.refuse(field, f"needs a 'shape', or labels for each {per}")
+        elif axis and findings.has_length(f"{field}.labels", axis, length, per):
+            label, times = Counter(axis).most_common(1)[0]
+            if times > 1:
+                findings.refuse(f"{field}.labels", f"'{label}' stands there {times} times")
+
+
+def _choice(variable: Variable, field: str, findings: Findings, by_index: bool) -> Unknown:
+    choices, size = variable.choices, variable.stored_size(by_index)
+    if isinstance(variable.lower, list) or isinstance(variable.upper, list):
+        findings.refuse(field, "with 'values', a bound is one number; or else write a constraint")
+    elif not choices.size:
+        findings.refuse(field, "none of its 'values' lies between 'lower' and 'upper'")
+    allowed = {"integer": choices % 1 == 0, "binary": np.isin(choices, (0, 1))}
+    if not np.all(allowed.get(variable.type, True)):
+        findings.refuse(f"{field}.values", f"not all are {variable.type}; leave out 'type'")
+    most = max(len(choices) - 1.0, 0.0)
+    shape = () if by_index and not variable.dimensions else (size,)
+    upper = np.full(size, most if by_index else min(most, 1.0))
+    indexed = choices if by_index else None
+    return Unknown(variable.stored_name, shape, True, np.zeros(size), upper, None, choices=indexed)
+
+
+def _fits(given: list[Any], shape: tuple[int, ...], place: str, findings: Findings) -> bool:
+    """Refuses lists of another shape than the variable's."""
+    if not shape:
+        findings.refuse(place, "is a list, but the variable has no 'size'")
+        return False
+    rows = [row for row in given if isinstance(row, list)]
+    if bool(rows) != (len(shape) == 2):
+        findings.refuse(place, f"must be a number, or a list of {'numbers' if rows else 'rows'}")
+        return False
+    return findings.has_length(place, given, shape[0], per=_PARTS[len(shape)][0]) and all(
+        findings.has_length(f"{place}[{i}]", row, shape[1], per="column")
+        for i, row in enumerate(rows)
+    )
+
+
 def _unknown(variable: Variable, field: str, findings: Findings) -> Unknown:
-    size = variable.size or 1
+    size, shape = variable.count, variable.dimensions
 
     def numbers(key: str, absent: float) -> np.ndarray:
         given, place = getattr(variable, key), f"{field}.{key}"
-        if isinstance(given, list) and variable.size is None:
-            findings.refuse(place, "is a list, but the variable has no 'size'")
+        if isinstance(given, list) and not _fits(given, shape, place, findings):
             given = None
-        if isinstance(given, list) and not findings.has_length(place, given, size, per="element"):
-            given = None
-        values = np.full(size, np.array(given, dtype=float))
+        values = np.full(size, np.array(given, dtype=float).ravel())
         if (np.abs(values) >= MAX_BOUND).any():
             findings.refuse(place, "must be below 1e19 in size; leave it out for none")
         return np.where(np.isnan(values), absent, values)
@@ -105,26 +169,17 @@ def _unknown(variable: Variable, field: str, findings: Findings) -> Unknown:
     integer = variable.type != "continuous"
     if (crossed := np.flatnonzero(lower > upper)).size:
         first = crossed[0]
-        where = f" at index {first}" if variable.size else ""
+        where = f" at index {', '.join(map(str, np.unravel_index(first, shape)))}" if shape else ""
         findings.refuse(field, f"lower ({lower[first]:g}) is above upper ({upper[first]:g}){where}")
     if variable.type == "binary":
         lower, upper = np.maximum(lower, 0.0), np.minimum(upper, 1.0)
     if integer:
         lower, upper = np.ceil(lower), np.floor(upper)
-        if not np.isfinite([lower, upper]).all():
-            findings.refuse(field, "an integer variable needs both 'lower' and 'upper'")
-        elif (lower > upper).any() and not crossed.size:
+        if (lower > upper).any() and not crossed.size:
             findings.refuse(field, f"no {variable.type} value lies between 'lower' and 'upper'")
     if start is not None and ((start < lower) | (start > upper)).any():
         findings.warn(f"{field}.start", "lies outside the bounds, and is moved onto them")
-    return Unknown(variable.name, (size,) if variable.size else (), integer, lower, upper, start)
-
-
-def _without(bound: Any, infinite: float) -> Any:
-    """A bound or a list of bounds, with None for each that is infinite."""
-    if isinstance(bound, list):
-        return [_without(item, infinite) for item in bound]
-    return None if bound in (infinite, str(infinite)) else bound
+    return Unknown(variable.name, (size,) if shape else (), integer, lower, upper, start)
 
 
 class Layout:
@@ -148,6 +203,16 @@ class Layout:
             u.name: values.reshape(u.shape).astype(np.int64 if u.integer else float)
             for u, values in zip(self.unknowns, np.split(x, ends[:-1]), strict=True)
         }
+
+    def chosen(self, x: np.ndarray) -> np.ndarray:
+        """A copy of x, or of rows of them, in which each index has given way to its value."""
+        x, first = x.copy(), 0
+        for unknown in self.unknowns:
+            if unknown.choices is not None:
+                own = x[..., first : first + unknown.size]
+                own[:] = unknown.choices[np.rint(own).astype(int)]
+            first += unknown.size
+        return x
 
     def name(self, index: int) -> str:
         """Of an entry of x."""

@@ -104,8 +104,9 @@ def _evaluate(record: Record, solve: Solve, stored: dict[str, Any]) -> Evaluatio
     try:
         if stored["configuration"] != solve.asked.configuration:
             raise Refuted(f"{name} is of another configuration than its subproblem")
+        named = problem.point_fields(stored["x"], stored["configuration"])["x"] | stored["x"]
         for variable, value in configuration.items() if isinstance(configuration, dict) else ():
-            if not np.array_equal(x := stored["x"][variable], value):
+            if not np.array_equal(np.ravel(x := named[variable]), np.ravel(value)):
                 raise Refuted(
                     f"{name} has {variable} = {x}, but was solved for the integers {value}"
                 )

@@ -64,6 +64,11 @@ def test_values(text, expected):
         ("p + log(0)", "undefined", "log(0)"),
         ("p + 9^9^9", "too large", "9^9^9"),
         ("sum(x / c)", "divides by zero", "x / c"),
+        ("sum(sum(A, axis=2))", "has axis 0", "sum(A, axis=2)"),
+        ("exp(p, axis=0)", "only sum, min and max", "exp(p, axis=0)"),
+        ("quad_form(x[:2], Q)", "a square matrix of its size", "quad_form(x[:2], Q)"),
+        ("c[z]", "runs from 1 to 3", "c[z]"),
+        ("c[p]", "one integer variable", "c[p]"),
         ("exp(p, u)", "takes 1 argument, not 2", "exp(p, u)"),
     ],
 )

@@ -21,6 +21,7 @@ _ROUNDINGS = 10  # a solver's answer may be off by so many rounding errors
 class AlgebraicEvaluator(Evaluator):
     def __init__(self, problem: AlgebraicProblem) -> None:
         self._program = compile_problem(problem)
+        self._stored = problem.stored
         self._signs = np.array([objective.sign for objective in problem.objectives])
         self._exact = self._program.on_integers() if problem.integers else []
 
@@ -29,7 +30,7 @@ class AlgebraicEvaluator(Evaluator):
         return TermUnits(self._program)
 
     def evaluate(self, x: Mapping[str, Any], configuration: Any = None) -> Evaluation:
-        program = self._program
+        program, x = self._program, self._stored(x)
         values = evaluate(program.roots, x)
         f, bodies = values[: len(self._signs)], values[len(self._signs) :]
         limited = [(u.term, x[u.name], u.lower, u.upper) for u in program.unknowns]

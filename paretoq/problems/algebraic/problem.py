@@ -8,11 +8,15 @@ from pydantic import Field
 from paretoq.core.errors import Findings, Replaced
 from paretoq.core.section import file_schema
 from paretoq.core.subproblem import Configuration
+from paretoq.problems.algebraic.sparse import SparseMatrix
 from paretoq.problems.base import Hazard, Objectives, Traits
 from paretoq.problems.configurations import Listed, ProblemInVariables
+from paretoq.problems.encoding import Variable
 from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.problems.variables import Unknown, Variable
+from paretoq.problems.variables import Unknown, check_variables
+
+Parameter = float | list[float] | list[list[float]] | SparseMatrix
 
 
 class AlgebraicProblem(ProblemInVariables):
@@ -20,7 +24,7 @@ class AlgebraicProblem(ProblemInVariables):
 
     kind: Literal["algebraic"] = "algebraic"
     variables: Annotated[list[Variable], Field(min_length=1)]
-    parameters: dict[str, float | list[float] | list[list[float]]] = Field(default_factory=dict)
+    parameters: dict[str, Parameter] = Field(default_factory=dict)
     """Numbers, vectors and matrices. Reading a study replaces {file: ...} by its numbers."""
     objectives: Objectives
     constraints: list[str] = Field(default_factory=list)
@@ -28,6 +32,8 @@ class AlgebraicProblem(ProblemInVariables):
     """The claim that the problem is convex once its integers are fixed."""
     configurations: Listed | None = None
     """The values of the integer variables to try, by name; by default all that are feasible."""
+    labels: dict[str, list[list[str] | None]] = Field(default_factory=dict)
+    """For a parameter, the labels of each of its axes. Reading a study takes them from tables."""
 
     @classmethod
     def read_files(
@@ -51,6 +57,9 @@ class AlgebraicProblem(ProblemInVariables):
         parameters = properties["parameters"]
         parameters["description"] = "Numbers, vectors, matrices, or {file: NAME} for CSV and NPY."
         parameters["additionalProperties"]["anyOf"].append(file_schema("file", {}))
+
+    def unknowns(self, findings: Findings) -> list[Unknown] | None:
+        return check_variables(self.variables, findings)
 
     def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         from paretoq.problems.algebraic.checks import check
@@ -94,7 +103,7 @@ def _harmless_variables(given: Any, replaced: Replaced) -> list[Any]:
             continue
         replaced.fields += [f"problem.variables[{i}]", "problem.configurations"]
         written = variable if isinstance(variable, dict) else {}
-        variables[i] = {key: written.get(key) for key in ("name", "size")}
+        variables[i] = {key: written.get(key) for key in ("name", "size", "shape", "labels")}
         if not Variable.fits(variables[i]):
             name = written.get("name")
             replaced.messages.append(f"unknown name '{name}'" if name else "unknown name")

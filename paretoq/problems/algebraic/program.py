@@ -3,20 +3,26 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy import sparse
 
 from paretoq.core.errors import Findings, InputError
 from paretoq.core.subproblem import Vector
 from paretoq.core.units import are_ordinary, as_units
-from paretoq.problems.algebraic.expressions import algebra
-from paretoq.problems.algebraic.expressions.compiler import RESERVED, Compiler
+from paretoq.problems.algebraic.expressions import algebra, matrices
+from paretoq.problems.algebraic.expressions.compiler import MAX_ELEMENTS, RESERVED, Compiler
 from paretoq.problems.algebraic.expressions.curvature import Analysis, Pull, variable_facts
 from paretoq.problems.algebraic.expressions.magnitudes import Magnitudes
+from paretoq.problems.algebraic.expressions.matrices import Operand
+from paretoq.problems.algebraic.expressions.rules import Facts
 from paretoq.problems.algebraic.expressions.terms import Term, constant, degrees
+from paretoq.problems.algebraic.label_indices import LabelIndices
 from paretoq.problems.algebraic.problem import AlgebraicProblem
+from paretoq.problems.algebraic.sparse import SparseMatrix
 from paretoq.problems.base import Objective
+from paretoq.problems.encoding import Variable
 from paretoq.problems.syntax.nodes import ExpressionError, Node, Relation
 from paretoq.problems.syntax.parser import normal_name, parse, parse_constraint
-from paretoq.problems.variables import MAX_BOUND, Unknown, check_variables
+from paretoq.problems.variables import MAX_BOUND, MAX_VARIABLES, Unknown, too_many
 
 MAX_SIDE = 1e100
 """The constant side of a constraint, which may be the square of a variable's bound and more."""
@@ -67,8 +73,11 @@ class Program:
         return [rows for rows in self.rows if rows.term not in moving]
 
     def analyse(self, headroom: float = 0.0) -> Analysis:
-        facts = {u.name: variable_facts(u.lower, u.upper, integer=u.integer) for u in self.unknowns}
-        return Analysis(self.roots, facts, headroom)
+        return Analysis(self.roots, _facts(self.unknowns), headroom)
+
+
+def _facts(unknowns: list[Symbol]) -> dict[str, Facts]:
+    return {u.name: variable_facts(u.lower, u.upper, integer=u.integer) for u in unknowns}
 
 
 def compile_problem(problem: AlgebraicProblem) -> Program:
@@ -81,10 +90,12 @@ def compile_problem(problem: AlgebraicProblem) -> Program:
 
 def compile_checked(problem: AlgebraicProblem, findings: Findings) -> Program | None:
     earlier_faults = len(findings.faults)
-    if (checked := check_variables(problem.variables, findings)) is None:
+    if (checked := problem.unknowns(findings)) is None:
         return None
     unknowns = [Symbol(**vars(u), term=Term("variable", u.shape, data=u.name)) for u in checked]
-    compiler = Compiler(_names(problem, unknowns, findings))
+    names = _names(problem, unknowns, findings)
+    labels = problem.labels | {each.name: each.axes for each in problem.variables if each.labels}
+    compiler = Compiler(names, _facts(unknowns), LabelIndices(labels, names).numbered)
     objectives, rows = [], []
     fields = [f"problem.objectives[{i}].{each.sense}" for i, each in enumerate(problem.objectives)]
     for field, objective in zip(fields, problem.objectives, strict=True):
@@ -97,14 +108,42 @@ def compile_checked(problem: AlgebraicProblem, findings: Findings) -> Program | 
             rows += _constraint(text, f"problem.constraints[{i}]", compiler)
         except ExpressionError as error:
             findings.refuse(f"problem.constraints[{i}]", str(error))
-    fields += [each.field for each in rows]
-    return None if findings.faults[earlier_faults:] else Program(unknowns, objectives, rows, fields)
+    for i, (variable, unknown) in enumerate(zip(problem.variables, unknowns, strict=True)):
+        if variable.values and variable.steps > 1:
+            rows.append(_steps_in_order(variable, unknown, f"problem.variables[{i}].values"))
+    program = Program(unknowns, objectives, rows, fields + [each.field for each in rows])
+    count = sum(unknown.size for unknown in unknowns)
+    if count > MAX_VARIABLES and max(degrees(program.roots).values(), default=0) > 1:
+        findings.refuse("problem.variables", too_many(count))
+    return None if findings.faults[earlier_faults:] else program
+
+
+def _operand(variable: Variable, unknown: Symbol) -> Operand:
+    """What its name stands for. With `values`: the least, and each step that is taken."""
+    term, choices = unknown.term, variable.choices
+    if choices.size:
+        heights = np.diff(choices) if choices.size > 1 else np.zeros(1)
+        steps = constant(sparse.kron(sparse.eye_array(variable.count), heights[None]))
+        term = algebra.elementwise(
+            "add", [algebra.matmul(steps, term), constant(choices[0])], (1, 1)
+        )
+    return matrices.shaped(term, variable.dimensions)
+
+
+def _steps_in_order(variable: Variable, unknown: Symbol, field: str) -> Rows:
+    places = matrices.positions_in((variable.count, variable.steps))
+    pairs = [matrices.selected(unknown.term, part) for part in (places[:, :-1], places[:, 1:])]
+    term = algebra.elementwise("add", [matrices.flat(side) for side in pairs], (1, -1))
+    return Rows(term, np.zeros(term.size), np.full(term.size, np.inf), field)
 
 
 def _names(
     problem: AlgebraicProblem, unknowns: list[Symbol], findings: Findings
-) -> dict[str, Term]:
-    declared = [(f"problem.variables[{i}].name", u.name, u.term) for i, u in enumerate(unknowns)]
+) -> dict[str, Operand]:
+    declared = [
+        (f"problem.variables[{i}].name", variable.name, _operand(variable, unknown))
+        for i, (variable, unknown) in enumerate(zip(problem.variables, unknowns, strict=True))
+    ]
     for name, value in problem.parameters.items():
         field = f"problem.parameters.{name}"
         if isinstance(value, list):
@@ -116,8 +155,9 @@ def _names(
                 span = f"{min(lengths)} to {max(lengths)}"
                 findings.refuse(field, f"its rows differ in length, from {span}")
                 value = np.ones((len(value), min(lengths))).tolist()
-        declared.append((field, name, constant(value)))
-    names: dict[str, Term] = {}
+        numbers = value.array() if isinstance(value, SparseMatrix) else value
+        declared.append((field, name, constant(numbers)))
+    names: dict[str, Operand] = {}
     for field, name, term in declared:
         if name in RESERVED:
             findings.refuse(field, f"'{name}' is part of the expression language; rename it")
@@ -129,11 +169,11 @@ def _names(
 def _objective(objective: Objective, compiler: Compiler) -> Term:
     node = parse(objective.expression)
     term = compiler.compile(node)
-    if term.shape not in ((), (1,)):
+    if term.shape not in ((), (1,), (1, 1)):
         cause = f"an objective must be a scalar, but this is {algebra.describe(term.shape)}"
         raise ExpressionError(f"{cause}; sum it or index it", node.span)
-    term = algebra.total(term)
-    return term if objective.sign > 0 else algebra.negate(term)
+    scalar = matrices.total(term)
+    return scalar if objective.sign > 0 else algebra.negate(scalar)
 
 
 def _constraint(text: str, field: str, compiler: Compiler) -> list[Rows]:
@@ -155,11 +195,15 @@ def _comparison(
     left: Node, relation: Relation, right: Node, field: str, compiler: Compiler
 ) -> tuple[Rows, Node | None]:
     """The rows, and the side that they bound if the other one is constant."""
-    a, b = compiler.compile(left), compiler.compile(right)
+    sides = compiler.compile(left), compiler.compile(right)
     span = left.span.to(right.span)
-    if len(a.shape) == 2 or len(b.shape) == 2:
-        raise ExpressionError("a constraint compares scalars or vectors, not matrices", span)
     try:
+        shape = matrices.common_shape(sides)
+        if shape is None and any(len(each.shape) == 2 for each in sides):
+            raise algebra.OperandError("this compares matrices that depend on no variable")
+        if shape and shape[0] * shape[1] > MAX_ELEMENTS:
+            raise algebra.OperandError(f"this compares more than {MAX_ELEMENTS:,} numbers")
+        a, b = (matrices.spread(each, shape) if shape else matrices.flat(each) for each in sides)
         term, bound, side = algebra.elementwise("add", (a, b), (1, -1)), np.zeros(1), None
     except algebra.OperandError as error:
         raise ExpressionError(str(error), span) from None

@@ -14,6 +14,7 @@ import numpy as np
 from paretoq.core.document import decode, resolve_path, without_fence
 from paretoq.core.errors import Fault, Findings, InputError
 from paretoq.problems.algebraic.numerals import PLAIN_SIGNS, Rows, read_numbers
+from paretoq.problems.algebraic.sparse import SparseMatrix
 
 MAX_BYTES = 100_000_000
 
@@ -29,7 +30,9 @@ _AS_COMMENT = "if it is a title or a header, begin it with '# '"
 def read_parameters(parameters: dict[str, Any], folder: Path | None, findings: Findings) -> None:
     """Replace each {file: ...} by its numbers, or else refuse and remove the parameter."""
     for name, value in list(parameters.items()):
-        if not isinstance(value, dict):
+        if hasattr(value, "tocoo"):
+            parameters[name] = SparseMatrix.fields_of(value)
+        if not isinstance(value, dict) or "shape" in value:
             continue
         field = f"problem.parameters.{name}"
         file = next(iter(value.values()), None)

@@ -47,6 +47,7 @@ class Call:
         function: Any,
         shape: tuple[int | None, ...],
         mishaps: dict[Kind, Mishap],
+        layout: Layout,
         vectorized: bool = False,
     ) -> None:
         if not callable(function):
@@ -55,7 +56,7 @@ class Call:
         self.is_coarse = False
         """It has answered in single precision."""
         self._label, self._function, self._mishaps = label, function, mishaps
-        self._vectorized = vectorized
+        self._layout, self._vectorized = layout, vectorized
 
     def __call__(self, x: Vector, *more: Vector) -> np.ndarray:
         failures: list[BaseException | None] = []  # None stands for a value that is not finite
@@ -87,8 +88,8 @@ class Call:
                 return values
         return np.array([self(x) for x in points])
 
-    def _ask(self, *arguments: np.ndarray) -> Any:
-        return interruption.call(self._function, *[argument.copy() for argument in arguments])
+    def _ask(self, x: np.ndarray, *more: np.ndarray) -> Any:
+        return interruption.call(self._function, self._layout.chosen(x), *map(np.copy, more))
 
     def _once(self, x: Vector, more: tuple[Vector, ...]) -> np.ndarray:
         if self._vectorized:
@@ -129,7 +130,8 @@ class Call:
     ) -> None:
         if kind in self._mishaps:
             return
-        shown = np.array2string(x, separator=", ", threshold=12, max_line_width=1000)
+        x_given = self._layout.chosen(x)
+        shown = np.array2string(x_given, separator=", ", threshold=12, max_line_width=1000)
         at = f"at x = {shown}{', but not when called again' if kind == 'passing' else ''}"
         if isinstance(failure, _Unusable):
             text = f"returned {failure} {at}{definition(self._function)}"
@@ -216,7 +218,7 @@ class Calls:
         def call(label: str, rows: int) -> Call | None:
             if (function := getattr(self.model, label)) is None or not rows:
                 return None
-            return Call(label, function, (rows, size), self.mishaps)
+            return Call(label, function, (rows, size), self.mishaps, self.layout)
 
         return call("gradients", objectives), call("jacobian", constraints), call("hessian", size)
 
@@ -249,7 +251,8 @@ class Calls:
         return next((self.mishaps[kind] for kind in kinds if kind in self.mishaps), None)
 
     def _group(self, label: str, count: int | None) -> list[Call]:
-        given, vectorized = getattr(self.model, label), self.model.vectorized
+        given = getattr(self.model, label)
+        shared = self.mishaps, self.layout, self.model.vectorized
         if isinstance(given, Mapping):
             functions = {str(name): function for name, function in given.items()}
         elif isinstance(given, list | tuple):
@@ -257,8 +260,8 @@ class Calls:
         elif given is None and label == "constraints":
             return []
         else:
-            return [Call(label, given, (count,), self.mishaps, vectorized)]
-        return [Call(name, f, (1,), self.mishaps, vectorized) for name, f in functions.items()]
+            return [Call(label, given, (count,), *shared)]
+        return [Call(name, f, (1,), *shared) for name, f in functions.items()]
 
 
 def _count(calls: list[Call]) -> int:

@@ -16,7 +16,7 @@ from paretoq.problems.python.model import Model
 from paretoq.problems.python.opened import samples, sizes_of
 from paretoq.problems.python.premises import try_premises
 from paretoq.problems.python.problem import FIELD, Outputs, PythonProblem
-from paretoq.problems.variables import MAX_JACOBIAN, Layout, check_variables
+from paretoq.problems.variables import MAX_JACOBIAN, Layout, check_variables, unbounded_integers
 
 _TRIALS = 40  # points tried in search of those at which the model is defined
 _POINTS = 3  # at which derivatives are compared
@@ -52,7 +52,8 @@ def _completed(
     earlier_faults = len(findings.faults)
     given = problem.variables
     problem = _with(problem, findings, variables=_variables(model))
-    unknowns = check_variables(problem.variables, findings)
+    unknowns = check_variables(problem.variables, findings, by_index=True)
+    findings.faults += unbounded_integers(problem.variables, unknowns or [])
     if not unknowns or findings.faults[earlier_faults:]:
         return None
     if len({unknown.name for unknown in unknowns}) < len(unknowns):

@@ -17,6 +17,7 @@ _ROUNDING = 1e-13
 
 class PythonEvaluator(Evaluator):
     def __init__(self, problem: PythonProblem) -> None:
+        self._stored = problem.stored
         self._model = OpenedModel(problem)
 
     @cached_property
@@ -25,7 +26,7 @@ class PythonEvaluator(Evaluator):
 
     def evaluate(self, x: Mapping[str, Any], configuration: Any = None) -> Evaluation:
         model, layout = self._model, self._model.layout
-        flat = layout.flat(x)
+        flat = layout.flat(self._stored(x))
         f, bodies = model.evaluate(np.clip(flat, layout.lower, layout.upper))
         worst, limits = 0.0, (model.constraint_lower, model.constraint_upper)
         if miss(flat, layout.lower, layout.upper):

@@ -23,7 +23,7 @@ class OpenedModel:
     def __init__(self, problem: PythonProblem) -> None:
         outputs = problem.outputs
         assert outputs is not None, "the problem has not been checked"
-        self.layout = Layout(check_variables(problem.variables, Findings()) or [])
+        self.layout = Layout(check_variables(problem.variables, Findings(), by_index=True) or [])
         counts = len(outputs.names), outputs.constraints
         self.calls = Calls(load_model(problem), self.layout, counts)
         self.constraint_lower, self.constraint_upper = self.calls.bounds()

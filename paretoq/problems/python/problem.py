@@ -14,11 +14,11 @@ from paretoq.core.errors import Fault, Findings, InputError, ModelError, Replace
 from paretoq.core.section import Section
 from paretoq.problems.base import Hazard, Objective, Traits
 from paretoq.problems.configurations import Listed, ProblemInVariables
+from paretoq.problems.encoding import Variable
 from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.python import loading
 from paretoq.problems.python.interruption import interruptible
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.problems.variables import Variable
 
 FIELD = "problem.model"
 
@@ -35,6 +35,7 @@ class Outputs(Section):
 class PythonProblem(ProblemInVariables):
     FAMILY = "paretoq.workers.models.python:PythonFamily"
     TELLTALE = "model"
+    BY_INDEX = True
 
     kind: Literal["python"]
     model: Annotated[str, Field(min_length=1, max_length=500)]

@@ -1,8 +1,8 @@
 """The tree that an expression is parsed into, and the error that points into its text."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple, TypeVar
 
 from paretoq.core.errors import InputError
 
@@ -103,6 +103,19 @@ class Power(Node):
 
 
 @dataclass(frozen=True, eq=False, slots=True)
+class Transpose(Node):
+    operand: Node
+
+
+@dataclass(frozen=True, eq=False, slots=True)
+class Keyword(Node):
+    """name=value among a call's arguments."""
+
+    name: str
+    value: Node
+
+
+@dataclass(frozen=True, eq=False, slots=True)
 class Call(Node):
     function: str
     arguments: tuple[Node, ...]
@@ -148,6 +161,26 @@ def fold(root: Node, combine: Callable[[Node, list[T]], T]) -> T:
         first = len(results) - len(node.children)
         results[first:] = [combine(node, results[first:])]
     return results[0]
+
+
+def with_indices(root: Node, indices: Callable[[Index], tuple[Node, ...]]) -> Node:
+    """The tree in which each Index has these indices."""
+    if all(indices(node) is node.indices for node in walk(root) if isinstance(node, Index)):
+        return root
+
+    def rebuilt(node: Node, children: list[Node]) -> Node:
+        remaining = iter(children)
+
+        def new(part: Any) -> Any:
+            if isinstance(part, tuple):
+                return tuple(map(new, part))
+            return next(remaining) if isinstance(part, Node) else part
+
+        names: tuple[str, ...] = node.__match_args__
+        node = replace(node, **{name: new(getattr(node, name)) for name in names})
+        return replace(node, indices=indices(node)) if isinstance(node, Index) else node
+
+    return fold(root, rebuilt)
 
 
 def walk(root: Node) -> Iterator[Node]:

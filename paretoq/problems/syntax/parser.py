@@ -20,7 +20,7 @@ _TOKEN = re.compile(
     rf"""(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
     |(?P<name>{_NAME})
     |(?P<quoted>"[^"]*"|'[^']*'|“[^”]*”|‘[^’]*’)
-    |(?P<symbol><=|>=|==|!=|=<|=>|\*\*|\S)""",
+    |(?P<symbol><=|>=|==|!=|=<|=>|\*\*|\.T\b|\S)""",
     re.VERBOSE,
 )
 _SPELLINGS = {"**": "^", "≤": "<=", "≥": ">=", "⩽": "<=", "⩾": ">=", "−": "-", "×": "*", "·": "*"}
@@ -132,8 +132,11 @@ class _Parser:
             node = self._factor()
         else:
             node = self._atom()
-            while self.next.kind == "[":
-                node = nodes.Index(node, self._indices(), span=self._since(start))
+            while self.next.kind in ("[", ".T"):
+                if self._accept(".T"):
+                    node = nodes.Transpose(node, span=self._since(start))
+                else:
+                    node = nodes.Index(node, self._indices(), span=self._since(start))
                 self._descend()
             if self._accept("^"):
                 node = nodes.Power(node, self._factor(), span=self._since(start))
@@ -165,7 +168,10 @@ class _Parser:
         opener = self.take().span
         items = [] if self.next.kind == closer else [self.sum()]
         while self._accept(","):
-            items.append(self.sum())
+            item = self.sum()
+            if closer == ")" and type(item) is nodes.Name and self._accept("="):
+                item = nodes.Keyword(item.name, self.sum(), span=self._since(item.span))
+            items.append(item)
         self._close(closer, opener)
         return tuple(items)
 

@@ -66,7 +66,7 @@ class SmoothProgram:
         self._analysis = analysis = program.analyse(HEADROOM)
         self._units = units = TermUnits(program)
         matrices = [t.data for t in analysis.terms if t.operation in ("linear", "quadratic")]
-        unrolled = sum(map(np.count_nonzero, matrices)) <= MATRIX_ENTRIES
+        unrolled = sum((matrix != 0).sum() for matrix in matrices) <= MATRIX_ENTRIES
         self.symbols = casadi.SX if unrolled else casadi.MX
         self._variables = {u.name: self.symbols.sym("x", u.term.size) for u in program.unknowns}
         self._auxiliaries: list[Block] = []
@@ -186,7 +186,7 @@ class SmoothProgram:
         )
 
 
-def _sparse(matrix: np.ndarray) -> Any:
+def _sparse(matrix: Any) -> Any:
     columns = sparse.csc_array(matrix)
     pattern = casadi.Sparsity(*matrix.shape, columns.indptr.tolist(), columns.indices.tolist())
     return casadi.DM(pattern, columns.data.tolist())

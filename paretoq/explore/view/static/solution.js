@@ -52,16 +52,25 @@ export class SolutionCard {
           "This mixture misses a constraint, so the problem is not convex.",
         ),
       table(["Objective", "On the slider", "True value", ...names.slice(1)], values),
-      chosen.structures ? doseFigures(plans) : chosen.x && variables(plans, names),
+      chosen.structures ? doseFigures(plans) : chosen.x && variables(plans, names, study.labels),
     );
   }
 }
 
-function variables(plans, names) {
+/** Each element of a variable: its name, and how to read it from another solution's value. */
+function elementsOf(value, [labels, ...inner]) {
+  if (!Array.isArray(value)) return [[[], (own) => own]];
+  return value.flatMap((part, i) =>
+    elementsOf(part, inner).map(([at, read]) => [[labels?.[i] ?? i, ...at], (own) => read(own[i])]),
+  );
+}
+
+function variables(plans, names, labels) {
   const entries = Object.entries(plans[0].x).flatMap(([name, value]) =>
-    Array.isArray(value)
-      ? value.map((_, i) => [`${name}[${i}]`, (x) => x[name][i]])
-      : [[name, (x) => x[name]]],
+    elementsOf(value, Object.hasOwn(labels, name) ? labels[name] : []).map(([at, read]) => [
+      at.length ? `${name}[${at.join(",")}]` : name,
+      (x) => read(x[name]),
+    ]),
   );
   const rows = entries
     .slice(0, SHOWN_VARIABLES)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from paretoq.problems.algebraic.expressions.terms import OPERATIONS, Shape, Term, constant, same
 
@@ -23,16 +24,13 @@ def describe(shape: Shape) -> str:
 
 def apply(operation: str, shape: Shape, arguments: Sequence[Term], data: Any = None) -> Term:
     if all(argument.is_constant for argument in arguments):
-        return _finite(OPERATIONS[operation]([argument.data for argument in arguments], data))
+        return finite(OPERATIONS[operation]([argument.data for argument in arguments], data))
     return Term(operation, shape, tuple(arguments), data)
 
 
 def elementwise(operation: str, arguments: Sequence[Term], data: Any = None) -> Term:
     """An operation on arguments of one shape, and scalars."""
     shapes = list(dict.fromkeys(argument.shape for argument in arguments if argument.shape))
-    has_matrix = any(len(shape) == 2 for shape in shapes)
-    if has_matrix and not all(argument.is_constant for argument in arguments):
-        raise OperandError("a matrix combines with variables only by @, as in A @ x")
     if len(shapes) > 1:
         raise OperandError(f"cannot combine {describe(shapes[0])} with {describe(shapes[1])}")
     return apply(operation, shapes[0] if shapes else (), arguments, data)
@@ -54,7 +52,7 @@ def divide(left: Term, right: Term) -> Term:
     if right.is_constant and not right.data.all():
         raise OperandError("this divides by zero")
     if left.is_constant and right.is_constant and right.shape in ((), left.shape):
-        return _finite(left.data / right.data)
+        return finite(left.data / right.data)
     return multiply(left, power(right, constant(-1.0)))
 
 
@@ -70,22 +68,26 @@ def power(base: Term, exponent: Term) -> Term:
     return elementwise("power", (base, exponent))
 
 
-def matmul(left: Term, right: Term) -> Term:
-    if not left.shape or not right.shape:
+def check_product(left: Shape, right: Shape) -> None:
+    if not left or not right:
         raise OperandError("@ and dot take vectors and matrices; multiply by a scalar with *")
-    if left.shape[-1] != right.shape[0]:
-        raise OperandError(f"cannot multiply {describe(left.shape)} by {describe(right.shape)}")
+    if left[-1] != right[0]:
+        raise OperandError(f"cannot multiply {describe(left)} by {describe(right)}")
+
+
+def matmul(left: Term, right: Term) -> Term:
+    check_product(left.shape, right.shape)
     if left.is_constant and right.is_constant:
-        return _finite(left.data @ right.data)
+        return finite(left.data @ right.data)
     (factor, left), (other_factor, right) = _split(left), _split(right)
     if len(left.shape) == 2:
         product = apply("linear", left.shape[:1], [right], left.data)
     elif len(right.shape) == 2:
-        product = apply("linear", right.shape[1:], [left], right.data.T)
+        product = apply("linear", right.shape[1:], [left], constant(right.data.T).data)
     elif left.operation == "linear" and same(left.arguments[0], right):
-        product = apply("quadratic", (), [right], (left.data + left.data.T) / 2)
+        product = apply("quadratic", (), [right], _symmetric(left.data))
     elif right.operation == "linear" and same(right.arguments[0], left):
-        product = apply("quadratic", (), [left], (right.data + right.data.T) / 2)
+        product = apply("quadratic", (), [left], _symmetric(right.data))
     else:
         product = total(multiply(left, right))
     return _scaled(factor * other_factor, product)
@@ -106,8 +108,6 @@ def total(term: Term) -> Term:
 
 
 def norm(term: Term) -> Term:
-    if len(term.shape) == 2:
-        raise OperandError("norm takes a vector, not a matrix")
     if term.size == 1:
         return elementwise("abs", [total(term)])
     return apply("norm", (), [term])
@@ -124,10 +124,14 @@ def minimum(arguments: Sequence[Term]) -> Term:
     return negate(maximum([negate(argument) for argument in arguments]))
 
 
-def _finite(value: Any) -> Term:
-    if not np.isfinite(value).all():
+def finite(value: Any) -> Term:
+    if not np.isfinite(value.data if sparse.issparse(value) else value).all():
         raise OperandError("this constant is undefined or too large")
     return constant(value)
+
+
+def _symmetric(matrix: Any) -> Any:
+    return constant((matrix + matrix.T) / 2).data
 
 
 def _split(term: Term) -> tuple[float, Term]:
@@ -142,7 +146,7 @@ def _split(term: Term) -> tuple[float, Term]:
 
 
 def _scaled(factor: float, term: Term) -> Term:
-    return term if factor == 1 else multiply(_finite(factor), term)
+    return term if factor == 1 else multiply(finite(factor), term)
 
 
 def _square_roots(term: Term) -> list[Term]:

@@ -10,7 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from paretoq.problems.algebraic.expressions.quadratics import Quadratics
-from paretoq.problems.algebraic.expressions.rules import NO, RISING, RULES, YES, Facts, Rule, Slope
+from paretoq.problems.algebraic.expressions.rules import (
+    NO,
+    RISING,
+    RULES,
+    YES,
+    Facts,
+    Rule,
+    Slope,
+    signed_parts,
+)
 from paretoq.problems.algebraic.expressions.terms import Term, is_linear, ordered, same
 
 KINKS = ("abs", "maximum", "largest", "norm")
@@ -77,14 +86,17 @@ class Analysis:
         if term.operation == "take":
             positions = np.atleast_1d(term.data)
             return Pull(*(np.bincount(positions[side], minlength=size) > 0 for side in pull))
+        up, down = pull
+        if term.operation == "linear":
+            above, below = signed_parts(term.data)
+            return Pull(up @ above + down @ below > 0, down @ above + up @ below > 0)
         rule = self._rules[term]
         rising, falling = rule.slopes[place]
-        up, down = (side[:, None] if term.operation == "linear" else side for side in pull)
         sides = [
             (up & ~falling) | (down & (~rising | rule.partial)),
             (down & ~falling) | (up & ~rising),
         ]
-        if term.operation == "linear" or size == 1:
+        if size == 1:
             sides = [side.any(axis=0) for side in sides]
         return Pull(*sides)
 
@@ -103,11 +115,11 @@ class Analysis:
         data = [] if term.data is None else [term.data]
         self._rules[term] = rule = RULES[term.operation](*data, *arguments)
         convex, concave, fixed = rule.convex, rule.concave, YES
-        for argument, slope in zip(arguments, rule.slopes, strict=True):
+        if term.operation == "linear":
+            convex, concave, fixed = _through_matrix(term.data, arguments[0])
+        for argument, slope in zip(arguments, rule.slopes, strict=False):
             keeps = _composition(argument, slope)
-            if term.operation == "linear":
-                keeps = [keep.all(axis=1) for keep in keeps]
-            elif argument.lower.size > term.size:
+            if argument.lower.size > term.size:
                 keeps = [keep.all() for keep in keeps]
             convex, concave, fixed = convex & keeps[0], concave & keeps[1], fixed & keeps[2]
         convex = convex | fixed | self._is_known_convex(term)
@@ -178,14 +190,18 @@ class Analysis:
 
 def _composition(u: Facts, slope: Slope) -> list[Any]:
     """Whether an argument keeps its operation convex, keeps it concave, and keeps it fixed."""
-    # Only a matrix's zero takes an argument out altogether; 0·u is undefined wherever u is.
-    unused = slope.rising & slope.falling if slope.rising.ndim == 2 else NO
-    harmless = u.affine | unused
     return [
-        harmless | (slope.rising & u.convex) | (slope.falling & u.concave),
-        harmless | (slope.rising & u.concave) | (slope.falling & u.convex),
-        u.fixed | unused,
+        u.affine | (slope.rising & u.convex) | (slope.falling & u.concave),
+        u.affine | (slope.rising & u.concave) | (slope.falling & u.convex),
+        u.fixed,
     ]
+
+
+def _through_matrix(matrix: Any, u: Facts) -> list[Any]:
+    """The same for a matrix, whose zeros alone take an argument out; 0·u is undefined with u."""
+    above, below = signed_parts(matrix)
+    spoilers = ((~u.convex, ~u.concave), (~u.concave, ~u.convex), (~u.fixed, ~u.fixed))
+    return [above @ added + below @ subtracted == 0 for added, subtracted in spoilers]
 
 
 def _spread(value: Any, size: int) -> np.ndarray:

@@ -130,9 +130,10 @@ class Magnitudes:
             return np.tile(np.arange(term.size), len(kept)), _Size(*map(np.concatenate, parts))
         if term.operation == "linear":
             rows, columns = _sample(term.data)
-            return rows, arguments[0].at(columns).times(_Size.of(term.data[rows, columns]))
+            entries = term.data[rows, columns] if len(rows) else np.zeros(0)
+            return rows, arguments[0].at(columns).times(_Size.of(entries))
         if term.operation == "quadratic":
-            rows = np.arange(len(term.data))
+            rows = np.arange(term.data.shape[0])
             columns = np.where(term.data.diagonal() != 0, rows, (term.data != 0).argmax(axis=1))
             products = self._product(arguments[0], arguments[0].at(columns))
             return 0 * rows, products.times(_Size.of(term.data[rows, columns]))
@@ -144,7 +145,7 @@ class Magnitudes:
         self._equate([parts], size.at(elements), weight, weight)
         counts = np.bincount(elements, np.isfinite(parts.shift), term.size)
         if term.operation == "linear":  # its parts are a sample
-            counts = np.count_nonzero(term.data, axis=1) * (counts > 0)
+            counts = (term.data != 0).sum(axis=1) * (counts > 0)
         growth = _GROWTH.get(term.operation, 0.0)
         return size._replace(shift=growth * _Size.of(counts).shift)
 
@@ -212,7 +213,7 @@ def rounding_errors(
             values[term] = np.asarray(operation([values[a] for a in term.arguments], term.data))
             parts = [sizes[argument] for argument in term.arguments]
             if term.operation in ("add", "linear", "quadratic"):
-                sizes[term] = operation(parts, np.abs(term.data))
+                sizes[term] = operation(parts, _magnitude(term.data))
             elif term.operation in ("exp", "power"):
                 sizes[term] = np.abs(values[term])
             elif term.operation in ("log", "sin", "cos", "tan", "atan"):
@@ -233,9 +234,13 @@ def _linear_parts(roots: Sequence[Term]) -> set[Term]:
     return found
 
 
-def _sample(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _magnitude(data: Any) -> Any:
+    return abs(data) if sparse.issparse(data) else np.abs(data)
+
+
+def _sample(matrix: Any) -> tuple[np.ndarray, np.ndarray]:
     """Some of the nonzeros, chosen by their places alone, with at least one of each line."""
-    rows, columns = np.nonzero(matrix)
+    rows, columns = matrix.nonzero()
     shortest = np.minimum(np.bincount(rows)[rows], np.bincount(columns)[columns])
     kept = np.random.default_rng(0).random(len(rows)) * shortest < _SAMPLED
     for line in (rows, columns):

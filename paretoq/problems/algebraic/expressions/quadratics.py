@@ -10,13 +10,9 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
-from paretoq.problems.algebraic.expressions.rules import Facts, definiteness
+from paretoq.problems.algebraic.expressions.rules import MAX_ENTRIES, Facts, sparse_definiteness
 from paretoq.problems.algebraic.expressions.terms import Term, is_linear, ordered
-
-MAX_ENTRIES = 4_000_000
-"""In any matrix made here. A larger sum stays unproved."""
 
 Weighted = tuple[Term, np.ndarray]
 
@@ -154,15 +150,4 @@ def _signs(halves: list[Any]) -> tuple[bool, bool]:
     hessian = half + half.T
     if not np.isfinite(hessian.data).all():
         raise _Unproved
-    diagonal = hessian.diagonal()
-    is_dominant = abs(hessian).sum(axis=1) <= 2 * np.abs(diagonal)
-    positive, negative = bool((diagonal >= 0).all()), bool((diagonal <= 0).all())
-    _, blocks = connected_components(hessian, directed=False)
-    for block in np.unique(blocks[~is_dominant]):
-        if not (positive or negative):
-            break
-        if len(members := np.flatnonzero(blocks == block)) ** 2 > MAX_ENTRIES:
-            raise _Unproved
-        signs = definiteness(hessian[members][:, members].toarray())
-        positive, negative = positive and signs[0], negative and signs[1]
-    return positive, negative
+    return sparse_definiteness(hessian)

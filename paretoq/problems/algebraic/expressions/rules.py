@@ -8,8 +8,13 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 YES, NO = np.True_, np.False_
+
+MAX_ENTRIES = 4_000_000
+"""In any matrix that is made to prove a curvature. A larger sum stays unproved."""
 
 
 class Facts(NamedTuple):
@@ -168,11 +173,32 @@ def _norm(u: Facts) -> Rule:
     return Rule(np.linalg.norm(least), np.linalg.norm(most), YES, NO, [_sign(u)])
 
 
-def _linear(matrix: np.ndarray, u: Facts) -> Rule:
-    used = matrix != 0
-    lower = np.sum(matrix * np.where(matrix > 0, u.lower, u.upper), axis=1, where=used)
-    upper = np.sum(matrix * np.where(matrix > 0, u.upper, u.lower), axis=1, where=used)
-    return Rule(lower, upper, YES, YES, [Slope(matrix >= 0, matrix <= 0)])
+def _linear(matrix: Any, u: Facts) -> Rule:
+    """Its slopes are the matrix's signs, which `signed_parts` gives."""
+    above, below = signed_parts(matrix)
+    lower, upper = above @ u.lower - below @ u.upper, above @ u.upper - below @ u.lower
+    return Rule(lower, upper, YES, YES, [])
+
+
+def signed_parts(matrix: Any) -> tuple[Any, Any]:
+    """P and N without negative entries, of which the matrix is P − N. Both are sparse."""
+    entries = sparse.csr_array(matrix)
+    return entries.maximum(0), (-entries).maximum(0)
+
+
+def sparse_definiteness(matrix: Any) -> tuple[bool, bool]:
+    """As `definiteness`, block by block. One that is too large to decompose stays unproved."""
+    diagonal = matrix.diagonal()
+    is_dominant = abs(matrix).sum(axis=1) <= 2 * np.abs(diagonal)
+    positive, negative = bool((diagonal >= 0).all()), bool((diagonal <= 0).all())
+    _, blocks = connected_components(matrix, directed=False)
+    for block in np.unique(blocks[~is_dominant]):
+        members = np.flatnonzero(blocks == block)
+        if not (positive or negative) or len(members) ** 2 > MAX_ENTRIES:
+            return False, False
+        signs = definiteness(matrix[members][:, members].toarray())
+        positive, negative = positive and signs[0], negative and signs[1]
+    return positive, negative
 
 
 def definiteness(matrix: np.ndarray) -> tuple[bool, bool]:
@@ -188,8 +214,9 @@ def definiteness(matrix: np.ndarray) -> tuple[bool, bool]:
     return bool(np.all(eigenvalues >= -rounding)), bool(np.all(eigenvalues <= rounding))
 
 
-def _quadratic(matrix: np.ndarray, _: Facts) -> Rule:
-    convex, concave = np.array(definiteness(matrix))
+def _quadratic(matrix: Any, _: Facts) -> Rule:
+    signs = sparse_definiteness if sparse.issparse(matrix) else definiteness
+    convex, concave = np.array(signs(matrix))
     return Rule(0.0 if convex else -np.inf, 0.0 if concave else np.inf, convex, concave, [UNKNOWN])
 
 

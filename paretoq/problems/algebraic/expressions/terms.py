@@ -6,6 +6,7 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 Shape = tuple[int, ...]
 Operation = Callable[[Sequence[np.ndarray], Any], Any]
@@ -19,7 +20,8 @@ class Term:
     """A scalar or a vector; only a constant can be a matrix. Terms hash by identity.
 
     `operation` is "variable" (`data` is its name), "constant" (its array), or a key of
-    `OPERATIONS`. Only variables and constants may have more than one parent.
+    `OPERATIONS`. Only variables and constants may have more than one parent. The matrix of a
+    "linear" or a "quadratic" term is a NumPy array or a `csr_array`, which stores no zeros.
     """
 
     operation: str
@@ -61,6 +63,11 @@ OPERATIONS: dict[str, Operation] = {
 
 
 def constant(value: Any) -> Term:
+    if sparse.issparse(value):
+        matrix = sparse.csr_array(value, dtype=float, copy=True)
+        matrix.sum_duplicates()
+        matrix.eliminate_zeros()
+        return Term("constant", matrix.shape, data=matrix)
     array = np.asarray(value, dtype=float)
     return Term("constant", array.shape, data=array)
 
@@ -73,6 +80,15 @@ def ordered(roots: Iterable[Term]) -> list[Term]:
         visited.append(term := pending.pop())
         pending.extend(term.arguments)
     return list(dict.fromkeys(reversed(visited)))
+
+
+def copied(root: Term) -> Term:
+    """The same expression, for a second parent."""
+    copies: dict[Term, Term] = {}
+    for term in ordered([root]):
+        arguments = tuple(copies[argument] for argument in term.arguments)
+        copies[term] = Term(term.operation, term.shape, arguments, term.data) if arguments else term
+    return copies[root]
 
 
 def evaluate(roots: Sequence[Term], variables: Mapping[str, Any]) -> list[np.ndarray]:
@@ -125,7 +141,13 @@ def same(first: Term, second: Term) -> bool:
         a, b = pending.pop()
         if (a.operation, a.shape, len(a.arguments)) != (b.operation, b.shape, len(b.arguments)):
             return False
-        if a.data is not b.data and not np.array_equal(a.data, b.data):
+        if a.data is not b.data and not _equal(a.data, b.data):
             return False
         pending.extend(zip(a.arguments, b.arguments, strict=True))
     return True
+
+
+def _equal(first: Any, second: Any) -> bool:
+    if sparse.issparse(first) or sparse.issparse(second):
+        return not (sparse.csr_array(first) != sparse.csr_array(second)).nnz
+    return np.array_equal(first, second)
