@@ -7,7 +7,7 @@ from dataclasses import replace
 import cyipopt  # noqa: F401 (a caller can limit the threads only of a BLAS that is loaded)
 import numpy as np
 
-from paretoq.core.errors import ParetoqError
+from paretoq.core.errors import ParetoqError, WorkerUnfit
 from paretoq.core.subproblem import Job, Outcome, Recheck
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
@@ -41,6 +41,10 @@ class Executor:
         except MemoryError:
             self._families.clear()
             outcome = Outcome("failed", message="the worker ran out of memory")
+        except (WorkerUnfit, ImportError) as error:
+            outcome = Outcome("failed", message=str(error), unfit="lacking")
+        except OSError as error:
+            outcome = Outcome("failed", message=str(error), unfit="broken")
         except ParetoqError as error:
             outcome = Outcome("failed", message=str(error))
         except Exception as error:
@@ -56,6 +60,9 @@ class Executor:
 
     def _family(self, job: Job, problem: Problem) -> Family:
         def build(_: object) -> Family:
-            return family_for(job.backend, problem, self._cases)
+            try:
+                return family_for(job.backend, problem, self._cases)
+            except ParetoqError as error:  # the study was checked, so this machine differs
+                raise WorkerUnfit(str(error)) from None
 
         return recall(self._families, (job.study, job.backend), build, lambda _: 1, _KEPT_STUDIES)

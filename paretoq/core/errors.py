@@ -37,6 +37,10 @@ class ModelError(ParetoqError):
     """A model cannot be found, may not be run, or does not behave as one."""
 
 
+class WorkerUnfit(ParetoqError):
+    """This machine lacks what a job needs, such as a library or a licence. Another may have it."""
+
+
 class ServerError(ParetoqError):
     """A server cannot be reached, or does not do what it was asked."""
 

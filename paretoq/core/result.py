@@ -54,6 +54,8 @@ class Stats(BaseModel):
     solver_seconds: float = 0.0
     coordinator_seconds: float = 0.0
     wall_seconds: float = 0.0
+    waiting_seconds: float = 0.0
+    seconds_left: float | None = None
 
 
 class ResultData(BaseModel):

@@ -210,6 +210,8 @@ class Outcome:
     """False in outcomes that version 0.1.0 stored, whose check depended on the user's units."""
     is_smooth: bool = field(default=True, metadata={"if absent": False})
     """False if the solve ended on a kink of a Python model, or if nobody has looked."""
+    unfit: Literal["", "lacking", "broken"] = ""
+    """Why it `failed`, if the worker is the cause: it lacks something, or its machine is faulty."""
     is_stopped: bool = False
     """Its time limit ended the search. The point is feasible, and `bound` says how good it is."""
 

@@ -19,7 +19,12 @@ class Budget:
 
     def __init__(self, job: Job, cancelled: Callable[[], bool]) -> None:
         self.solves, self.cancelled = 0, cancelled
-        self._most, self._deadline = job.max_solves, time.monotonic() + (job.seconds or math.inf)
+        self._most, self._job, self._began = job.max_solves, job, time.monotonic()
+
+    @property
+    def _deadline(self) -> float:
+        """A user may change the limit of a job that is running."""
+        return self._began + (self._job.seconds or math.inf)
 
     def should_stop(self) -> bool:
         return time.monotonic() > self._deadline or self.cancelled()
