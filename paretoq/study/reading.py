@@ -1,5 +1,6 @@
 """From a file, a mapping or text to a checked plan that refers to no file."""
 
+import logging
 import os
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -20,6 +21,8 @@ StudySource = str | os.PathLike[str] | Mapping[str, Any] | Study | object
 
 MAX_FAULTS = 100
 """The most faults that one error lists."""
+
+log = logging.getLogger(__name__)
 
 T = TypeVar("T")
 _Use = Callable[[Any, CaseStore, Path | None, Findings], T]
@@ -53,6 +56,8 @@ def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[s
         kind_of(data.get("problem")).check_portable(_mapping(data, "problem"), findings)
         if findings.faults:
             raise InputError(*findings.faults[:MAX_FAULTS])
+        for warning in findings.warnings:  # which nobody else can see, without the files
+            log.warning("%s", warning)
         return use(data)
 
     return _from_source(source, cases, hand_on)

@@ -10,7 +10,7 @@ from scipy.io import savemat
 from scipy.sparse import csc_array
 
 from paretoq.core.document import read_document
-from paretoq.problems.algebraic.tables import read_table
+from paretoq.problems.algebraic.tables.files import read_table
 from paretoq.problems.radiotherapy.cases.packed import LENGTH_BYTES, SIGNATURE
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import plan_from_text
@@ -104,7 +104,7 @@ def table(random, folder):
         (file := folder / "table.csv").write_bytes(
             damage_text(random, pick(random, TABLES)).encode()
         )
-    values = np.array(read_table(file, lambda _: None))
+    values = read_table(file, lambda _: None).values
     assert values.size and np.isfinite(values).all()
 
 

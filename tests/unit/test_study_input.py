@@ -9,7 +9,7 @@ from jsonschema import Draft202012Validator
 from paretoq.core.document import read_document
 from paretoq.core.errors import InputError
 from paretoq.problems.algebraic.program import compile_problem
-from paretoq.problems.algebraic.tables import read_table
+from paretoq.problems.algebraic.tables.files import read_table
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.json_schema import study_schema
 from paretoq.study.reading import load_study, plan_from_text
@@ -35,7 +35,7 @@ def read(text):
 
 def table(tmp_path, text, warn=pytest.fail):
     (tmp_path / "t.csv").write_bytes(text.encode())
-    return read_table(tmp_path / "t.csv", warn)
+    return read_table(tmp_path / "t.csv", warn).values.tolist()
 
 
 @pytest.mark.parametrize(

@@ -6,9 +6,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from paretoq.core.errors import Findings, Replaced
-from paretoq.core.section import file_schema
+from paretoq.core.section import plain_schema
 from paretoq.core.subproblem import Configuration
 from paretoq.problems.algebraic.sparse import SparseMatrix
+from paretoq.problems.algebraic.tables.table import TableFile
 from paretoq.problems.base import Hazard, Objectives, Traits
 from paretoq.problems.configurations import Listed, ProblemInVariables
 from paretoq.problems.encoding import Variable
@@ -39,10 +40,10 @@ class AlgebraicProblem(ProblemInVariables):
     def read_files(
         cls, data: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
     ) -> None:
-        from paretoq.problems.algebraic.tables import read_parameters
+        from paretoq.problems.algebraic.tables.parameters import read_parameters
 
-        if isinstance(parameters := data.get("parameters"), dict):
-            read_parameters(parameters, folder, findings)
+        if isinstance(data.get("parameters"), dict):
+            read_parameters(data, folder, findings)
 
     @classmethod
     def replace_faulty(cls, data: dict[str, Any], key: str, replaced: Replaced) -> None:
@@ -55,8 +56,16 @@ class AlgebraicProblem(ProblemInVariables):
     @classmethod
     def describe_files(cls, properties: dict[str, Any]) -> None:
         parameters = properties["parameters"]
-        parameters["description"] = "Numbers, vectors, matrices, or {file: NAME} for CSV and NPY."
-        parameters["additionalProperties"]["anyOf"].append(file_schema("file", {}))
+        parameters["description"] = "Numbers, vectors, matrices, labelled numbers, or {file: NAME}."
+        labelled = {"type": "object", "additionalProperties": {"type": "number"}}
+        forms = [plain_schema(TableFile), labelled, labelled | {"additionalProperties": labelled}]
+        parameters["additionalProperties"]["anyOf"] += forms
+
+    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
+        from paretoq.problems.algebraic.labels.alignment import aligned
+
+        has_labels = self.labels or any(variable.labels for variable in self.variables)
+        return aligned(self, findings) if has_labels else self
 
     def unknowns(self, findings: Findings) -> list[Unknown] | None:
         return check_variables(self.variables, findings)

@@ -15,7 +15,7 @@ from paretoq.problems.algebraic.expressions.magnitudes import Magnitudes
 from paretoq.problems.algebraic.expressions.matrices import Operand
 from paretoq.problems.algebraic.expressions.rules import Facts
 from paretoq.problems.algebraic.expressions.terms import Term, constant, degrees
-from paretoq.problems.algebraic.label_indices import LabelIndices
+from paretoq.problems.algebraic.labels.indices import LabelIndices
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.sparse import SparseMatrix
 from paretoq.problems.base import Objective

@@ -1,0 +1,1 @@
+"""What labels do: they pair tables with one another and with variables, and serve as indices."""

@@ -1,0 +1,1 @@
+"""Parameters from files, from pandas and from mappings, with their labels."""
