@@ -20,6 +20,9 @@ MAX_CANDIDATES = 100_000
 MAX_ENTRIES = 20_000_000
 """The most numbers in any of its arrays."""
 
+BoxTest = Callable[[Matrix, Matrix], np.ndarray]
+"""From the lower and upper corners of boxes, a row each, to whether each may hold a feasible z."""
+
 _Value = int | float
 Listed = Annotated[list[dict[str, _Value | list[_Value] | list[list[_Value]]]], Field(min_length=1)]
 
@@ -113,13 +116,19 @@ class ProblemInVariables(Problem):
 
 
 def enumerated(
-    integers: list[Unknown], linear: tuple[Matrix, np.ndarray] | None, holds: Callable[[Any], bool]
+    integers: list[Unknown],
+    linear: tuple[Matrix, np.ndarray] | None,
+    holds: Callable[[Any], bool],
+    may_hold: BoxTest | None = None,
 ) -> list[Configuration]:
-    """`linear`, matrix·z ≤ limits, prunes while values are assigned. `holds` filters afterwards."""
+    """`linear`, matrix·z ≤ limits, and `may_hold` prune while values are assigned.
+
+    `holds` filters afterwards.
+    """
     matrix, limits = linear or (np.empty((0, sum(each.size for each in integers))), np.empty(0))
     check_size(integers, len(limits) // 2)
     kept: list[Configuration] = []
-    for values in filter(holds, _assignments(integers, matrix, limits)):
+    for values in filter(holds, _assignments(integers, matrix, limits, may_hold)):
         kept.append(tuple(values.tolist()))
         if len(kept) > MAX_CONFIGURATIONS:
             raise _too_many(integers)
@@ -162,7 +171,9 @@ def _misfit(values: np.ndarray, variable: Variable, unknown: Unknown) -> str:
     return "lies outside the variable's bounds" if is_outside.any() else ""
 
 
-def _assignments(integers: list[Unknown], matrix: Matrix, limits: np.ndarray) -> np.ndarray:
+def _assignments(
+    integers: list[Unknown], matrix: Matrix, limits: np.ndarray, may_hold: BoxTest | None
+) -> np.ndarray:
     """Each integer vector z within the bounds that has matrix·z ≤ limits, in ascending order."""
     lower = np.hstack([unknown.lower for unknown in integers])
     upper = np.hstack([unknown.upper for unknown in integers])
@@ -171,24 +182,61 @@ def _assignments(integers: list[Unknown], matrix: Matrix, limits: np.ndarray) ->
     room = (limits - least.sum(axis=1))[None]
     if (room < 0).any():
         return np.empty((0, len(lower)), np.int64)
-    steps = []
+    steps: list[tuple[np.ndarray, np.ndarray]] = []
+    most = min(MAX_CANDIDATES, MAX_ENTRIES / max(matrix.shape))
     for j, column in enumerate(matrix.T):
         rising, falling = column > 0, column < 0
         rise = np.floor(room[:, rising] / column[rising]).min(axis=1, initial=np.inf)
         fall = np.floor(room[:, falling] / -column[falling]).min(axis=1, initial=np.inf)
         first = np.maximum(lower[j], upper[j] - fall)
         counts = np.maximum(np.minimum(upper[j], lower[j] + rise) - first + 1, 0)
-        if counts.sum() > min(MAX_CANDIDATES, MAX_ENTRIES / max(matrix.shape)):
+        if may_hold and (counts.sum() > most or j == len(lower) - 1):  # it is the slower way
+            corners = np.tile([lower, upper], (len(room), 1, 1))
+            corners[:, :, :j] = _assigned(steps, len(room))[:, None]
+            corners[:, :, j] = np.column_stack([first, first + counts - 1])
+            step = _bisected(corners, j, may_hold, most)
+        else:
+            step = _spread(first, counts) if counts.sum() <= most else None
+        if step is None:
             raise _too_many(integers)
-        parents = np.repeat(np.arange(len(room)), counts.astype(np.int64))
-        values = first[parents] + np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
-        room = room[parents] + least[:, j] - np.outer(values, column)
-        steps.append((parents, values))
-    rows, columns = np.arange(len(room)), []
-    for parents, values in reversed(steps):
-        columns.append(values[rows])
-        rows = parents[rows]
-    return np.column_stack(columns[::-1]).astype(np.int64)
+        steps.append(step)
+        room = room[step[0]] + least[:, j] - np.outer(step[1], column)
+    return _assigned(steps, len(room)).astype(np.int64)
+
+
+def _spread(first: np.ndarray, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """So many values from each first one on, and the assignments that they continue."""
+    parents = np.repeat(np.arange(len(first)), counts.astype(np.int64))
+    return parents, first[parents] + np.arange(len(parents)) - (np.cumsum(counts) - counts)[parents]
+
+
+def _bisected(
+    corners: np.ndarray, j: int, may_hold: BoxTest, most: float
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """The same for the values of entry j that survive halving the boxes. None if too many do."""
+    parents = np.flatnonzero(corners[:, 0, j] <= corners[:, 1, j])
+    ends = corners[parents, :, j]
+    while len(parents):
+        boxes = corners[parents]
+        boxes[:, :, j] = ends
+        kept = may_hold(boxes[:, 0], boxes[:, 1])
+        if kept.sum() > most:
+            return None
+        is_wide = ends[kept, 0] < ends[kept, 1]
+        parents, ends = parents[kept].repeat(1 + is_wide), ends[kept].repeat(1 + is_wide, axis=0)
+        if not is_wide.any():
+            break
+        second = (np.cumsum(1 + is_wide) - 1)[is_wide]
+        ends[second - 1, 1] = ends[second, 0] + (ends[second, 1] - ends[second, 0]) // 2
+        ends[second, 0] = ends[second - 1, 1] + 1
+    return parents, ends[:, 0]
+
+
+def _assigned(steps: list[tuple[np.ndarray, np.ndarray]], count: int) -> Matrix:
+    rows, table = np.arange(count), np.empty((count, len(steps)))
+    for j, (parents, values) in reversed(list(enumerate(steps))):
+        table[:, j], rows = values[rows], parents[rows]
+    return table
 
 
 def _too_many(integers: list[Unknown]) -> InputError:
@@ -196,7 +244,7 @@ def _too_many(integers: list[Unknown]) -> InputError:
     cause = (
         f"too many configurations to enumerate: the integer variables have about "
         f"10^{digits:.0f} combinations, and at most {MAX_CONFIGURATIONS:,} can be solved. "
-        "List the promising ones in 'problem.configurations', tighten the bounds, add linear "
-        "constraints on the integers alone, or make wide integers continuous"
+        "List the promising ones in 'problem.configurations', tighten the bounds, add "
+        "constraints on the integers, or make wide integers continuous"
     )
     return InputError(Fault(cause, "problem.variables"))

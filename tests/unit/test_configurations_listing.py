@@ -6,6 +6,10 @@ import numpy as np
 import pytest
 
 from paretoq.core.errors import InputError
+from paretoq.problems.algebraic.enumeration import hold_exactly
+from paretoq.problems.algebraic.expressions.intervals import ranges
+from paretoq.problems.algebraic.expressions.terms import evaluate
+from paretoq.problems.algebraic.program import compile_problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from tests.support.edge_cases import problem
@@ -44,6 +48,48 @@ def test_linear_constraints_make_huge_spaces_small():
     assert len(choose_two.study.problem.list_configurations()) == 60 * 59 // 2
     wide = load(["5 <= 2*z <= 9"], z={"type": "integer", "lower": -1e12, "upper": 1e12})
     assert wide.study.problem.list_configurations() == [(3, 0), (3, 1), (4, 0), (4, 1)]
+
+
+def test_nonlinear_constraints_make_huge_spaces_small():
+    discs = ["(z[0] - 2)^2 + (z[1] - 5)^2 <= 10", "norm(z[2:] - [3, 8]) <= sqrt(10)", "b == 1"]
+    listed = load(discs, z=Z | {"size": 4, "lower": -1e9, "upper": 1e9}).study.problem
+    disc = [(i, j) for i in range(-3, 4) for j in range(-3, 4) if i * i + j * j <= 10]
+    expected = [(i + 2, j + 5, k + 3, m + 8, 1) for i, j in disc for k, m in disc]
+    assert listed.list_configurations() == expected
+
+
+def test_constraints_with_continuous_variables_prune_what_would_be_refused():
+    wide = load(["x^2 + sum(z^2) <= 1", "b == 1"], z=Z | {"lower": -100, "upper": 100})
+    expected = [(*z, 1) for z in itertools.product((-1, 0, 1), repeat=3) if np.dot(z, z) <= 1]
+    assert wide.study.problem.list_configurations() == expected
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "z[0] * z[1] - z[2]^3",
+        "z @ Q @ z + sum(Q @ z)",
+        "sum(sin(z)) * cos(z[0] / 2) + tan(z[1] / 3)",
+        "1 / z[0] + z[1]^-2 + sqrt(z[2])",
+        "z[0]^z[1] + 2^z[2]",
+        "log(z[0]) - exp(z[1]) + atan(z[2])",
+        "max(z) - min(z[0], z[1], 1) * abs(z[2]) + norm([z[0], 2])",
+        "0.1 * z[0]^2 + 0.2 * z[1]^2 - 0.3 * z[2]^2",
+    ],
+)
+def test_pruning_by_ranges_loses_no_configuration(text):
+    matrix = {"Q": [[2, -1, 0], [-1, -3, 4], [0, 4, 1]]}
+    for constraint in (f"{text} <= 0", f"{text} >= 0", f"1 <= {text} <= 2"):
+        mixed = load([constraint], parameters=matrix, convex=False).study.problem
+        program = compile_problem(mixed)
+        boxes = np.sort(np.random.default_rng(0).integers(-2, 4, (2, 300, 3)), axis=0) * 1.0
+        ((low, high),) = ranges([program.rows[0].term], {"z": tuple(boxes)})
+        grid = np.array(list(itertools.product(range(-2, 4), repeat=3)))
+        values = np.hstack([evaluate([program.rows[0].term], {"z": z}) for z in grid])
+        inside = ((boxes[0][:, None] <= grid) & (grid <= boxes[1][:, None])).all(axis=2)
+        assert not (inside & ((values < low - 1e-12) | (values > high + 1e-12))).any()
+        expected = [(*z, b) for z in grid for b in (0, 1) if hold_exactly(program.rows, {"z": z})]
+        assert mixed.list_configurations() == expected
 
 
 @pytest.mark.parametrize(

@@ -1,26 +1,68 @@
 """The values of the integer variables that the constraints on them alone allow."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from paretoq.core.subproblem import Configuration, Matrix
+from paretoq.core.errors import InputError
+from paretoq.core.subproblem import FEASIBILITY, Configuration, Matrix
+from paretoq.problems.algebraic.expressions.intervals import ranges
 from paretoq.problems.algebraic.expressions.magnitudes import rounding_errors
-from paretoq.problems.algebraic.expressions.terms import degrees, evaluate
+from paretoq.problems.algebraic.expressions.terms import degrees, evaluate, ordered, variables_in
 from paretoq.problems.algebraic.problem import AlgebraicProblem
-from paretoq.problems.algebraic.program import Rows, compile_problem
+from paretoq.problems.algebraic.program import Program, Rows, compile_problem
 from paretoq.problems.configurations import check_size, enumerated
 from paretoq.problems.variables import Layout, Unknown
 
+_AT_ONCE = 2_000_000  # numbers in the ranges of all terms
+
 
 def feasible_values(problem: AlgebraicProblem, integers: list[Unknown]) -> list[Configuration]:
-    filters, named = compile_problem(problem).on_integers(), Layout(integers).named
+    """Only if those are too many, the other constraints leave out what they can never allow."""
+    program, named = compile_problem(problem), Layout(integers).named
+    filters = program.on_integers()
     affine = [rows for rows in filters if degrees([rows.term])[rows.term] <= 1]
     others = [rows for rows in filters if rows not in affine]
     check_size(integers, sum(rows.term.size for rows in affine))
     linear = _inequalities(affine, integers) if affine else None
-    return enumerated(integers, linear, lambda z: not others or hold_exactly(others, named(z)))
+
+    def pruned_by(constraints: list[Rows]) -> list[Configuration]:
+        may_hold = partial(_may_hold, program, constraints) if constraints else None
+        return enumerated(
+            integers, linear, lambda z: not others or hold_exactly(others, named(z)), may_hold
+        )
+
+    try:
+        return pruned_by(others)
+    except InputError:
+        names = {unknown.name for unknown in integers}
+        mixed = [r for r in program.rows if r not in filters and variables_in(r.term) & names]
+        if not mixed:
+            raise
+    return pruned_by(others + mixed)
+
+
+def _may_hold(
+    program: Program, constraints: list[Rows], lower: Matrix, upper: Matrix
+) -> np.ndarray:
+    """For boxes of the integers, with the continuous variables anywhere within their bounds."""
+    terms = [rows.term for rows in constraints]
+    at_once = max(_AT_ONCE // sum(term.size for term in ordered(terms)), 1)
+    kept = np.ones(len(lower), bool)
+    for first in range(0, len(lower), at_once):
+        some, boxes, column = slice(first, first + at_once), {}, 0
+        for unknown in program.unknowns:
+            boxes[unknown.name] = unknown.lower[None], unknown.upper[None]
+            if unknown.integer:
+                own = some, slice(column, column := column + unknown.size)
+                boxes[unknown.name] = lower[own], upper[own]
+        for rows, (low, high) in zip(constraints, ranges(terms, boxes), strict=True):
+            is_above = low > rows.upper + FEASIBILITY * np.abs(rows.upper)
+            is_below = high < rows.lower - FEASIBILITY * np.abs(rows.lower)
+            kept[some] &= ~(is_above | is_below).any(axis=1)
+    return kept
 
 
 def hold_exactly(constraints: list[Rows], x: Mapping[str, Any]) -> bool:
