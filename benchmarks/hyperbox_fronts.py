@@ -94,6 +94,61 @@ def dtlz7_study() -> dict[str, Any]:
     return _study(variables, [first, second, f"6 + 2.7 * sum(z) - {waves}"], tolerance=0.1)
 
 
+def patched_large_study() -> dict[str, Any]:
+    """The patched problem with so many further variables that its restarts may be cut short."""
+    variables = [
+        {"name": "x", "size": 2, "lower": 0, "upper": 1},
+        {"name": "z", "size": 120, "lower": -1, "upper": 1},
+    ]
+    third = "6 - sum(x * (1 + sin(3 * pi * x))) + sum((z - x[0])^2) / 100"
+    return _study(variables, ["x[0]", "x[1]", third], tolerance=0.1)
+
+
+def kursawe() -> Matrix:
+    """A point and three pieces, from a grid over the part of the box that holds them."""
+    x = np.reshape(np.meshgrid(*[np.linspace(-1.2, 0, 81)] * 3), (3, -1))
+    first = -10 * np.exp(-0.2 * np.hypot(x[:-1], x[1:])).sum(axis=0)
+    f = np.column_stack([first, (np.abs(x) ** 0.8 + 5 * np.sin(x**3)).sum(axis=0)])
+    f = f[np.lexsort(f.T[::-1])]
+    return f[f[:, 1] == np.minimum.accumulate(f[:, 1])]
+
+
+def kursawe_study() -> dict[str, Any]:
+    objectives = [
+        "sum(-10 * exp(-0.2 * sqrt(x[:-1]^2 + x[1:]^2)))",
+        "sum(abs(x)^0.8 + 5 * sin(x^3))",
+    ]
+    return _study([{"name": "x", "size": 3, "lower": -5, "upper": 5}], objectives, tolerance=0.02)
+
+
+def zdt6() -> Matrix:
+    first = np.linspace(0.2807753191, 1, 5000)
+    return np.column_stack([first, 1 - first**2])
+
+
+def zdt6_study() -> dict[str, Any]:
+    first, g = "(1 - exp(-4 * x[0]) * sin(6 * pi * x[0])^6)", "(1 + 9 * (sum(x[1:]) / 9)^0.25)"
+    variables = [{"name": "x", "size": 10, "lower": 0, "upper": 1}]
+    return _study(variables, [first, f"{g} * (1 - ({first} / {g})^2)"], tolerance=0.02)
+
+
+def pymoo_study(name: str) -> dict[str, Any]:
+    problem = {"kind": "python", "model": f"{__name__}:{name}_from_pymoo"}
+    return {"problem": problem, "method": {"name": "hyperbox", "tolerance": 0.02}}
+
+
+def kursawe_from_pymoo() -> Any:
+    from pymoo.problems import get_problem
+
+    return get_problem("kursawe")
+
+
+def zdt6_from_pymoo() -> Any:
+    from pymoo.problems import get_problem
+
+    return get_problem("zdt6")
+
+
 def _study(variables: list[Any], objectives: list[str], tolerance: float) -> dict[str, Any]:
     named = [{"name": f"f{i + 1}", "minimize": text} for i, text in enumerate(objectives)]
     problem = {"variables": variables, "objectives": named}

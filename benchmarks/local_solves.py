@@ -103,6 +103,11 @@ CASES = {
     "cosine-exponential": Case(partial(_as_it_is, "cosine-exponential"), fronts.nonconvex),
     "zdt3": Case(fronts.zdt3_study, fronts.zdt3),
     "dtlz7": Case(fronts.dtlz7_study, fronts.patched),
+    "patched-large": Case(fronts.patched_large_study, fronts.patched),
+    "kursawe": Case(fronts.kursawe_study, fronts.kursawe),
+    "kursawe-pymoo": Case(partial(fronts.pymoo_study, "kursawe"), fronts.kursawe),
+    "zdt6": Case(fronts.zdt6_study, fronts.zdt6),
+    "zdt6-pymoo": Case(partial(fronts.pymoo_study, "zdt6"), fronts.zdt6),
 }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from paretoq.coordinator.engine.agreement import Agreement
 from paretoq.coordinator.engine.anchors import Anchors
 from paretoq.coordinator.engine.archive import Archive
 from paretoq.coordinator.engine.correlation import rank_correlation
@@ -54,6 +55,7 @@ class Engine:
         self._class = method_class(plan.method)
         self._anchors = Anchors(plan)
         self._requested = RequestedSolves()
+        self._agreement = Agreement()
         self._correlation: Matrix | None = None  # of the study's own objectives, over the anchors
         self._contradiction: str | None = None
         self._model_warnings: list[str] = []
@@ -80,6 +82,7 @@ class Engine:
         """Take a subproblem's final outcome."""
         self.in_flight.pop(subproblem.id, None)
         self._note(outcome.warning)
+        self._agreement.absorb(subproblem, outcome)
         if self.plan.kink and not outcome.is_smooth and outcome.status in ("solved", "infeasible"):
             self._contradiction = self._contradiction or self.plan.kink
         if outcome.status == "solved":
@@ -93,6 +96,7 @@ class Engine:
             assert self.method is not None
             finding = _finding(subproblem, outcome, self.method.setting.frame)
             self.method.absorb(replace(finding, outcome=outcome))
+            self._agreement.is_broken |= self.method.has_met_local_minima()
             self._follow_frame()
         elif self.method is None:
             self._anchors.absorb(subproblem, outcome)
@@ -182,6 +186,7 @@ class Engine:
             "anchors": codec.to_array(self._anchors.history),
             "contradiction": codec.to_array(self._contradiction),
             "model_warnings": codec.to_array(self._model_warnings),
+            "agreement": self._agreement.checkpoint(),
             "wishes": codec.to_array(vars(self._requested)),
             **codec.nest("archive", self.archive.checkpoint()),
             **codec.nest("method", {} if self.method is None else self.method.checkpoint()),
@@ -192,6 +197,8 @@ class Engine:
         self._contradiction = codec.from_array(arrays["contradiction"])
         self._model_warnings = codec.from_array(arrays["model_warnings"])
         self._requested = RequestedSolves(**codec.from_array(arrays["wishes"]))
+        if "agreement" in arrays:
+            self._agreement.restore(arrays["agreement"])
         if self.method is None:
             for subproblem, outcome in codec.from_array(arrays["anchors"]):
                 self._anchors.absorb(subproblem, outcome)
@@ -219,6 +226,9 @@ class Engine:
         if restarts is None:
             restarts = default_restarts(self.plan)
         subproblem = replace(subproblem, id=self.next_id, restarts=restarts, worst=self.plan.worst)
+        if self.plan.study.method.restarts is None:
+            enough = self._agreement.enough(subproblem, len(self.in_flight))
+            subproblem = replace(subproblem, enough_restarts=enough)
         self.in_flight[subproblem.id] = subproblem
         self.next_id += 1
         return subproblem

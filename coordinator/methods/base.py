@@ -177,6 +177,10 @@ class Method(ABC):
         """A method whose bound needs more than global solves overrides this."""
         return "global" if self.setting.plan.is_global else "local"
 
+    def has_met_local_minima(self) -> bool:
+        """Whether its findings show that some solve was not global."""
+        return False
+
     def refine(self, points: Matrix) -> None:
         """Take a user's request for more points around these."""
         raise InputError(f"the {self.setting.plan.method} method cannot refine around points")

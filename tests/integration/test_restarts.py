@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks import hyperbox_fronts as fronts
-from benchmarks.local_solves import excess
+from benchmarks.local_solves import Solver, excess
+from benchmarks.measures import cover_error
+from benchmarks.simulation import simulate
 from paretoq.core.subproblem import (
     Frame,
     Job,
@@ -131,3 +133,28 @@ def test_a_box_across_a_gap_of_the_patched_front_is_solved_globally():
     for seed in SEEDS:
         job = Job("", "", subproblem, False, start, seed=seed, max_solves=20)
         assert excess(subproblem, executor.run(plan.study.problem, job).f, front) < 1e-5
+
+
+def journal_of(study, **simulated):
+    plan = load_study(study, CaseStore())
+    run = simulate(plan, Solver(plan), **simulated)
+    assert run.verdict.status == "converged"
+    return run
+
+
+def test_restarts_of_a_large_problem_stop_once_they_keep_agreeing():
+    wells = ["1 - exp(-sum((x - 0.1)^2))", "1 - exp(-sum((x + 0.1)^2))"]
+    study = {"problem": problem(wells, x=between(-0.15, 0.15) | {"size": 101}) | {"convex": False}}
+    run = journal_of(study | {"method": {"tolerance": 0.04}}, recoveries=0.5)
+    assert run.solves <= len(run.journal) + 20
+    asked = journal_of(study | {"method": {"tolerance": 0.4, "restarts": 4}})
+    assert all(outcome.solves > s.restarts for s, outcome in asked.journal)
+
+
+def test_restarts_of_a_large_problem_go_on_once_they_disagree():
+    study = fronts.patched_large_study()
+    run = journal_of(study | {"method": {"tolerance": 0.4}})
+    first = next(i for i, (_, outcome) in enumerate(run.journal) if outcome.minima > 1)
+    assert all(outcome.solves > s.restarts for s, outcome in run.journal[first:])
+    error = cover_error(run.front(), fronts.patched(), run.engine.method.scale())
+    assert error <= run.engine.error_bound() + 1e-4

@@ -83,7 +83,7 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
         return Iterate(start.v, {}, "failed", "no constraint depends on a variable")
     size, stepped = len(model.lower), program.steps is not None
     callbacks = (_Callbacks if model.hessian_structure is None else _ExactCallbacks)(
-        model, program, controls
+        model, program, controls, start
     )
     lower, upper = _relaxed(model)
     problem = cyipopt.Problem(
@@ -148,8 +148,9 @@ def _relaxed(model: Model) -> tuple[Vector, Vector]:
 class _Callbacks:
     """A program over (v, t) as cyipopt wants it. It keeps an exception, so it serves one solve."""
 
-    def __init__(self, model: Model, program: Program, controls: Controls) -> None:
+    def __init__(self, model: Model, program: Program, controls: Controls, start: Iterate) -> None:
         self._model, self._program, self._controls = model, program, controls
+        self._is_stuck, self._v = start.is_stuck, start.v
         self._size = len(model.lower)
         self._cost = program.cost / program.frame.scale
         self._rows = program.rows / program.frame.scale
@@ -166,6 +167,7 @@ class _Callbacks:
         return self._program.cost @ self._y(point) + step if self._has_cost else step
 
     def gradient(self, point: Vector) -> Vector:
+        self._v = point[: self._size].copy()
         if self._has_cost:
             gradients = self._model.gradients(point[: self._size])
             self._gradient[: self._size] = combine(self._cost, gradients)
@@ -191,7 +193,9 @@ class _Callbacks:
             return self._block.ravel()
         return np.concatenate([self._model.jacobian(v), self._block.ravel()])
 
-    def intermediate(self, *_: float) -> bool:
+    def intermediate(self, _: int, iteration: int, *__: float) -> bool:
+        if self._is_stuck is not None and self._is_stuck(iteration, self._v):
+            return False
         return not self._controls.should_stop()
 
     def _y(self, point: Vector) -> Vector:

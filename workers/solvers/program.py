@@ -125,6 +125,8 @@ class Iterate:
     message: str = ""
     sensitivity: Callable[[], Vector | None] | None = None
     """The solver's own way to `optimality.sensitivity`, if it has one."""
+    is_stuck: Callable[[int, Vector], bool] | None = None
+    """Of a start. A solver may ask this with each iteration's number and v, and stop if so."""
 
 
 @dataclass(frozen=True)

@@ -148,6 +148,9 @@ class Hyperbox(Method):
         is_open = self._known.doubted | self._known.unbounded
         return None if is_open.any() else self.region().error_bound()
 
+    def has_met_local_minima(self) -> bool:
+        return self._known.multimodal
+
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         """The solves in boxes that others have settled."""
         region = self.region()

@@ -45,7 +45,7 @@ class LocalBackend(Backend):
         if optimum is None or first.is_unbounded:
             return first.failure()
 
-        model, program, asked = first.model, first.program, job.subproblem.scalarization
+        model, program, asked = first.model_at(optimum), first.program, job.subproblem.scalarization
         v, f, frame, sensitivities = optimum.iterate.v, optimum.f, program.frame, None
         if job.subproblem.frame is None:
             sensitivities = sensitivity(model, program, optimum)
@@ -53,8 +53,9 @@ class LocalBackend(Backend):
             second, start = backend.pose_second_stage(model, asked, program, optimum)
             if budget.take_solve():
                 minimize = partial(backend._minimize, controls)
-                v, f = second_stage.solve(model, second, start, f, minimize) or (v, f)
+                v, f = second_stage.solve(model, second, start, f, minimize, job.convex) or (v, f)
 
+        model = first.model
         v, normal = tightened(model, v), optimum.normal / frame.scale
         multipliers = unscaled_multipliers(model, optimum.iterate.multipliers) | {"normal": normal}
         del multipliers["rows"]

@@ -18,11 +18,14 @@ from paretoq.workers.solvers.base import Budget
 from paretoq.workers.solvers.local import second_stage
 from paretoq.workers.solvers.local.continuation import Ending, continue_solve
 from paretoq.workers.solvers.local.optimality import DISTINCT, Optimum
+from paretoq.workers.solvers.local.pinning import Pinning
 from paretoq.workers.solvers.local.restarts import restart_points
 from paretoq.workers.solvers.local.starts import defined_start, random_start, warm_start
 from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
 _FRUITLESS = 3  # so many starts that run into max_iter, and no further one is tried
+_LARGE = 100  # free variables; with fewer, restarts are cheap and all of them are run
+_TRIES = 3  # per restart that is to agree, since some fail
 _ROUNDING = 1e-12  # a smaller violation may come from rounding the problem's data
 
 
@@ -35,7 +38,11 @@ class FirstStage:
         frame = job.subproblem.frame or provisional_frame(self.model, self._cold)
         self.program = Program.of(job.subproblem.scalarization, frame)
         self.minima, self.is_smooth = 1, True
+        is_large = np.sum(model.lower < model.upper) > _LARGE
+        self._enough, self._restarts = job.subproblem.enough_restarts if is_large else None, 0
         self._optima: list[Optimum] = []
+        self._pinnings: dict[Program, Pinning] = {}  # a program's starts share its cusps
+        self._pinned: dict[Optimum, Model] = {}
         self._failures: list[Iterate] = []
         self._keeps_falling = self._is_feasible = False
         self.least_violation = 0.0
@@ -64,6 +71,10 @@ class FirstStage:
     def solve_cold(self, minimize: Minimize) -> Optimum | None:
         return self._solve(minimize, Iterate(self._cold))
 
+    def model_at(self, optimum: Optimum) -> Model:
+        """With the variables fixed that lie at a cusp there."""
+        return self._pinned.get(optimum, self.model)
+
     @property
     def is_unbounded(self) -> bool:
         return self._keeps_falling and self._is_feasible
@@ -85,15 +96,36 @@ class FirstStage:
         model, program, job, random = self.model, self.program, self._job, self._random
         count = min(job.subproblem.restarts or 0, job.max_solves - self._budget.solves)
         named = job.restart_from[:count] if job.attempt == 1 else ()
+        if self._have_agreed():
+            return
         for solution in named:
             self._solve(minimize, warm_start(model, program, solution, random))
-        for v in restart_points(
-            model, program, job, random, count - len(named), self._least, self._budget.should_stop
-        ):
+        count -= len(named)
+        if self._enough is not None:
+            # Starts of all kinds are among the first few only if these are chosen as a lot.
+            count -= (first := min(count, self._enough))
+            if not self._restart_anew(minimize, first):
+                return
+        self._restart_anew(minimize, count)
+
+    def _restart_anew(self, minimize: Minimize, count: int) -> bool:
+        """Whether further restarts may be of use."""
+        model, program, job, stop = self.model, self.program, self._job, self._budget.should_stop
+        for v in restart_points(model, program, job, self._random, count, self._least, stop):
             self._solve(minimize, Iterate(v))
+            self._restarts += 1
             stalled = sum("max_iter" in end.message for end in self._failures)
-            if self.is_unbounded or (stalled >= _FRUITLESS and not self._optima):
-                break
+            is_hopeless = stalled >= _FRUITLESS and not self._optima
+            if self.is_unbounded or is_hopeless or self._have_agreed():
+                return False
+        return True
+
+    def _have_agreed(self) -> bool:
+        values = [optimum.value for optimum in self._optima]
+        if self._enough is None or not values or np.ptp(values) > DISTINCT:
+            return False
+        agreeing = min(len(values) - 1, self._restarts)
+        return agreeing >= self._enough or self._restarts >= _TRIES * self._enough
 
     def _solve_from_feasible(self, minimize: Minimize) -> None:
         """Minimize the violation; if it vanishes, solve again from there."""
@@ -152,12 +184,34 @@ class FirstStage:
         """One solve to its end, if another may start."""
         if self.is_unbounded or not self._budget.take_solve():
             return Ending(None)
-        end, convex = minimize(model, program, start), self._job.convex
+        convex = self._job.convex
+        pinning = None
+        if model.is_rescalable and not convex:
+            pinning = self._pinnings.setdefault(program, Pinning(model, program, minimize))
+        end = (
+            pinning.begin(start, bool(self._optima)) if pinning else minimize(model, program, start)
+        )
         is_restart = self._is_feasible and not convex
         ending = continue_solve(model, program, start.v, end, convex, minimize, is_restart)
+        if pinning and (answer := self._at_cusps(pinning, start, end, ending)):
+            pinned, last = answer
+            again = continue_solve(pinned, program, start.v, last, convex, minimize, is_restart)
+            if ending.optimum is None or _value(again) <= _value(ending):
+                ending = again
+                self._pinned |= {again.optimum: pinned} if again.optimum else {}
         if ending.optimum is not None:
             self.is_smooth &= model.is_smooth_at(model.variables(ending.optimum.iterate.v))
         return replace(ending, visited=(start.v, end.v))
+
+    def _at_cusps(
+        self, pinning: Pinning, start: Iterate, end: Iterate, ending: Ending
+    ) -> tuple[Model, Iterate] | None:
+        if ending.keeps_falling or self._budget.should_stop():
+            return None
+        if ending.optimum is None:
+            return pinning.finish(start, end)
+        last = ending.optimum.iterate
+        return pinning.finish(start, last) if pinning.is_needed(last) else None
 
     def _least(self) -> float:
         return min((optimum.value for optimum in self._optima), default=np.inf)
@@ -174,3 +228,7 @@ class FirstStage:
             if optimum.value < best.value - slack or is_better:
                 best = optimum
         return best
+
+
+def _value(ending: Ending) -> float:
+    return np.inf if ending.optimum is None else ending.optimum.value

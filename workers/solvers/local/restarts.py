@@ -122,9 +122,10 @@ class _Sample:
             self._has_auxiliaries |= not kept.all()
             if self._should_stop():
                 break
-        values, *violations = np.transpose(measures)
-        spread = _typical(values - values.min(where=np.isfinite(values), initial=np.inf))
-        self._weights = _PENALTY * spread / np.array([_typical(each) for each in violations])
+        sizes = np.transpose(measures)
+        sizes[0] -= sizes[0].min(where=np.isfinite(sizes[0]), initial=np.inf)
+        typical = _typical(sizes)
+        self._weights = _PENALTY * typical[0] / typical[1:]
         for measure in measures:
             self._note(measure)
         close = wide & (lower <= self._best()) & (self._best() <= lower + width)
@@ -266,7 +267,9 @@ def _surroundings(model: Model, stored: list[Vector]) -> tuple[Vector, Vector]:
     return lower, upper - lower
 
 
-def _typical(sizes: Vector) -> float:
-    """The median of those that are positive and finite."""
-    kept = sizes[(sizes > 0) & (sizes < np.inf)]
-    return float(np.median(kept)) if len(kept) else 1.0
+def _typical(sizes: Matrix) -> Vector:
+    """Per row, the median of those that are positive and finite."""
+    kept = (sizes > 0) & (sizes < np.inf)
+    ordered, counts = np.sort(np.where(kept, sizes, np.inf), axis=1), kept.sum(axis=1)
+    middle = np.take_along_axis(ordered, np.column_stack([(counts - 1) // 2, counts // 2]), axis=1)
+    return np.where(counts > 0, middle.mean(axis=1), 1.0)

@@ -14,6 +14,7 @@ from paretoq.core.subproblem import (
 )
 from paretoq.workers.models.base import Model
 from paretoq.workers.solvers.local.optimality import Optimum, sensitivity
+from paretoq.workers.solvers.local.pinning import Pinning
 from paretoq.workers.solvers.local.refinement import refined_point
 from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
@@ -73,11 +74,17 @@ def program(
 
 
 def solve(
-    model: Model, second: Program, start: Iterate, before: Vector, minimize: Minimize
+    model: Model, second: Program, start: Iterate, before: Vector, minimize: Minimize, convex: bool
 ) -> tuple[Vector, Vector] | None:
     """A point that improves on the first stage's f, with its own. It need not be optimal."""
-    end, to_y = minimize(model, second, start), second.frame.to_y
-    v = refined_point(model, second, end, minimize) if model.is_rescalable else end.v
+    own, to_y = model, second.frame.to_y
+    if convex or not model.is_rescalable:
+        end = minimize(model, second, start)
+    else:
+        end = (pinning := Pinning(model, second, minimize)).begin(start)
+        if pinning.is_needed(end):
+            own, end = pinning.finish(start, end) or (own, end)
+    v = refined_point(own, second, end, minimize) if model.is_rescalable else end.v
     f = second.feasible_f(model, v)
     return None if f is None or second.value(to_y(f)) >= second.value(to_y(before)) else (v, f)
 

@@ -1,0 +1,64 @@
+"""Optima at which a non-convex problem has no derivative."""
+
+import numpy as np
+import pytest
+
+import paretoq
+from benchmarks import hyperbox_fronts as fronts
+from benchmarks.measures import cover_error
+from paretoq.core.subproblem import Frame, WeightedSum
+from paretoq.workers.solvers.local.cusps import Cusps
+from paretoq.workers.solvers.program import Program
+from tests.integration.test_restarts import model_of
+from tests.support.edge_cases import between, problem
+
+
+def cusps_near(objective, x):
+    model = model_of(objective, x=between(-2, 2) | {"size": len(x)})
+    program = Program.of(WeightedSum(np.array([1.0, 0.0])), Frame(np.zeros(2), np.ones(2)))
+    with np.errstate(all="ignore"):
+        v, found = Cusps(model, program).near(model.lift({"x": np.array(x)}), model.lower < 9)
+    return {int(i): v[i] for i in np.flatnonzero(found)}
+
+
+@pytest.mark.parametrize(
+    ("objective", "x", "expected"),
+    [
+        ("abs(x[0] - 1.3)^0.25 + sin(9 * x[1])", [1.296, 0.001], {0: 1.3}),
+        ("sum(x + 2)^0.25", [-1.999, -1.9995], {0: -2, 1: -2}),
+        ("sin(norm(x))", [1e-4, -2e-4], {0: 0, 1: 0}),
+        ("abs(x[0] - x[1])^0.5", [0.7, 0.7001], {}),
+        ("sum(sin(300 * x) + x^3)", [0.001, 1.999], {}),
+        ("sum(sin(x)) + abs(x[77] - 1)^0.5", [1.001] * 100, {77: 1}),
+    ],
+)
+def test_only_cusps_that_stay_in_place_are_found(objective, x, expected):
+    assert cusps_near(objective, x) == expected
+
+
+@pytest.mark.parametrize(
+    ("study", "front"),
+    [
+        (fronts.kursawe_study(), fronts.kursawe),
+        (fronts.zdt6_study(), fronts.zdt6),
+        (fronts.pymoo_study("kursawe"), fronts.kursawe),
+        (fronts.pymoo_study("zdt6"), fronts.zdt6),
+    ],
+    ids=["kursawe", "zdt6", "kursawe from pymoo", "zdt6 from pymoo"],
+)
+def test_kursawe_and_zdt6_get_their_fronts(study, front):
+    result = paretoq.solve(study, workers=0, method={"tolerance": 0.25, "restarts": 8})
+    assert result.status == "converged", result.message
+    true = front()
+    assert cover_error(result.f, true, np.ptp(true, axis=0)) <= 0.26
+    assert cover_error(true, result.f, np.ptp(true, axis=0)) <= 0.01
+
+
+def test_a_pin_is_released_where_the_slope_is_finite():
+    """The front runs through the kink at 0.5, and on to both sides of it."""
+    bent = problem(["x", "-x - abs(x - 0.5)^1.01 / 2 + sqrt(z)"], x=between(0, 1), z=between(0, 1))
+    result = paretoq.solve({"problem": bent | {"convex": False}}, 0, method={"tolerance": 0.15})
+    x = np.linspace(0, 1, 1001)
+    front = np.column_stack([x, -x - np.abs(x - 0.5) ** 1.01 / 2])
+    assert cover_error(result.f, front, result.quality.scale) <= result.quality.error_bound <= 0.15
+    assert {point.x["z"] for point in result.points} == {0}
