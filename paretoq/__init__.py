@@ -12,6 +12,7 @@ __version__ = "0.2.0"
 _HOMES = {
     "solve": "paretoq.api",
     "Model": "paretoq.problems.python.model",
+    "from_pyomo": "paretoq.study.reading",
     "Client": "paretoq.client",
     "Result": "paretoq.explore.result",
     "ParetoqError": "paretoq.core.errors",

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def solve(
-    study: str | Path | Mapping[str, Any] | Model,
+    study: str | Path | Mapping[str, Any] | Model | object,
     workers: int | None = None,
     *,
     name: str | None = None,
@@ -38,7 +38,9 @@ def solve(
     db: str | None = None,
     broker: str | None = None,
 ) -> Result:
-    """Compute the front of a study file, a mapping of the same shape, a `Model` or a pymoo problem.
+    """Compute the front of a study file or a mapping of the same shape, or of a model.
+
+    That is a `Model`, a Pyomo model, a pymoo problem, or the path of an LP or an MPS file.
 
     `name`, `method`, `limits`, `solver` and `seed` are as in a study file, and override its own.
 

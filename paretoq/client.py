@@ -1,5 +1,6 @@
 """Using a server from Python."""
 
+import gzip
 import json
 import os
 import tempfile
@@ -41,6 +42,7 @@ StudyId = str | StudyStatus
 OUTAGE_SECONDS = 300.0
 """How long `wait` sits out a server that is away."""
 
+_LARGE_BYTES = 8 * 2**20  # a server gives a gzipped study more room and more time
 _FIRST_POLL, _LONGEST_POLL, _POLL_GROWTH = 0.05, 1.0, 1.3
 
 
@@ -71,12 +73,12 @@ class Client:
 
     def submit(
         self,
-        study: str | Path | Mapping[str, Any],
+        study: str | Path | Mapping[str, Any] | object,
         priority: int = 0,
         *,
         idempotency_key: str | None = None,
     ) -> Submitted:
-        """Queue a study, given as a file or a mapping, along with the files that it names."""
+        """Queue a study, along with the files that it names; or a model file, or a Pyomo model."""
         from paretoq.study.reading import with_files_read
 
         key = idempotency_key or uuid.uuid4().hex
@@ -90,6 +92,9 @@ class Client:
             if isinstance(case, str) and cases.has(case):
                 self._provide(cases, case)
             query, body = {"priority": priority}, _encode(data)
+            if len(body) > _LARGE_BYTES:
+                body = gzip.compress(body, compresslevel=3, mtime=0)
+                headers["Content-Type"] = "application/gzip"
             return self._ask(
                 Submitted, "POST", "/studies", params=query, headers=headers, content=body
             )

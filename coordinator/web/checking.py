@@ -1,11 +1,15 @@
 """Checking a submitted study, within a sandbox."""
 
+import gzip
+import io
 import signal
 import time
+import zlib
 from pathlib import Path
 
 import scipy.optimize  # noqa: F401  (under the memory limit, loading it fails as an ImportError)
 
+from paretoq.core.errors import InputError
 from paretoq.problems.python.premises import giving_up
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import plan_from_text
@@ -30,3 +34,15 @@ def check_study(data: bytes, root: str, owned: list[str]) -> bytes:
     deadline = time.process_time() + _MODEL_SHARE * left
     with giving_up(lambda: time.process_time() > deadline):
         return plan_from_text(data, _OwnedCases(Path(root), owned)).model_dump_json().encode()
+
+
+def check_packed_study(data: bytes, root: str, owned: list[str], most: int) -> bytes:
+    try:
+        text = gzip.GzipFile(fileobj=io.BytesIO(data)).read(most + 1)
+    except (OSError, EOFError, zlib.error):
+        raise InputError("the body is not gzip, or is damaged") from None
+    if len(text) > most:
+        raise InputError(f"a study may have at most {most} bytes once it is unpacked")
+    if not text.lstrip().startswith(b"{"):
+        raise InputError("a gzipped study must be JSON")
+    return check_study(text, root, owned)

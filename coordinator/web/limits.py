@@ -7,7 +7,7 @@ MIB, GIB = 2**20, 2**30
 THREADS = 240
 """Requests that one of the server's processes serves at once."""
 CHECKS_IN_LINE, IMPORTS_IN_LINE, RESULTS_IN_LINE = 128, 8, 24
-VIEWS_IN_LINE, CHOICES_IN_LINE = 24, 24
+VIEWS_IN_LINE, CHOICES_IN_LINE, LARGE_CHECKS_IN_LINE = 24, 24, 4
 """The most of them that wait for each sandbox."""
 BYTES_PER_PLACE = 2 * MIB
 """A study that waits is held in memory, so a long one takes several places in the line."""
@@ -23,6 +23,10 @@ class Limits:
     study_bytes: int = 16 * MIB
     yaml_bytes: int = MIB
     """YAML is read a hundred times more slowly than JSON."""
+    packed_study_bytes: int = 128 * MIB
+    unpacked_study_bytes: int = 400 * MIB
+    """A study reaches the workers as one value in Redis, which may have 512 MiB."""
+    unpack_seconds: float = 180
     check_seconds: float = 15
     """Of processor time, so that a busy machine refuses no more than an idle one."""
     check_memory: int = 2 * GIB

@@ -1,5 +1,6 @@
 """The routes that submit and steer studies, and which status allows which of them."""
 
+import gzip
 import hashlib
 import io
 import json
@@ -19,10 +20,11 @@ from paretoq.coordinator.web.backend import backend
 from paretoq.coordinator.web.limits import (
     BYTES_PER_PLACE,
     CHECKS_IN_LINE,
+    LARGE_CHECKS_IN_LINE,
     MAX_PRIORITY,
     MAX_REFINED_POINTS,
 )
-from paretoq.coordinator.web.openapi import operation
+from paretoq.coordinator.web.openapi import BINARY, operation
 from paretoq.coordinator.web.requests import copy_body
 from paretoq.coordinator.web.sandbox import Sandbox
 from paretoq.core.document import decode
@@ -38,6 +40,7 @@ from paretoq.study.schema import Plan, Study
 
 routes = Blueprint("steering", __name__)
 checker = Sandbox("checking:check_study", "checking a study", CHECKS_IN_LINE)
+unpacker = Sandbox("checking:check_packed_study", "checking a large study", LARGE_CHECKS_IN_LINE)
 
 _ACTIVE: tuple[Status, ...] = ("queued", "running")
 _RETRIABLE: tuple[Status, ...] = ("incomplete", "failed")
@@ -80,22 +83,32 @@ class Refinement(BaseModel):
 
 @routes.post("/studies")
 @operation(
-    Submitted, 201, takes={"application/json": Study, "application/yaml": Study}, refuses=[429]
+    Submitted,
+    201,
+    takes={"application/json": Study, "application/yaml": Study, "application/gzip": BINARY},
+    refuses=[429],
 )
 def submit_study(query: Priority, headers: Idempotency) -> tuple[Submitted, int, dict[str, str]]:
-    """Check a study and queue it."""
-    user, most, body = caller().user, backend().limits.study_bytes, io.BytesIO()
-    size = min(request.content_length or most, most)
-    with checker.place(user, math.ceil(size / BYTES_PER_PLACE)):
-        copy_body(body, most)
+    """Check a study and queue it. A large one comes as gzipped JSON."""
+    user, limits = caller().user, backend().limits
+    is_packed = request.mimetype == "application/gzip"
+    size = min(request.content_length or limits.study_bytes, limits.study_bytes)
+    line = (
+        unpacker.place(user)
+        if is_packed
+        else checker.place(user, math.ceil(size / BYTES_PER_PLACE))
+    )
+    with line:
+        copy_body(
+            body := io.BytesIO(), limits.packed_study_bytes if is_packed else limits.study_bytes
+        )
         text = body.getvalue()
         digest = hashlib.sha256(b"%d\n%b" % (query.priority, text)).hexdigest()
         submission = Submission(user, query.priority, headers.key or None, digest)
         if study := backend().submissions.precheck(submission):
             plan = backend().store.plan(study)
         else:
-            _refuse_long_yaml(text)
-            plan = _check(text)
+            plan = _check(text, is_packed)
             study = backend().submissions.admit(submission, plan)
     submitted = Submitted(**dict(visible_study(study)), warnings=plan.warnings)
     return submitted, 201, {"Location": url_for("studies.get_study", study=study)}
@@ -214,16 +227,23 @@ def _amended(held: Plan, amendment: Amendment, is_unchecked: bool) -> Plan:
         return held
     try:
         with checker.place(caller().user):
-            checked = _check(json.dumps(after).encode())
+            text = json.dumps(after, separators=(",", ":")).encode()
+        is_large = len(text) > backend().limits.study_bytes / 2
+        checked = _check(gzip.compress(text, compresslevel=1) if is_large else text, is_large)
     except InputError as error:  # its lines are those of a text that the user has never seen
         raise InputError(*(Fault(f.message, f.field) for f in error.faults)) from None
     return held.amended(checked)
 
 
-def _check(text: bytes) -> Plan:
+def _check(text: bytes, is_packed: bool) -> Plan:
     limits, held = backend().limits, backend().case_owners.ids(caller().scope)
-    budget = limits.check_seconds, limits.check_memory
-    checked = checker.run(caller().user, *budget, text, str(backend().cases.root), held)
+    arguments = text, str(backend().cases.root), held
+    if is_packed:
+        budget = limits.unpack_seconds, limits.import_memory
+        checked = unpacker.run(caller().user, *budget, *arguments, limits.unpacked_study_bytes)
+    else:
+        _refuse_long_yaml(text)
+        checked = checker.run(caller().user, limits.check_seconds, limits.check_memory, *arguments)
     plan = Plan.model_validate(json.loads(checked))
     if (plan.study.method.memory_mb or 0) > limits.method_memory_mb:
         cause = f"a server allows at most {limits.method_memory_mb:g}"

@@ -85,7 +85,8 @@ def tidy(value: Any, annotation: Any, findings: Findings, field: str = "", depth
 
 
 def _are_plain_numbers(items: list[Any], leaves: tuple[Any, ...]) -> bool:
-    return (float in leaves or str not in leaves) and set(map(type, items)) <= {int, float}
+    kinds = set(map(type, items)) - {type(None)}
+    return (float in leaves or str not in leaves) and kinds <= {int, float}
 
 
 def _tidy_mapping(

@@ -17,6 +17,7 @@ from paretoq.explore.navigation.models import Choice, Wish
 from paretoq.explore.navigation.navigator import Navigator
 from paretoq.explore.notebook import figure, summary
 from paretoq.explore.origin import Origin
+from paretoq.problems.kinds import load_into
 
 
 class Result(ResultData):
@@ -61,6 +62,16 @@ class Result(ResultData):
         choice = Navigator(self).choose(wish)
         solutions = {point.id: point.x for point in self.points}
         return realized(choice, solutions, self._origin.evaluator if self._origin else None)
+
+    def load_into(self, model: Any, solution: Point | Choice | int) -> None:
+        """Give a Pyomo model's variables the values of a point, of its id, or of a choice."""
+        if not isinstance(solution, Point | Choice):
+            if (point := next((p for p in self.points if p.id == solution), None)) is None:
+                raise InputError(f"the result has no point with the id {solution!r}")
+            solution = point
+        if solution.x is None:
+            raise InputError("this choice has no variables; navigate with evaluate=True")
+        load_into(model, solution.x, self.labels)
 
     def plot(self, picture: str | None = None, solution: Point | Choice | None = None) -> Any:
         """A Plotly figure: by default the front, with `solution` marked on it.

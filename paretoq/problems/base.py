@@ -144,6 +144,11 @@ class Problem(Section, ABC):
         return None
 
     @classmethod
+    def load_into(cls, value: Any, x: Mapping[str, Any], labels: Mapping[str, Any]) -> bool:
+        """Put a solution into such an object, if it is of this kind and can hold one."""
+        return False
+
+    @classmethod
     def read_files(
         cls, data: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
     ) -> None:

@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Annotated, Any, Union
 
 from pydantic import Discriminator, Tag
 
+from paretoq.core.errors import InputError
+from paretoq.problems.algebraic.importing.problem import FileProblem
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.base import Problem
 from paretoq.problems.python.problem import PythonProblem
@@ -14,6 +16,7 @@ KINDS: dict[str, type[Problem]] = {
     "algebraic": AlgebraicProblem,
     "radiotherapy": RadiotherapyProblem,
     "python": PythonProblem,
+    "file": FileProblem,
 }
 
 
@@ -31,6 +34,11 @@ def _tag(section: Any) -> Any:
 def section_of(value: Any) -> dict[str, Any] | None:
     """The section that a Python object stands for, if it is a problem of any kind."""
     return next(filter(None, (kind.of_object(value) for kind in KINDS.values())), None)
+
+
+def load_into(model: Any, x: Mapping[str, Any], labels: Mapping[str, Any]) -> None:
+    if not any(kind.load_into(model, x, labels) for kind in KINDS.values()):
+        raise InputError(f"a solution cannot be loaded into a {type(model).__name__}")
 
 
 if TYPE_CHECKING:

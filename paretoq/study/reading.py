@@ -63,14 +63,23 @@ def with_files_read(source: StudySource, cases: CaseStore, use: Callable[[dict[s
     return _from_source(source, cases, hand_on)
 
 
+def from_pyomo(model: Any) -> dict[str, Any]:
+    """A Pyomo model as the study that `solve` makes of it: plain data, to add to or to save."""
+    if (section := section_of(model)) is None or "naming" not in section:
+        raise InputError(f"this is not a Pyomo model, but a {type(model).__name__}")
+    return _name_of(model) | {"problem": section}
+
+
 def _from_source(source: StudySource, cases: CaseStore, use: _Use[T]) -> T:
-    if section_of(source):
-        source = {"problem": source}
+    if section := section_of(source):
+        source = {"problem": section} | _name_of(source)
     if isinstance(source, Mapping | Study):
         return use(source, cases, Path(), Findings())
     if not isinstance(source, str | os.PathLike):
         found = type(source).__name__
-        raise InputError(f"a study is a path, a mapping or a paretoq.Model, not {found}")
+        raise InputError(
+            f"a study is a path, a mapping, a paretoq.Model or a Pyomo model, not {found}"
+        )
     path = Path(source)
     try:
         data = path.read_bytes()
@@ -78,6 +87,13 @@ def _from_source(source: StudySource, cases: CaseStore, use: _Use[T]) -> T:
         cause = f"cannot read the study: {error.strerror}"
         raise InputError(Fault(cause, file=str(path))) from None
     return _from_text(data, cases, path, use)
+
+
+def _name_of(source: Any) -> dict[str, str]:
+    """A model file and a Pyomo model give their own to the study."""
+    is_path = isinstance(source, str | os.PathLike)
+    name = Path(source).name.partition(".")[0] if is_path else getattr(source, "local_name", "")
+    return {"name": name[:200]} if name and name != "unknown" else {}
 
 
 def _from_text(data: bytes | str, cases: CaseStore, path: Path | None, use: _Use[T]) -> T:

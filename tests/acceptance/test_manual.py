@@ -103,3 +103,8 @@ def test_links_lead_somewhere(page):
 def test_every_page_is_linked_from_the_readme():
     readme = (ROOT / "README.md").read_text()
     assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in readme] == []
+
+
+@pytest.mark.parametrize("page", ["pyomo"])
+def test_a_way_in_runs_as_printed(tmp_path, page):
+    assert execute("python", "".join(blocks(f"docs/{page}.md", "python")), tmp_path)

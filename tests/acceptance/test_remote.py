@@ -191,3 +191,21 @@ def test_the_manual_names_every_route_command_and_flag(service):
         pending += getattr(each, "commands", {}).values()
         flags = [flag for option in each.params for flag in option.opts if flag.startswith("--")]
         assert [word for word in (each.name or "", *flags) if word not in manual] == []
+
+
+def test_models_of_other_tools_are_sent_along(service, command, tmp_path, monkeypatch):
+    import pyomo.environ as pyo
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(["a", "b"], bounds=(0, 1))
+    m.c = pyo.Constraint(expr=m.x["a"] + 2 * m.x["b"] >= 1)
+    m.f = pyo.Objective(["a", "b"], rule=lambda m, i: m.x[i])
+    text = "min\n f: a\n g: b\nst\n a + 2 b >= 1\nend\n"
+    (tmp_path / "line.lp").write_text(text)
+    monkeypatch.setattr("paretoq.client._LARGE_BYTES", 0)
+    with paretoq.Client(service.url, TOKEN) as client:
+        results = [client.wait(client.submit(each)) for each in (m, tmp_path / "line.lp")]
+    for result in results:
+        assert result.f[[0, -1]] == pytest.approx(np.array([[0, 0.5], [1, 0]]), abs=1e-5)
+    results[0].load_into(m, results[0].points[0])
+    assert m.x["b"].value == pytest.approx(0.5, abs=1e-5) and results[1].name == "line"

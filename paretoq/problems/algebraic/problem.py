@@ -1,5 +1,6 @@
 """The section of a study that states a problem in formulas."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -8,6 +9,7 @@ from pydantic import Field
 from paretoq.core.errors import Findings, Replaced
 from paretoq.core.section import plain_schema
 from paretoq.core.subproblem import Configuration
+from paretoq.problems.algebraic.naming import Naming
 from paretoq.problems.algebraic.sparse import SparseMatrix
 from paretoq.problems.algebraic.tables.table import TableFile
 from paretoq.problems.base import Hazard, Objectives, Traits
@@ -22,6 +24,7 @@ Parameter = float | list[float] | list[list[float]] | SparseMatrix
 
 class AlgebraicProblem(ProblemInVariables):
     FAMILY = "paretoq.workers.models.algebraic.model:AlgebraicFamily"
+    FREE_FORM = ("naming",)
 
     kind: Literal["algebraic"] = "algebraic"
     variables: Annotated[list[Variable], Field(min_length=1)]
@@ -35,6 +38,24 @@ class AlgebraicProblem(ProblemInVariables):
     """The values of the integer variables to try, by name; by default all that are feasible."""
     labels: dict[str, list[list[str] | None]] = Field(default_factory=dict)
     """For a parameter, the labels of each of its axes. Reading a study takes them from tables."""
+    naming: Naming | None = None
+    """For a model from Pyomo or from a file: the variables that a result has."""
+
+    @classmethod
+    def of_object(cls, value: Any) -> dict[str, Any] | None:
+        if not is_pyomo(value):
+            return None
+        from paretoq.problems.algebraic.importing.pyomo import read_model
+
+        return read_model(value)
+
+    @classmethod
+    def load_into(cls, value: Any, x: Mapping[str, Any], labels: Mapping[str, Any]) -> bool:
+        if is_pyomo(value):
+            from paretoq.problems.algebraic.importing.pyomo import load_solution
+
+            load_solution(value, x, labels)
+        return is_pyomo(value)
 
     @classmethod
     def read_files(
@@ -64,6 +85,8 @@ class AlgebraicProblem(ProblemInVariables):
     def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
         from paretoq.problems.algebraic.labels.alignment import aligned
 
+        if self.naming:
+            self.naming.check(self.variables, findings)
         has_labels = self.labels or any(variable.labels for variable in self.variables)
         return aligned(self, findings) if has_labels else self
 
@@ -73,7 +96,10 @@ class AlgebraicProblem(ProblemInVariables):
     def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         from paretoq.problems.algebraic.checks import check
 
-        return check(self, findings)
+        traits, doubt = check(self, findings)
+        for i, name in enumerate(self.naming.constraints if self.naming else []):
+            doubt = name if doubt == f"problem.constraints[{i}]" else doubt
+        return traits, doubt
 
     def try_premises(self, findings: Findings) -> str | None:
         from paretoq.problems.algebraic.checks import check
@@ -103,6 +129,23 @@ class AlgebraicProblem(ProblemInVariables):
         from paretoq.problems.algebraic.evaluation import AlgebraicEvaluator
 
         return AlgebraicEvaluator(self)
+
+    @property
+    def variable_labels(self) -> dict[str, Any]:
+        if self.naming is None:
+            return super().variable_labels
+        return {name: [labels] for name, labels in self.naming.labels.items()}
+
+    def shown(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        return self.naming.shown(self.variables, x) if self.naming else super().shown(x)
+
+    def stored(self, x: Mapping[str, Any]) -> dict[str, Any]:
+        return self.naming.stored(self.variables, x) if self.naming else super().stored(x)
+
+
+def is_pyomo(value: Any) -> bool:
+    """Without importing Pyomo, which is the user's own to install."""
+    return any(kind.__module__ == "pyomo.core.base.block" for kind in type(value).__mro__)
 
 
 def _harmless_variables(given: Any, replaced: Replaced) -> list[Any]:

@@ -1,5 +1,6 @@
 """Each stated limit has a clear refusal, after which the server goes on."""
 
+import gzip
 import json
 from contextlib import ExitStack
 
@@ -106,3 +107,16 @@ def test_a_user_has_only_so_many_cases(open_api, case_folder):
     ada, body = open_api(cases=1).user("ada"), zipped(contents(case_folder))
     assert ada.post(CASES, data=body).status_code == 201
     assert "limit is 1 cases" in refusal(ada.post(CASES, data=body), 429)["detail"]
+
+
+def test_a_gzipped_study_has_limits_of_its_own(open_api):
+    text = with_problem().encode()
+    client = open_api(study_bytes=10, packed_study_bytes=500, unpacked_study_bytes=1000).operator
+
+    def post(body):
+        return client.post(STUDIES, data=body, content_type="application/gzip")
+
+    assert post(gzip.compress(text)).status_code == 201
+    assert "500 bytes" in refusal(post(b" " * 501), 413)["detail"]
+    assert "1000 bytes" in refusal(post(gzip.compress(text + b" " * 1000)), 422)["detail"]
+    assert "damaged" in refusal(post(gzip.compress(text)[:-20]), 422)["detail"]

@@ -1,0 +1,1 @@
+"""Models of other tools, written again as formulas over two vectors and sparse matrices."""
