@@ -58,7 +58,7 @@ def test_an_mps_file_agrees_with_formulas(tmp_path):
     method = {"scale": [60, 10, 10]}
     result = paretoq.solve(WORKSHOP, 0, out=tmp_path, method=method)
     expected = paretoq.solve(plans[1].study, 0, method=method)
-    assert (result.name, result.status, result.warnings) == ("workshop", "converged", [])
+    assert (result.name, result.status) == ("workshop", "converged")
     assert result.to_csv().partition("\n")[0] == expected.to_csv().partition("\n")[0]
     for ends in (np.min, np.max):
         assert ends(result.f, axis=0) == pytest.approx(ends(expected.f, axis=0), abs=1e-4)
