@@ -1,15 +1,19 @@
 """Connections to SQLite or PostgreSQL, set up so that both behave alike."""
 
+import codecs
+import json
 import sqlite3
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
 
 from paretoq.core.errors import InputError, ParetoqError
 from paretoq.db import migrations
+from paretoq.db.file_systems import is_on_network
 
 _BUSY_SECONDS = 30
 # Without these, a server that vanishes would hold a connection up for many minutes.
@@ -19,8 +23,9 @@ _TIMEOUTS = {
     "keepalives_interval": 2,
     "tcp_user_timeout": 15_000,
 }
+_OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+_READ_ONLY = "25006"
 _PRAGMAS = (
-    "journal_mode = WAL",
     f"journal_size_limit = {2**24}",  # or the log stays as large as a deleted study made it
     "synchronous = FULL",
     "foreign_keys = ON",
@@ -29,6 +34,13 @@ _PRAGMAS = (
 
 class DatabaseUnavailable(ParetoqError):
     """The database cannot be reached or written just now."""
+
+    def __init__(self, database: str, cause: str) -> None:
+        super().__init__(f"cannot use the database {database}: {cause}")
+        self.cause = cause
+        """Without the address of a server that cannot be reached, so that users may see it."""
+        if "connection" in cause or "host" in cause:
+            self.cause = "it is out of reach"
 
 
 class Database:
@@ -95,9 +107,13 @@ class Database:
         try:
             with engine.begin() as connection:
                 yield connection
-        except (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError) as error:
-            cause = str(getattr(error, "orig", error)).partition("\n")[0]
-            raise DatabaseUnavailable(f"cannot use the database {self.name}: {cause}") from error
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
+            original = getattr(error, "orig", error)
+            if getattr(original, "sqlstate", None) == _READ_ONLY:
+                self.engine.dispose()  # a new session may write, or reach the new primary
+            elif not isinstance(error, _OUTAGES):
+                raise
+            raise DatabaseUnavailable(self.name, str(original).partition("\n")[0]) from error
 
 
 def _create_engine(text: str) -> sa.Engine:
@@ -110,21 +126,47 @@ def _create_engine(text: str) -> sa.Engine:
     if url.drivername != "sqlite":
         if text.count("@") > 1 and url.password:  # errors would show the rest of it as the host
             raise InputError("in the database URL, write an @ in the user or the password as %40")
-        arguments = {key: each for key, each in _TIMEOUTS.items() if key not in url.query}
-        return sa.create_engine(url, pool_size=10, max_overflow=20, connect_args=arguments)
+        arguments: dict[str, Any] = {k: each for k, each in _TIMEOUTS.items() if k not in url.query}
+        arguments["prepare_threshold"] = None  # pgbouncer gives each transaction another session
+        arguments["client_encoding"] = "utf8"  # or a SQL_ASCII database would answer in bytes
+        engine = sa.create_engine(url, pool_size=10, max_overflow=20, connect_args=arguments)
+        sa.event.listen(engine, "connect", _configure_postgresql)
+        return engine
     if url.database in (None, "", ":memory:"):
         raise InputError("an SQLite database must be a file: sqlite:///FILE")
     engine = sa.create_engine(url, max_overflow=-1, connect_args={"timeout": _BUSY_SECONDS})
-    sa.event.listen(engine, "connect", _configure_sqlite)
+    journal = "TRUNCATE" if is_on_network(Path(url.database or "")) else "WAL"
+    sa.event.listen(engine, "connect", lambda connection, _: _configure_sqlite(connection, journal))
     sa.event.listen(engine, "begin", _begin_sqlite)
     return engine
 
 
-def _configure_sqlite(connection: sqlite3.Connection, _: Any) -> None:
+def _configure_postgresql(connection: Any, _: Any) -> None:
+    """Characters that the database's encoding lacks are written as JSON would escape them."""
+    from psycopg.types.string import StrDumperUnknown
+
+    encoding = connection.info.parameter_status("server_encoding").replace("WIN", "cp")
+    if encoding in ("UTF8", "SQL_ASCII"):
+        return
+    try:
+        encoding = codecs.lookup(encoding).name
+    except LookupError:
+        encoding = "ascii"
+
+    class Escaping(StrDumperUnknown):
+        def dump(self, obj: str) -> Any:
+            lacking = (each for each in set(obj) if not each.encode(encoding, "ignore"))
+            escapes = {ord(each): json.dumps(each)[1:-1] for each in lacking}
+            return super().dump(obj.translate(escapes))
+
+    connection.adapters.register_dumper(str, Escaping)
+
+
+def _configure_sqlite(connection: sqlite3.Connection, journal: str) -> None:
     connection.isolation_level = None  # the driver would skip BEGIN before reads and DDL
     if connection.execute("PRAGMA page_count").fetchone() == (0,):
         connection.execute("PRAGMA auto_vacuum = INCREMENTAL")  # only a new file can be told so
-    for pragma in _PRAGMAS:
+    for pragma in (f"journal_mode = {journal}", *_PRAGMAS):
         connection.execute(f"PRAGMA {pragma}")
 
 

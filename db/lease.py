@@ -19,7 +19,7 @@ from paretoq.core.subproblem import Job, Outcome, Subproblem
 from paretoq.core.threads import Repeater
 from paretoq.db import tables
 from paretoq.db.database import Database, DatabaseUnavailable
-from paretoq.db.store import Store, journal_length, owned, printable
+from paretoq.db.store import ACTIVE, Store, journal_length, owned, printable
 
 LEASE_SECONDS = 15.0
 
@@ -73,18 +73,32 @@ class RecoveredState:
     """By id, how often the subproblems of `running` have failed."""
 
 
+@dataclass(frozen=True)
+class Steering:
+    """What users may change while a study runs."""
+
+    status: Status
+    priority: int
+    requests: list[tuple[int, dict[str, Any]]]
+    """With their ids."""
+
+
 @dataclass
 class Batch:
     """The writes of one turn, which are stored together or not at all."""
 
     subproblems: list[Subproblem] = field(default_factory=list)
     sent: list[Job] = field(default_factory=list)
+    started: dict[str, str] = field(default_factory=dict)
+    """By token, the workers that have taken attempts."""
     ended: list[tuple[str, str, Outcome]] = field(default_factory=list)
     """Each attempt's token, its status, and what it reported."""
     outcomes: list[tuple[int, Subproblem, Outcome]] = field(default_factory=list)
     """With their journal positions."""
     requests: list[tuple[int, int, dict[str, Any]]] = field(default_factory=list)
     """Each one's journal position, its id, and its body."""
+    notices: list[int] = field(default_factory=list)
+    """The ids of requests that have been heeded, and are not for the journal."""
     progress: list[tuple[int, int, float | None]] = field(default_factory=list)
     """The journal position, the number of solves, and the error bound."""
     checkpoint: Checkpoint | None = None
@@ -123,17 +137,14 @@ class Lease:
         )
         requests = tables.requests.c
         self._poll = (
-            sa.select(_studies.status, requests.id, requests.body)
+            sa.select(_studies.status, _studies.priority, requests.id, requests.body)
             .select_from(tables.studies.outerjoin(tables.requests))
             .where(self._held)
             .order_by(requests.id)
         )
         self._send = tables.attempts.insert().values(sent_at=self._database.now)
-        self._end = (
-            tables.attempts.update()
-            .where(_attempts.token == sa.bindparam("key"))
-            .values(ended_at=self._database.now)
-        )
+        self._start = tables.attempts.update().where(_attempts.token == sa.bindparam("key"))
+        self._end = self._start.values(ended_at=self._database.now)
 
     @classmethod
     def take(
@@ -161,8 +172,18 @@ class Lease:
         with suppress(DatabaseUnavailable):
             self._database.change(renewal.values(lease_expires=self._database.now + self.seconds))
 
-    def release(self) -> None:
-        self._database.change(tables.studies.update().where(self._held).values(lease_expires=None))
+    def release(self, status: Status | None = None) -> None:
+        """If the study no longer has this status, a coordinator is to look at it once more."""
+        expiry = status and sa.case((_studies.status != status, 0.0))
+        self._database.change(
+            tables.studies.update().where(self._held).values(lease_expires=expiry)
+        )
+
+    def say(self, note: str) -> None:
+        """Try to change only the message. A full disk may still have room for that."""
+        change = tables.studies.update().where(self._held, _studies.status.in_(ACTIVE))
+        with suppress(DatabaseUnavailable):
+            self._database.change(change.values(message=printable(note)))
 
     def recovered_state(self) -> RecoveredState:
         saved, asked = tables.checkpoints.c, tables.subproblems.c
@@ -189,17 +210,17 @@ class Lease:
                 Counter(connection.scalars(failed.where(_attempts.status == "failed"))),
             )
 
-    def poll(self) -> tuple[Status, list[tuple[int, dict[str, Any]]]]:
-        """The study's status, which users may have changed, and their requests with ids."""
+    def poll(self) -> Steering:
         if not (rows := self._database.rows(self._poll)):
             raise self._loss()
-        return rows[0].status, [(row.id, codec.loads(row.body)) for row in rows if row.body]
+        requests = [(row.id, codec.loads(row.body)) for row in rows if row.body]
+        return Steering(rows[0].status, rows[0].priority, requests)
 
     def commit(self, batch: Batch, stats: Stats, quality: Quality, note: str = "") -> Status:
         """Store a batch and return the study's status. Safe to repeat after a lost connection."""
         values = {
             "turn": self._turn,
-            "note": note,
+            "note": printable(note),
             "stats": stats.model_dump_json(),
             "quality": quality.model_dump_json(),
         }
@@ -234,6 +255,12 @@ class Lease:
         asked = [{"id": each.id, "body": codec.dumps(each)} for each in batch.subproblems]
         insert(tables.subproblems.insert(), asked)
         insert(self._send, [_sent_row(job) for job in batch.sent])
+        if batch.started:
+            named = [{"key": key, "worker": printable(w)} for key, w in batch.started.items()]
+            connection.execute(self._start, named)
+        if batch.notices:
+            heeded = tables.requests.c.id.in_(batch.notices)
+            connection.execute(owned(tables.requests.delete(), self.study).where(heeded))
         if batch.ended:
             connection.execute(self._end, [_ended_row(*ended) for ended in batch.ended])
         lines = [

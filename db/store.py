@@ -22,6 +22,10 @@ from paretoq.study.schema import Plan
 OPERATOR = "operator"
 """The owner of what the server's own token submits, and of what `paretoq run` stores."""
 
+ACTIVE: tuple[Status, ...] = ("queued", "running")
+NEW_LIMIT = {"amended": "solve_seconds"}
+"""The request by which a coordinator hears of one."""
+
 _PAGE = 2000
 _studies = tables.studies.c
 
@@ -109,12 +113,34 @@ class Store:
             )
         return True
 
+    def set_solve_seconds(self, study: str, plan: Plan) -> bool:
+        """Go on under a plan that differs only in that. Unlike `reopen`, this stops no attempt.
+
+        False if the study has ended.
+        """
+        with self.database.write() as connection:
+            if (status := locked_status(connection, study)) not in UNFINISHED:
+                return False
+            if status == "paused":
+                change = tables.studies.update().where(_studies.id == study)
+                connection.execute(change.values(self._moving_to("queued")))
+            body = plan.model_dump_json()
+            connection.execute(owned(tables.plans.update(), study).values(body=body))
+            row = {"study_id": study, "body": codec.dumps(NEW_LIMIT)}
+            connection.execute(tables.requests.insert(), row)
+        return True
+
+    def set_priority(self, study: str, priority: int) -> None:
+        self.database.change(tables.studies.update().filter_by(id=study).values(priority=priority))
+
     def set_status(self, study: str, status: Status, allowed: Sequence[Status]) -> bool:
         """Pause, resume (`queued`) or cancel. False if the status is not among `allowed`."""
         change = tables.studies.update().where(_studies.id == study, _studies.status.in_(allowed))
         # Attempts that a stopped coordinator left running need another, whatever the status.
+        # So does a study that ends here, for the operator's command.
         in_flight = owned(tables.attempts.select(), study).filter_by(status="running").exists()
-        expiry = sa.func.coalesce(_studies.lease_expires, sa.case((in_flight, 0.0)))
+        due = 0.0 if status == "cancelled" else sa.case((in_flight, 0.0))
+        expiry = sa.func.coalesce(_studies.lease_expires, due)
         values = self._moving_to(status) | {"lease_expires": expiry}
         return self.database.change(change.values(values).returning(_studies.id)) is not None
 
@@ -146,14 +172,16 @@ class Store:
     def claimable(self) -> list[str]:
         """The studies that need a coordinator: unfinished, or left by a dead one.
 
-        First come those that only need winding up, then the higher priorities, and among equals
-        those that have waited longest.
+        First come those that only need winding up. Then the owners take turns, each with its
+        higher priorities first, and among equals those that have waited longest.
         """
-        active = _studies.status.in_(["queued", "running"])
-        order = (active, _studies.priority.desc(), _studies.updated_at)
+        active = _studies.status.in_(ACTIVE)
+        order = (_studies.priority.desc(), _studies.updated_at)
+        turn = sa.func.row_number().over(partition_by=_studies.owner, order_by=order)
         waiting = _studies.lease_expires.is_(None) & active
         query = sa.select(_studies.id).where(waiting | (_studies.lease_expires < self.database.now))
-        return [study for (study,) in self.database.rows(query.order_by(*order))]
+        rows = self.database.rows(query.order_by(active, turn, _studies.updated_at))
+        return [study for (study,) in rows]
 
     def summary(self, study: str) -> StudyStatus:
         if not (rows := self.database.rows(tables.studies.select().where(_studies.id == study))):
@@ -280,4 +308,6 @@ def _plan(connection: sa.Connection, study: str) -> Plan:
 
 def _summary(row: sa.Row[Any]) -> StudyStatus:
     decoded = {"stats": json.loads(row.stats), "quality": json.loads(row.quality)}
+    if row.status != "running":
+        decoded["stats"]["seconds_left"] = None
     return StudyStatus.model_validate(row._asdict() | decoded)

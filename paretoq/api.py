@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-from paretoq.coordinator.dispatch import open_dispatcher
+from paretoq.coordinator.dispatch import OwnBroker, open_dispatcher
 from paretoq.coordinator.runtime.folder import RunFolder
 from paretoq.coordinator.runtime.loop import Progress, run_study
 from paretoq.coordinator.runtime.results import read_history, read_result
@@ -71,12 +71,12 @@ def run_plan(
     workers: int | None,
     out: Path | None,
     db: str | None,
-    broker: str | None,
+    broker: str | OwnBroker | None,
     watch: Callable[[Progress], None] | None = None,
 ) -> Result:
     if workers is not None and workers < 0:
         raise InputError(f"workers must be 0 or more, not {workers}")
-    plan.study.problem.check_reach(workers, broker)  # before anything is stored
+    plan.study.problem.check_reach(workers, str(broker or ""))  # before anything is stored
     with ExitStack() as stack:
         path = out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="paretoq-")))
         folder = stack.enter_context(closing(RunFolder(path, plan)))
@@ -94,10 +94,12 @@ def run_plan(
 
 @contextmanager
 def _stop_on_signals() -> Iterator[threading.Event]:
-    """The first Ctrl-C or SIGTERM ends the run and its solves; a second one acts as usual."""
+    """The first Ctrl-C, SIGTERM or hangup ends the run and its solves; a second acts as usual."""
     stop = threading.Event()
     in_main_thread = threading.current_thread() is threading.main_thread()
-    numbers = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    numbers: tuple[int, ...] = (signal.SIGINT, signal.SIGTERM) if in_main_thread else ()
+    if in_main_thread and signal.getsignal(signal.SIGHUP) == signal.SIG_DFL:  # not under nohup
+        numbers += (signal.SIGHUP,)
     usual = {number: signal.getsignal(number) or signal.SIG_DFL for number in numbers}
 
     def restore() -> None:

@@ -160,6 +160,10 @@ class Client:
     def cancel(self, study: StudyId) -> StudyStatus:
         return self._ask(StudyStatus, "POST", f"{_path(study)}/cancel")
 
+    def set_priority(self, study: StudyId, priority: int) -> StudyStatus:
+        body = _encode({"priority": priority})
+        return self._ask(StudyStatus, "POST", f"{_path(study)}/priority", content=body)
+
     def refine(self, study: StudyId, points: Iterable[int]) -> StudyStatus:
         """Ask for more points around those with these ids."""
         body, path = _encode({"points": list(points)}), f"{_path(study)}/refine"

@@ -107,10 +107,17 @@ class Worker(Resource):
     name: str
     slots: int
     busy: int = 0
+    version: str = ""
+    """With a hash of its source. It works only for coordinators that have the same."""
+    ready: bool = True
+    """False if it has stepped aside, or is of another version."""
+    message: str = ""
+    """Why it is not ready, or why it leaves some studies to others."""
 
 
 class WorkerList(Resource):
     workers: list[Worker]
     slots: int
+    """Of those that are ready."""
     coordinators: int
     """With none, no study runs and no worker is seen."""

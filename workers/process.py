@@ -1,18 +1,21 @@
 """A solver in a process of its own, which can crash, hang or be killed at no cost to its owner."""
 
 import math
-import mmap
+import os
 import pkgutil
 import socket
 import time
 from collections import OrderedDict
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
 from paretoq.core import codec
+from paretoq.core.descendants import Descendants, Guard
 from paretoq.core.processes import Child, ChildDied
 from paretoq.core.subproblem import Job, Outcome
 from paretoq.problems.base import Problem
@@ -31,6 +34,13 @@ REMEMBERED_STUDIES = 64
 MEGABYTE = 2**20
 
 
+class Start(NamedTuple):
+    """Of an attempt that a worker has taken."""
+
+    worker: str
+    seconds_ago: float
+
+
 def encode_problem(problem: Problem) -> str:
     return codec.dumps(problem.model_dump())
 
@@ -43,8 +53,9 @@ class SolverProcess:
     """Runs one job at a time, and replaces its process whenever that dies or must be killed.
 
     Linux ends the process when the thread that started it ends, so one thread must create and
-    use this object. `memory_mb` caps the process's own resident memory, which is looked at each
-    tick. A limit on its address space would count mapped cases, and make libraries hang or abort.
+    use this object. What the process starts ends with it. `memory_mb` caps the resident memory of
+    them all, which is looked at each tick. A limit on the address space would count mapped cases,
+    and make libraries hang or abort.
     """
 
     def __init__(
@@ -55,37 +66,61 @@ class SolverProcess:
         self._start()
 
     def _start(self) -> None:
-        self._child = Child(f"{__name__}:_start_solver", *self._arguments)
+        theirs, ours = os.pipe()
+        self._limits = os.fdopen(ours, "wb", buffering=0)
+        with os.fdopen(theirs):
+            arguments = *self._arguments, str(theirs)
+            self._child = Child(f"{__name__}:_start_solver", *arguments, inherit=[theirs])
+        self._descendants = Descendants(self._child.process.pid)
+        try:
+            self._guard = Guard(self._child.process.pid)
+        except OSError:
+            self._child.close()
+            raise
         self._studies: OrderedDict[str, None] = OrderedDict()
 
+    @property
+    def name(self) -> str:
+        return f"{socket.gethostname()}:{self._child.process.pid}"
+
     def close(self) -> None:
+        self._guard.close()
         self._child.close()
+        self._limits.close()
 
     def kill(self) -> None:
         """End the job in hand at once. Unlike the rest, any thread may call this."""
         self._child.process.kill()
 
     def run(
-        self, job: Job, problem: str, cancelled: Callable[[], bool], parcel: bytes | None = None
+        self,
+        job: Job,
+        problem: str,
+        cancelled: Callable[[], bool],
+        limit: Callable[[], float | None],
+        parcel: bytes | None = None,
     ) -> Outcome:
-        """Solve a job. `problem` is `encode_problem`'s text; `cancelled` is asked each tick.
+        """Solve a job. `problem` is `encode_problem`'s text.
 
+        `cancelled` is asked each tick, and so is `limit`, which gives `Job.seconds` as it now is.
         `parcel` is a Python model that this very process has packed, never one from elsewhere.
         """
         if not self._child.is_alive or self._outgrown():
             self.close()
             self._start()
-        began = time.monotonic()
+        began, is_ready = time.monotonic(), False
         try:
             outcome = Outcome("cancelled", solves=0)
-            if self._wait_until_ready(cancelled):
+            if is_ready := self._wait_until_ready(cancelled):
                 self._ask(job, problem, parcel)
-                outcome = self._wait_for_outcome(job, cancelled)
+                outcome = self._wait_for_outcome(job, cancelled, limit)
         except ChildDied as death:
-            outcome = Outcome("failed", message=f"the solver process {death}")
+            self.close()
+            cause = f"the solver process {death}"
+            outcome = Outcome("failed", message=cause, unfit="" if is_ready else "broken")
         if not self._child.is_alive:
             outcome = replace(outcome, seconds=time.monotonic() - began)
-        return replace(outcome, worker=f"{socket.gethostname()}:{self._child.process.pid}")
+        return replace(outcome, worker=self.name)
 
     def _wait_until_ready(self, cancelled: Callable[[], bool]) -> bool:
         while not self._child.is_ready(TICK_SECONDS):
@@ -104,11 +139,20 @@ class SolverProcess:
                 self._studies.popitem(last=False)
             self._child.ask(job, problem, parcel, list(self._studies))
 
-    def _wait_for_outcome(self, job: Job, cancelled: Callable[[], bool]) -> Outcome:
-        limit = math.inf if job.seconds is None else job.seconds
-        deadline = time.monotonic() + limit + OVERRUN_GRACE_SECONDS
-        stopping = False
+    def _wait_for_outcome(
+        self, job: Job, cancelled: Callable[[], bool], limit: Callable[[], float | None]
+    ) -> Outcome:
+        began, stopping = time.monotonic(), False
+        deadline = began + (job.seconds or math.inf) + OVERRUN_GRACE_SECONDS
         while not self._child.has_answer(TICK_SECONDS):
+            if not self._child.is_alive and not self._child.has_answer():  # a fork has its pipe
+                raise ChildDied(self._child.process.wait())
+            if (seconds := limit()) != job.seconds and not stopping:
+                job = replace(job, seconds=seconds)
+                with suppress(OSError):
+                    self._limits.write(f"{job.token} {seconds or 0}\n".encode())
+                ends = max(began + (seconds or math.inf), time.monotonic())
+                deadline = ends + OVERRUN_GRACE_SECONDS
             if cancelled() and not stopping:
                 stopping = True
                 self._child.interrupt()
@@ -124,16 +168,25 @@ class SolverProcess:
 
     def _outgrown(self) -> bool:
         cap = self._memory_mb
-        return cap is not None and _own_bytes(self._child.process.pid) > cap * MEGABYTE
+        return cap is not None and self._descendants.exceed(cap * MEGABYTE)
 
 
 def _start_solver(
-    cancelled: Callable[[], bool], cases_root: str, executor_name: str
+    cancelled: Callable[[], bool], cases_root: str, executor_name: str, descriptor: str
 ) -> Callable[..., Outcome]:
     """The child's side."""
     executor = pkgutil.resolve_name(executor_name)(CaseStore(Path(cases_root)))
     adapter: TypeAdapter[Problem] = TypeAdapter(AnyProblem)
     problems: dict[str, Problem] = {}
+    os.set_blocking(int(descriptor), False)
+    limits = os.fdopen(int(descriptor), "rb", buffering=0)
+
+    def is_cancelled(job: Job) -> bool:
+        """Solvers ask this often, so it also gives the job the time limit that it now has."""
+        for token, seconds in map(bytes.split, (limits.read() or b"").splitlines()):
+            if token.decode() == job.token:
+                vars(job)["seconds"] = float(seconds) or None
+        return cancelled()
 
     def run(
         job: Job, problem: str = "", parcel: bytes | None = None, remembered: Collection[str] = ()
@@ -144,15 +197,6 @@ def _start_solver(
             problems[job.study] = adapter.validate_python(codec.loads(problem))
         if parcel is not None:
             problems[job.study].unpack(parcel)
-        return executor.run(problems[job.study], job, cancelled)
+        return executor.run(problems[job.study], job, lambda: is_cancelled(job))
 
     return run
-
-
-def _own_bytes(pid: int) -> int:
-    """A process's resident memory, less the files that it has mapped. 0 if that is unknown."""
-    try:
-        _, resident, shared, *_ = map(int, Path(f"/proc/{pid}/statm").read_text().split())
-    except (OSError, ValueError):
-        return 0
-    return (resident - shared) * mmap.PAGESIZE

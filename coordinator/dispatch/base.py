@@ -3,9 +3,15 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Sequence
 
+from paretoq.core.errors import ParetoqError
 from paretoq.core.subproblem import Job, Outcome
 from paretoq.problems.base import Problem
 from paretoq.resources import Worker
+from paretoq.workers.process import Start
+
+
+class NoWorkers(ParetoqError):
+    """A dispatcher that starts its own workers has given that up."""
 
 
 class Channel(ABC):
@@ -29,7 +35,8 @@ class Channel(ABC):
     def receive(self, timeout: float) -> list[tuple[str, Outcome]]:
         """Wait for at least one outcome or the timeout, and return all that have arrived.
 
-        An attempt that crashed its process or overran `Job.seconds` arrives as `failed`.
+        An attempt that crashed its process or overran `Job.seconds` arrives as `failed`. One
+        whose failure may be its worker's fault arrives as `cancelled`. Raises NoWorkers.
         """
 
     @abstractmethod
@@ -39,6 +46,20 @@ class Channel(ABC):
     @abstractmethod
     def cancel(self, tokens: Collection[str]) -> None:
         """Free these attempts' workers within seconds. Their outcomes may still arrive."""
+
+    def started(self, tokens: Collection[str]) -> dict[str, Start]:
+        """Those of these attempts that a worker is running."""
+        return {}
+
+    def rank(self, owner: str, priority: int) -> None:  # noqa: B027
+        """Owners share the workers equally. Among one's studies, a step of priority doubles."""
+
+    def limit(self, seconds: float | None) -> None:  # noqa: B027
+        """Give all of the study's attempts this time limit, also those that are running."""
+
+    def hindrance(self) -> str:
+        """Why no job can start, for users to read, if the channel knows of a cause."""
+        return ""
 
     def stop_when(self, is_over: Callable[[], bool]) -> None:  # noqa: B027
         """A channel that solves within `receive` cancels its attempt once this holds.
@@ -58,7 +79,7 @@ class Dispatcher(ABC):
 
     @abstractmethod
     def channel(self, study: str, problem: Problem, priority: int = 0) -> Channel:
-        """Each step of priority doubles the study's share of the workers."""
+        """`Channel.rank` says what the priority does."""
 
     @abstractmethod
     def capacity(self) -> int:

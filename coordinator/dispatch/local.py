@@ -6,16 +6,18 @@ import os
 import queue
 import socket
 import threading
-from collections.abc import Collection, Sequence
+import time
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.coordinator.dispatch.shares import Demand, fair_share
+from paretoq.coordinator.dispatch.shares import Demand, Share, fair_share
+from paretoq.core.build import build
 from paretoq.core.subproblem import Configuration, Job, Outcome
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import Worker
-from paretoq.workers.process import EXECUTOR, SolverProcess, encode_problem
+from paretoq.workers.process import EXECUTOR, SolverProcess, Start, encode_problem
 
 log = logging.getLogger(__name__)
 
@@ -26,6 +28,8 @@ class _Attempt:
     channel: "LocalChannel"
     cancelled: bool = False
     turn: float = 0.0
+    running: tuple[str, float] | None = None
+    """In which process, and since when."""
 
 
 @dataclass(eq=False)
@@ -73,7 +77,7 @@ class LocalDispatcher(Dispatcher):
 
     def workers(self) -> list[Worker]:
         name, slots = f"{socket.gethostname()}:{os.getpid()}", self.capacity()
-        return [Worker(name=name, slots=slots, busy=slots - len(self._idle))]
+        return [Worker(name=name, slots=slots, busy=slots - len(self._idle), version=build())]
 
     def close(self) -> None:
         with self._lock:
@@ -86,7 +90,7 @@ class LocalDispatcher(Dispatcher):
         for thread in self._threads:
             thread.join()
 
-    def share(self, channel: "LocalChannel") -> int:
+    def share(self, channel: "LocalChannel") -> Share:
         others = [other.demand.claim() for other in self.channels.copy() if other is not channel]
         return fair_share(self.capacity(), channel.demand.claim(), others)
 
@@ -134,8 +138,13 @@ class LocalDispatcher(Dispatcher):
         slot.study, slot.configuration = job.study, job.subproblem.configuration
         try:
             slot.process = slot.process or self._new_process()
+            attempt.running = slot.process.name, time.monotonic()
             return slot.process.run(
-                job, channel.problem, lambda: attempt.cancelled or self._closed, channel.parcel
+                job,
+                channel.problem,
+                lambda: attempt.cancelled or self._closed,
+                lambda: channel.limit_of(job),
+                channel.parcel,
             )
         except Exception as error:  # such as no memory for a new process; the slot must live on
             log.debug("cannot run attempt %s", job.token, exc_info=True)
@@ -152,9 +161,17 @@ class LocalChannel(Channel):
         self.outcomes: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
         self._dispatcher = dispatcher
         self._attempts: dict[str, _Attempt] = {}
+        self.limit_of: Callable[[Job], float | None] = lambda job: job.seconds
+
+    def rank(self, owner: str, priority: int) -> None:
+        self.demand.owner, self.demand.priority = owner, priority
+
+    def limit(self, seconds: float | None) -> None:
+        self.limit_of = lambda _: seconds
 
     def free_slots(self, in_flight: int) -> int:
-        return self.demand.offer(self._dispatcher.share(self), in_flight)
+        self.demand.share, jobs = self._dispatcher.share(self)
+        return self.demand.offer(jobs, in_flight)
 
     def send(self, jobs: Sequence[Job]) -> None:
         self.demand.sent(len(jobs))
@@ -177,6 +194,11 @@ class LocalChannel(Channel):
 
     def alive(self, tokens: Collection[str]) -> set[str]:
         return self._attempts.keys() & set(tokens)
+
+    def started(self, tokens: Collection[str]) -> dict[str, Start]:
+        found = {token: self._attempts[token].running for token in self.alive(tokens)}
+        now = time.monotonic()
+        return {token: Start(each[0], now - each[1]) for token, each in found.items() if each}
 
     def cancel(self, tokens: Collection[str]) -> None:
         for token in self.alive(tokens):

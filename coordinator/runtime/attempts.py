@@ -5,11 +5,11 @@ Pure: the time is passed in, and what must be stored is added to a batch.
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from paretoq.core.result import Stats
-from paretoq.core.subproblem import Job, Outcome, Subproblem
+from paretoq.core.subproblem import Job, Outcome, OutcomeStatus, Subproblem
 from paretoq.db.lease import Batch, RecoveredState
 
 log = logging.getLogger(__name__)
@@ -28,6 +28,10 @@ class _Attempt:
     """An earlier coordinator sent it, and it has not been seen since. Its loss does not count."""
     is_cut_short: bool = False
     """The study's limit left it too few solves for all its fallbacks."""
+    is_excused: bool = False
+    """It began under a shorter time limit than the study now has. Its failure does not count."""
+    worker: str = ""
+    """Who was last seen running it."""
     missed: float | None = None
     """When it was first found missing. A pause of the coordinator's own is no sign of a loss."""
 
@@ -35,6 +39,10 @@ class _Attempt:
     def counted(self) -> int:
         """The solves that were counted when it was sent."""
         return min(1, self.allowance)
+
+    def ending(self, status: OutcomeStatus, message: str = "") -> Outcome:
+        """For one that has not reported."""
+        return Outcome(status, message=message, solves=self.counted, worker=self.worker)
 
 
 class Attempts:
@@ -63,6 +71,16 @@ class Attempts:
         self._stats.solves += attempt.counted
         batch.sent.append(job)
 
+    def note_workers(self, workers: Mapping[str, str], batch: Batch) -> None:
+        """Who is running which attempt just now."""
+        for token, worker in workers.items():
+            if (attempt := self.running[token]).worker != worker:
+                attempt.worker = batch.started[token] = worker
+
+    def excuse(self) -> None:
+        for attempt in self.running.values():
+            attempt.is_excused = True
+
     def receive(self, token: str, outcome: Outcome, batch: Batch) -> Subproblem | None:
         """The subproblem, if this is its final outcome. A repeated delivery changes nothing."""
         late = token in self._lost
@@ -81,9 +99,8 @@ class Attempts:
             _report(token, subproblem, "failed", outcome)
         if late:
             return None
-        if outcome.status == "failed" and not (
-            attempt.is_cut_short and outcome.solves >= attempt.allowance
-        ):
+        ran_out = attempt.is_cut_short and outcome.solves >= attempt.allowance
+        if outcome.status == "failed" and not (ran_out or attempt.is_excused):
             self.failures[subproblem.id] += 1
             if self.failures[subproblem.id] >= MAX_FAILURES:
                 return subproblem
@@ -104,7 +121,7 @@ class Attempts:
             if now - attempt.missed >= lease_seconds:
                 self._lost[token] = self.running.pop(token)
                 key = attempt.subproblem.id
-                outcome = Outcome("failed", message="its worker vanished", solves=attempt.counted)
+                outcome = attempt.ending("failed", "its worker vanished")
                 batch.ended.append((token, "lost", outcome))
                 _report(token, attempt.subproblem, "lost", outcome)
                 self._losses[key] += not attempt.is_adopted
@@ -123,8 +140,7 @@ class Attempts:
             self._losses.pop(key, None)
             for token in self._tokens.pop(key, ()):
                 if attempt := self.running.pop(token, None):
-                    outcome = Outcome("cancelled", solves=attempt.counted)
-                    batch.ended.append((token, "cancelled", outcome))
+                    batch.ended.append((token, "cancelled", attempt.ending("cancelled")))
                 if attempt or self._lost.pop(token, None):
                     unwanted.append(token)
         return unwanted

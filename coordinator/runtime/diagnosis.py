@@ -21,6 +21,7 @@ _UNDEFINED = (
 )
 _ITERATIONS = "the limit on iterations: raise solver.max_iter"
 _SIGNS = {
+    "sbatch": "the time limit of the workers' jobs: raise sbatch's --time",
     "memory": _MEMORY,
     "ran past": _TIME,
     "overran": _TIME,

@@ -41,6 +41,10 @@ class RunFolder:
         except BlockingIOError:
             self.close()
             raise self._refusal("another paretoq process is running in this folder") from None
+        except OSError as error:  # as on a Lustre that is mounted without `flock`
+            self.close()
+            cause = f"its file system has no locks ({error.strerror}); choose another with --out"
+            raise self._refusal(cause) from None
 
     def close(self) -> None:
         self._lock.close()

@@ -4,22 +4,26 @@ Each turn stores what it received and what it is about to send in one transactio
 sends. So whatever happens, the database knows of every attempt that a worker may be running.
 """
 
+import getpass
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
 from typing import TypeVar
 
-from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.coordinator.dispatch.base import Channel, Dispatcher, NoWorkers
 from paretoq.coordinator.engine.jobs import default_restarts, full_allowance, make_job
 from paretoq.coordinator.engine.verdicts import with_cause, with_quality
 from paretoq.coordinator.methods.base import Verdict
 from paretoq.coordinator.runtime import metrics
 from paretoq.coordinator.runtime.attempts import Attempts
+from paretoq.coordinator.runtime.clock import Clock
 from paretoq.coordinator.runtime.diagnosis import Diagnosis
+from paretoq.coordinator.runtime.ending import run_command
 from paretoq.coordinator.runtime.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.runtime.rechecks import Rechecks
 from paretoq.coordinator.runtime.recovery import recover, snapshot_from_journal
@@ -28,7 +32,8 @@ from paretoq.core.result import UNFINISHED, Quality, Stats, Status
 from paretoq.core.subproblem import Outcome, Subproblem
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
-from paretoq.db.store import Entry, Store
+from paretoq.db.store import NEW_LIMIT, Entry, Store
+from paretoq.db.writability import waiting_note
 from paretoq.study.options import Limits
 
 T = TypeVar("T")
@@ -40,7 +45,6 @@ _REPLAYED_AT_ONCE = 100
 _CHECKPOINT_SECONDS = 1.0
 _CHECKPOINT_SHARE = 0.05  # of the time, at most, so that large states are saved less often
 _WORTH_A_COMMIT = 0.2  # solver seconds that are stored before the method gets to see them
-_OUTAGE_SECONDS = 120.0  # how long a turn waits for the database to come back
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,10 @@ class SharedCoordinator:
     """The processes that heavy engines may move to."""
     leave: threading.Event = field(default_factory=threading.Event)
     """Asks it to see its subproblems out, and to make room for a study that waits."""
+    outages: dict[str, str] = field(default_factory=dict)
+    """By study, why the database does not take its turn."""
+    on_end: str | None = None
+    """The operator's command."""
 
 
 def run_study(
@@ -86,18 +94,31 @@ def run_study(
         return
     log.info("the study is picked up")
     metrics.PICKUPS.inc()
-    problem, priority = store.plan(study).study.problem, store.summary(study).priority
-    with lease.kept(), closing(dispatcher.channel(study, problem, priority)) as channel:
-        try:
-            parts = store, lease, channel, dispatcher, stop, watch, shared or SharedCoordinator()
-            while _Loop(*parts).run(sole):
-                log.info("the outcomes of an earlier version are checked")
-        except (LeaseLost, DatabaseUnavailable):
-            raise
-        except Exception as error:
-            _fail(store, lease, channel, describe_failure(error))
-    lease.release()
-    log.info("the study is left", extra={"status": store.summary(study).status})
+    problem, summary = store.plan(study).study.problem, store.summary(study)
+    shared = shared or SharedCoordinator()
+    with lease.kept():
+        with closing(dispatcher.channel(study, problem, summary.priority)) as channel:
+            parts = store, lease, channel, dispatcher, stop, watch, shared, sole
+            try:
+                while _Loop(*parts).run():
+                    log.info("the outcomes of an earlier version are checked")
+            except (LeaseLost, DatabaseUnavailable):
+                raise
+            except Exception as error:
+                _fail(store, lease, channel, describe_failure(error))
+        summary = store.summary(study)
+        is_due = summary.status not in UNFINISHED
+        if shared.on_end and is_due and not run_command(shared.on_end, summary, stop):
+            return  # the lease runs out, and the next coordinator runs the command again
+    lease.release(summary.status)
+    log.info("the study is left", extra={"status": summary.status})
+
+
+def _login_name() -> str:
+    """Those who run studies of their own on one broker share its workers by this."""
+    with suppress(KeyError, OSError):
+        return getpass.getuser()
+    return ""
 
 
 def _fail(store: Store, lease: Lease, channel: Channel, message: str) -> None:
@@ -122,37 +143,42 @@ class _Loop:
         stop: threading.Event,
         watch: Callable[[Progress], None] | None,
         shared: SharedCoordinator,
+        sole: bool,
     ) -> None:
         self._store, self._lease, self._channel = store, lease, channel
         self._dispatcher, self._stop, self._watch = dispatcher, stop, watch
-        self._leave = shared.leave
+        self._leave, self._outages, self._sole = shared.leave, shared.outages, sole
         summary, recovered = store.summary(lease.study), lease.recovered_state()
         self._status: Status = summary.status
         self._stats, self._quality, self._note = summary.stats, summary.quality, ""
-        self._epoch = time.monotonic() - self._stats.wall_seconds
+        self._owner = _login_name() if sole else summary.owner
+        self._clock = Clock(self._stats)
         with self._bookkeeping():
             engine, self._tail = recover(store, lease.study, recovered)
         self._rechecks = engine if isinstance(engine, Rechecks) else None
         self._engine = HostedEngine(engine, None if self._rechecks else shared.engine_processes)
         self._limits = Limits() if self._rechecks else engine.plan.study.limits
+        self._solve_seconds = engine.plan.study.limits.solve_seconds
+        self._interruption = "Interrupted. Run the study again to go on."
         self._diagnosis = Diagnosis(self._engine.plan)
         self._attempts = Attempts(self._stats, recovered)
         self._position = recovered.journal_length
         self._progress_position = self._position
         self._saved_position = -1
-        self._next_poll = self._next_checkpoint = self._next_commit = 0.0
+        self._next_poll = self._next_look = self._next_checkpoint = self._next_commit = 0.0
         self._batch = Batch()
         self._to_cancel: list[str] = []
         self._solutions = SolutionCache(
             lambda ids: self._retrying(lambda: store.solutions(lease.study, ids))
         )
         self._exhausted = False  # the engine had nothing to propose, and has had no news since
+        channel.limit(self._solve_seconds)
         channel.stop_when(lambda: stop.is_set() or self._is_out_of_time())
 
-    def run(self, sole: bool) -> bool:
+    def run(self) -> bool:
         """Whether it has only finished the rechecks, so that the study itself is still to run."""
         try:
-            return self._catch_up(sole) and self._turn_until_done(sole)
+            return self._catch_up() and self._turn_until_done()
         except (LeaseLost, DatabaseUnavailable):
             raise
         except Exception:
@@ -162,16 +188,16 @@ class _Loop:
         finally:
             self._engine.close()
 
-    def _catch_up(self, sole: bool) -> bool:
+    def _catch_up(self) -> bool:
         """Replay the journal, unless a stop comes first and another coordinator can do it."""
         with self._bookkeeping():
             while entries := list(islice(self._tail, _REPLAYED_AT_ONCE)):
-                if self._stop.is_set() and not sole:
+                if self._stop.is_set() and not self._sole:
                     return False
                 self._engine.absorb(entries)
         return True
 
-    def _turn_until_done(self, sole: bool) -> bool:
+    def _turn_until_done(self) -> bool:
         while self._status in UNFINISHED and not self._stop.is_set():
             self._poll()
             self._plan()
@@ -180,15 +206,19 @@ class _Loop:
             if self._leave.is_set() and not self._engine.in_flight:
                 self._note = "Waiting for its turn."
                 break
-            if self._status in UNFINISHED:
-                self._receive()
+            try:
+                if self._status in UNFINISHED:
+                    self._receive()
+            except NoWorkers as error:
+                self._interruption = str(error)
+                break
             if self._rechecks and self._rechecks.are_done:
                 self._drop(list(self._engine.in_flight))
                 self._store_batch()
                 return True
-        if self._status == "cancelled" or (sole and self._status in UNFINISHED):
+        if self._status == "cancelled" or (self._sole and self._status in UNFINISHED):
             self._drop(list(self._engine.in_flight))
-            self._batch.ending = ("paused", "Interrupted. Run the study again to go on.")
+            self._batch.ending = ("paused", self._interruption)
         if self._status in (*UNFINISHED, "cancelled"):
             self._commit(checkpoint=True)
         return False
@@ -199,8 +229,14 @@ class _Loop:
         if now < self._next_poll:
             return
         self._next_poll = now + _POLL_SECONDS
-        self._status, requests = self._retrying(self._lease.poll)
-        for key, body in requests:
+        steering = self._retrying(self._lease.poll)
+        self._status = steering.status
+        self._channel.rank(self._owner, steering.priority)
+        for key, body in steering.requests:
+            if body == NEW_LIMIT:
+                self._batch.notices.append(key)
+                self._take_new_limit()
+                continue
             self._position += 1
             self._batch.requests.append((self._position, key, body))
             self._tell([Entry(self._position, None, body)])
@@ -211,11 +247,18 @@ class _Loop:
         note = (
             "Checking what an earlier version stored." if self._rechecks else self._diagnosis.note
         )
-        if self._status != "paused" and not self._dispatcher.capacity():
-            reachable = self._dispatcher.reachable()
-            note = "Waiting for a worker." if reachable else "Waiting for the broker."
+        if self._status != "paused":
+            lack = "" if self._dispatcher.capacity() else "Waiting for a worker."
+            note = self._channel.hindrance() or lack or note
         if note != self._note:
             self._note, self._next_commit = note, 0.0
+
+    def _take_new_limit(self) -> None:
+        plan = self._retrying(lambda: self._store.plan(self._lease.study))
+        before, self._solve_seconds = self._solve_seconds, plan.study.limits.solve_seconds
+        self._channel.limit(self._solve_seconds)
+        if (self._solve_seconds or math.inf) > (before or math.inf):
+            self._attempts.excuse()  # a solver that was told its limit at the start keeps to that
 
     def _plan(self) -> None:
         """Cancel what became pointless, refill the free slots or end the study, and store that."""
@@ -246,7 +289,7 @@ class _Loop:
 
     def _is_out_of_time(self) -> bool:
         seconds = self._limits.max_seconds
-        return seconds is not None and time.monotonic() - self._epoch >= seconds
+        return seconds is not None and self._clock.seconds >= seconds
 
     def _refill(self, slots: int) -> Verdict | None:
         attempts, plan, left = self._attempts, self._engine.plan, None
@@ -270,12 +313,13 @@ class _Loop:
             share = None if left is None else left // len(chosen)
             number = attempts.failures[subproblem.id] + 1
             job = make_job(self._lease.study, plan, subproblem, self._solutions.get, number, share)
+            job = replace(job, seconds=self._solve_seconds)
             attempts.send(job, job.max_solves < full_allowance(subproblem), self._batch)
         return None
 
     def _receive(self) -> None:
         final, noted = [], self._diagnosis.note
-        for token, outcome in self._channel.receive(_POLL_SECONDS):
+        for token, outcome in self._wait():
             if token in self._attempts.running:
                 self._diagnosis.record(outcome)
             if (subproblem := self._attempts.receive(token, outcome, self._batch)) is not None:
@@ -285,6 +329,21 @@ class _Loop:
         if self._diagnosis.note != noted:
             log.info("%s", self._diagnosis.note or "solves succeed again")
             self._next_poll = 0.0
+
+    def _wait(self) -> list[tuple[str, Outcome]]:
+        """Wait for outcomes. The clock runs on only for as long as some worker has a job."""
+        began, running = time.monotonic(), self._attempts.running
+        arrived = self._channel.receive(_POLL_SECONDS)
+        worked = max((outcome.seconds for _, outcome in arrived), default=0.0)
+        if any(running[token].worker for token, _ in arrived if token in running):
+            worked = math.inf
+        if running and (not arrived or time.monotonic() >= self._next_look):
+            self._next_look = time.monotonic() + _POLL_SECONDS
+            started = self._channel.started(list(running))
+            self._attempts.note_workers({t: s.worker for t, s in started.items()}, self._batch)
+            worked = max([worked, *(start.seconds_ago for start in started.values())])
+        self._clock.discount(began, worked)
+        return arrived
 
     def _absorb(self, final: list[tuple[Subproblem, Outcome]]) -> None:
         entries = []
@@ -331,12 +390,15 @@ class _Loop:
             self._saved_position = self._position
             pause = max(_CHECKPOINT_SECONDS, (now - started) / _CHECKPOINT_SHARE)
             self._next_checkpoint = now + pause
+        self._show(self._note)
+
+    def _show(self, note: str) -> None:
         if self._watch is not None:
-            self._watch(Progress(self._stats, quality, len(self._attempts.running), self._note))
+            self._watch(Progress(self._stats, self._quality, len(self._attempts.running), note))
 
     def _store_batch(self) -> None:
         batch, self._batch = self._batch, Batch()
-        self._stats.wall_seconds = time.monotonic() - self._epoch
+        self._stats.wall_seconds = self._clock.seconds
         with self._bookkeeping(), metrics.COMMITS.time():
             self._status = self._retrying(
                 lambda: self._lease.commit(batch, self._stats, self._quality, self._note)
@@ -354,17 +416,24 @@ class _Loop:
         self._solutions.trim()
 
     def _retrying(self, action: Callable[[], T]) -> T:
-        """Sit out a restart of the database, holding on to what is not yet stored."""
-        deadline, reported = time.monotonic() + _OUTAGE_SECONDS, False
-        while True:
-            try:
-                return action()
-            except DatabaseUnavailable as error:
-                if not reported:
-                    log.warning("%s", error)
-                reported = True
-                if time.monotonic() > deadline or self._stop.wait(1.0):
-                    raise
+        """Sit out a database that is away, read-only or full, and hold on to what is unstored."""
+        study = self._lease.study
+        try:
+            while True:
+                began = time.monotonic()
+                try:
+                    return action()
+                except DatabaseUnavailable as error:
+                    if study not in self._outages:
+                        log.warning("%s", error)
+                    self._outages[study] = error.cause
+                    self._show(waiting_note(error.cause))
+                    self._lease.say(waiting_note(error.cause))
+                    if self._stop.wait(1.0):
+                        raise
+                    self._clock.discount(began)
+        finally:
+            self._outages.pop(study, None)
 
     @contextmanager
     def _bookkeeping(self) -> Iterator[None]:

@@ -7,6 +7,7 @@ from paretoq.db.lease import Batch
 STUDIES = Gauge("paretoq_coordinator_studies", "Studies that this coordinator runs.")
 PICKUPS = Counter("paretoq_coordinator_pickups", "Studies that it has taken a lease on.")
 LOSSES = Counter("paretoq_coordinator_lost_studies", "Studies that it had to let go.", ["cause"])
+OUTAGE = Gauge("paretoq_coordinator_database_outage", "1 while it cannot store its studies.")
 COMMITS = Histogram("paretoq_coordinator_commit_seconds", "The time to store one turn.")
 
 _SENT = Counter("paretoq_attempts_sent", "Attempts sent to workers.")

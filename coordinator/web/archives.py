@@ -14,7 +14,7 @@ from dataclasses import replace
 from pathlib import Path, PurePosixPath
 from typing import IO
 
-from paretoq.core.errors import InputError
+from paretoq.core.errors import InputError, ParetoqError, is_out_of_space, os_cause
 from paretoq.problems.radiotherapy.cases.packed import SIGNATURE
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 
@@ -39,7 +39,15 @@ _DAMAGE = (
 
 def import_upload(upload: str, root: str, max_bytes: int) -> str:
     """Store the case in this file, and return its id. It may be unpacked beside the file."""
-    file, cases = Path(upload), CaseStore(Path(root))
+    try:
+        return _import(Path(upload), CaseStore(Path(root)), max_bytes)
+    except ParetoqError as error:
+        if is_out_of_space(error) and (cause := os_cause(error)):
+            raise cause from None  # only so does the cause get out of the sandbox
+        raise
+
+
+def _import(file: Path, cases: CaseStore, max_bytes: int) -> str:
     with file.open("rb") as body, tempfile.TemporaryDirectory(dir=file.parent) as folder:
         if _is_packed(body):
             return cases.unpack(body, max_bytes)

@@ -7,6 +7,7 @@ from paretoq.db.case_owners import CaseOwners
 from paretoq.db.store import Store
 from paretoq.db.submissions import Submissions
 from paretoq.db.tokens import Tokens
+from paretoq.db.writability import Writability
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 EXTENSION = "paretoq"
@@ -17,6 +18,7 @@ class Backend:
         self.store, self.cases, self.limits = store, cases, limits
         self.operator_token = operator_token
         self.tokens = Tokens(store.database)
+        self.writability = Writability(store.database)
         self.case_owners = CaseOwners(store.database, cases)
         self.submissions = Submissions(store, limits.unfinished_studies)
 

@@ -26,7 +26,7 @@ importer = Sandbox("archives:import_upload", "importing a case", IMPORTS_IN_LINE
 
 
 @routes.post("/cases")
-@operation(CaseInfo, 201, takes={"application/octet-stream": BINARY}, refuses=[409, 429])
+@operation(CaseInfo, 201, takes={"application/octet-stream": BINARY}, refuses=[409, 429, 507])
 def upload_case() -> tuple[CaseInfo, int, dict[str, str]]:
     """Store a packed case, a matRad workspace, or a ZIP or tar archive of a case's folder."""
     user, limits, root = caller().user, backend().limits, backend().cases.root

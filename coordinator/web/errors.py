@@ -7,7 +7,7 @@ from flask import Response, request
 from pydantic import BaseModel
 from werkzeug.exceptions import HTTPException
 
-from paretoq.core.errors import InputError
+from paretoq.core.errors import InputError, is_out_of_space
 from paretoq.db.case_owners import CaseInUse
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.store import UnknownStudy, printable
@@ -16,6 +16,7 @@ from paretoq.db.submissions import QuotaReached
 log = logging.getLogger(__name__)
 
 MEDIA_TYPE = "application/problem+json"
+FULL = "the server has no space left to store this; delete a case, or tell its operator"
 
 
 class FieldError(BaseModel):
@@ -33,6 +34,9 @@ class ProblemDocument(BaseModel):
 
 
 def respond(error: Exception) -> Response:
+    if is_out_of_space(error):
+        log.warning("%s", error)
+        return _document(HTTPStatus.INSUFFICIENT_STORAGE, FULL)
     match error:
         case InputError():
             faults = [
@@ -46,7 +50,9 @@ def respond(error: Exception) -> Response:
             return _document(HTTPStatus.NOT_FOUND, str(error))
         case DatabaseUnavailable():
             log.warning("%s", error)
-            return _document(HTTPStatus.SERVICE_UNAVAILABLE, "the database is out of reach")
+            return _document(
+                HTTPStatus.SERVICE_UNAVAILABLE, f"the database cannot be used: {error.cause}"
+            )
         case CaseInUse():
             return _document(HTTPStatus.CONFLICT, str(error))
         case QuotaReached():

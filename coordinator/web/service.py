@@ -7,7 +7,7 @@ from typing import Any, get_args
 from flask import Blueprint, Response
 from prometheus_client import CONTENT_TYPE_LATEST, generate_latest
 from prometheus_client.core import GaugeMetricFamily as Gauge
-from werkzeug.exceptions import Forbidden
+from werkzeug.exceptions import Forbidden, ServiceUnavailable
 
 from paretoq.coordinator.web.access import caller, public
 from paretoq.coordinator.web.backend import backend
@@ -27,7 +27,7 @@ MAX_STUDY_SERIES = 500
 def list_workers() -> WorkerList:
     """List the workers that the coordinators see, local processes included."""
     workers, coordinators = read_workers(backend().store.database)
-    slots = sum(worker.slots for worker in workers)
+    slots = sum(worker.slots for worker in workers if worker.ready)
     return WorkerList(workers=workers, slots=slots, coordinators=coordinators)
 
 
@@ -48,6 +48,8 @@ def healthz() -> dict[str, str]:
 @public
 def readyz() -> dict[str, str]:
     read_workers(backend().store.database)
+    if fault := backend().writability.fault():
+        raise ServiceUnavailable(f"the database cannot be written: {fault}")
     return {"status": "ok"}
 
 
@@ -68,7 +70,12 @@ class _Service:
         workers, coordinators = read_workers(self.store.database)
         yield Gauge("paretoq_coordinators", "Coordinators that are alive.", coordinators)
         yield Gauge("paretoq_workers", "Workers that they see.", len(workers))
-        yield Gauge("paretoq_slots", "Solves that can run at once.", sum(w.slots for w in workers))
+        ready = [worker for worker in workers if worker.ready]
+        unready = len(workers) - len(ready)
+        yield Gauge("paretoq_unready_workers", "Broken, or of another version.", unready)
+        yield Gauge("paretoq_slots", "Solves that can run at once.", sum(w.slots for w in ready))
+        is_writable = backend().writability.fault() is None
+        yield Gauge("paretoq_database_writable", "0 if it is full or read-only.", is_writable)
         yield Gauge("paretoq_busy_slots", "Slots at work.", sum(w.busy for w in workers))
         unattended = len(self.store.claimable())
         yield Gauge("paretoq_unattended_studies", "Studies that lack a coordinator.", unattended)

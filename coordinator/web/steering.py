@@ -54,6 +54,12 @@ class Priority(BaseModel):
     priority: int = Field(0, ge=-MAX_PRIORITY, le=MAX_PRIORITY)
 
 
+class NewPriority(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    priority: int = Field(ge=-MAX_PRIORITY, le=MAX_PRIORITY)
+
+
 class Idempotency(BaseModel):
     key: str | None = Field(None, alias="Idempotency-Key", pattern=r"^[ -~]{0,255}$")
 
@@ -136,6 +142,14 @@ def resume_study(study: str, json: Amendment) -> StudyStatus:
     return visible_study(study)
 
 
+@routes.post("/studies/<study>/priority")
+@operation(StudyStatus)
+def set_priority(study: str, json: NewPriority) -> StudyStatus:
+    """Change a study's weight among its owner's studies."""
+    backend().store.set_priority(visible_study(study).id, json.priority)
+    return visible_study(study)
+
+
 @routes.post("/studies/<study>/refine")
 @operation(StudyStatus, refuses=[409, 429])
 def refine_study(study: str, json: Refinement) -> StudyStatus:
@@ -181,12 +195,22 @@ def _resume(study: str, amendment: Amendment) -> None:
         if not store.set_status(study, "queued", ["paused"]) and summary.status == "paused":
             _resume(study, amendment)  # it has changed meanwhile
         return
+    keeps_its_attempts = not is_unchecked and _differ_in_solve_seconds(held, plan)
+    if keeps_its_attempts and store.set_solve_seconds(study, plan):
+        return
     if plan is held and summary.status not in _RETRIABLE:
         wanted = "larger limits" if summary.status == "limit_reached" else "a finer accuracy"
         raise Conflict(f"the study has ended as {summary.status}; resume it with {wanted}")
     _require_room(summary)
     if not store.reopen(study, plan, allowed):
         raise _cannot_be("resumed", visible_study(study))
+
+
+def _differ_in_solve_seconds(held: Plan, plan: Plan) -> bool:
+    """In nothing else."""
+    old, new = held.study, plan.study
+    limits = old.limits.model_copy(update={"solve_seconds": new.limits.solve_seconds})
+    return old.limits != new.limits and (old.method, limits) == (new.method, new.limits)
 
 
 def _request(summary: StudyStatus, body: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """The routes that read or delete studies."""
 
 import math
+import time
 from typing import Literal
 
 from flask import Blueprint, Response
@@ -16,8 +17,12 @@ from paretoq.coordinator.web.viewing import Part, read_part
 from paretoq.core.result import Status
 from paretoq.db import tables
 from paretoq.db.deletions import delete_study
+from paretoq.db.store import ACTIVE
+from paretoq.db.writability import waiting_note
 from paretoq.explore.result import Result
 from paretoq.resources import Bound, Page, Solve, SolveList, StudyList, StudyState, StudyStatus
+
+SILENT_SECONDS = 6.0
 
 routes = Blueprint("studies", __name__)
 renderer = Sandbox("viewing:open_and_read_part", "assembling a result", RESULTS_IN_LINE)
@@ -38,6 +43,7 @@ def list_studies(query: StudyPage) -> StudyList:
     """List the caller's studies, newest first."""
     store, scope = backend().store, caller().scope
     studies, total = store.summaries(query.limit, query.offset, scope, query.status)
+    studies = [with_outage(study) for study in studies]
     return StudyList(limit=query.limit, offset=query.offset, total=total, studies=studies)
 
 
@@ -45,7 +51,7 @@ def list_studies(query: StudyPage) -> StudyList:
 @operation(StudyStatus)
 def get_study(study: str) -> StudyStatus:
     """Read a study's status, statistics and quality."""
-    return visible_study(study)
+    return with_outage(visible_study(study))
 
 
 @routes.delete("/studies/<study>")
@@ -88,6 +94,14 @@ def list_solves(study: str, query: Page) -> SolveList:
     rows = store.attempts(visible_study(study).id, query.limit, query.offset)
     total = store.count(tables.attempts, study)
     return SolveList(**dict(query), total=total, solves=[Solve(**row) for row in rows])
+
+
+def with_outage(study: StudyStatus) -> StudyStatus:
+    """A coordinator cannot tell of a database that takes no writes, but its study goes silent."""
+    is_silent = time.time() - study.updated_at.timestamp() > SILENT_SECONDS
+    if study.status in ACTIVE and is_silent and (fault := backend().writability.fault()):
+        return study.model_copy(update={"message": waiting_note(fault)})
+    return study
 
 
 def read(study: str, part: Part) -> bytes:

@@ -5,8 +5,8 @@ from typing import Annotated
 
 import typer
 
-from paretoq import __version__
 from paretoq.cli import case, local, remote, serve, token, worker
+from paretoq.core.build import build
 from paretoq.core.errors import InputError, ParetoqError
 
 app = typer.Typer(
@@ -17,14 +17,16 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for command in (*local.COMMANDS, serve.serve, worker.worker, *remote.COMMANDS):
-    app.command(command.__name__.removesuffix("_"))(command)
+    has_signed_argument = command is remote.priority  # -3 is no option there
+    settings = {"ignore_unknown_options": has_signed_argument}
+    app.command(command.__name__.removesuffix("_"), context_settings=settings)(command)
 app.add_typer(case.app, name="case")
 app.add_typer(token.app, name="token")
 
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        typer.echo(f"paretoq {__version__}")
+        typer.echo(f"paretoq {build()}")
         raise typer.Exit
 
 

@@ -1,5 +1,6 @@
 """What the command line shows of a study: live progress, and the closing summary."""
 
+import functools
 import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
@@ -15,10 +16,13 @@ Show = Callable[[Stats, Quality, int | None, str], None]
 """Takes the statistics, the quality, the number of solves running if known, and a note."""
 
 _LOG_SECONDS = 5.0
+_NOTABLE_WAIT_SECONDS = 2.0
 _EXIT_CODES = {"converged": 0, "limit_reached": 0, "infeasible": 3, "unbounded": 3}
 
 
+@functools.cache
 def _console() -> Console:
+    """One for all, so that what is printed goes above the live line."""
     return Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
 
 
@@ -41,6 +45,8 @@ def live_progress(title: str) -> Iterator[Show]:
         parts += [f"{stats.failed_solves} failed"] if stats.failed_solves else []
         if quality.error_bound is not None:
             parts.append(f"error bound {rounded_up(quality.error_bound)}")
+        if stats.seconds_left is not None:
+            parts.append(f"about {duration(stats.seconds_left)} left")
         line = f"{title}: {', '.join(parts)}. {note.partition('. ')[0]}".rstrip(". ")
         if note != noted and ". " in note:
             console.print(note, style="yellow")
@@ -52,6 +58,17 @@ def live_progress(title: str) -> Iterator[Show]:
 
     with progress:
         yield show
+
+
+def tell(text: str) -> None:
+    _console().print(text)
+
+
+def duration(seconds: float) -> str:
+    """To the two digits that an estimate deserves."""
+    units = ("days", 86_400, 2), ("h", 3600, 1.5), ("min", 60, 1.5), ("s", 1, 0)
+    name, size = next((name, size) for name, size, least in units if seconds >= least * size)
+    return f"{max(float(f'{seconds / size:.2g}'), 1):g} {name}"
 
 
 def warn(warnings: Collection[str]) -> None:
@@ -67,6 +84,8 @@ def conclude(result: Result, whereabouts: str, warned: Collection[str] = ()) -> 
     console.print(f"{result.status}: {result.message}", style="red" if code else "green")
     line = f"{_count(len(result.points), 'point')} from {_count(stats.solves, 'solve')}"
     line += f" in {stats.wall_seconds:.1f} s"
+    if stats.waiting_seconds >= _NOTABLE_WAIT_SECONDS:
+        line += f", and {duration(stats.waiting_seconds)} of waiting"
     if quality.error_bound is not None:
         line += f"; error bound {rounded_up(quality.error_bound)} ({quality.guarantee})"
     console.print(line)

@@ -5,7 +5,8 @@ from typing import Annotated
 
 import typer
 
-from paretoq.cli.options import Broker, Db, StudyFile
+from paretoq.cli.options import Broker, Db, Listen, StudyFile, chosen_broker
+from paretoq.core.errors import Fault, InputError
 
 
 def run(
@@ -20,6 +21,15 @@ def run(
     ] = None,
     db: Db = None,
     broker: Broker = None,
+    slurm: Annotated[
+        int | None,
+        typer.Option(min=1, metavar="JOBS", help="Solve in this many Slurm jobs, kept alive."),
+    ] = None,
+    sbatch: Annotated[
+        str,
+        typer.Option(metavar="ARGUMENTS", help='For each job, such as "-c 16 --time 4:00:00".'),
+    ] = "",
+    listen: Listen = None,
 ) -> None:
     """Compute a study's front. The same command again resumes it."""
     from paretoq.api import run_plan
@@ -28,16 +38,20 @@ def run(
     from paretoq.problems.radiotherapy.cases.store import CaseStore
     from paretoq.study.reading import load_study
 
+    if slurm and workers is not None:
+        cause = 'with --slurm, each job has one per core: give --sbatch "--cpus-per-task N"'
+        raise InputError(Fault(cause, "--workers"))
     cases = CaseStore()
     plan = load_study(study, cases)
     out = out or Path("out", study.stem)
+    chosen = chosen_broker(broker, listen, out, slurm or 0, sbatch)
     warn(plan.warnings)
     with live_progress(f"{plan.study.name} ({plan.method})") as show:
 
         def watch(progress: Progress) -> None:
             show(progress.stats, progress.quality, progress.running, progress.note)
 
-        result = run_plan(plan, cases, workers, out, db, broker, watch)
+        result = run_plan(plan, cases, workers, out, db, chosen, watch)
     raise typer.Exit(conclude(result, f"Results are in {out}", plan.warnings))
 
 

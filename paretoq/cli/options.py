@@ -1,11 +1,18 @@
 """The arguments and options that several commands share."""
 
+import os
+import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from paretoq.core.errors import Fault, InputError
+
+if TYPE_CHECKING:
+    from paretoq.coordinator.dispatch import OwnBroker
+
+EMBEDDED = "embedded"
 
 StudyFile = Annotated[Path, typer.Argument(help="The study file, YAML or JSON.")]
 StudyId = Annotated[str, typer.Argument(metavar="ID", help="The study's id.")]
@@ -15,7 +22,17 @@ Db = Annotated[
 ]
 Broker = Annotated[
     str | None,
-    typer.Option(envvar="PARETOQ_BROKER", metavar="URL", help="Solve on this Redis's workers."),
+    typer.Option(
+        envvar="PARETOQ_BROKER",
+        metavar="URL",
+        help="Solve on this Redis's workers. 'embedded' starts one, and prints how to join it.",
+    ),
+]
+Listen = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS", help="HOST or HOST:PORT for that broker. By default this host's name."
+    ),
 ]
 Data = Annotated[
     Path | None,
@@ -60,6 +77,30 @@ def allow_models(names: list[str] | None) -> None:
     from paretoq.problems.python.loading import allow
 
     allow(names or [])
+
+
+def chosen_broker(
+    broker: str | None, listen: str | None, folder: Path, jobs: int = 0, sbatch: str = ""
+) -> "str | OwnBroker | None":
+    """What --broker, --listen, --slurm and --sbatch stand for."""
+    from paretoq.cli.display import tell
+    from paretoq.coordinator.dispatch import OwnBroker
+    from paretoq.problems.python.loading import ALLOW_LIST, trusted_models
+
+    if sbatch and not jobs:
+        raise InputError(Fault("give --slurm and the number of jobs too", "--sbatch"))
+    if jobs and broker not in (None, EMBEDDED, os.environ.get("PARETOQ_BROKER")):
+        raise InputError(Fault("this starts a broker of its own; leave out --broker", "--slurm"))
+    if not jobs and broker != EMBEDDED:
+        if listen:
+            raise InputError(Fault("this is for a broker that paretoq starts itself", "--listen"))
+        return broker
+    try:
+        arguments = shlex.split(sbatch)
+    except ValueError as error:
+        raise InputError(Fault(str(error).lower(), "--sbatch")) from None
+    models = trusted_models() or os.environ.get(ALLOW_LIST, "").split()
+    return OwnBroker(folder, tell, listen, models, jobs, arguments)
 
 
 def data_folder(data: Path | None) -> Path:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 def submit(
     study: StudyFile,
     priority: Annotated[
-        int, typer.Option(min=-10, max=10, metavar="N", help="A higher one gets more workers.")
+        int, typer.Option(min=-10, max=10, metavar="N", help="Its weight among your studies.")
     ] = 0,
     wait: Wait = False,
     server: Server = None,
@@ -131,6 +131,32 @@ def cancel(study: StudyId, server: Server = None, token: Token = None, json: Jso
         _show(client.cancel(study), json)
 
 
+def priority(
+    study: StudyId,
+    value: Annotated[int, typer.Argument(min=-10, max=10, metavar="N", help="From -10 to 10.")],
+    server: Server = None,
+    token: Token = None,
+    json: Json = False,
+) -> None:
+    """Change a study's weight among its owner's studies. Each step doubles it."""
+    with _connect(server, token) as client:
+        _show(client.set_priority(study, value), json)
+
+
+def workers(server: Server = None, token: Token = None, json: Json = False) -> None:
+    """List a server's workers, and why any of them is not at work."""
+    with _connect(server, token) as client:
+        found = client.workers()
+    if json:
+        typer.echo(found.model_dump_json())
+        return
+    rows = [
+        (w.name, w.slots, w.busy, "yes" if w.ready else "no", w.version, w.message)
+        for w in found.workers
+    ]
+    print_table([("NAME", "SLOTS", "BUSY", "READY", "VERSION", "MESSAGE"), *rows])
+
+
 def refine(
     study: StudyId,
     points: Annotated[list[int], typer.Argument(metavar="POINT...", help="Ids in the result.")],
@@ -164,7 +190,7 @@ def delete(
         typer.echo(f"Deleted {name}")
 
 
-COMMANDS = (submit, list_, status, result, pause, resume, cancel, refine, delete)
+COMMANDS = (submit, list_, status, result, pause, resume, cancel, priority, refine, delete, workers)
 
 
 def _connect(server: str | None, token: str | None) -> "Client":
@@ -196,7 +222,7 @@ def _report(client: "Client", study: "StudyStatus", wait: bool, json: bool) -> N
 
 def _note(study: "StudyStatus") -> str:
     if study.status == "queued":
-        return "Queued."
+        return study.message or "Queued."
     return study.message if study.status == "running" else ""
 
 
@@ -204,6 +230,8 @@ def _show(study: "StudyStatus", json: bool) -> None:
     if json:
         typer.echo(study.model_dump_json())
         return
+    from paretoq.cli.display import duration
+
     stats, quality = study.stats, study.quality
     rows: list[tuple[str, Any]] = [
         ("Study", f"{study.name} ({study.method}), {study.id}"),
@@ -211,6 +239,10 @@ def _show(study: "StudyStatus", json: bool) -> None:
         ("Solves", f"{stats.solves:,}, of which {stats.failed_solves:,} failed"),
         ("Time", f"{stats.wall_seconds:.1f} s, and {stats.solver_seconds:.1f} s in solvers"),
     ]
+    if stats.waiting_seconds >= 1:
+        rows.append(("Waited", duration(stats.waiting_seconds)))
+    if stats.seconds_left is not None:
+        rows.append(("Time left", f"about {duration(stats.seconds_left)}"))
     if quality.error_bound is not None:
         rows.append(("Error bound", f"{rounded_up(quality.error_bound)} ({quality.guarantee})"))
     print_table([*rows, ("Priority", study.priority), ("Created", study.created_at)])

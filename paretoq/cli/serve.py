@@ -18,6 +18,7 @@ def serve(
     ] = 8000,
     db: options.Db = None,
     broker: options.Broker = None,
+    listen: options.Listen = None,
     workers: Annotated[
         int | None,
         typer.Option(
@@ -31,6 +32,20 @@ def serve(
     memory: options.Memory = None,
     monitor_port: options.MonitorPort = None,
     allow_model: options.AllowModel = None,
+    on_end: Annotated[
+        str | None,
+        typer.Option(
+            envvar="PARETOQ_ON_END", metavar="COMMAND", help="Run this when a study has ended."
+        ),
+    ] = None,
+    keep_days: Annotated[
+        float | None,
+        typer.Option(
+            envvar="PARETOQ_KEEP_DAYS",
+            metavar="DAYS",
+            help="Delete studies so long after they end.",
+        ),
+    ] = None,
 ) -> None:
     """Take studies over HTTP and compute their fronts. PARETOQ_TOKEN is the operator's token."""
     from paretoq.coordinator.runtime.service import run_service
@@ -41,6 +56,12 @@ def serve(
         raise InputError(Fault("this process solves nothing; give it to the workers", "--memory"))
     if monitor_port and role == "api":
         raise InputError(Fault("the API answers probes on its own port", "--monitor-port"))
+    if keep_days is not None and not keep_days > 0:
+        raise InputError(Fault("must be more than 0", "--keep-days"))
+    for flag, value in ("--on-end", on_end), ("--keep-days", keep_days):
+        variable = flag.replace("--", "PARETOQ_").replace("-", "_").upper()
+        if value and role == "api" and variable not in os.environ:
+            raise InputError(Fault("the coordinators do this; give it to them", flag))
     options.allow_models(allow_model)
     log_to_standard_error()
     data = options.data_folder(data)
@@ -60,8 +81,10 @@ def serve(
         endpoint=None if role == "coordinator" else Address(host, port, token),
         announce=announce,
         coordinates=role != "api",
-        broker=broker,
+        broker=options.chosen_broker(broker, listen, data),
         workers=workers,
         memory_mb=memory,
         monitor=Address(host, monitor_port, token) if monitor_port else None,
+        on_end=on_end,
+        keep_days=keep_days,
     )

@@ -1,5 +1,6 @@
 """The errors that reach users as a message, never as a traceback, and how they are collected."""
 
+import errno
 from collections.abc import Iterable, Sized
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -46,6 +47,17 @@ class ServerError(ParetoqError):
 
     status: int | None = None
     """The HTTP status, if it answered."""
+
+
+def os_cause(error: BaseException | None) -> OSError | None:
+    """The system's error behind this one, if there is one."""
+    while error is not None and not isinstance(error, OSError):
+        error = error.__context__
+    return error
+
+
+def is_out_of_space(error: BaseException) -> bool:
+    return getattr(os_cause(error), "errno", None) in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def suggestion(name: str, known: Iterable[str]) -> str:

@@ -12,7 +12,7 @@ import pkgutil
 import signal
 import subprocess
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from multiprocessing.connection import Connection, Pipe
@@ -54,12 +54,21 @@ class Child:
     memory runs out. Any other ends when it next waits for a parent that is gone.
     """
 
-    def __init__(self, start: str, *arguments: str, tied: bool = True, **variables: str) -> None:
+    def __init__(
+        self,
+        start: str,
+        *arguments: str,
+        tied: bool = True,
+        inherit: Sequence[int] = (),
+        **variables: str,
+    ) -> None:
         self._connection, theirs = Pipe()
         self._is_ready = False
         with theirs:
             command = "tied" if tied else "free", start, *arguments
-            self.process = start_module(__name__, theirs.fileno(), *command, **variables)
+            self.process = start_module(
+                __name__, theirs.fileno(), *command, inherit=inherit, **variables
+            )
 
     @property
     def is_alive(self) -> bool:
@@ -112,16 +121,16 @@ class Child:
 
 
 def start_module(
-    module: str, descriptor: int, *arguments: str, **variables: str
+    module: str, descriptor: int, *arguments: str, inherit: Sequence[int] = (), **variables: str
 ) -> subprocess.Popen[bytes]:
     """Run a module in a new interpreter that has this one's import path and one BLAS thread.
 
     Its arguments are this process's id (for `die_with`), the descriptor that it inherits, and
-    then those given. What it prints goes to standard error.
+    then those given. `inherit` are further descriptors. What it prints goes to standard error.
     """
     return subprocess.Popen(
         [sys.executable, "-P", "-m", module, str(os.getpid()), str(descriptor), *arguments],
-        pass_fds=[descriptor],
+        pass_fds=[descriptor, *inherit],
         stdin=subprocess.DEVNULL,
         stdout=_STANDARD_ERROR,
         env={**os.environ, **_ONE_THREAD, "PYTHONPATH": os.pathsep.join(sys.path), **variables},
@@ -187,8 +196,10 @@ def _serve(parent: str, descriptor: str, tie: str, start: str, *arguments: str) 
     if tie == "tied":  # before the slow imports of `start`
         die_with(int(parent))
         signal.signal(signal.SIGTERM, signal.SIG_IGN)  # if a whole job gets it, the parent decides
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGTERM])
         with suppress(OSError):
             Path("/proc/self/oom_score_adj").write_text("1000")
+    os.set_inheritable(int(descriptor), False)  # or a program that it starts would hide its death
     connection = Connection(int(descriptor))
     function = pkgutil.resolve_name(start)(connection.poll, *arguments)
     with suppress(EOFError, OSError):

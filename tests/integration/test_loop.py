@@ -1,8 +1,10 @@
 """The loop on real databases, with a channel that loses, repeats and reorders at will."""
 
 import threading
+import time
 from collections import Counter
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,7 +13,7 @@ from benchmarks.oracles import Ellipsoid
 from benchmarks.simulation import abstract_plan
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.engine.engine import Engine
-from paretoq.coordinator.runtime import attempts, loop
+from paretoq.coordinator.runtime import attempts, clock, loop
 from paretoq.coordinator.runtime.results import read_result
 from paretoq.core.subproblem import Outcome, Solution
 from paretoq.db.store import Store
@@ -157,9 +159,25 @@ def test_limits_hold_and_larger_ones_or_a_finer_tolerance_go_on(store):
         assert earlier < {point.id for point in result.points}
 
 
-def test_the_time_limit_ends_a_study_that_has_no_worker(store):
-    result = run(store, store.create(plan(max_seconds=0.05)), Workers(slots=0))
-    assert (result.status, result.stats.solves) == ("limit_reached", 0)
+@pytest.mark.parametrize("lacking", ["a worker", "a turn"])
+def test_the_time_limit_does_not_count_waiting(store, monkeypatch, lacking):
+    """The clock is put forward by an hour in each of three waits."""
+    hours, real = [], time.monotonic
+    monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: real() + sum(hours)))
+    monkeypatch.setattr(loop, "time", SimpleNamespace(**vars(time) | vars(clock.time)))
+
+    class Late(Workers):
+        def receive(self, timeout):
+            if len(hours) == 3:
+                self.slots = 4
+                return super().receive(timeout)
+            hours.append(3600)
+            return []
+
+    workers = Late(slots=0 if lacking == "a worker" else 4)
+    result = run(store, store.create(plan(max_seconds=1000)), workers)
+    assert_converged(result)
+    assert result.stats.waiting_seconds == pytest.approx(3 * 3600, abs=100)
 
 
 @pytest.mark.parametrize("status", ["paused", "cancelled"])

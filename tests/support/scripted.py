@@ -72,7 +72,7 @@ class ScriptedExecutor:
             with Path(tag["mark"]).open("a") as marks:
                 marks.write(f"{os.getpid()}\n")
         details = {"objective": problem.objectives[0].name}
-        match tag["act"]:
+        match tag.get("act"):
             case "print":
                 os.write(1, b"a library's banner\n")
             case "crash":

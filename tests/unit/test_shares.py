@@ -24,7 +24,7 @@ ANY = math.inf
     ],
 )
 def test_shares_are_max_min_fair(capacity, others, share):
-    assert fair_share(capacity, Claim(ANY), map(Claim, others)) == share
+    assert fair_share(capacity, Claim(ANY), map(Claim, others)).jobs == share
 
 
 @pytest.mark.parametrize(
@@ -39,7 +39,7 @@ def test_shares_are_max_min_fair(capacity, others, share):
     ],
 )
 def test_shares_follow_the_weights(weight, others, share):
-    assert fair_share(12, Claim(ANY, weight), [Claim(*other) for other in others]) == share
+    assert fair_share(12, Claim(ANY, weight), [Claim(*other) for other in others]).jobs == share
 
 
 def test_a_study_that_is_busy_with_its_books_leaves_its_share_to_others(monkeypatch):

@@ -1,38 +1,46 @@
 """The Celery app, and the worker that runs it."""
 
-import ctypes
 import logging
-import multiprocessing
 import os
+import signal
 import socket
 import ssl
+import threading
 import time
 import uuid
 import warnings
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from typing import Any
 
-import redis
+from billiard.process import current_process
 from celery import Celery, bootsteps, signals
 from celery.exceptions import CPendingDeprecationWarning, SecurityWarning
 from celery.worker.consumer import Consumer
-from celery.worker.state import active_requests, maybe_shutdown
+from celery.worker.state import maybe_shutdown
 from kombu import Connection
 from prometheus_client import Gauge
 
+from paretoq.core.build import build
 from paretoq.core.errors import InputError
 from paretoq.core.monitor import STALL_SECONDS, Address, Monitor
 from paretoq.core.processes import usable_cores
+from paretoq.core.threads import Repeater
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.workers.cluster.allocation import Allocation
+from paretoq.workers.cluster.cache import CaseCache
 from paretoq.workers.cluster.fetch import CaseFetcher
 from paretoq.workers.cluster.job_queue import HEARTBEAT_SECONDS, SOCKET_SECONDS, JobQueue
-from paretoq.workers.cluster.scripts import SILENCE_SECONDS, TICKETS
+from paretoq.workers.cluster.leaving import Leaving
+from paretoq.workers.cluster.presence import Presence
+from paretoq.workers.cluster.scripts import TICKETS
 from paretoq.workers.cluster.slot import Slot
-from paretoq.workers.process import EXECUTOR, SolverProcess
+from paretoq.workers.cluster.state import WorkerState
+from paretoq.workers.process import EXECUTOR, MEGABYTE, SolverProcess
 
 log = logging.getLogger(__name__)
 
 TASK = "paretoq.solve"
+LOOK_SECONDS = 0.5
 
 
 def make_app(broker: str) -> Celery:
@@ -71,27 +79,7 @@ def make_app(broker: str) -> Celery:
     return app
 
 
-class _WorkerState:
-    """What the worker's main process knows of itself."""
-
-    def __init__(self) -> None:
-        self.last_active = time.monotonic()
-        self.announced: float | None = None
-        self.stopping = multiprocessing.RawValue(ctypes.c_bool)  # the pool's processes read it
-
-    def health(self) -> str | None:
-        stalled = time.monotonic() - self.last_active > STALL_SECONDS and not self.stopping.value
-        return "the worker's main loop stands still" if stalled else None
-
-    def readiness(self) -> str | None:
-        if self.stopping.value:
-            return "the worker is stopping"
-        if self.announced is None or time.monotonic() - self.announced > SILENCE_SECONDS:
-            return "the broker is out of reach"
-        return None
-
-
-def _prompt_consumer(state: _WorkerState) -> type[Consumer]:
+def _prompt_consumer(presence: Presence) -> type[Consumer]:
     class PromptConsumer(Consumer):
         """Tries to reach a lost broker every second, where Celery would back off to 30 s."""
 
@@ -102,7 +90,7 @@ def _prompt_consumer(state: _WorkerState) -> type[Consumer]:
                 nonlocal reported
                 if not reported:
                     log.warning("the broker is out of reach: %s", error)
-                reported, state.last_active = True, time.monotonic()
+                reported, presence.last_active = True, time.monotonic()
 
             return conn.ensure_connection(
                 report,
@@ -115,76 +103,95 @@ def _prompt_consumer(state: _WorkerState) -> type[Consumer]:
     return PromptConsumer
 
 
-def _presence(queue: JobQueue, name: str, slots: int, state: _WorkerState) -> type[bootsteps.Step]:
-    class Presence(bootsteps.StartStopStep):
+def _announcer(presence: Presence, worker: WorkerState) -> type[bootsteps.Step]:
+    class Announcer(bootsteps.StartStopStep):
         """Offers the worker's slots for just as long as it takes tickets."""
 
         requires = ("celery.worker.consumer.tasks:Tasks",)
         timer: Any = None
 
         def start(self, consumer: Any) -> None:
-            self.announce()
-            self.timer = consumer.timer.call_repeatedly(HEARTBEAT_SECONDS, self.announce)
-            log.info("the worker is ready, with %d slots", slots, extra={"worker": name})
-
-        def announce(self) -> None:
-            state.last_active = time.monotonic()
-            with suppress(redis.RedisError):
-                queue.announce("workers", name, {"slots": slots, "busy": len(active_requests)})
-                state.announced = state.last_active
+            presence.announce()
+            self.timer = consumer.timer.call_repeatedly(HEARTBEAT_SECONDS, presence.announce)
+            text = "the worker is ready, with %d slots, in the version %s"
+            log.info(text, worker.slots, build(), extra={"worker": worker.name})
 
         def stop(self, consumer: Any) -> None:
-            state.announced = None
             if self.timer:
                 self.timer.cancel()
-            with suppress(redis.RedisError):
-                queue.leave("workers", name)
+            presence.leave()
 
         shutdown = stop
 
-    return Presence
+    return Announcer
 
 
-def _monitor(address: Address, state: _WorkerState, slots: int) -> Monitor:
-    Gauge("paretoq_worker_slots", "Solves that this worker can run at once.").set(slots)
+def _monitor(address: Address, presence: Presence, worker: WorkerState) -> Monitor:
+    Gauge("paretoq_worker_slots", "Solves that this worker can run at once.").set(worker.slots)
     busy = Gauge("paretoq_worker_busy_slots", "This worker's slots that are at work.")
-    busy.set_function(lambda: len(active_requests))
-    return Monitor(address, state.health, state.readiness)
+    busy.set_function(lambda: sum(worker.busy))
+    return Monitor(address, presence.health, presence.readiness)
+
+
+def _drain_on_sigterm(worker: WorkerState) -> None:
+    """Slurm and systemd signal all processes of a worker. Only Celery's own signal ends a slot."""
+
+    def wait() -> None:
+        while signal.sigwaitinfo([signal.SIGTERM]).si_pid != os.getppid():
+            worker.shared.is_stopping = True
+        os._exit(0)
+
+    if hasattr(signal, "sigwaitinfo"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+        threading.Thread(target=wait, name="signals", daemon=True).start()
 
 
 def run_worker(
     broker: str,
-    server: str | None = None,
-    token: str | None = None,
-    concurrency: int | None = None,
-    memory_mb: int | None = None,
-    monitor: Address | None = None,
+    *,
+    server: str | None,
+    token: str | None,
+    concurrency: int | None,
+    memory_mb: int | None,
+    cache_mb: int,
+    monitor: Address | None,
+    idle_seconds: float | None,
+    broker_seconds: float | None,
+    is_slurm_job: bool,
     executor: str = EXECUTOR,
 ) -> int:
-    """Solve subproblems until a signal ends the worker, and return its exit code."""
+    """Solve subproblems until a signal ends the worker or it leaves, and return its exit code."""
     if server and not server.startswith(("http://", "https://")):
         raise InputError("the server must be a URL like http://HOST:8000")
+    allocation = Allocation() if is_slurm_job else None
     queue = JobQueue(broker)
     queue.check()
     cases = CaseStore()
-    slots = concurrency or usable_cores()
-    name = f"{socket.gethostname()}:{os.getpid()}:{uuid.uuid4().hex[:6]}"
-    state = _WorkerState()
+    slots = concurrency or (allocation.cores if allocation else usable_cores())
+    memory_mb = memory_mb or (allocation.memory_mb(slots) if allocation else None)
+    state = WorkerState(f"{socket.gethostname()}:{os.getpid()}:{uuid.uuid4().hex[:6]}", slots)
+    presence = Presence(queue, state, allocation.job if allocation else None)
     app = make_app(broker)
-    app.steps["consumer"].add(_presence(queue, name, slots, state))
+    app.steps["consumer"].add(_announcer(presence, state))
     slot: Slot
 
     @signals.worker_process_init.connect(weak=False)
     def open_slot(**_: Any) -> None:
         nonlocal slot
+        _drain_on_sigterm(state)
         own = JobQueue(broker)
-        fetcher = CaseFetcher(cases, own, server, token)
+        fetcher = CaseFetcher(CaseCache(cases, cache_mb * MEGABYTE), own, server, token)
         process = SolverProcess(cases.root, executor, memory_mb)
-        slot = Slot(own, fetcher, process, lambda: state.stopping.value)
+        slot = Slot(own, fetcher, process, state, current_process().index)
+
+    @signals.worker_ready.connect(weak=False)
+    def watch_for_the_end(**_: Any) -> None:
+        state.shared.last_solve = time.monotonic()
+        stack.callback(Repeater("a look for reasons to leave", LOOK_SECONDS, leaving.look).close)
 
     @signals.worker_shutting_down.connect(weak=False)
     def note_signal(**_: Any) -> None:
-        state.stopping.value = True
+        state.shared.is_stopping = True
 
     @signals.setup_logging.connect(weak=False)
     def keep_logging(**_: Any) -> None:
@@ -197,13 +204,16 @@ def run_worker(
     warnings.filterwarnings("ignore", category=SecurityWarning)  # it advises flags that we lack
     app.set_current()
     with ExitStack() as stack:
+        if allocation:
+            stack.callback(allocation.close)
+        leaving = Leaving(queue, state, idle_seconds, broker_seconds, allocation)
         if monitor:
-            stack.enter_context(closing(_monitor(monitor, state, slots)))
+            stack.enter_context(closing(_monitor(monitor, presence, state)))
         worker = app.Worker(
-            hostname=f"paretoq@{name}",
+            hostname=f"paretoq@{state.name}",
             concurrency=slots,
             pool_cls="prefork",
-            consumer_cls=_prompt_consumer(state),
+            consumer_cls=_prompt_consumer(presence),
             quiet=True,
             redirect_stdouts=False,
             without_gossip=True,
@@ -212,4 +222,6 @@ def run_worker(
         )
         warnings.filterwarnings("ignore", category=CPendingDeprecationWarning)  # as does this
         worker.start()
-    return 0 if state.stopping.value else worker.exitcode or 0
+    if allocation and leaving.is_out_of_time:
+        allocation.requeue()
+    return 0 if state.shared.is_stopping else worker.exitcode or 0

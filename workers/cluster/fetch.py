@@ -1,52 +1,65 @@
 """Getting dose data to a worker that shares no folder with its coordinator."""
 
-import fcntl
 import logging
 import tempfile
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import IO
 
 import httpx
-import redis
 
-from paretoq.core.errors import ParetoqError
+from paretoq.core.errors import ParetoqError, is_out_of_space
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.workers.cluster.cache import CaseCache, try_lock
 from paretoq.workers.cluster.job_queue import JobQueue
+from paretoq.workers.cluster.transfer import receive_case
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.1
 HTTP_SECONDS = 60.0
-BROKER_SECONDS = 600.0
-"""How long to wait for a coordinator to put a case into the broker."""
 
 
 @dataclass(frozen=True)
 class CaseFetcher:
-    cases: CaseStore
+    cache: CaseCache
     queue: JobQueue
     server: str | None = None
     token: str | None = field(default=None, repr=False)
 
-    def fetch(self, case: str, cancelled: Callable[[], bool]) -> None:
-        """Have a case in the store on return, unless cancelled. One slot fetches it for all."""
-        if self.cases.has(case):
-            return
+    @property
+    def cases(self) -> CaseStore:
+        return self.cache.store
+
+    @contextmanager
+    def holding(self, case: str, cancelled: Callable[[], bool]) -> Iterator[None]:
+        """Within the block the case is in the store, unless it is "" or the job is cancelled."""
+        while case and not cancelled():
+            with self.cache.using(case):
+                if self.cases.has(case):
+                    yield
+                    return
+            try:
+                self._fetch(case, cancelled)
+            except (OSError, ParetoqError) as error:
+                if not (is_out_of_space(error) and self.cache.trim(0)):
+                    raise
+        yield
+
+    def _fetch(self, case: str, cancelled: Callable[[], bool]) -> None:
+        """One slot fetches it for all."""
         self.cases.root.mkdir(parents=True, exist_ok=True)
         with (self.cases.root / "fetch.lock").open("a") as lock:
-            while not _try_lock(lock):
+            while not try_lock(lock):
                 if cancelled() or self.cases.has(case):
                     return
                 time.sleep(POLL_SECONDS)
             if self.server and not self.cases.has(case):
                 self._from_server(self.server, case, cancelled)
-            deadline = time.monotonic() + BROKER_SECONDS
-            while not (self.cases.has(case) or cancelled()):
-                if time.monotonic() > deadline:
-                    raise ParetoqError(f"no coordinator sent the case {case}")
-                self._from_broker(case)
+            if not (self.cases.has(case) or cancelled()):
+                self._from_broker(case, cancelled)
 
     def _from_server(self, server: str, case: str, cancelled: Callable[[], bool]) -> None:
         url = f"{server.rstrip('/')}/api/v1/cases/{case}/data"
@@ -65,33 +78,18 @@ class CaseFetcher:
                 self._store(case, packed)
             log.info("fetched the case %s from the server", case)
         except (httpx.HTTPError, httpx.InvalidURL, ParetoqError) as error:
+            if is_out_of_space(error):
+                raise
             log.warning("the server did not give the case %s (%s); asking the broker", case, error)
 
-    def _from_broker(self, case: str) -> None:
+    def _from_broker(self, case: str, cancelled: Callable[[], bool]) -> None:
         with tempfile.TemporaryFile(dir=self.cases.root) as packed:
-            try:
-                found = self.queue.get_case(case, packed)
-            except redis.RedisError:
-                found = False
-            if not found:
-                time.sleep(POLL_SECONDS)
-                return
-            try:
+            if receive_case(self.queue, case, packed, cancelled):
                 self._store(case, packed)
-            except ParetoqError:
-                self.queue.drop_case(case)  # so that the next attempt gets a fresh copy
-                raise
-        log.info("fetched the case %s from the broker", case)
+                log.info("fetched the case %s from the broker", case)
 
     def _store(self, case: str, packed: IO[bytes]) -> None:
         packed.seek(0)
         if self.cases.unpack(packed) != case:
             raise ParetoqError(f"what arrived is not the case {case}")
-
-
-def _try_lock(file: IO[str]) -> bool:
-    try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
+        self.cache.add(case)

@@ -1,9 +1,11 @@
 """The job queue's steps that must be atomic, as Lua for Redis. job_queue.py describes the keys."""
 
-from paretoq import __version__
+from paretoq.core.build import build
 
-PREFIX = f"paretoq:{__version__}:"
-"""Different versions do not meet, since one might misread the other's jobs or outcomes."""
+PREFIX = f"paretoq:{build()}:"
+"""Different builds exchange no jobs, since one might misread the other's."""
+BUILDS = "paretoq:builds"
+"""The roster by which they find each other's rosters. The form of rosters must never change."""
 TICKETS = PREFIX + "tickets"
 """The Celery queue."""
 
@@ -15,12 +17,28 @@ LOOKAHEAD = 32
 """How many waiting jobs a slot looks through for one whose model it holds."""
 PATIENCE_SECONDS = 30
 """A job that has waited this long is not passed over for another's model."""
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS, LONGEST_FAULT_SECONDS = 10, 600, 60
+"""A worker leaves a study that it cannot run for this long, and each time for twice as long."""
+REMEMBERED_SECONDS = 3600
+"""How long after such a pause its cause is still shown, unless a solve has succeeded."""
+FAULT = "*"
+"""Among the studies that a worker declines, this stands for all."""
 
 _PRELUDE = f"""
 local prefix, keep, silence = '{PREFIX}', {KEEP_SECONDS}, {SILENCE_SECONDS}
 local waiting, bell, served = prefix .. 'waiting', prefix .. 'bell', prefix .. 'served'
 local function attempt(token) return prefix .. 'attempt:' .. token end
-local function state_of(token) return redis.call('GETRANGE', attempt(token), 0, 127) end
+local function state_of(token) return redis.call('GETRANGE', attempt(token), 0, 383) end
+local function declined(worker) return prefix .. 'declined:' .. worker end
+local function clock()
+    local time = redis.call('TIME')
+    return time[1] + time[2] / 1e6
+end
+local function set_running(token, worker)
+    local state = string.format('RUNNING %.3f %s', clock(), worker)
+    redis.call('SET', attempt(token), state, 'EX', silence)
+end
+local function is_running(token) return string.sub(state_of(token), 1, 7) == 'RUNNING' end
 """
 
 # Arguments: the study and its charge per job, then each job's token, model and text.
@@ -45,19 +63,26 @@ return 1
 
 BACKLOG = f"{_PRELUDE} return {{redis.call('ZCARD', waiting), redis.call('LLEN', '{TICKETS}')}}"
 
-# Arguments: the models that the slot holds. The first job decides whose turn it is. Another job of
-# that study may go in its stead, and leaves it its own place, so no other study waits longer.
+# Arguments: the worker, then the models that its slot holds. The first job that the worker may take
+# decides whose turn it is. Another job of that study may go in its stead, and leaves it its own
+# place, so no other study waits longer. Gives 0 if there are jobs, but only for other workers.
 CLAIM = f"""{_PRELUDE}
-local held = {{}}
-for _, model in ipairs(ARGV) do held[model] = true end
+local worker, now, held = ARGV[1], clock(), {{}}
+for i = 2, #ARGV do held[ARGV[i]] = true end
 local function header(token) return string.match(state_of(token), '^WAITING (%d+) (%S+) (%S+)') end
+local function declines(study)
+    local entry = redis.call('HGET', declined(worker), study)
+    return entry and tonumber(string.match(entry, '^%d+')) > now
+end
+local function avoids(token)
+    return redis.call('SISMEMBER', prefix .. 'avoid:' .. token, worker) == 1
+end
 local function stand_in(first)
     local posted, study, model = header(first)
-    if #ARGV == 0 or held[model] then return first end
-    if redis.call('TIME')[1] - posted > {PATIENCE_SECONDS} then return first end
+    if #ARGV == 1 or held[model] or now - posted > {PATIENCE_SECONDS} then return first end
     for _, token in ipairs(redis.call('ZRANGE', waiting, 0, {LOOKAHEAD} - 1)) do
         local _, its_study, its_model = header(token)
-        if its_study == study and held[its_model] then
+        if its_study == study and held[its_model] and not avoids(token) then
             redis.call('ZADD', waiting, redis.call('ZSCORE', waiting, token), first)
             redis.call('ZREM', waiting, token)
             return token
@@ -65,49 +90,109 @@ local function stand_in(first)
     end
     return first
 end
+if declines('{FAULT}') then return 0 end
+local passed = 0
 while true do
-    local first, turn = unpack(redis.call('ZPOPMIN', waiting))
+    local first, turn = unpack(redis.call('ZRANGE', waiting, passed, passed, 'WITHSCORES'))
     if not first then
+        if passed > 0 then return 0 end
         redis.call('DEL', bell)
         return false
     end
-    if header(first) then
-        local key = attempt(stand_in(first))
-        local entry = redis.call('GET', key)
-        redis.call('SET', key, 'RUNNING', 'EX', silence)
-        redis.call('SET', served, turn, 'EX', keep)
-        return entry
+    local _, study = header(first)
+    if study and (declines(study) or avoids(first)) then
+        passed = passed + 1
+    else
+        redis.call('ZREM', waiting, first)
+        if study then
+            local token = stand_in(first)
+            local entry = redis.call('GET', attempt(token))
+            set_running(token, worker)
+            if tonumber(turn) > tonumber(redis.call('GET', served) or -1) then
+                redis.call('SET', served, turn, 'EX', keep)
+            end
+            return entry
+        end
     end
 end
 """
 
+# Arguments: the job's token and study, and the worker.
 BEAT = f"""{_PRELUDE}
-if string.sub(state_of(ARGV[1]), 1, 4) ~= 'DONE' then
-    redis.call('SET', attempt(ARGV[1]), 'RUNNING', 'EX', silence)
+if is_running(ARGV[1]) then
+    redis.call('EXPIRE', attempt(ARGV[1]), silence)
+elseif state_of(ARGV[1]) == '' then
+    set_running(ARGV[1], ARGV[3])
 end
-return redis.call('EXISTS', prefix .. 'cancel:' .. ARGV[1])
+local limit = redis.call('GET', prefix .. 'limit:' .. ARGV[2])
+return {{redis.call('EXISTS', prefix .. 'cancel:' .. ARGV[1]), limit}}
 """
 
+# Arguments: the study, the token, the outcome, and the worker if it has succeeded.
 FINISH = f"""{_PRELUDE}
 local outcomes = prefix .. 'outcomes:' .. ARGV[1]
 local position = redis.call('XADD', outcomes, '*', 'token', ARGV[2], 'outcome', ARGV[3])
 redis.call('EXPIRE', outcomes, keep)
 redis.call('SET', attempt(ARGV[2]), 'DONE ' .. position, 'EX', keep)
-redis.call('DEL', prefix .. 'cancel:' .. ARGV[2])
+redis.call('DEL', prefix .. 'cancel:' .. ARGV[2], prefix .. 'avoid:' .. ARGV[2])
+redis.call('HDEL', declined(ARGV[4]), ARGV[1], '{FAULT}')
+"""
+
+# Arguments: the job's study, token, model and text. It goes to the front, unless it is cancelled.
+HAND_BACK = f"""{_PRELUDE}
+if redis.call('EXISTS', prefix .. 'cancel:' .. ARGV[2]) == 1 then return 0 end
+local entry = table.concat({{'WAITING', redis.call('TIME')[1], ARGV[1], ARGV[3], ARGV[4]}}, ' ')
+redis.call('SET', attempt(ARGV[2]), entry, 'EX', keep)
+redis.call('ZADD', waiting, redis.call('GET', served) or 0, ARGV[2])
+redis.call('EXPIRE', waiting, keep)
+redis.call('RPUSH', bell, 1)
+redis.call('EXPIRE', bell, silence)
+return 1
+"""
+
+# Arguments: the worker, the cause, then the studies. An entry has the end of its pause, the
+# pause's length and the cause. Slots that fail together do not lengthen it.
+DECLINE = f"""{_PRELUDE}
+local key, now = declined(ARGV[1]), math.ceil(clock())
+for i = 3, #ARGV do
+    local ends, pause = string.match(redis.call('HGET', key, ARGV[i]) or '0 0', '^(%d+) (%d+)')
+    if tonumber(ends) <= now then
+        local most = ARGV[i] == '{FAULT}' and {LONGEST_FAULT_SECONDS} or {LONGEST_PAUSE_SECONDS}
+        pause = math.min(math.max(2 * pause, {FIRST_PAUSE_SECONDS}), most)
+        redis.call('HSET', key, ARGV[i], string.format('%d %d %s', now + pause, pause, ARGV[2]))
+    end
+end
+redis.call('EXPIRE', key, {LONGEST_PAUSE_SECONDS + REMEMBERED_SECONDS})
+"""
+
+DECLINED = f"""{_PRELUDE}
+local entries, found = redis.call('HGETALL', declined(ARGV[1])), {{}}
+for i = 1, #entries, 2 do
+    local ends, cause = string.match(entries[i + 1], '^(%d+) %d+ (.*)$')
+    if ends + {REMEMBERED_SECONDS} < clock() then
+        redis.call('HDEL', declined(ARGV[1]), entries[i])
+    else
+        table.insert(found, {{entries[i], cause}})
+    end
+end
+return found
 """
 
 # A Redis that is short of memory may evict the queue or the stream and keep the attempt's key.
 # The problem is kept as well, which the study's last coordinator may have let go.
+# Gives each living attempt's token, and if it runs, its worker and its milliseconds.
 ALIVE = f"""{_PRELUDE}
 local outcomes, alive = prefix .. 'outcomes:' .. ARGV[1], {{}}
 redis.call('EXPIRE', prefix .. 'problem:' .. ARGV[1], keep)
 for i = 2, #ARGV do
     local state = state_of(ARGV[i])
     local position = string.match(state, '^DONE (.*)')
-    if state == 'RUNNING'
-        or (state ~= '' and redis.call('ZSCORE', waiting, ARGV[i]))
+    local since, worker = string.match(state, '^RUNNING (%S+) (.*)')
+    if since then
+        table.insert(alive, {{ARGV[i], worker, 1000 * (clock() - since)}})
+    elseif (state ~= '' and redis.call('ZSCORE', waiting, ARGV[i]))
         or (position and #redis.call('XRANGE', outcomes, position, position) > 0)
-    then table.insert(alive, ARGV[i]) end
+    then table.insert(alive, {{ARGV[i]}}) end
 end
 return alive
 """
@@ -132,7 +217,7 @@ for _, entry in ipairs(redis.call('XRANGE', outcomes, '-', '+')) do
     table.insert(tokens, entry[2][2])
 end
 for _, token in ipairs(tokens) do
-    if state_of(token) == 'RUNNING' then
+    if is_running(token) then
         redis.call('SET', prefix .. 'cancel:' .. token, 1, 'EX', keep)
         cleared = 0
     else
@@ -140,19 +225,22 @@ for _, token in ipairs(tokens) do
         redis.call('DEL', attempt(token), prefix .. 'cancel:' .. token)
     end
 end
-redis.call('DEL', outcomes, prefix .. 'problem:' .. ARGV[1])
+redis.call('DEL', outcomes, prefix .. 'problem:' .. ARGV[1], prefix .. 'limit:' .. ARGV[1])
 return cleared
 """
 
 # An entry of a roster begins with the second at which it lapses, by the server's clock.
 ANNOUNCE = f"""{_PRELUDE}
-local roster = prefix .. 'roster:' .. ARGV[1]
-redis.call('HSET', roster, ARGV[2], (redis.call('TIME')[1] + silence) .. ' ' .. ARGV[3])
-redis.call('EXPIRE', roster, silence)
+local function enter(roster, name, value)
+    redis.call('HSET', roster, name, (redis.call('TIME')[1] + silence) .. ' ' .. value)
+    redis.call('EXPIRE', roster, silence)
+end
+enter(prefix .. 'roster:' .. ARGV[1], ARGV[2], ARGV[3])
+enter('{BUILDS}', '{build()}', 'null')
 """
 
 ROSTER = f"""{_PRELUDE}
-local roster, now = prefix .. 'roster:' .. ARGV[1], tonumber(redis.call('TIME')[1])
+local roster, now = ARGV[1], tonumber(redis.call('TIME')[1])
 local entries, present = redis.call('HGETALL', roster), {{}}
 for i = 1, #entries, 2 do
     local lapses, value = string.match(entries[i + 1], '^(%d+) (.*)$')

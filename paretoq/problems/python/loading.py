@@ -71,6 +71,10 @@ def trust(name: str, folder: str | None) -> None:
     _trusted.add((name, folder))
 
 
+def trusted_models() -> list[str]:
+    return sorted({name for name, _ in _trusted})
+
+
 def hold(source: Any) -> str:
     """A name for a model or its factory, good for as long as somebody else keeps the object."""
     name = _OBJECT + uuid.uuid4().hex

@@ -1,10 +1,12 @@
 // The list of studies.
 
-import { badge, boundFigure, count, el, pager, refill, table } from "../view/dom.js";
+import { badge, boundFigure, count, el, estimate, pager, refill, table } from "../view/dom.js";
 import { API, ask, poll } from "./server.js";
 
 const PAGE = 25;
-const COLUMNS = ["Name", "Status", "Method", "Owner", "Submitted", "Solves", "Error bound"];
+const COLUMNS = [
+  "Name", "Status", "Method", "Owner", "Submitted", "Solves", "Error bound", "Time left",
+];
 let offset = 0;
 
 function row(study) {
@@ -17,6 +19,7 @@ function row(study) {
     when.toLocaleString([], { dateStyle: "medium", timeStyle: "short" }),
     count(study.stats.solves),
     boundFigure(study.quality.error_bound),
+    estimate(study.stats.seconds_left),
   ];
 }
 

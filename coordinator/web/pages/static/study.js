@@ -49,12 +49,13 @@ function showActions({ status, method }) {
 let shown;
 const refresh = poll(async () => {
   const status = await ask("GET", path);
-  if (status.updated_at + status.status === shown) return;
+  const state = status.updated_at + status.status + status.message;
+  if (state === shown) return;
   const postsBefore = posts;
   const study = await ask("GET", pagePath);
   if (posts !== postsBefore) return; // it may be from before the user's action
-  shown = status.updated_at + status.status;
+  shown = state;
   document.title = `${study.name} · paretoq`;
   showActions(study);
-  await explorer.show(study);
+  await explorer.show(study.status === status.status ? { ...study, message: status.message } : study);
 }, 1000);

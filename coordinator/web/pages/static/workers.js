@@ -3,9 +3,11 @@
 import { count, el, facts, refill, table } from "../view/dom.js";
 import { API, ask, poll } from "./server.js";
 
-function row({ name, slots, busy }) {
+function row({ name, slots, busy, version, ready, message }) {
   const load = el("progress", { max: slots, value: busy, "aria-label": `Load of ${name}` });
-  return [name, load, count(busy), count(slots)];
+  const text = [ready ? "Ready" : "Not ready", message].filter(Boolean).join(": ");
+  const state = el("span", { class: ready ? "prose" : "prose fault" }, text);
+  return [name, version, state, load, count(busy), count(slots)];
 }
 
 poll(async () => {
@@ -19,7 +21,7 @@ poll(async () => {
   refill(
     document.getElementById("list"),
     workers.length
-      ? table(["Name", "Load", "Busy", "Slots"], workers.map(row), 2)
+      ? table(["Name", "Version", "State", "Load", "Busy", "Slots"], workers.map(row), 4)
       : el("p", { class: "empty" }, advice),
   );
 }, 2000);

@@ -111,3 +111,11 @@ export function withoutTails(points) {
   const useful = points.filter((point) => !point.tail);
   return useful.length ? useful : points;
 }
+
+// The time that a study has left, if that is known.
+export function estimate(seconds) {
+  if (seconds == null) return "";
+  const units = [["days", 86400, 2], ["h", 3600, 1.5], ["min", 60, 1.5], ["s", 1, 0]];
+  const [name, size] = units.find(([, length, least]) => seconds >= least * length);
+  return `about ${Math.max(Number((seconds / size).toPrecision(2)), 1)} ${name}`;
+}

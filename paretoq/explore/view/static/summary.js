@@ -1,6 +1,6 @@
 // A study's name, status, figures and warnings.
 
-import { badge, boundFigure, count, el, facts, refill } from "./dom.js";
+import { badge, boundFigure, count, el, estimate, facts, refill } from "./dom.js";
 
 function duration(seconds) {
   if (seconds < 100) return `${seconds.toFixed(1)} s`;
@@ -36,6 +36,7 @@ export class Summary {
         ...bound,
         Guarantee: quality.guarantee,
         Time: duration(stats.wall_seconds),
+        ...(stats.seconds_left == null ? {} : { "Time left": estimate(stats.seconds_left) }),
       }),
     );
     refill(this.warnings, ...warnings.map((warning) => el("p", { class: "note" }, warning)));
