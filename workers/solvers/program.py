@@ -28,6 +28,7 @@ from paretoq.workers.models.feasibility import feasible_f
 Status = Literal["optimal", "stopped", "infeasible", "failed"]
 
 _ROUNDING = 1e-9  # a direction this near a face of the cone lies in it
+_EXCESS_PENALTY = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,6 +104,19 @@ class Program:
 
     def value(self, y: Vector) -> float:
         return float(self.cost @ y) + self.step(y)
+
+    def merits(self, y: Matrix) -> Vector:
+        """For each row, how well it would do as a start: its value, and more if it misses a row."""
+        excess = y @ self.rows[self.hard].T - self.limits[self.hard]
+        merits = y @ self.cost + _EXCESS_PENALTY * excess.max(axis=1, initial=0.0)
+        if self.steps is None:
+            return merits
+        rows, limits = self._per_step
+        return merits + (y @ rows.T - limits).max(axis=1)
+
+    def without_cost(self) -> "Program":
+        """Any feasible point is optimal."""
+        return Program(self.frame, 0 * self.cost, self.rows[self.hard], self.limits[self.hard])
 
     def feasible_f(self, model: Model, v: Vector) -> Vector | None:
         """The true f at v, if v is feasible for the model and meets the rows."""

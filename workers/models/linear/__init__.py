@@ -1,0 +1,1 @@
+"""Linear problems as sparse matrices, with their integers fixed or free."""

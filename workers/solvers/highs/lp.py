@@ -1,0 +1,261 @@
+"""Linear programs. No status is believed: each answer is checked by its duals or its ray.
+
+HiGHS's tolerances are absolute. Where they have let something through, the costs or the limits are
+magnified, and the solve goes on from its basis.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from paretoq.core.subproblem import Vector
+from paretoq.workers.models.feasibility import feasible_f
+from paretoq.workers.models.linear import duality
+from paretoq.workers.models.scaling import in_natural_units
+from paretoq.workers.solvers.highs.found import Found, NoPoint
+from paretoq.workers.solvers.highs.posing import Posed, Scaled
+from paretoq.workers.solvers.highs.session import Session, Status
+from paretoq.workers.solvers.program import Program
+
+_EXACT = 1e-10  # a gap, in y
+_ROUNDINGS = 1e3
+_MAGNIFIED = 2.0**10
+_ROUNDS = 5
+_BASIS_BYTES = 2**25
+_ON_ROW = 1e-9  # in y
+_PRIMAL, _DUAL = 4, 1  # simplex strategies
+_STOPPED = (Status.kInterrupt, Status.kTimeLimit)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Vertex(Found):
+    multipliers: Vector
+    """Of the model's constraints, signed as in normal·y + multipliers·constraints."""
+    on_rows: Vector
+    """Of the program's rows."""
+    slopes: Vector
+    """The reduced costs."""
+    is_exact: bool
+
+
+class Simplex:
+    """It keeps the bases of its optima, and starts from the one whose point suits best."""
+
+    def __init__(self, scaled: Scaled) -> None:
+        self._scaled, self._model = scaled, scaled.model
+        self._session = Session(scaled, with_integers=False)
+        kept = max(_BASIS_BYTES // (sum(scaled.matrix.shape) + 1), 2)
+        self._bases: dict[int, deque[tuple[Vector, Any]]] = {}
+        self._most_bases = min(kept, 1000)
+        self._held: Any = None  # the basis that HiGHS has now, if it is among them
+
+    def forget(self) -> None:
+        self._session.highs.clearSolver()
+        self._bases, self._held = {}, None
+
+    def solve(
+        self, program: Program, stop: Callable[[], bool], integers: Vector | None = None
+    ) -> Vertex:
+        """`integers` fixes the model's, which are otherwise relaxed. Raises NoPoint."""
+        session, posed = self._session, Posed.of(self._scaled, program)
+        session.pose(posed)
+        bounds, sides = session.limits()
+        if integers is not None:
+            bounds[:, np.flatnonzero(self._model.form.is_integer)] = integers
+        session.set_limits(bounds, sides)
+        self._start_near(program)
+        vertex = self._refined(posed, bounds, sides, stop, is_fixed=integers is not None)
+        self._held = session.highs.getBasis()
+        bases = self._bases.setdefault(len(program.limits), deque(maxlen=self._most_bases))
+        bases.append((vertex.f, self._held))
+        return vertex
+
+    def is_isolated(self, vertex: Vertex) -> bool:
+        """Whether the last solve's optimum is its only one."""
+        bounds, sides = self._session.limits()
+        is_loose = np.append(vertex.slopes == 0, True) & (bounds[0] < bounds[1])
+        is_slack = (np.append(vertex.multipliers, vertex.on_rows) == 0) & (sides[0] < sides[1])
+        if not len(is_slack):
+            return not is_loose.any()
+        _, basic = self._session.highs.getBasicVariables()
+        is_loose[basic[basic >= 0]] = is_slack[~basic[basic < 0]] = False
+        return not (is_loose.any() or is_slack.any())
+
+    def on_face(
+        self, program: Program, vertex: Vertex, weights: Vector, stop: Callable[[], bool]
+    ) -> Vertex | None:
+        """Among the last solve's optima, the best for these weights. They keep its multipliers."""
+        session, frame = self._session, program.frame
+        bounds, sides = session.limits()
+        held = np.flatnonzero(vertex.slopes)
+        bounds[:, held] = vertex.v[held] / self._scaled.columns[held]
+        multipliers = np.append(vertex.multipliers, vertex.on_rows)
+        sides[:, multipliers != 0] = np.where(multipliers > 0, sides[1], sides[0])[multipliers != 0]
+        session.set_limits(bounds, sides, session.zoom)
+        session.highs.setOptionValue("simplex_strategy", _PRIMAL)
+        self._held = None
+        # Costs off the face would only drown those on it.
+        on_face = np.where(
+            bounds[0] < bounds[1], np.append(weights / frame.scale @ self._scaled.costs, 0), 0
+        )
+        session.set_cost(on_face * 2**20 / (np.abs(on_face).max() or 1.0))
+        if session.run(stop) != Status.kOptimal:
+            return None
+        v = self._point(session.highs.getSolution())
+        f = self._model.objectives(v)
+        assert vertex.normal is not None
+        loss = float(vertex.normal @ ((f - vertex.f) / frame.scale))
+        if loss > _ON_ROW or not self._is_feasible(program, v, f):
+            return None
+        value = program.value(frame.to_y(f))
+        return replace(vertex, v=v, f=f, value=value, gap=max(vertex.gap + loss, 0.0))
+
+    def _start_near(self, program: Program) -> None:
+        highs, bases = self._session.highs, self._bases.get(len(program.limits))
+        if bases:
+            y = program.frame.to_y(np.array([f for f, _ in bases]))
+            _, basis = bases[int(program.merits(y).argmin())]
+            if basis is not self._held or len(program.limits):
+                highs.setBasis(basis)
+        is_feasible = bool(bases) and not len(program.limits)
+        highs.setOptionValue("simplex_strategy", _PRIMAL if is_feasible else _DUAL)
+        self._held = None
+
+    def _refined(
+        self,
+        posed: Posed,
+        bounds: np.ndarray,
+        sides: np.ndarray,
+        stop: Callable[[], bool],
+        is_fixed: bool,
+    ) -> Vertex:
+        session, best, zoom, is_cold = self._session, None, 1.0, False
+        for _ in range(_ROUNDS):
+            if (status := session.run(stop)) in _STOPPED:
+                break
+            if status == Status.kInfeasible and is_fixed and best is None:
+                raise NoPoint("infeasible", "these integers are infeasible")
+            if status == Status.kInfeasible and best is None and self._is_infeasible(posed):
+                raise NoPoint("infeasible", "some of its constraints contradict each other")
+            if status == Status.kUnbounded and self._has_ray(posed):
+                self._check_feasible(posed, stop)
+                raise NoPoint("unbounded", "feasible points have ever lower values")
+            solution = session.highs.getSolution()
+            if status not in (Status.kOptimal, Status.kUnknown) or not solution.dual_valid:
+                if is_cold or best is not None:
+                    break
+                is_cold = True
+                session.highs.clearSolver()
+                session.highs.setOptionValue("simplex_strategy", _DUAL)
+                session.highs.setOptionValue("presolve", "off")
+                continue
+            vertex = self._vertex(posed, solution, is_fixed)
+            is_feasible = self._is_feasible(posed.program, vertex.v, vertex.f)
+            if is_feasible and vertex.is_exact:
+                return vertex
+            is_usable = np.isfinite(vertex.gap) and (is_feasible or self._is_allowed(posed, vertex))
+            if is_usable and (best is None or is_feasible or vertex.gap < best.gap):
+                best = vertex
+            if not is_feasible:
+                session.set_limits(bounds, sides, zoom := zoom * _MAGNIFIED)
+            if not vertex.is_exact:
+                posed = replace(
+                    posed, cost=posed.cost * _MAGNIFIED, factor=posed.factor * _MAGNIFIED
+                )
+                session.set_cost(posed.cost)
+        if best is None:
+            raise NoPoint(
+                "failed", f"{session.describe(status)}, which its answer does not bear out"
+            )
+        return best
+
+    def _point(self, solution: Any) -> Vector:
+        model = self._model
+        v = np.array(solution.col_value)[:-1] * (self._scaled.columns / self._session.zoom)
+        v = v.clip(model.lower, model.upper) + 0.0
+        if model.form.kinks:
+            is_integer, tight = model.form.is_integer, model.lift(model.variables(v))
+            return np.where(is_integer, v, tight) if (v == tight)[is_integer].all() else v
+        return v
+
+    def _multipliers(self, posed: Posed, duals: Vector) -> tuple[Vector, Vector]:
+        """Of the model's rows and of the program's, from HiGHS's."""
+        own, added = np.split(-duals / posed.factor, [len(self._scaled.rows)])
+        own = duality.usable(self._model, own / self._scaled.rows)
+        return own, np.maximum(added / posed.divisors, 0.0)
+
+    def _vertex(self, posed: Posed, solution: Any, is_fixed: bool) -> Vertex:
+        model, program, v = self._model, posed.program, self._point(solution)
+        multipliers, on_rows = self._multipliers(posed, np.array(solution.row_dual))
+        f, normal = model.objectives(v), program.cost + on_rows @ program.rows
+        gap = duality.duality_gap(model, v, normal / program.frame.scale, multipliers, is_fixed)
+        y, size = program.frame.to_y(f), max(gap.size, gap.rounding)
+        bound = normal @ y - size - on_rows @ program.limits
+        if program.steps is not None:
+            bound = bound / total if (total := on_rows @ program.steps) > 0 else -np.inf
+        value = program.value(y)
+        return Vertex(
+            v,
+            f,
+            value,
+            min(float(bound), value),
+            normal,
+            size,
+            multipliers=multipliers,
+            on_rows=on_rows,
+            slopes=gap.slopes,
+            is_exact=size <= _EXACT * np.abs(normal).sum() + _ROUNDINGS * gap.rounding,
+        )
+
+    def _is_feasible(self, program: Program, v: Vector, f: Vector) -> bool:
+        return not duality.misses(self._model, v).any() and meets_rows(self._scaled, program, v, f)
+
+    def _is_allowed(self, posed: Posed, vertex: Vertex) -> bool:
+        """Whether it is feasible within the allowance, as where rounded data only just conflict."""
+        model = in_natural_units(self._model)
+        v = model.lift(self._model.variables(vertex.v))
+        return feasible_f(model, v) is not None and posed.program.feasible_f(model, v) is not None
+
+    def _is_infeasible(self, posed: Posed) -> bool:
+        """By Farkas's lemma: a sum of the rows that no v within the bounds can meet."""
+        _, exists, ray = self._session.highs.getDualRay()
+        if not exists:
+            return False
+        model, program = self._model, posed.program
+        multipliers, on_rows = self._multipliers(posed, ray)
+        on_rows = np.where(program.hard, on_rows, 0.0)
+        v, normal = np.clip(0.0, model.lower, model.upper), on_rows @ program.rows
+        gap = duality.duality_gap(model, v, normal / program.frame.scale, multipliers)
+        y = program.frame.to_y(model.objectives(v))
+        return bool(normal @ y - gap.size - on_rows @ program.limits > 16 * gap.rounding)
+
+    def _has_ray(self, posed: Posed) -> bool:
+        _, exists, ray = self._session.highs.getPrimalRay()
+        if not exists:
+            return False
+        ray = np.where(np.abs(ray) > 1e-13 * np.abs(ray).max(), ray, 0.0)
+        noise = duality.CANCELLED * np.abs(ray)
+        falls = posed.cost @ ray < -np.abs(posed.cost) @ noise
+        stays = np.all(posed.rows @ ray <= abs(posed.rows) @ noise)
+        return bool(falls and stays) and duality.is_endless(
+            self._model, ray[:-1] * self._scaled.columns
+        )
+
+    def _check_feasible(self, posed: Posed, stop: Callable[[], bool]) -> None:
+        """Raises NoPoint unless the program has a feasible point."""
+        self._session.highs.clearSolver()
+        self.solve(posed.program.without_cost(), stop)
+
+
+def meets_rows(scaled: Scaled, program: Program, v: Vector, f: Vector) -> bool:
+    """The program's rows that no t can satisfy."""
+    if not program.hard.any():
+        return True
+    model, scale = scaled.model, program.frame.scale
+    terms = model.cost_magnitudes @ np.abs(v) + np.abs(f) + np.abs(program.frame.origin)
+    room = np.where(model.steps > 0, 1e-5 * model.steps, _ON_ROW * scale) + 1e-15 * terms
+    slack = program.slack(program.frame.to_y(f)) + np.abs(program.rows) @ (room / scale)
+    return bool(np.all(slack[program.hard] >= 0))
