@@ -35,7 +35,8 @@ _USABLE = 0.1  # the widest gap of a solve that the search for tails goes by
 class Anchors:
     def __init__(self, plan: Plan, seeks_tails: bool = True) -> None:
         self._plan = plan
-        self._seeks_tails = seeks_tails and plan.study.method.cone is None
+        is_counted = plan.is_exact and plan.frees_integers  # then the scale decides nothing
+        self._seeks_tails = seeks_tails and plan.study.method.cone is None and not is_counted
         self._count = count = len(plan.names)
         self._anchors: list[Anchor[SolveRecord]] = [Anchor(i, count) for i in range(count)]
         self._rounds: dict[int, dict[int, SolveRecord]] = defaultdict(dict)

@@ -52,7 +52,7 @@ class Engine:
         self.next_id = 1
         self.archive = Archive(len(plan.names))
         self.method: Method | None = None
-        self._class = method_class(plan.method)
+        self._class = method_class(plan.method).for_plan(plan)
         self._anchors = Anchors(plan)
         self._requested = RequestedSolves()
         self._agreement = Agreement()
@@ -143,6 +143,8 @@ class Engine:
         bound = self.method.error_bound()
         if bound is None or not np.isfinite(bound):
             return None
+        if self.plan.is_exact and self.plan.method != "configurations":  # no twins are merged
+            return float(bound)
         stretch = (self.archive.frame.scale / self.method.scale()).max()
         return float(bound + self.archive.twin_loss() * stretch)
 

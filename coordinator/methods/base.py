@@ -78,6 +78,8 @@ class Setting:
     @property
     def tolerance(self) -> float:
         """The error bound to reach: the study's, less what merging twin points may add."""
+        if self.plan.is_exact:
+            return RESOLUTION
         tolerance = self.options.tolerance or default_tolerance(self.plan.method, self.count)
         return tolerance - min(2 * RESOLUTION, tolerance / 10)
 
@@ -129,6 +131,11 @@ class Method(ABC):
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting
+
+    @classmethod
+    def for_plan(cls, plan: Plan) -> type["Method"]:
+        """The class that runs this plan, if the method has several."""
+        return cls
 
     @classmethod
     def own_frame(cls, plan: Plan) -> Frame | None:

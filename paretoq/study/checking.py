@@ -4,6 +4,7 @@ from paretoq.core.errors import Findings
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.choice import choose_method, choose_solver, frees_integers, solver_hint
+from paretoq.study.exactness import check_exactness
 from paretoq.study.methods import METHODS, MethodName
 from paretoq.study.option_checks import check_magnitudes, check_merging
 from paretoq.study.schema import Plan, Study
@@ -39,7 +40,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
     if (solver := choose_solver(study, traits.freed() if is_free else traits, findings)) is None:
         return None
     backend, backend_reason, delivery = solver
-    return Plan(
+    plan = Plan(
         study=study,
         method=method,
         reason=reason,
@@ -54,6 +55,8 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         warnings=findings.warnings,
         angles=[] if findings.faults else problem.search_angles(cases),
     )
+    check_exactness(plan, traits, findings)
+    return plan
 
 
 def _check_objectives(problem: Problem, findings: Findings) -> None:

@@ -21,7 +21,8 @@ class MethodOptions(Section):
     """The unit of `tolerance` and `spacing` per objective; by default its range over anchors."""
     restarts: Annotated[NonNegativeInt, Field(le=100)] | None = None
     """Further solves of each subproblem from other starts; by default none if it is convex."""
-    tolerance: PositiveFloat | None = None
+    tolerance: NonNegativeFloat | None = None
+    """The error bound to reach. 0 asks for the exact front, where that is finite."""
     max_objectives: Annotated[int, Field(ge=2)] | None = None
     """Merge the most correlated objectives into sums, until only so many are left."""
     unmerged: list[str] | None = None

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -16,12 +16,14 @@ from paretoq.coordinator.methods.base import (
 )
 from paretoq.coordinator.methods.hyperbox import restarts
 from paretoq.coordinator.methods.hyperbox.box import Box
+from paretoq.coordinator.methods.hyperbox.exact import ExactFront
 from paretoq.coordinator.methods.hyperbox.forecast import Forecast
 from paretoq.coordinator.methods.hyperbox.points_and_supports import PointsAndSupports
 from paretoq.coordinator.methods.hyperbox.region import LowerRegion, Region, Scope, UpperRegion
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import RESOLUTION, Subproblem, WeightedSum
+from paretoq.study.schema import Plan
 
 TRIES = 4
 """After this many setbacks a box, or an objective's least value, is left open."""
@@ -43,7 +45,7 @@ class Hyperbox(Method):
     """Dächert and Teichert, "An improved hyperboxing algorithm for calculating a Pareto front
     representation" (2020).
 
-    Suits any continuous problem: the front may be non-convex or in pieces. Boxes between local
+    Suits any problem: the front may be non-convex, in pieces, or single points. Boxes between local
     lower and upper bounds enclose the front, and the largest is split by a Pascoletti–Serafini
     solve along its diagonal.
 
@@ -61,6 +63,10 @@ class Hyperbox(Method):
         self._included = (0, 0, 0)
         """How much of what is known the region has taken in."""
         self._forecast: Forecast | None = None
+
+    @classmethod
+    def for_plan(cls, plan: Plan) -> type[Method]:
+        return ExactFront if plan.is_exact else cls
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         """Algorithm 1: while the largest box is larger than ε, solve along its diagonal."""
@@ -150,6 +156,11 @@ class Hyperbox(Method):
 
     def has_met_local_minima(self) -> bool:
         return self._known.multimodal
+
+    def guarantee(self) -> Literal["global", "local", "none"]:
+        """A dual bound that was wrong casts doubt on the others. The engine watches over cuts."""
+        is_doubted = self._known.repairs and not self.setting.plan.has_cuts
+        return "local" if is_doubted else super().guarantee()
 
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         """The solves in boxes that others have settled."""

@@ -5,7 +5,7 @@ import numpy as np
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.gaps import GapFinder
 from paretoq.coordinator.methods.sandwich.points_and_cuts import SAME_WEIGHTS, PointsAndCuts
-from paretoq.core.geometry.lp import Gap, Inner
+from paretoq.core.geometry.lp import LP_TOLERANCE, Gap, Inner
 from paretoq.core.subproblem import Matrix, Subproblem, Vector, WeightedSum
 
 DETOURS = 10
@@ -71,11 +71,12 @@ class WeightChooser:
     def _inexactness(self, weights: Vector) -> float:
         """The gap that solves near these weights leave, however many there are."""
         solved = np.isfinite(self._known.slacks)
+        least = min(SAME_WEIGHTS, max(self._floor / 2, LP_TOLERANCE))
         if np.count_nonzero(solved) < NEAREST_SOLVES:
-            return SAME_WEIGHTS
+            return least
         distances = np.abs(self._known.asked[solved] - weights).sum(axis=1)
         nearest = np.argpartition(distances, NEAREST_SOLVES - 1)[:NEAREST_SOLVES]
-        return max(SAME_WEIGHTS, float(self._known.slacks[solved][nearest].min()))
+        return max(least, float(self._known.slacks[solved][nearest].min()))
 
     def _detour(self, gap: Gap, inner: Inner, taken: Matrix, tried: int) -> Vector | None:
         """Other weights that also see the gap: near at first, further with each that fails."""

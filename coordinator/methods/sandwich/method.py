@@ -13,6 +13,7 @@ from paretoq.coordinator.methods.sandwich.choice import WeightChooser
 from paretoq.coordinator.methods.sandwich.cone import Cone
 from paretoq.coordinator.methods.sandwich.forecast import Forecast, already_known
 from paretoq.coordinator.methods.sandwich.points_and_cuts import PointsAndCuts
+from paretoq.coordinator.methods.sandwich.vertices import LOST, vertices
 from paretoq.core.codec import Arrays
 from paretoq.core.geometry.lp import LP_TOLERANCE
 from paretoq.core.geometry.outer import Outer
@@ -20,6 +21,9 @@ from paretoq.core.subproblem import RESOLUTION, Subproblem, WeightedSum
 
 SOLVES_PAST_BUDGET = 25
 """Per objective, how long a study without limits goes on after its vertices outgrew the budget."""
+
+EXACT = 3 * LP_TOLERANCE
+"""What a tolerance of 0 stands for."""
 
 _LEAST_GAP = float(np.finfo(float).eps)
 
@@ -37,7 +41,7 @@ class Sandwich(Method):
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
-        self._tolerance = setting.tolerance
+        self._tolerance = EXACT if setting.plan.is_exact else setting.tolerance
         # While the bound exceeds the tolerance, an LP finds some gap above this floor.
         self._floor = max(self._tolerance - 2 * LP_TOLERANCE, self._tolerance / 2, _LEAST_GAP)
         self._memory_mb = setting.options.memory_mb or MEMORY_MB
@@ -105,7 +109,10 @@ class Sandwich(Method):
             if self._first_solves([]):
                 return None
             return Verdict("incomplete", "The whole front is open: the first solves kept failing.")
-        if approximations.error_bound <= self._tolerance:
+        bound = approximations.error_bound
+        if self.setting.plan.is_exact and self._next_solve is None and bound <= RESOLUTION:
+            return Verdict("converged", "The points are the vertices of the front.")
+        if bound <= self._tolerance:
             proved = self.guarantee() == "global"
             return Verdict("converged", "" if proved else "Weighted sums find no further points.")
         if self._next_solve is not None:
@@ -132,7 +139,9 @@ class Sandwich(Method):
 
     def error_bound(self) -> float | None:
         approximations, proved = self.approximations(), self.guarantee() == "global"
-        return approximations.error_bound if approximations and proved else None
+        if not (approximations and proved):
+            return None
+        return approximations.error_bound + (LOST if self.setting.plan.is_exact else 0.0)
 
     def guarantee(self) -> Literal["global", "local", "none"]:
         plan = self.setting.plan
@@ -159,7 +168,11 @@ class Sandwich(Method):
         }
         wanted: dict[int, dict[str, Any]] = {key: {} for key in self._known.ids.tolist()}
         points = None if self._cone.plain else wanted
-        return Report(points, details, self._state(approximations.outer), warnings)
+        if is_exact := self.setting.plan.is_exact:
+            known = self._known
+            rows = vertices(known.points, known.normals, known.offsets)
+            points = {key: {} for key in known.ids[rows].tolist()}
+        return Report(points, details, self._state(approximations.outer), warnings, is_exact)
 
     def checkpoint(self) -> Arrays:
         """The points and cuts. The vertices follow from them, and are far larger."""

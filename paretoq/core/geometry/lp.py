@@ -62,6 +62,7 @@ class Inner:
         self.points = np.empty((0, points.shape[1]))
         self.solves = 0
         """The number of LPs solved."""
+        self._used: np.ndarray | bool = True
         count = points.shape[1]
         self.lp = _model()
         """Rows: Pᵀλ − η ≤ place, and Σλ = 1. Columns: η, then one λ per point."""
@@ -98,6 +99,15 @@ class Inner:
         shares /= shares.sum()
         nearest = shares @ self.points
         return Gap(place, nearest, weights / weights.sum(), self.points[shares > 0], shares)
+
+    def gap_among(self, place: Vector, used: np.ndarray) -> Gap:
+        """As if there were only these points. Not to be mixed with `gap`."""
+        changed = np.flatnonzero(used != self._used).astype(np.int32)
+        upper = np.where(used[changed], np.inf, 0.0)
+        self.lp.changeColsBounds(len(changed), changed + 1, np.zeros(len(changed)), upper)
+        self._used = used.copy()
+        gap = self.gap(place)
+        return gap if used[gap.shares > LP_TOLERANCE].all() else Inner(self.points[used]).gap(place)
 
     def outdates(self, gap: Gap) -> bool:
         """Whether a point that came since lies beyond the gap's facet."""

@@ -27,7 +27,7 @@ def check(study: Study, convex: bool, findings: Findings) -> None:
     most = most_points(count)
     if options.points is not None and options.points > most:
         findings.refuse("method.points", f"must be at most {most:,} for this problem")
-    if options.tolerance is not None and options.tolerance * most < 1:
+    if options.tolerance and options.tolerance * most < 1:
         findings.refuse("method.tolerance", f"must be at least {1 / most:g} for this problem")
 
 
