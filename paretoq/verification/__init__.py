@@ -4,7 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from paretoq.verification import bounds, cuts, dominance, points, quality, reach, status
+from paretoq.verification import (
+    bounds,
+    cuts,
+    dominance,
+    dual_bounds,
+    points,
+    quality,
+    reach,
+    status,
+)
 from paretoq.verification.methods.base import Step
 from paretoq.verification.record import Refuted, open_record
 
@@ -19,6 +28,7 @@ _CLAIMS: dict[str, Step] = {
     "dominance": dominance.check,
     "cuts": cuts.check_against_points,
     "multipliers": cuts.check_against_multipliers,
+    "dual bounds": dual_bounds.check,
     "far points": reach.check,
     "error bound": bounds.check,
 }

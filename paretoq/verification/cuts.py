@@ -12,6 +12,8 @@ from paretoq.verification.record import Record, Refuted, counted
 from paretoq.verification.space import CONTRADICTION, Cut, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
+from paretoq.workers.models.linear.duality import duality_gap, usable
+from paretoq.workers.models.linear.model import LinearFamily, LinearModel
 from paretoq.workers.models.scaling import in_natural_units, scaled_multipliers
 from paretoq.workers.solvers import BACKENDS, family_for
 from paretoq.workers.solvers.local.backend import LocalBackend
@@ -50,6 +52,8 @@ def check_against_multipliers(record: Record) -> str | None:
     always_has_them = backend is None or isinstance(BACKENDS.get(backend), LocalBackend)
     space, family = Space(record), family_for(backend, record.problem, CaseStore())
     cuts = [cut for owner in list(space.by_configuration) for cut in space.cuts(owner)]
+    if isinstance(family, LinearFamily):
+        return _check_by_duals(record, family, cuts, space.slack)
     deadline, examined, undecided, skipped = time.process_time() + SECONDS, 0, 0, 0
     for cut in cuts:
         if time.process_time() > deadline:
@@ -77,6 +81,23 @@ def check_against_multipliers(record: Record) -> str | None:
     if left := len(cuts) - examined - skipped:
         told += f"; there was no time for {left:,} more"
     return told
+
+
+def _check_by_duals(record: Record, family: LinearFamily, cuts: list[Cut], slack: float) -> str:
+    """A linear Lagrangian is least at a corner of the bounds, so this is a whole proof."""
+    for cut in cuts:
+        model, solution = model_for(family, cut.solve.asked), record.solution(cut.solve)
+        normal, duals = cut.solve.outcome.normal, solution.multipliers.get("constraints")
+        if normal is None or duals is None or np.shape(duals) != model.constraint_lower.shape:
+            raise Refuted(f"the multipliers of solve {cut.solve.id} do not fit the problem")
+        assert isinstance(model, LinearModel)
+        gap = duality_gap(model, model.lift(solution.x), normal, usable(model, duals))
+        if not (shortfall := cut.factor * gap.size - cut.gap) <= slack:
+            raise Refuted(
+                f"the multipliers of solve {cut.solve.id} do not prove its cut: their Lagrangian "
+                f"falls {shortfall:.3g} below it"
+            )
+    return f"the stored duals prove {counted(len(cuts), 'cut')}"
 
 
 def check_against_kinks(record: Record, kink: str) -> None:

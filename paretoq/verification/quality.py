@@ -5,6 +5,7 @@ from paretoq.coordinator.methods.base import Method
 from paretoq.core.errors import Findings
 from paretoq.core.subproblem import summing
 from paretoq.verification.cuts import check_against_kinks
+from paretoq.verification.dual_bounds import rests_on_them
 from paretoq.verification.record import Record, Refuted, are_close
 
 _ROUNDING = 1e-9
@@ -52,6 +53,8 @@ def check_guarantee(record: Record) -> str:
         raise Refuted("there is a guarantee, but the anchors have not given a scale")
     if quality.guarantee == "local" and not record.claims.has_local_guarantee:
         raise Refuted(f"the {record.plan.method} method gives no local guarantee")
+    if is_global and rests_on_them(record):
+        return f"global, given the dual bounds of {record.plan.backend}"
     return {
         "global": "global, given that the problem is convex",
         "local": "local: lower bounds hold only if the local solves found global optima",
@@ -84,6 +87,8 @@ def check_premises(record: Record) -> str | None:
     problem, result, findings = record.problem, record.result, Findings()
     if result.quality.guarantee == "none" and result.status not in ("converged", "infeasible"):
         return None
+    if record.plan.steps and record.plan.steps != problem.objective_steps():
+        raise Refuted(f"the objectives do not move in the stored steps, {record.plan.steps}")
     confirmed = problem.try_premises(findings)
     if findings.withdrawal:
         raise Refuted(f"{findings.warnings[-1]}. Run the study again to withdraw its guarantee")

@@ -40,6 +40,10 @@ def check(record: Record) -> str | None:
     if not (record.plan.has_cuts and is_claimed) or record.problem.is_discrete:
         return None
     claims = [s for s in record.solves if s.outcome.status != "failed" and _is_a_claim(s)]
+    if record.plan.backend == "highs":  # its duals have proved each cut
+        claims = [solve for solve in claims if solve.outcome.status != "solved"]
+        if not claims:
+            return None
     claims.sort(key=lambda solve: solve.outcome.normal is not None and not _is_anchor(solve))
     search, deadline, examined = _Search(record), time.process_time() + SECONDS, 0
     with np.errstate(all="ignore"):

@@ -28,6 +28,7 @@ CONTRADICTION = 20
 """A point that lies this many slacks under a lower bound disproves it."""
 
 _ROUNDING = 1e-12
+_ON_STEP = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,8 @@ class Space:
         if record.claims.moves_frame and frames:
             coarseness = max((frames[-1].scale / unit).max(), 1.0)
         self.slack = float(SLACK * coarseness + _ROUNDING * (size / unit).max())
+        if record.plan.is_exact and (steps := record.plan.steps) and all(steps):
+            self.slack = min(self.slack, float((steps / unit).min()) / (4 * CONTRADICTION))
 
     def is_own(self, solve: Solve) -> bool:
         """Whether the method, or the anchors of its objectives, asked for it."""
@@ -102,7 +105,7 @@ class Space:
         """Where this configuration's outcomes can lie. If `exact`, as if no solve had a gap."""
         record, axes = self._record, np.eye(self.count)
         solves = [s for s in self.by_configuration[configuration] if self.is_own(s)]
-        if solves and record.problem.is_discrete:
+        if solves and record.problem.is_discrete and not record.plan.frees_integers:
             return Region(axes, self.y(solves)[0], axes[:0])
         if record.result.quality.guarantee == "global" and record.plan.has_cuts:
             cuts = self.cuts(configuration)
@@ -110,6 +113,10 @@ class Space:
             normals = np.reshape([cut.normal for cut in cuts], (-1, self.count))
             return Region(normals, offsets, axes[:0])
         as_found = not record.claims.withdraws_solves
+        if record.plan.frees_integers:
+            solves += [
+                s for s in record.solves if s.outcome.status == "infeasible" and self.is_own(s)
+            ]
         found = [tip for solve in solves if (tip := self._tip(solve, as_found)) is not None]
         tips = np.reshape(found, (-1, self.count))
         if not as_found:
@@ -125,9 +132,22 @@ class Space:
     def _f(self, solves: list[Solve]) -> Matrix:
         return np.reshape([s.f for s in solves], (-1, self._sums.shape[1])) @ self._sums.T
 
+    def _next_values(self, f: Vector, at_least: bool = False) -> Vector:
+        """In each objective that has a step, the least value above f that can occur."""
+        steps, known = np.array(self._record.plan.steps), self.frame.origin
+        if self._record.groups is not None:
+            return f
+        with np.errstate(all="ignore"):
+            counts = (f - known) / steps
+            whole = np.ceil(counts - _ON_STEP) if at_least else np.floor(counts + _ON_STEP) + 1
+            return np.where(steps > 0, known + whole * steps, f)
+
     def _tip(self, solve: Solve, as_found: bool) -> Vector | None:
         """If the solve was global, no outcome is below this in every objective."""
-        frame, outcome, f = solve.asked.frame, solve.outcome, self._f([solve])[0]
+        frame, outcome = solve.asked.frame, solve.outcome
+        if outcome.f is None and not isinstance(solve.asked.scalarization, EpsilonConstraint):
+            return None
+        f = np.full(self.count, np.inf) if outcome.f is None else self._f([solve])[0]
         bound = np.inf if as_found or outcome.bound is None else outcome.bound
         tip = np.full(self.count, np.inf)
         match solve.asked.scalarization:
@@ -139,6 +159,12 @@ class Space:
             case EpsilonConstraint(objective, upper) if frame:
                 tip = frame.to_f(upper)
                 tip[objective] = f[objective]
+                if self._record.plan.frees_integers:
+                    tip = self._next_values(tip)
+                    tip[objective] = min(
+                        f[objective], frame.to_f(bound + 0 * frame.scale)[objective]
+                    )
+                    tip[objective] = self._next_values(tip, at_least=True)[objective]
             case PascolettiSerafini(point, direction, cone, None) if frame:
                 if cone is not None and not all(map(_is_axis, cone)):
                     return None

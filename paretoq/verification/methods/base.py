@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from paretoq.coordinator.methods.defaults import default_tolerance
+from paretoq.core.subproblem import RESOLUTION
 from paretoq.verification.bounds import judge, oldest_first, scope
 from paretoq.verification.record import Record, Refuted, counted
 from paretoq.verification.region import hole_among_points
@@ -35,6 +36,9 @@ class Claims:
         if record.options.points is not None or record.result.quality.guarantee == "none":
             return None
         space = Space(record)
+        if record.plan.is_exact:
+            self.check_tolerance(record, space, RESOLUTION)
+            return "the front is whole"
         tolerance = record.options.tolerance or default_tolerance(record.plan.method, space.count)
         return self.check_tolerance(record, space, tolerance)
 

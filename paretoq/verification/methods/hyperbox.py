@@ -13,7 +13,9 @@ from paretoq.verification.space import Space
 class HyperboxClaims(Claims):
     def check_tolerance(self, record: Record, space: Space, tolerance: float) -> str:
         """A box that is too large has its lower corner more than the tolerance under the top."""
-        if record.options.stop != "box_size":
+        if record.plan.is_exact and all(record.plan.steps) and record.result.quality.error_bound:
+            raise Refuted("it is converged, but points may be missing")
+        if record.options.stop != "box_size" or record.plan.is_exact:
             return super().check_tolerance(record, space, tolerance)
         within, limit = scope(record, space), tolerance + space.slack
         top = within.upper
