@@ -94,12 +94,12 @@ def test_verification_skips_the_multipliers_of_a_back_end_that_stores_none(regis
 
 
 @pytest.mark.parametrize("stored", [{}, {"constraints": np.ones(7)}])
-@pytest.mark.parametrize("backend", ["ipopt", "newton"])
-def test_verification_needs_the_multipliers_of_a_local_back_end(backend, stored, tmp_path):
+@pytest.mark.parametrize("backend", ["ipopt", "newton", "highs"])
+def test_verification_needs_the_multipliers_of_a_back_end_that_has_them(backend, stored, tmp_path):
     case, objectives = "phantom:c-shape?voxel=12&beamlet=40", ["mean(Core)", "deviation(PTV, 50)"]
     dose = dose_problem(case, objectives, beams=[0, 120]).model_dump(exclude_none=True)
     study = {"problem": dose if backend == "newton" else POLYGON, "method": {"tolerance": 0.1}}
-    assert load_study(study, CaseStore()).backend == backend
+    study["solver"] = {"backend": backend}
     run(study, tmp_path)
     with closing(sqlite3.connect(tmp_path / "study.db")) as connection, connection:
         connection.execute("UPDATE solutions SET multipliers = ?", [codec.dumps(stored)])
@@ -179,7 +179,8 @@ def test_the_choice(traits, options, name):
 
 
 def test_a_problem_that_none_takes_is_refused(monkeypatch):
-    monkeypatch.setattr(ipopt.Ipopt, "takes", lambda *_: False)
+    for backend in BACKENDS.values():
+        monkeypatch.setattr(type(backend), "takes", lambda *_: False)
     with pytest.raises(InputError, match="no back end takes this problem"):
         load_study({"problem": POLYGON}, CaseStore())
 

@@ -1,6 +1,8 @@
 import numpy as np
+import pytest
 
-from tests.support.edge_cases import EdgeCases, signs
+import paretoq
+from tests.support.edge_cases import EdgeCases, problem, signs
 
 SHARES = np.array([0.0813, 0.3127, 0.5521, 0.8743])  # of each objective's range, from its best
 
@@ -37,6 +39,15 @@ class TestCategories(EdgeCases):
         assert result.details["counts"]["unknown"] == 0
         for sample in categories(front):
             assert sample.max() > len(SHARES) or (found <= sample).all(axis=1).any()
+
+    def test_rounding_twins(self):
+        """0.1 + 0.2 meets the threshold 0.3, and so does −0.3 its own."""
+        total, binary = "0.1*a + 0.2*b + 0.4*c", {"type": "binary"}
+        twins = problem([total, f"max {total}"], a=binary, b=binary, c=binary)
+        for objective in twins["objectives"]:
+            objective["thresholds"] = [0.3]
+        result = paretoq.solve({"problem": twins, "method": self.method}, workers=0)
+        assert result.status == "converged" and result.f == pytest.approx(np.full((1, 2), 0.3))
 
 
 class TestConvex(TestCategories):

@@ -8,6 +8,7 @@ from paretoq.core.errors import InputError
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 from paretoq.study.schema import Plan
+from paretoq.workers.solvers import BACKENDS
 from paretoq.workers.solvers.options import options_schema
 
 STUDY = """\
@@ -239,4 +240,4 @@ def test_a_case_path_is_relative_to_the_study(load, tmp_path):
 def test_the_manual_has_a_valid_example_and_every_solver_option(load):
     manual = (Path(__file__).parents[2] / "docs/study-file.md").read_text()
     assert load(manual.split("```yaml\n")[1].split("```")[0]).convex
-    assert [name for name in options_schema() if f"`{name}`" not in manual] == []
+    assert [name for name in options_schema(BACKENDS) if f"`{name}`" not in manual] == []

@@ -17,7 +17,7 @@ from paretoq.workers.models.linear import duality
 from paretoq.workers.models.scaling import in_natural_units
 from paretoq.workers.solvers.highs.found import Found, NoPoint
 from paretoq.workers.solvers.highs.posing import Posed, Scaled
-from paretoq.workers.solvers.highs.session import Session, Status
+from paretoq.workers.solvers.highs.session import ENDLESS, STOPPED, Session, Status
 from paretoq.workers.solvers.program import Program
 
 _EXACT = 1e-10  # a gap, in y
@@ -27,7 +27,6 @@ _ROUNDS = 5
 _BASIS_BYTES = 2**25
 _ON_ROW = 1e-9  # in y
 _PRIMAL, _DUAL = 4, 1  # simplex strategies
-_STOPPED = (Status.kInterrupt, Status.kTimeLimit)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -134,14 +133,14 @@ class Simplex:
     ) -> Vertex:
         session, best, zoom, is_cold = self._session, None, 1.0, False
         for _ in range(_ROUNDS):
-            if (status := session.run(stop)) in _STOPPED:
+            if (status := session.run(stop)) in STOPPED:
                 break
             if status == Status.kInfeasible and is_fixed and best is None:
                 raise NoPoint("infeasible", "these integers are infeasible")
-            if status == Status.kInfeasible and best is None and self._is_infeasible(posed):
+            if status == Status.kInfeasible and not is_fixed and self._is_infeasible(posed):
                 raise NoPoint("infeasible", "some of its constraints contradict each other")
-            if status == Status.kUnbounded and self._has_ray(posed):
-                self._check_feasible(posed, stop)
+            if status in ENDLESS and self._has_ray(posed, bounds, sides, stop):
+                self.solve(posed.program.without_cost(), stop)  # it has to be feasible too
                 raise NoPoint("unbounded", "feasible points have ever lower values")
             solution = session.highs.getSolution()
             if status not in (Status.kOptimal, Status.kUnknown) or not solution.dual_valid:
@@ -214,7 +213,7 @@ class Simplex:
         return not duality.misses(self._model, v).any() and meets_rows(self._scaled, program, v, f)
 
     def _is_allowed(self, posed: Posed, vertex: Vertex) -> bool:
-        """Whether it is feasible within the allowance, as where rounded data only just conflict."""
+        """Whether it is feasible within the allowance that all back ends have."""
         model = in_natural_units(self._model)
         v = model.lift(self._model.variables(vertex.v))
         return feasible_f(model, v) is not None and posed.program.feasible_f(model, v) is not None
@@ -232,9 +231,18 @@ class Simplex:
         y = program.frame.to_y(model.objectives(v))
         return bool(normal @ y - gap.size - on_rows @ program.limits > 16 * gap.rounding)
 
-    def _has_ray(self, posed: Posed) -> bool:
-        _, exists, ray = self._session.highs.getPrimalRay()
-        if not exists:
+    def _has_ray(
+        self, posed: Posed, bounds: np.ndarray, sides: np.ndarray, stop: Callable[[], bool]
+    ) -> bool:
+        """The steepest direction in which no limit is ever met, by a program of its own."""
+        session, zoom = self._session, self._session.zoom
+        session.set_limits(
+            np.sign(bounds) * np.isinf(bounds), np.where(np.isinf(sides), sides, 0.0)
+        )
+        status = session.run(stop)
+        ray = np.array(session.highs.getSolution().col_value)
+        session.set_limits(bounds, sides, zoom)
+        if status != Status.kOptimal:
             return False
         ray = np.where(np.abs(ray) > 1e-13 * np.abs(ray).max(), ray, 0.0)
         noise = duality.CANCELLED * np.abs(ray)
@@ -243,11 +251,6 @@ class Simplex:
         return bool(falls and stays) and duality.is_endless(
             self._model, ray[:-1] * self._scaled.columns
         )
-
-    def _check_feasible(self, posed: Posed, stop: Callable[[], bool]) -> None:
-        """Raises NoPoint unless the program has a feasible point."""
-        self._session.highs.clearSolver()
-        self.solve(posed.program.without_cost(), stop)
 
 
 def meets_rows(scaled: Scaled, program: Program, v: Vector, f: Vector) -> bool:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import highspy
 import numpy as np
@@ -11,8 +11,10 @@ from paretoq.core.subproblem import Vector
 from paretoq.workers.solvers.highs.posing import Posed, Scaled
 
 Status = highspy.HighsModelStatus
+STOPPED = (Status.kInterrupt, Status.kTimeLimit)
+ENDLESS = (Status.kUnbounded, Status.kUnboundedOrInfeasible)
 
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "parallel": "off",
     "small_matrix_value": 1e-12,
@@ -28,8 +30,7 @@ class Session:
     """Bounds are in the scaled columns and rows. HiGHS sees them times `zoom`."""
 
     def __init__(self, scaled: Scaled, with_integers: bool) -> None:
-        self.scaled = scaled
-        self.highs: Any = highspy.Highs()  # its type stubs lack much
+        self.scaled, self.highs = scaled, cast(Any, highspy.Highs())  # its type stubs lack much
         for name, value in _OPTIONS.items():
             self.highs.setOptionValue(name, value)
         matrix, (self._height, width) = scaled.matrix, scaled.matrix.shape
@@ -90,7 +91,9 @@ class Session:
             self.highs.changeRowsBounds(len(changed), changed, *sides[:, changed])
         self._bounds, self._sides = bounds, sides
 
-    def run(self, should_stop: Callable[[], bool], seconds: float = np.inf) -> Status:
+    def run(
+        self, should_stop: Callable[[], bool], seconds: float = np.inf, start: Vector | None = None
+    ) -> Status:
         next_poll = time.monotonic() + _POLL_SECONDS
 
         def poll(event: Any) -> None:
@@ -103,6 +106,8 @@ class Session:
 
         self.highs.setOptionValue("time_limit", seconds)
         self._interrupt.subscribe(poll)
+        if start is not None:
+            self.highs.setSolution(len(start), self._columns, start)
         try:
             self.highs.run()
         finally:
