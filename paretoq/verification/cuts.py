@@ -12,7 +12,7 @@ from paretoq.verification.record import Record, Refuted, counted
 from paretoq.verification.space import CONTRADICTION, Cut, Space
 from paretoq.workers.models import build_family, model_for
 from paretoq.workers.models.base import Model
-from paretoq.workers.models.linear.duality import duality_gap, usable
+from paretoq.workers.models.linear.duality import ROUGHLY_CANCELLED, duality_gap, usable
 from paretoq.workers.models.linear.model import LinearFamily, LinearModel
 from paretoq.workers.models.scaling import in_natural_units, scaled_multipliers
 from paretoq.workers.solvers import BACKENDS, family_for
@@ -91,7 +91,9 @@ def _check_by_duals(record: Record, family: LinearFamily, cuts: list[Cut], slack
         if normal is None or duals is None or np.shape(duals) != model.constraint_lower.shape:
             raise Refuted(f"the multipliers of solve {cut.solve.id} do not fit the problem")
         assert isinstance(model, LinearModel)
-        gap = duality_gap(model, model.lift(solution.x), normal, usable(model, duals))
+        gap = duality_gap(
+            model, model.lift(solution.x), normal, usable(model, duals), ROUGHLY_CANCELLED
+        )
         if not (shortfall := cut.factor * gap.size - cut.gap) <= slack:
             raise Refuted(
                 f"the multipliers of solve {cut.solve.id} do not prove its cut: their Lagrangian "

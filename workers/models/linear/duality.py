@@ -14,18 +14,23 @@ from paretoq.workers.models.linear.model import LinearModel
 CANCELLED = 1e-11
 """A sum that is this small beside its terms is 0 but for rounding."""
 
+ROUGHLY_CANCELLED = 1e-8
+"""The same, for duals that an ill-conditioned basis does not give any better."""
+
 _NOISE = 1e-14  # beside the largest of all values, in natural units
 _EPSILON = np.finfo(float).eps
 
 
-def reduced_costs(model: LinearModel, normal: Vector, multipliers: Vector) -> Vector:
+def _reduced_costs(
+    model: LinearModel, normal: Vector, multipliers: Vector, cancelled: float
+) -> Vector:
     """The slopes of normal·f + multipliers·constraints. Those that cancel are exactly 0."""
     assert model.units is not None
     sizes, units = np.abs(multipliers), model.units.constraints
     costs, matrix, cost_magnitudes, magnitudes = model.transposed
     slopes = costs @ normal + matrix @ multipliers
     noise = _NOISE * (sizes * units).max(initial=0.0) * (sizes > 0) / units
-    terms = cost_magnitudes @ np.abs(CANCELLED * normal) + magnitudes @ (CANCELLED * sizes + noise)
+    terms = cost_magnitudes @ np.abs(cancelled * normal) + magnitudes @ (cancelled * sizes + noise)
     return np.where(np.abs(slopes) > terms, slopes, 0.0)
 
 
@@ -45,10 +50,15 @@ class Gap(NamedTuple):
 
 
 def duality_gap(
-    model: LinearModel, v: Vector, normal: Vector, multipliers: Vector, is_fixed: bool = False
+    model: LinearModel,
+    v: Vector,
+    normal: Vector,
+    multipliers: Vector,
+    cancelled: float = CANCELLED,
+    is_fixed: bool = False,
 ) -> Gap:
     """v need not be feasible itself. `is_fixed`: only among the points that have its integers."""
-    form, slopes = model.form, reduced_costs(model, normal, multipliers)
+    form, slopes = model.form, _reduced_costs(model, normal, multipliers, cancelled)
     if is_fixed:
         slopes[form.is_integer] = 0.0
     moving, binding = slopes != 0, multipliers != 0

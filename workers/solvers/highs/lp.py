@@ -4,6 +4,7 @@ HiGHS's tolerances are absolute. Where they have let something through, the cost
 magnified, and the solve goes on from its basis.
 """
 
+import time
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -23,7 +24,8 @@ from paretoq.workers.solvers.program import Program
 _EXACT = 1e-10  # a gap, in y
 _ROUNDINGS = 1e3
 _MAGNIFIED = 2.0**10
-_ROUNDS = 5
+_ROUNDS, _STRICT_ROUNDS = 5, 3
+_PATIENCE = 0.2  # seconds that a warm start gets at least
 _BASIS_BYTES = 2**25
 _ON_ROW = 1e-9  # in y
 _PRIMAL, _DUAL = 4, 1  # simplex strategies
@@ -50,22 +52,30 @@ class Simplex:
         self._bases: dict[int, deque[tuple[Vector, Any]]] = {}
         self._most_bases = min(kept, 1000)
         self._held: Any = None  # the basis that HiGHS has now, if it is among them
+        self._is_warm, self._cold_seconds = False, 0.0
 
     def forget(self) -> None:
-        self._session.highs.clearSolver()
+        self._go_cold()
         self._bases, self._held = {}, None
 
     def solve(
-        self, program: Program, stop: Callable[[], bool], integers: Vector | None = None
+        self,
+        program: Program,
+        stop: Callable[[], bool],
+        integers: Vector | None = None,
+        is_far: bool = False,
     ) -> Vertex:
-        """`integers` fixes the model's, which are otherwise relaxed. Raises NoPoint."""
+        """`integers` fixes the model's, which are otherwise relaxed. Raises NoPoint.
+
+        `is_far`: the optimum is unlike all earlier ones, as an anchor is.
+        """
         session, posed = self._session, Posed.of(self._scaled, program)
         session.pose(posed)
         bounds, sides = session.limits()
         if integers is not None:
             bounds[:, np.flatnonzero(self._model.form.is_integer)] = integers
         session.set_limits(bounds, sides)
-        self._start_near(program)
+        self._start_near(program, is_far)
         vertex = self._refined(posed, bounds, sides, stop, is_fixed=integers is not None)
         self._held = session.highs.getBasis()
         bases = self._bases.setdefault(len(program.limits), deque(maxlen=self._most_bases))
@@ -101,7 +111,7 @@ class Simplex:
             bounds[0] < bounds[1], np.append(weights / frame.scale @ self._scaled.costs, 0), 0
         )
         session.set_cost(on_face * 2**20 / (np.abs(on_face).max() or 1.0))
-        if session.run(stop) != Status.kOptimal:
+        if self._run(stop) != Status.kOptimal:
             return None
         v = self._point(session.highs.getSolution())
         f = self._model.objectives(v)
@@ -112,8 +122,28 @@ class Simplex:
         value = program.value(frame.to_y(f))
         return replace(vertex, v=v, f=f, value=value, gap=max(vertex.gap + loss, 0.0))
 
-    def _start_near(self, program: Program) -> None:
+    def _go_cold(self) -> None:
+        self._session.highs.clearSolver()
+        self._session.highs.setOptionValue("simplex_strategy", _DUAL)
+        self._is_warm = False
+
+    def _run(self, stop: Callable[[], bool]) -> Status:
+        """A basis rules out presolve. It is given up if it takes as long as a cold start has."""
+        if self._is_warm:
+            status = self._session.run(stop, max(self._cold_seconds, _PATIENCE))
+            if status != Status.kTimeLimit:
+                return status
+            self._go_cold()
+        started = time.monotonic()
+        status, seconds = self._session.run(stop), time.monotonic() - started
+        self._is_warm, self._cold_seconds = True, (seconds + (self._cold_seconds or seconds)) / 2
+        return status
+
+    def _start_near(self, program: Program, is_far: bool) -> None:
         highs, bases = self._session.highs, self._bases.get(len(program.limits))
+        if is_far and self._cold_seconds > _PATIENCE:
+            self._held = None
+            return self._go_cold()
         if bases:
             y = program.frame.to_y(np.array([f for f, _ in bases]))
             _, basis = bases[int(program.merits(y).argmin())]
@@ -132,8 +162,8 @@ class Simplex:
         is_fixed: bool,
     ) -> Vertex:
         session, best, zoom, is_cold = self._session, None, 1.0, False
-        for _ in range(_ROUNDS):
-            if (status := session.run(stop)) in STOPPED:
+        for number in range(_ROUNDS):
+            if (status := self._run(stop)) in STOPPED:
                 break
             if status == Status.kInfeasible and is_fixed and best is None:
                 raise NoPoint("infeasible", "these integers are infeasible")
@@ -147,17 +177,18 @@ class Simplex:
                 if is_cold or best is not None:
                     break
                 is_cold = True
-                session.highs.clearSolver()
-                session.highs.setOptionValue("simplex_strategy", _DUAL)
+                self._go_cold()
                 session.highs.setOptionValue("presolve", "off")
                 continue
-            vertex = self._vertex(posed, solution, is_fixed)
+            cancelled = duality.CANCELLED if number < _STRICT_ROUNDS else duality.ROUGHLY_CANCELLED
+            vertex = self._vertex(posed, solution, cancelled, is_fixed)
             is_feasible = self._is_feasible(posed.program, vertex.v, vertex.f)
             if is_feasible and vertex.is_exact:
                 return vertex
             is_usable = np.isfinite(vertex.gap) and (is_feasible or self._is_allowed(posed, vertex))
             if is_usable and (best is None or is_feasible or vertex.gap < best.gap):
                 best = vertex
+            session.highs.setBasis(session.highs.getBasis())  # factorized anew, it is more exact
             if not is_feasible:
                 session.set_limits(bounds, sides, zoom := zoom * _MAGNIFIED)
             if not vertex.is_exact:
@@ -186,11 +217,13 @@ class Simplex:
         own = duality.usable(self._model, own / self._scaled.rows)
         return own, np.maximum(added / posed.divisors, 0.0)
 
-    def _vertex(self, posed: Posed, solution: Any, is_fixed: bool) -> Vertex:
+    def _vertex(self, posed: Posed, solution: Any, cancelled: float, is_fixed: bool) -> Vertex:
         model, program, v = self._model, posed.program, self._point(solution)
         multipliers, on_rows = self._multipliers(posed, np.array(solution.row_dual))
         f, normal = model.objectives(v), program.cost + on_rows @ program.rows
-        gap = duality.duality_gap(model, v, normal / program.frame.scale, multipliers, is_fixed)
+        gap = duality.duality_gap(
+            model, v, normal / program.frame.scale, multipliers, cancelled, is_fixed
+        )
         y, size = program.frame.to_y(f), max(gap.size, gap.rounding)
         bound = normal @ y - size - on_rows @ program.limits
         if program.steps is not None:

@@ -56,6 +56,7 @@ class Session:
         self._interrupt = (
             self.highs.cbMipInterrupt if with_integers else self.highs.cbSimplexInterrupt
         )
+        self._with_integers = with_integers
         self._posed: Posed | None = None
         self.zoom = 1.0
 
@@ -104,7 +105,8 @@ class Session:
             else:
                 event.interrupt(False)
 
-        self.highs.setOptionValue("time_limit", seconds)
+        spent = 0.0 if self._with_integers else self.highs.getRunTime()  # an LP's clock runs on
+        self.highs.setOptionValue("time_limit", spent + seconds)
         self._interrupt.subscribe(poll)
         if start is not None:
             self.highs.setSolution(len(start), self._columns, start)

@@ -60,7 +60,8 @@ def _without_integers(
 ) -> tuple[Found, bool, dict[str, Vector]]:
     if job.attempt > 1:
         solver.forget()
-    vertex, asked = solver.solve(program, budget.should_stop), job.subproblem.scalarization
+    vertex = solver.solve(program, budget.should_stop, is_far=job.subproblem.frame is None)
+    asked = job.subproblem.scalarization
     has_cone = np.any(program.rows < 0) or np.any(np.count_nonzero(program.rows, axis=1) > 1)
     weights = vertex.on_rows if has_cone else vertex.normal
     assert weights is not None
