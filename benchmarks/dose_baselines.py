@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import cyipopt
 import numpy as np
+from scipy.optimize import Bounds, OptimizeResult, minimize
 from scipy.sparse import csr_array, hstack
 
 from paretoq.core.subproblem import Vector
@@ -134,3 +135,70 @@ def clarabel(
     gap = ACCURACY / 1000
     problem.solve(cvxpy.CLARABEL, max_threads=1, tol_gap_rel=gap, tol_gap_abs=gap, tol_feas=gap)
     return float(problem.value), time.process_time() - started
+
+
+class TunedQuasiNewton:
+    """L-BFGS-B on a weighted sum of penalties, with every trick that we found to help.
+
+    Rows are dense and in single precision. Those of the last structure, the large one, join once
+    their dose nears its level, which is looked at every `LOOK_EVERY` evaluations. Columns are
+    scaled by their norm in the first structure, the target.
+    """
+
+    NEAR, LOOK_EVERY, PAIRS = 0.5, 10, 30
+
+    def __init__(self, penalties: list[tuple[csr_array, float, float, bool]]) -> None:
+        """Each is a matrix, a weight, a dose, and whether only doses above it count."""
+        norms = np.sqrt(penalties[0][0].power(2).sum(axis=0))
+        self._unit = (1 / np.where(norms > 0, norms, norms.max())).astype(np.float32)
+        self._penalties = [(m.astype(np.float32), *rest) for m, *rest in penalties]
+
+    def seconds_to(self, value: float) -> float:
+        """Until its value, over all voxels, is first as low as this. That test is off the clock."""
+        self._started, self._goal, self._calls = time.process_time(), value, 0
+        self._blocks = [[matrix.toarray()] for matrix, *_ in self._penalties[:-1]] + [[]]
+        self._has_row = np.zeros(self._penalties[-1][0].shape[0], bool)
+        target, _, dose, _ = self._penalties[0]
+        start = dose / target.sum(axis=1).mean() / self._unit
+        options = {"maxcor": self.PAIRS, "ftol": 0, "gtol": 0, "maxiter": 5000}
+        bounds = Bounds(0, np.inf)
+        self._seconds = np.inf
+        while self._seconds == np.inf and self._calls < options["maxiter"]:
+            start = minimize(
+                self._value, start, jac=True, bounds=bounds, callback=self._test, options=options
+            ).x
+        return self._seconds
+
+    def _value(self, scaled: Vector) -> tuple[float, Vector]:
+        fluence = scaled.astype(np.float32) * self._unit
+        if self._calls % self.LOOK_EVERY == 0:
+            self._add_rows(fluence)
+        self._calls += 1
+        value, slope = 0.0, np.zeros(len(fluence))
+        for (matrix, weight, level, is_one_sided), blocks in zip(
+            self._penalties, self._blocks, strict=True
+        ):
+            for block in blocks:
+                excess = block @ fluence - level
+                excess = np.maximum(excess, 0) if is_one_sided else excess
+                value += weight / matrix.shape[0] * float(excess.astype(float) @ excess)
+                slope += 2 * weight / matrix.shape[0] * (excess @ block)
+        return value, slope * self._unit
+
+    def _add_rows(self, fluence: Vector) -> None:
+        matrix, _, level, _ = self._penalties[-1]
+        new = np.flatnonzero((matrix @ fluence > level - self.NEAR) & ~self._has_row)
+        self._has_row[new] = True
+        self._blocks[-1].append(matrix[new].toarray())
+
+    def _test(self, intermediate_result: OptimizeResult) -> None:
+        if intermediate_result.fun > self._goal:
+            return
+        now, fluence, value = time.process_time(), intermediate_result.x * self._unit, 0.0
+        for matrix, weight, level, is_one_sided in self._penalties:
+            excess = matrix @ fluence - level
+            value += weight * np.mean((np.maximum(excess, 0) if is_one_sided else excess) ** 2)
+        if value <= self._goal:
+            self._seconds = now - self._started
+            raise StopIteration
+        self._started += time.process_time() - now

@@ -30,7 +30,7 @@ def read_part(store: Store, study: str, part: Part) -> bytes:
         return to_json(page(result, read_history(store, study))).encode()
     points = [point.model_copy(update={"x": {}}) for point in result.points]
     front = result.model_copy(update={"points": points, "details": {}})
-    return front.model_dump_json(exclude={"points": {"__all__": {"structures"}}}).encode()
+    return front.model_dump_json(exclude={"points": {"__all__": {"structures", "goals"}}}).encode()
 
 
 def open_and_read_part(db: str, study: str, part: Part) -> bytes:

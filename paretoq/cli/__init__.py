@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from paretoq.cli import case, local, remote, serve, token, worker
+from paretoq.cli import case, export, local, remote, serve, token, worker
 from paretoq.core.build import build
 from paretoq.core.errors import InputError, ParetoqError
 
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for command in (*local.COMMANDS, serve.serve, worker.worker, *remote.COMMANDS):
+for command in (*local.COMMANDS, export.export, serve.serve, worker.worker, *remote.COMMANDS):
     has_signed_argument = command is remote.priority  # -3 is no option there
     settings = {"ignore_unknown_options": has_signed_argument}
     app.command(command.__name__.removesuffix("_"), context_settings=settings)(command)

@@ -1,5 +1,6 @@
 """`paretoq case`."""
 
+import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -72,6 +73,42 @@ def info(
         _warn_of_biological_dose()
 
 
+@app.command()
+def draft(
+    path: Annotated[Path, typer.Argument(help="A matRad workspace, or pyRadPlan's export.")],
+    to: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A new file. By default it is printed.")
+    ] = None,
+    front: Annotated[
+        bool, typer.Option("--front", help="An objective for each structure, not one weighted sum.")
+    ] = False,
+) -> None:
+    """Draft a study from the objectives in a workspace's cst, and name what cannot be taken."""
+    from paretoq.core.errors import Fault, InputError
+    from paretoq.problems.radiotherapy.cases import drafting
+    from paretoq.problems.radiotherapy.cases.formats import is_workspace
+    from paretoq.problems.radiotherapy.cases.store import CaseStore
+
+    cases = CaseStore()
+    if not is_workspace(path):
+        raise InputError(
+            Fault("only a matRad workspace has objectives to draft from", file=str(path))
+        )
+    found = drafting.draft(path, cases.open(_add(cases, path, None, True).id))
+    named = os.path.relpath(path.resolve(), (to.parent if to else Path()).resolve())
+    text = found.text(path.resolve().stem, named, is_weighted=not front)
+    if to is None:
+        typer.echo(text, nl=False)
+    else:
+        try:
+            with to.open("x", encoding="utf-8") as file:
+                file.write(text)
+        except OSError as error:
+            raise InputError(Fault(f"cannot write it: {error.strerror}", file=str(to))) from None
+    for note in found.left_out:
+        typer.echo(f"warning: not carried over: {note}", err=True)
+
+
 def _add(cases: "CaseStore", path: Path, fractions: int | None, priorities: bool) -> "Imported":
     from paretoq.problems.radiotherapy.cases.options import ImportOptions
 
@@ -100,10 +137,14 @@ def _overview(case: "Case") -> list[str]:
 
 def _structures(case: "Case") -> list[str]:
     width = max(map(len, [*case.structures, "Structure"]))
-    lines = [f"{'Structure':{width}}  {'Voxels':>10}" + ("         cm³" if case.geometry else "")]
+    has_volumes = case.geometry or case.volumes(case.structures[0]) is not None
+    lines = [f"{'Structure':{width}}  {'Voxels':>10}" + ("         cm³" if has_volumes else "")]
     for name in case.structures:
-        voxels = len(case.structure(name))
-        volume = f"  {voxels * case.geometry.voxel_cm3:10,.1f}" if case.geometry else ""
+        voxels, volume = len(case.structure(name)), ""
+        if (volumes := case.volumes(name)) is not None:
+            volume = f"  {volumes.sum():10,.1f}"
+        elif case.geometry:
+            volume = f"  {voxels * case.geometry.voxel_cm3:10,.1f}"
         lines.append(f"{name:{width}}  {voxels:10,}{volume}")
     return lines
 

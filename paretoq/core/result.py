@@ -5,6 +5,10 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from paretoq.core.errors import InputError
+
+_LISTED_POINTS = 12
+
 Status = Literal[
     "queued",
     "running",
@@ -41,6 +45,11 @@ class Point(BaseModel):
         """For radiotherapy, the dose figures and histograms by structure."""
         return (self.model_extra or {}).get("structures", {})
 
+    @property
+    def goals(self) -> list[dict[str, Any]]:
+        """For radiotherapy, each goal and reported figure, with its value and whether it is met."""
+        return (self.model_extra or {}).get("goals", [])
+
 
 class Quality(BaseModel):
     error_bound: float | None = None
@@ -76,6 +85,15 @@ class ResultData(BaseModel):
     details: dict[str, Any] = Field(default_factory=dict)
     labels: dict[str, list[list[str] | None]] = Field(default_factory=dict)
     """For each variable that has labels: a list of them per axis, or None for an axis without."""
+
+    def point(self, key: int) -> Point:
+        """The point with this id. Raises InputError."""
+        for point in self.points:
+            if point.id == key:
+                return point
+        ids = [str(point.id) for point in self.points]
+        listed = ", ".join(ids[:_LISTED_POINTS]) + (", …" if len(ids) > _LISTED_POINTS else "")
+        raise InputError(f"the result has no point {key!r}; it has {listed or 'none at all'}")
 
     @property
     def f(self) -> np.ndarray:

@@ -52,7 +52,7 @@ def plotly_script() -> Path:
 
 def report(result: ResultData, origin: Origin) -> str:
     numbers = sum(np.size(value) for point in result.points[:1] for value in point.x.values())
-    fields = {"configuration", "structures"}
+    fields = {"configuration", "structures", "goals"}
     if numbers * len(result.points) <= MAX_NUMBERS:
         fields.add("x")
     solutions = {point.id: point.model_dump(include=fields) for point in result.points}

@@ -1,17 +1,14 @@
 """A study's result with all that a user can do with it."""
 
-import csv
-import io
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import product
 from pathlib import Path
 from typing import Any, Self
 
-import numpy as np
 from pydantic import PrivateAttr, ValidationError
 
 from paretoq.core.errors import Fault, InputError, ParetoqError
 from paretoq.core.result import Point, ResultData
+from paretoq.explore.export import beam_names, csv_text, entries, entry_names, export, goal_cells
 from paretoq.explore.navigation.mixing import realized
 from paretoq.explore.navigation.models import Choice, Wish
 from paretoq.explore.navigation.navigator import Navigator
@@ -81,6 +78,14 @@ class Result(ResultData):
         """
         return figure(self, self._origin, picture, solution)
 
+    def export(self, solution: Point | Choice | int, to: str | Path) -> None:
+        """Write a point, the point with an id, or a choice from `navigate`, to a file.
+
+        Its ending chooses the format: .csv or .json, and for radiotherapy also .mat, .npz, .nrrd,
+        .nii or .nii.gz.
+        """
+        export(self, self._origin, solution, Path(to))
+
     def to_dataframe(self) -> Any:
         """The table of `to_csv` for pandas, indexed by id."""
         try:
@@ -98,12 +103,9 @@ class Result(ResultData):
         return self.model_dump_json()
 
     def to_csv(self) -> str:
-        """A row per point: its id, objectives, categories, and its beams or variables."""
+        """A row per point: its id, objectives, categories, and its variables or beams and goals."""
         header, rows = self._table()
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerows([_inert(cell) for cell in row] for row in (header, *rows))
-        return text.getvalue()
+        return csv_text([header, *rows])
 
     def _table(self) -> tuple[list[str], list[list[Any]]]:
         names = [objective.name for objective in self.objectives]
@@ -113,19 +115,16 @@ class Result(ResultData):
             header += [f"category({name})" for name in names]
             for row, point in zip(rows, self.points, strict=True):
                 row += point.categories or [None] * len(names)
-        header += self._columns(self.points[0]) if self.points else []
-        return header, [row + _cells(point) for row, point in zip(rows, self.points, strict=True)]
-
-    def _columns(self, point: Point) -> list[str]:
-        if isinstance(point.configuration, list):
-            return ["beams"]
-        columns = []
-        for name, value in point.x.items():
-            shape = np.shape(value)
-            labels = self.labels.get(name) or [None] * len(shape)
-            axes = [own or map(str, range(n)) for own, n in zip(labels, shape, strict=False)]
-            columns += [f"{name}[{','.join(at)}]" for at in product(*axes)] if shape else [name]
-        return columns
+        for row, point in zip(rows, self.points, strict=True):
+            row += _cells(point)
+        if self.points:
+            is_plan = isinstance(self.points[0].configuration, list)
+            header += ["beams"] if is_plan else entry_names(self, self.points[0].x)
+        goals = [goal_cells(point.goals) for point in self.points]
+        columns = list(dict.fromkeys(name for cells in goals for name in cells))
+        for row, cells in zip(rows, goals, strict=True):
+            row += map(cells.get, columns)
+        return header + columns, rows
 
     def __repr__(self) -> str:
         return f"<Result {self.name!r}: {self.status}, {len(self.points)} points>"
@@ -142,15 +141,5 @@ class Result(ResultData):
 
 def _cells(point: Point) -> list[Any]:
     if isinstance(point.configuration, list):  # fluences are too many for a table
-        beams = ("/".join(f"{a:g}" for a in np.atleast_1d(b)) for b in point.configuration)
-        return [" ".join(beams)]
-    parts = (
-        np.ravel(value).tolist() if isinstance(value, list) else [value]
-        for value in point.x.values()
-    )
-    return [entry for part in parts for entry in part]
-
-
-def _inert(cell: Any) -> Any:
-    """Keep a spreadsheet from running a name as a formula."""
-    return f"'{cell}" if isinstance(cell, str) and cell.startswith(tuple("=+-@\t\r")) else cell
+        return [beam_names(point.configuration)]
+    return entries(point.x)

@@ -99,6 +99,8 @@ class Traits(Section):
     smooth: bool = False
     dose: bool = False
     """All functions are dose functions of a fluence."""
+    dose_volume: bool = False
+    """Some of them are `D` or `V`, which have no useful derivatives."""
     formulas: bool = False
     """It is an `AlgebraicProblem`, whose terms a back end can read."""
     discrete: bool = False

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,9 +20,13 @@ class Evaluation:
     violation: float
     """The most that a bound or a constraint is missed by, relative to the bound or its unit."""
     structures: dict[str, Any] | None = None
+    goals: list[dict[str, Any]] | None = None
 
 
 class Evaluator(ABC):
+    formats: tuple[str, ...] = ()
+    """The endings of the files that it can `write` a solution to."""
+
     @abstractmethod
     def evaluate(self, x: Mapping[str, Any], configuration: Any) -> Evaluation:
         """`configuration` is as a result gives it."""
@@ -33,6 +37,9 @@ class Evaluator(ABC):
         return []
 
     def slice(self, x: Mapping[str, Any], configuration: Any, z: float | None = None) -> "Slice":
+        raise NotImplementedError
+
+    def write(self, x: Mapping[str, Any], configuration: Any, ending: str, file: IO[bytes]) -> None:
         raise NotImplementedError
 
 

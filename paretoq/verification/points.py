@@ -41,6 +41,10 @@ def check_solutions(record: Record) -> str:
             raise Refuted(f"{name} does not have a multiplier for each objective")
         if not _same_figures(stored["details"].get("structures"), found.structures):
             raise Refuted(f"{name} has dose figures that its fluence does not give")
+        if "goals" in stored["details"] and not _same_goals(
+            stored["details"]["goals"], found.goals
+        ):
+            raise Refuted(f"{name} has a table of goals that its fluence does not give")
         worst = max(worst, found.violation)
     _check_limits(record)
     evaluated = counted(len(record.solved), "solution")
@@ -150,6 +154,14 @@ def _allowance(record: Record) -> Vector:
     if len(scale) == count:
         return RESOLUTION / 10 * np.abs(scale)
     return np.full(count, _ROUNDING)
+
+
+def _same_goals(stored: Any, found: Any) -> bool:
+    """A solution from before there were goals has no such table."""
+    return len(stored) == len(found or ()) and all(
+        own | {"value": 0} == other | {"value": 0} and _same_figures(own["value"], other["value"])
+        for own, other in zip(stored, found, strict=True)
+    )
 
 
 def _same_figures(stored: Any, found: Any) -> bool:

@@ -115,12 +115,16 @@ def test_the_parts_of_a_function_agree(term):
     bends = [term.expand(dose + each).slope - term.expand(dose - each).slope for each in shifts]
     hessian = np.diag(at.diagonal) + at.coupling * np.outer(at.slope, at.slope)
     assert hessian == pytest.approx(np.array(bends) / (2 * step), abs=1e-6)
-    assert np.linalg.eigvalsh(term.curvature * hessian).min() > -1e-12
+    assert np.linalg.eigvalsh((term.curvature or 0) * hessian).min() > -1e-12
     assert term.curvature or not hessian.any()
-    assert term.curvature * at.coupling <= 0
+    assert (term.curvature or 0) * at.coupling <= 0
 
     excess = dose - term.parameter
+    heights, count = np.sort(np.repeat(term.side * dose, 200)), round(24 * term.parameter)
     by_form = {
+        Form.TAIL: term.side * heights[-count:].mean(),
+        Form.DOSE_AT_VOLUME: np.sort(dose)[-max(int(np.ceil(0.12 * term.parameter)), 1)],
+        Form.VOLUME_AT_DOSE: 100 * np.mean(excess >= 0),
         Form.SMOOTH: at.value,
         Form.MEAN: dose.mean(),
         Form.MEAN_SQUARE: np.mean(excess**2),

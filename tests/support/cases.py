@@ -2,7 +2,7 @@
 
 import numpy as np
 from scipy.io import savemat
-from scipy.sparse import csc_array
+from scipy.sparse import csc_array, save_npz
 
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 
@@ -59,3 +59,31 @@ def dose_problem(case, objectives=("mean(BODY)", "deviation(PTV, 5)"), **fields)
     named = [{"name": f"f{i}", **sense} for i, sense in enumerate(senses)]
     fields = {"beams": [0, 20], **fields}
     return RadiotherapyProblem(kind="radiotherapy", case=case, objectives=named, **fields)
+
+
+def write_slab(folder, seed=0, volumes=False, shape=(5, 7, 2), beams=(0, 90, 200), beamlets=6):
+    """A plain case without any symmetry. Returns its whole matrix, structures and voxel volumes."""
+    random, voxels = np.random.default_rng(seed), int(np.prod(shape))
+    folder.mkdir(exist_ok=True)
+    matrices = [random.random((voxels, beamlets)) ** 4 for _ in beams]
+    layout = 5.0 * np.column_stack(np.divmod(np.arange(beamlets), 2))
+    for angle, matrix in zip(beams, matrices, strict=True):
+        save_npz(folder / f"beam_{angle}.npz", csc_array(matrix))
+        np.save(folder / f"layout_{angle}.npy", layout)
+    structures = {"PTV": np.arange(20), "OAR": np.arange(16, 41), "BODY": np.arange(voxels)}
+    np.savez(folder / "structures.npz", **structures)
+    np.savez(folder / "geometry.npz", shape=shape, spacing=(4, 5, 10), origin=(-8, 3, 20))
+    sizes = random.uniform(0.05, 0.5, voxels) if volumes else np.full(voxels, 0.2)
+    if volumes:
+        np.save(folder / "volumes.npy", sizes)
+    return np.hstack(matrices), structures, sizes
+
+
+def dose_study(case, objectives, constraints=(), **fields):
+    """A study on all beams. An objective is a text to minimize, or a mapping."""
+    senses = [{"minimize": each} if isinstance(each, str) else each for each in objectives]
+    named = [{"name": f"f{i}", **sense} for i, sense in enumerate(senses)]
+    rest = {key: fields.pop(key) for key in ("method", "solver", "limits") if key in fields}
+    beams = {} if "search" in fields or "configurations" in fields else {"beams": "all"}
+    problem = {"kind": "radiotherapy", "case": str(case), "objectives": named, **beams, **fields}
+    return {"problem": problem | {"constraints": list(constraints)}, **rest}

@@ -61,7 +61,7 @@ def test_convexity_is_derived(check, objective, constraint, convex):
         ("mean(Spinal cord)", "in quotes, as 'Spinal cord'"),
         ("mean(PTV - BODY)", "PTV - BODY has no voxels"),
         ("mean(Unused)", "Unused has no voxels"),
-        ("mean(PTV + BODY)", "expected a structure"),
+        ("mean(PTV / BODY)", "expected a structure"),
         ("gEUD(PTV, 2)", "did you mean 'geud'?"),
         ("sqrt(mean(PTV))", "the dose functions are"),
         ("geud(PTV)", "write geud(structure, a)"),

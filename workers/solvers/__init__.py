@@ -8,12 +8,18 @@ from paretoq.problems.base import Delivery, Problem, Traits
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.base import Family
 from paretoq.workers.solvers.base import Backend
+from paretoq.workers.solvers.dose_volume import DoseVolume
 from paretoq.workers.solvers.highs import Highs
 from paretoq.workers.solvers.ipopt import Ipopt
 from paretoq.workers.solvers.newton import Newton
 from paretoq.workers.solvers.options import named_backend
 
-BACKENDS: dict[str, Backend] = {"ipopt": Ipopt(), "newton": Newton(), "highs": Highs()}
+BACKENDS: dict[str, Backend] = {
+    "ipopt": Ipopt(),
+    "newton": Newton(),
+    "dose-volume": DoseVolume(),
+    "highs": Highs(),
+}
 """From the general to the special: the last that takes a problem solves it."""
 
 

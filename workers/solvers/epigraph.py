@@ -1,15 +1,17 @@
-"""Ipopt on a dose model with `max` or `min`, whose voxel rows are generated as they are needed."""
+"""Ipopt on a dose model with `max`, `min` or tail means, with voxel rows as they are needed."""
 
 from dataclasses import replace
 from typing import TypeGuard
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import block_diag
 
 from paretoq.core.subproblem import Matrix, Variables, Vector
 from paretoq.workers.models.base import Model
 from paretoq.workers.models.derived import Derived
 from paretoq.workers.models.radiotherapy.model import DoseModel
+from paretoq.workers.models.radiotherapy.terms import Terms, Voxelwise
 from paretoq.workers.solvers import ipopt
 from paretoq.workers.solvers.program import Controls, Iterate, Program
 
@@ -24,7 +26,9 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
     """Solve with the rows of some voxels, and again with more until no other voxel is beyond."""
     terms, v, voxels = model.terms, start.v, []
     for extreme in terms.extremes:
-        foremost = np.argsort(-terms.heights(v, extreme))[: terms.batch]
+        order = np.argsort(-_heights(terms, v, extreme))
+        order = order[extreme.caps[order] > 0]
+        foremost = order[: np.searchsorted(np.cumsum(extreme.caps[order]), 1.0) + terms.batch]
         voxels.append(np.union1d(foremost, extreme.likely_voxels(start.multipliers)))
 
     while True:
@@ -35,8 +39,9 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             return end
         v, is_complete = end.v, True
         for k, extreme in enumerate(terms.extremes):
-            heights = terms.heights(v, extreme)
-            top = heights[voxels[k]].max()
+            heights = _heights(terms, v, extreme)
+            top = _edge(heights[voxels[k]], extreme.caps[voxels[k]])
+            heights[voxels[k]] = -np.inf
             beyond = np.flatnonzero(heights > top + _EXCESS * max(1, abs(top)))
             voxels[k] = np.union1d(voxels[k], beyond[np.argsort(-heights[beyond])[: terms.batch]])
             is_complete &= not len(beyond)
@@ -44,8 +49,22 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             return end
 
 
+def _heights(terms: Terms, v: Vector, extreme: Voxelwise) -> Vector:
+    dose = terms.dose(v, extreme.index)
+    return np.where(extreme.caps > 0, extreme.sign * dose, -np.inf)
+
+
+def _edge(heights: Vector, caps: Vector) -> float:
+    """The least height that counts: of a `max` the greatest, and of a tail mean its last."""
+    order = np.argsort(-heights)
+    return float(heights[order[np.searchsorted(np.cumsum(caps[order])[:-1], 1.0)]])
+
+
 class Epigraph(Derived):
-    """Over (v, u), where u[k] ≥ sign·dose in the given voxels stands for the k-th extreme."""
+    """Over (v, u), where u holds a level for each extreme, and then the tail means' excesses.
+
+    In the given voxels, sign·dose ≤ level + excess. The level plus caps·excesses is the term.
+    """
 
     def __init__(self, model: DoseModel, voxels: list[np.ndarray]) -> None:
         super().__init__(model)
@@ -53,8 +72,11 @@ class Epigraph(Derived):
         self._size, self._voxels = terms.size, list(voxels)
         self._indices = [extreme.index for extreme in terms.extremes]
         self._signs = np.array([extreme.sign for extreme in terms.extremes])
+        pairs = list(zip(terms.extremes, voxels, strict=True))
+        caps = [extreme.caps[own][None, : len(own) * extreme.is_tail] for extreme, own in pairs]
+        on_terms = np.hstack([np.eye(len(pairs)), block_diag(*caps)])
         self._on_objectives, self._on_constraints = (
-            weights[:, self._indices] * self._signs for weights in model.kink_weights()
+            weights[:, self._indices] * self._signs @ on_terms for weights in model.kink_weights()
         )
         self._smooth = model.without_kinks()
 
@@ -63,15 +85,17 @@ class Epigraph(Derived):
             for extreme, own in zip(terms.extremes, voxels, strict=True)
         ]
         on_u = sparse.block_diag([-np.ones((len(own), 1)) for own in voxels])
-        self._rows = sparse.coo_array(sparse.hstack([sparse.vstack(blocks), on_u]))
+        is_tail = np.concatenate([np.full(len(own), extreme.is_tail) for extreme, own in pairs])
+        on_excesses = -sparse.eye_array(len(is_tail), format="csc")[:, is_tail]
+        self._rows = sparse.coo_array(sparse.hstack([sparse.vstack(blocks), on_u, on_excesses]))
         count, added = len(model.constraint_lower), self._rows.shape[0]
         rows, columns = np.indices((count, self._rows.shape[1]))
         self.jacobian_structure = (
             np.append(rows, count + self._rows.row),
             np.append(columns, self._rows.col),
         )
-        self.lower = np.append(model.lower, np.full(len(voxels), -np.inf))
-        self.upper = np.append(model.upper, np.full(len(voxels), np.inf))
+        self.lower = np.append(model.lower, np.repeat([-np.inf, 0], [len(voxels), is_tail.sum()]))
+        self.upper = np.append(model.upper, np.full(on_terms.shape[1], np.inf))
         self.constraint_lower = np.append(model.constraint_lower, np.full(added, -np.inf))
         self.constraint_upper = np.append(model.constraint_upper, np.zeros(added))
         self.start = self.lift(model.variables(model.start))
@@ -99,7 +123,12 @@ class Epigraph(Derived):
 
     def lift(self, x: Variables) -> Vector:
         v = self._model.lift(x)
-        return np.append(v, self._signs * self._terms.values(v)[self._indices])
+        levels, excesses = [], []
+        for extreme, own in zip(self._terms.extremes, self._voxels, strict=True):
+            heights = _heights(self._terms, v, extreme)
+            levels.append(_edge(heights, extreme.caps))
+            excesses += [np.maximum(heights[own] - levels[-1], 0.0)] * extreme.is_tail
+        return np.concatenate([v, levels, *excesses])
 
     def project(self, iterate: Iterate) -> Iterate:
         """The same iterate for the dose model."""

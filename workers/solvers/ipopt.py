@@ -63,7 +63,7 @@ class Ipopt(LocalBackend):
     SUITS = "smooth problems of any form"
 
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
-        return True
+        return not traits.dose_volume
 
     def minimize(
         self, model: Model, program: Program, start: Iterate, controls: Controls

@@ -34,5 +34,6 @@ def realized(
             "true_f": truth.f.tolist() if defined else None,
             "feasible": defined and truth.violation <= FEASIBILITY,
             "structures": truth.structures,
+            "goals": truth.goals,
         }
     return choice.model_copy(update=fields)

@@ -58,6 +58,8 @@ class Choice(BaseModel):
     """Whether `x` was found to meet all bounds and constraints."""
     structures: dict[str, Any] | None = None
     """For radiotherapy, the dose figures and histograms of `x`."""
+    goals: list[dict[str, Any]] | None = None
+    """For radiotherapy, the table of goals of `x`."""
 
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.6g}" for value in self.true_f or self.f)

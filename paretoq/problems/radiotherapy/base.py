@@ -2,14 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from enum import Enum, auto
-from typing import ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple, Self
+
+import numpy as np
 
 from paretoq.core.subproblem import Vector
+from paretoq.problems.radiotherapy.cases.volumes import EQUAL, Volumes
 from paretoq.problems.radiotherapy.regions import Region
+from paretoq.problems.radiotherapy.syntax import CC, GRAY, PERCENT
 
 CONVEX, LINEAR, CONCAVE = 1, 0, -1
+NEITHER = None
 
 
 class Parameter(NamedTuple):
@@ -18,9 +23,14 @@ class Parameter(NamedTuple):
     name: str
     accepts: Callable[[float], bool]
     refusal: str
+    units: tuple[str, ...] = ()
+    """Those that it may be given in. A bare number is in the first."""
 
 
-DOSE = Parameter("dose", lambda dose: dose >= 0, "a dose cannot be negative")
+DOSE = Parameter("dose", lambda dose: dose >= 0, "a dose cannot be negative", (GRAY,))
+VOLUME = Parameter(
+    "volume", lambda volume: volume >= 0, "a volume cannot be negative", (PERCENT, CC)
+)
 
 
 class Form(Enum):
@@ -38,6 +48,12 @@ class Form(Enum):
     """side·max(side·d), as a variable with a row for each voxel that matters."""
     PENALTY = auto()
     """mean(max(0, side·(d − r))²), with such rows too."""
+    TAIL = auto()
+    """The mean of the part r with the highest side·d, as a level and such rows beyond it."""
+    DOSE_AT_VOLUME = auto()
+    """The greatest dose that the part r receives, as an extreme of the voxels not let off."""
+    VOLUME_AT_DOSE = auto()
+    """The part that receives r, through the dose at that volume."""
 
 
 class Expansion(NamedTuple):
@@ -56,6 +72,10 @@ class DoseFunction(ABC):
 
     region: Region | None
     parameter: float = 0.0
+    in_cc: bool = False
+    """Whether the volume that it takes or gives is in cm³, and not a percentage."""
+    volumes: Volumes = field(default=EQUAL, compare=False, repr=False)
+    """Of its voxels. A mean over them is `volumes.mean`."""
 
     name: ClassVar[str]
     help: ClassVar[str]
@@ -71,8 +91,8 @@ class DoseFunction(ABC):
 
     @property
     @abstractmethod
-    def curvature(self) -> int:
-        """CONVEX, LINEAR or CONCAVE."""
+    def curvature(self) -> int | None:
+        """CONVEX, LINEAR, CONCAVE or NEITHER."""
 
     @property
     @abstractmethod
@@ -92,8 +112,39 @@ class DoseFunction(ABC):
         return None
 
     @property
-    def is_extreme(self) -> bool:
-        return self.form is Form.EXTREME
+    def let_off(self) -> np.ndarray:
+        """The voxels that an extreme leaves out."""
+        return np.empty(0, int)
+
+    @property
+    def has_level(self) -> bool:
+        """Whether solvers put a variable in its place."""
+        return self.form in (Form.EXTREME, Form.TAIL)
+
+    @property
+    def is_dose_volume(self) -> bool:
+        return self.form in (Form.DOSE_AT_VOLUME, Form.VOLUME_AT_DOSE)
+
+    @property
+    def unit(self) -> str:
+        """Of its value. Empty if that is no dose or volume."""
+        if self.form is Form.VOLUME_AT_DOSE:
+            return CC if self.in_cc else PERCENT
+        return {1: GRAY, 2: f"{GRAY}²"}.get(self.degree, "") if self.takes_structure else ""
+
+    @property
+    def whole(self) -> float:
+        """The volume of all its voxels, in the unit in which it takes or gives one."""
+        return self.volumes.cm3 if self.in_cc and self.volumes.cm3 else 100.0
+
+    @property
+    def fraction(self) -> float:
+        """Of the whole, for a function that takes a volume."""
+        return min(self.parameter / self.whole, 1.0)
+
+    def over(self, volumes: Volumes) -> Self:
+        """The same term, ready for the doses of voxels with these volumes."""
+        return replace(self, volumes=volumes)
 
     @classmethod
     def arguments(cls) -> list[str]:

@@ -1,21 +1,24 @@
 """Checks of a radiotherapy problem against its case. No dose matrix is read."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 from paretoq.core.errors import Fault, InputError, suggestion
 from paretoq.problems.base import Beam, Search, Traits
+from paretoq.problems.radiotherapy.base import VOLUME, DoseFunction
 from paretoq.problems.radiotherapy.cases.case import Angles, Case
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.expressions import DoseSum, parse_constraints, parse_objective
+from paretoq.problems.radiotherapy.goals import parse_goals
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
-from paretoq.problems.radiotherapy.regions import Region
 from paretoq.problems.syntax.nodes import ExpressionError
 
 LISTED_STRUCTURES = 20
 """The most names that a message lists."""
 
 SEARCH_STEP = 10
-"""The degrees between the beams that a search tries on a case that has every angle."""
+"""The degrees between the beams that are taken for all of a case that has every angle."""
+
+_ROUNDED = 1.001  # a whole structure's volume may be given so much too large
 
 
 def check_radiotherapy(
@@ -50,24 +53,39 @@ def check_radiotherapy(
             continue
         sums += [(field, constraint.body) for constraint in constraints]
         convex &= all(constraint.is_convex for constraint in constraints)
+    reported: list[tuple[str, DoseSum]] = []
+    for i, text in enumerate(problem.report or ()):
+        try:
+            reported += [(f"problem.report[{i}]", goal.figure) for goal in parse_goals(text)]
+        except ExpressionError as error:
+            faults.append(_syntax_fault(error, f"problem.report[{i}]", case))
 
     if case is not None:
-        for field, dose_sum in sums:
-            for region in dose_sum.regions:
-                faults += [Fault(str(error), field) for error in _check_region(region, case)]
+        for field, dose_sum in sums + reported:
+            for term in dose_sum.weights:
+                faults += [Fault(str(error), field) for error in _check_voxels(term, case)]
             if any(term.region is None for term in dose_sum.weights):
                 faults += _check_layouts(problem, case, field)
         if sums and not faults and not any(dose_sum.regions for _, dose_sum in sums):
             faults.append(Fault("nothing depends on the dose in a structure", "problem.objectives"))
-    is_smooth = not any(term.is_extreme for _, dose_sum in sums for term in dose_sum.weights)
-    traits = Traits(convex=convex and not faults, smooth=is_smooth, dose=True)
+    has_steps = any(dose_sum.has_dose_volume for _, dose_sum in sums)
+    has_kinks = any(term.has_level for _, dose_sum in sums for term in dose_sum.weights)
+    smooth = not (has_steps or has_kinks)
+    traits = Traits(convex=convex and not faults, smooth=smooth, dose=True, dose_volume=has_steps)
     return list(dict.fromkeys(faults)), traits
 
 
 def search_angles(search: Search, case: Case) -> list[Beam]:
     """The beams that a search chooses from, ascending: those given, and those of its starts."""
-    given = search.angles or case.beams or range(0, 360, SEARCH_STEP)
-    angles = {Angles.of(beam) for beams in (given, *search.starts) for beam in beams}
+    given = search.angles or all_beams(case)
+    return _as_beams({Angles.of(beam) for beams in (given, *search.starts) for beam in beams})
+
+
+def all_beams(case: Case) -> list[Beam]:
+    return _as_beams(case.beams or map(Angles.of, range(0, 360, SEARCH_STEP)))
+
+
+def _as_beams(angles: Iterable[Angles]) -> list[Beam]:
     return [(gantry, couch) if couch else gantry for gantry, couch in sorted(angles)]
 
 
@@ -89,7 +107,7 @@ def _check_beam_sets(problem: RadiotherapyProblem, case: Case | None) -> Iterato
         yield Fault("give exactly one of 'beams', 'configurations' and 'search'", "problem.beams")
     if problem.search:
         yield from _check_search(problem.search, case)
-    yield from _check_beams(problem.beams or [], case, "problem.beams")
+    yield from _check_beams(problem.listed_beams, case, "problem.beams")
     first_seen: dict[frozenset[Angles], int] = {}
     for i, beams in enumerate(problem.configurations or []):
         field = f"problem.configurations[{i}]"
@@ -112,7 +130,7 @@ def _check_beams(beams: Sequence[Beam], case: Case | None, field: str) -> Iterat
 
 def _check_layouts(problem: RadiotherapyProblem, case: Case, field: str) -> Iterator[Fault]:
     """A phantom, which has no list of beams, knows every layout."""
-    sets = [problem.beams or [], *(problem.configurations or [])]
+    sets = [problem.listed_beams, *(problem.configurations or [])]
     if problem.search:
         sets.append(search_angles(problem.search, case))
     named = {Angles.of(beam) for beams in sets for beam in beams}
@@ -123,7 +141,9 @@ def _check_layouts(problem: RadiotherapyProblem, case: Case, field: str) -> Iter
             return
 
 
-def _check_region(region: Region, case: Case) -> Iterator[ExpressionError]:
+def _check_voxels(term: DoseFunction, case: Case) -> Iterator[ExpressionError]:
+    if (region := term.region) is None:
+        return
     unknown = [part for part in region.parts() if part.structure not in case.structures]
     for part in unknown:
         listed = ", ".join(case.structures[:LISTED_STRUCTURES])
@@ -134,8 +154,17 @@ def _check_region(region: Region, case: Case) -> Iterator[ExpressionError]:
             or f"; it has {listed}{more}"
         )
         yield ExpressionError(f"the case has no structure '{part.structure}'{hint}", part.span)
-    if not unknown and not len(region.rows(case.structure)):
+    if unknown:
+        return
+    rows, volumes = region.voxels(case)
+    if not len(rows):
         yield ExpressionError(f"{region.span.text} has no voxels", region.span)
+    elif term.in_cc and volumes.cm3 is None:
+        cause = "the case does not say how large its voxels are, so give volumes in % and not in cc"
+        yield ExpressionError(cause, region.span)
+    elif term.in_cc and term.takes is VOLUME and term.parameter > _ROUNDED * (volumes.cm3 or 0):
+        cause = f"{region.span.text} has {volumes.cm3:.6g} cc, less than {term.parameter:g} cc"
+        yield ExpressionError(cause, region.span)
 
 
 def _syntax_fault(error: ExpressionError, field: str, case: Case | None) -> Fault:

@@ -25,19 +25,23 @@ class RadiotherapyProblem(Problem):
     kind: Literal["radiotherapy"]
     case: Annotated[str, Field(min_length=1)]
     """A path, a built-in phantom, or a sha256: id. Reading a study replaces a path by its id."""
-    beams: Beams | None = None
+    beams: Beams | Literal["all"] | None = None
+    """Reading a study replaces `all` by the case's beams."""
     configurations: Annotated[list[Beams], Field(min_length=1)] | None = None
     search: Search | None = None
     max_fluence: PositiveFloat | None = None
     objectives: Objectives
     constraints: list[str] = Field(default_factory=list)
+    report: list[str] | None = None
+    """Figures and goals for each plan's table, which are not optimized."""
 
     @classmethod
     def read_files(
         cls, data: dict[str, Any], folder: Path | None, cases: CaseStore, findings: Findings
     ) -> None:
-        from paretoq.problems.radiotherapy.reading import CASE, import_case
+        from paretoq.problems.radiotherapy.reading import CASE, import_case, read_units
 
+        read_units(data, findings)
         import_case(data, folder, cases, findings)
         if any(fault.field == CASE for fault in findings.faults):
             findings.replaced.fields.append(CASE)
@@ -59,9 +63,9 @@ class RadiotherapyProblem(Problem):
         }
 
     def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
-        from paretoq.problems.radiotherapy.reading import with_exact_names
+        from paretoq.problems.radiotherapy.reading import with_exact_names, with_listed_beams
 
-        return with_exact_names(self, cases)
+        return with_exact_names(with_listed_beams(self, cases), cases)
 
     def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         from paretoq.problems.radiotherapy.checks import check_radiotherapy
@@ -74,6 +78,10 @@ class RadiotherapyProblem(Problem):
         return {"undefined", "tight"} if self.constraints else {"undefined"}
 
     @property
+    def listed_beams(self) -> list[Beam]:
+        return self.beams if isinstance(self.beams, list) else []
+
+    @property
     def choices(self) -> str | None:
         return "sets of beams to choose from" if self.configurations or self.search else None
 
@@ -81,7 +89,7 @@ class RadiotherapyProblem(Problem):
         return [None] if self.beams else [tuple(beams) for beams in self.configurations or []]
 
     def in_user_terms(self, configuration: Configuration | None) -> Any:
-        return list(configuration or self.beams or ())
+        return list(configuration or self.listed_beams)
 
     @property
     def local_search(self) -> Search | None:

@@ -1,7 +1,7 @@
 """From a study as it is written to one as it is stored: its case by id, in the case's spelling."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,10 @@ from paretoq.core.errors import Fault, Findings, InputError
 from paretoq.problems.radiotherapy.cases.case import BIOLOGICAL_DOSE_WARNING
 from paretoq.problems.radiotherapy.cases.options import ImportOptions
 from paretoq.problems.radiotherapy.cases.store import CaseStore, is_reference
+from paretoq.problems.radiotherapy.checks import all_beams
+from paretoq.problems.radiotherapy.expressions import has_comparison, parse_objective, unit_mismatch
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
+from paretoq.problems.radiotherapy.syntax import DoseParser, Quantity
 from paretoq.problems.syntax import nodes
 from paretoq.problems.syntax.nodes import ExpressionError, Node
 from paretoq.problems.syntax.parser import parse, parse_constraint
@@ -52,6 +55,43 @@ def import_case(
         findings.warn(CASE, BIOLOGICAL_DOSE_WARNING)
 
 
+def read_units(problem: dict[str, Any], findings: Findings) -> None:
+    """Replace a threshold or a `worst` such as "20 Gy" by its number."""
+    objectives = problem.get("objectives")
+    for i, objective in enumerate(objectives if isinstance(objectives, list) else ()):
+        for place, holder, key in _limits(objective) if isinstance(objective, dict) else ():
+            with suppress(ExpressionError):  # the schema and the checks report these
+                written, sign = parse(holder[key], DoseParser), 1
+                if isinstance(written, nodes.Negate):
+                    written, sign = written.operand, -1
+                if isinstance(written, Quantity):
+                    holder[key] = sign * written.value
+                    text = objective.get("minimize") or objective.get("maximize")
+                    terms = parse_objective(str(text)).weights
+                    if unfit := [term for term in terms if term.unit != written.unit]:
+                        cause = unit_mismatch(unfit[0], written.unit)
+                        findings.refuse(f"problem.objectives[{i}].{place}", cause)
+
+
+def _limits(objective: dict[str, Any]) -> Iterator[tuple[str, Any, Any]]:
+    """Those that are text: each one's field, and what holds it under which key."""
+    if isinstance(objective.get("worst"), str):
+        yield "worst", objective, "worst"
+    thresholds = objective.get("thresholds")
+    for k, threshold in enumerate(thresholds if isinstance(thresholds, list) else ()):
+        if isinstance(threshold, str):
+            yield f"thresholds[{k}]", thresholds, k
+        elif isinstance(threshold, dict) and isinstance(threshold.get("value"), str):
+            yield f"thresholds[{k}].value", threshold, "value"
+
+
+def with_listed_beams(problem: RadiotherapyProblem, cases: CaseStore) -> RadiotherapyProblem:
+    if problem.beams == "all":
+        with suppress(InputError):  # the checks report a case that does not open
+            return problem.model_copy(update={"beams": all_beams(cases.open(problem.case))})
+    return problem
+
+
 def with_exact_names(problem: RadiotherapyProblem, cases: CaseStore) -> RadiotherapyProblem:
     """The problem in the case's spelling. A name that fits none, or several, stays as it is."""
     try:
@@ -62,9 +102,9 @@ def with_exact_names(problem: RadiotherapyProblem, cases: CaseStore) -> Radiothe
     for name in structures:
         by_folded[name.casefold()].append(name)
 
-    def respelt(text: str, roots: Callable[[str], Sequence[Node]]) -> str:
+    def respelt(text: str) -> str:
         try:
-            found = [node for root in roots(text) for node in nodes.walk(root)]
+            found = [node for root in _roots(text) for node in nodes.walk(root)]
         except ExpressionError:
             return text
         names = [node for node in found if isinstance(node, nodes.Name)]
@@ -77,10 +117,16 @@ def with_exact_names(problem: RadiotherapyProblem, cases: CaseStore) -> Radiothe
         return "".join([*pieces, text[end:]])
 
     objectives = [
-        each.model_copy(update={each.sense: respelt(each.expression, lambda text: [parse(text)])})
+        each.model_copy(update={each.sense: respelt(each.expression)})
         for each in problem.objectives
     ]
-    constraints = [
-        respelt(each, lambda text: parse_constraint(text).sides) for each in problem.constraints
-    ]
-    return problem.model_copy(update={"objectives": objectives, "constraints": constraints})
+    constraints = list(map(respelt, problem.constraints))
+    report = problem.report and list(map(respelt, problem.report))
+    fields = {"objectives": objectives, "constraints": constraints, "report": report}
+    return problem.model_copy(update=fields)
+
+
+def _roots(text: str) -> tuple[Node, ...]:
+    if has_comparison(text):
+        return parse_constraint(text, DoseParser).sides
+    return (parse(text, DoseParser),)

@@ -42,9 +42,9 @@ class _Token(NamedTuple):
     span: Span
 
 
-def parse(text: str) -> Node:
+def parse(text: str, grammar: type["Parser"] | None = None) -> Node:
     """The tree of an expression without comparisons. Raises ExpressionError."""
-    parser = _Parser(text)
+    parser = (grammar or Parser)(text)
     node = parser.sum()
     if parser.next.kind in _RELATIONS:
         raise ExpressionError("a comparison belongs under 'constraints'", parser.next.span)
@@ -52,9 +52,9 @@ def parse(text: str) -> Node:
     return node
 
 
-def parse_constraint(text: str) -> Constraint:
+def parse_constraint(text: str, grammar: type["Parser"] | None = None) -> Constraint:
     """The sides and relations of one or more chained comparisons. Raises ExpressionError."""
-    parser = _Parser(text)
+    parser = (grammar or Parser)(text)
     sides = [parser.sum()]
     relations: list[Relation] = []
     while parser.next.kind in _RELATIONS:
@@ -83,7 +83,7 @@ def _tokens(text: str) -> Iterator[_Token]:
     yield _Token("end", Span(text, len(text), len(text)))
 
 
-class _Parser:
+class Parser:
     def __init__(self, text: str) -> None:
         if len(text) > MAX_LENGTH:
             cause = f"the expression is longer than {MAX_LENGTH:,} characters"

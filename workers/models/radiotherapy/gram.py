@@ -3,21 +3,24 @@
 from functools import cached_property
 
 import numpy as np
-from scipy.linalg.blas import dsymv
+from scipy.linalg.blas import dsymv, get_blas_funcs
 from scipy.sparse import csr_array
 
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.workers.models.radiotherapy.influence import Influence, scatter
+from paretoq.workers.models.radiotherapy.influence import scatter
+from paretoq.workers.models.radiotherapy.screened import AnyInfluence
+
+_BAND = 64  # rows that are gathered at a time
+_WORN = 30  # sums and differences of so many times its rows leave too much rounding
 
 
 class DenseGram:
-    """AᵀA / voxels, as its lower triangle in the beamlets that reach the region."""
+    """Aᵀ·diag(shares)·A, as its lower triangle in the beamlets that reach the region."""
 
-    def __init__(self, influence: Influence) -> None:
+    def __init__(self, influence: AnyInfluence) -> None:
         self._beamlets = np.flatnonzero(influence.mean_row)
         self._lower = np.zeros((len(self._beamlets), len(self._beamlets)))
-        weights = np.full(influence.voxels, 1 / influence.voxels)
-        influence.add_gram(self._lower, weights, self._beamlets)
+        influence.add_gram(self._lower, influence.shares, self._beamlets)
         self.nbytes = self._lower.nbytes * 3 // 2  # with its copy in single precision
 
     @cached_property
@@ -35,11 +38,41 @@ class DenseGram:
         _, own, places = np.intersect1d(
             self._beamlets, beamlets, assume_unique=True, return_indices=True
         )
-        block = (self._single if total.dtype == np.float32 else self._lower)[own]
-        if len(own) < len(self._beamlets):
-            block = block.take(own, axis=1)
-        block *= factor
-        scatter(total, places, block)
+        lower = self._single if total.dtype == np.float32 else self._lower
+        block = total if len(own) == len(total) else np.zeros((len(own), len(own)), total.dtype)
+        _gather(block, lower, own, factor)
+        if block is not total:
+            scatter(total, places, block)
+
+
+class RunningGram:
+    """The same over the voxels that a penalty counts. It follows them as they cross its level."""
+
+    def __init__(self, influence: AnyInfluence) -> None:
+        self._influence, self._lower = influence, np.empty((0, 0))
+        self.counted, self._wear = np.zeros(influence.voxels, bool), 0
+        self._wanted, self.nbytes = self.counted, 4 * influence.beamlets**2
+
+    def follow(self, counted: np.ndarray) -> None:
+        """The work waits until the matrix is needed."""
+        self._wanted = counted
+
+    def times(self, fluence: Vector) -> Vector:
+        """With the matrix as it was last added."""
+        return get_blas_funcs("symv", (self._lower,))(1.0, self._lower.T, fluence)
+
+    def add_gram(self, total: Matrix, factor: float, beamlets: np.ndarray) -> None:
+        influence, wanted = self._influence, self._wanted
+        count, crossed = np.count_nonzero(wanted), np.count_nonzero(wanted != self.counted)
+        is_worn = crossed > count or self._wear + crossed > _WORN * count
+        if is_worn or not self._lower.size or self._lower.itemsize < total.itemsize:
+            self._lower = np.zeros((influence.beamlets, influence.beamlets), total.dtype)
+            self.counted, self._wear = np.zeros_like(wanted), 0
+        changes = influence.shares * (wanted * 1.0 - self.counted)
+        if changes.any():
+            influence.add_gram(self._lower, changes, np.arange(influence.beamlets))
+        self.counted, self._wear = wanted, self._wear + int(np.count_nonzero(changes))
+        _gather(total, self._lower, beamlets, factor)
 
 
 class SparseGram:
@@ -57,4 +90,15 @@ class SparseGram:
         total[part.coords] += factor * part.data
 
 
-Gram = DenseGram | SparseGram
+Gram = DenseGram | RunningGram | SparseGram
+
+
+def _gather(total: Matrix, lower: Matrix, own: np.ndarray, factor: float) -> None:
+    """Add a multiple of the lower triangle in these ascending rows and columns."""
+    for first in range(0, len(own), _BAND):
+        last = min(first + _BAND, len(own))
+        band = lower[own[first:last], : own[last - 1] + 1]
+        if len(own) < len(lower):
+            band = band.take(own[:last], axis=1)
+        band *= factor
+        total[first:last, :last] += band

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.workers.models.radiotherapy.gram import Gram
-from paretoq.workers.models.radiotherapy.influence import Influence
+from paretoq.workers.models.radiotherapy.gram import Gram, RunningGram
+from paretoq.workers.models.radiotherapy.screened import AnyInfluence
 
 
 class Hessian:
@@ -15,9 +15,9 @@ class Hessian:
 
     def __init__(self, beamlets: np.ndarray, precision: type) -> None:
         self._beamlets, self._precision = beamlets, precision
-        self._weights: dict[Gram | Influence, Any] = {}
+        self._weights: dict[Gram | AnyInfluence, Any] = {}
 
-    def add(self, source: Gram | Influence, weights: Vector | float) -> None:
+    def add(self, source: Gram | AnyInfluence, weights: Vector | float) -> None:
         """Add a multiple of a Gram matrix, or Aᵀ·diag(weights)·A."""
         self._weights[source] = weights + self._weights.get(source, 0.0)
 
@@ -29,8 +29,20 @@ class Hessian:
             source.add_gram(total, weights, self._beamlets)
         return total
 
+    def times(self, fluence: Vector) -> Vector:
+        """Its product with a vector in all the beamlets."""
+        total = np.zeros(len(fluence))
+        for source, weights in self._weights.items():
+            if isinstance(source, Gram):
+                total += weights * source.times(fluence)
+            else:
+                total += source.back_project(weights * source.dose_in(fluence, weights != 0))
+        return total
+
     def covers(self, other: "Hessian", tolerance: float) -> bool:
         """Whether it has the other's beamlets and precision, and nearly its weights."""
+        if any(isinstance(source, RunningGram) for source in self._weights):
+            return False
         if self._precision != other._precision or self._weights.keys() != other._weights.keys():
             return False
         return bool(np.isin(other._beamlets, self._beamlets).all()) and all(

@@ -15,6 +15,7 @@ DENSE_FROM = 0.3
 TILE_ROWS = 512
 """Voxels per dense tile. Neighbouring voxels are reached by few, and much the same, beamlets."""
 _FEW = 0.05  # so small a share of the rows is worth picking out for one product
+_SOME = 0.6  # and for a Gram matrix
 _CACHED_ENTRIES = 2**16  # so many stay in a core's own cache
 _BAND = 96  # rows that are scattered at a time
 _LONG_ROW = 1000  # or one at a time, in a block this wide
@@ -25,9 +26,10 @@ _TILE_BYTES = 24  # for each of those, about
 class Influence:
     """A, the matrix of voxels × beamlets that gives a region's dose."""
 
-    def __init__(self, matrix: csr_array | Matrix) -> None:
-        """The doses may be in single precision."""
+    def __init__(self, matrix: csr_array | Matrix, shares: Vector | None = None) -> None:
+        """The doses may be in single precision. `shares` are the voxels' of the volume."""
         self.voxels, self.beamlets = matrix.shape
+        self.shares = np.full(self.voxels, 1 / max(self.voxels, 1)) if shares is None else shares
         if isinstance(matrix, csr_array):
             if matrix.nnz >= DENSE_FROM * self.voxels * self.beamlets:
                 matrix = np.asfortranarray(matrix.toarray(), np.float64)
@@ -47,7 +49,11 @@ class Influence:
 
     @cached_property
     def mean_row(self) -> Vector:
-        return self.back_project(np.full(self.voxels, 1 / self.voxels))
+        return self.back_project(self.shares)
+
+    def restricted(self, used: np.ndarray) -> "Influence":
+        """As a function of the beamlets that are marked."""
+        return self if used.all() else Influence(self._matrix[:, used], self.shares)
 
     @cached_property
     def peaks(self) -> np.ndarray:
@@ -60,6 +66,10 @@ class Influence:
 
     def dose(self, fluence: Vector) -> Vector:
         return self._matrix @ fluence
+
+    def dose_in(self, fluence: Vector, voxels: np.ndarray) -> Vector:
+        """The dose, which need be right only in the voxels that are marked."""
+        return self.dose(fluence)
 
     def back_project(self, values: Vector) -> Vector:
         """Aᵀ·values."""
@@ -96,6 +106,12 @@ class Influence:
 
         `total` is in C order, and its precision is that of the whole computation.
         """
+        if (
+            isinstance(self._matrix, np.ndarray)
+            and len(own := np.flatnonzero(weights)) < _SOME * self.voxels
+        ):
+            add_outer(total, self._transposed.take(own, axis=1)[beamlets], weights[own])
+            return
         places = np.full(self.beamlets, -1)
         places[beamlets] = np.arange(len(beamlets))
         least = float(np.finfo(total.dtype).tiny) ** 0.7  # subnormal products would be slow
@@ -148,6 +164,17 @@ class Tile(NamedTuple):
             gram = scratch[: len(wanted) ** 2].reshape(len(wanted), -1)
             syrk(sign, operand, trans=is_transposed, c=gram.T, overwrite_c=True)
             scatter(total, places[wanted], gram)
+
+
+def add_outer(total: Matrix, block: Matrix, weights: Vector) -> None:
+    """Add block·diag(weights)·blockᵀ to the lower triangle of `total`, in its precision."""
+    syrk = get_blas_funcs("syrk", (total,))
+    for sign in (1.0, -1.0):
+        if len(own := np.flatnonzero(sign * weights > 0)):
+            part = block if len(own) == len(weights) else block.take(own, axis=1)
+            scaled = np.empty(part.shape, total.dtype)
+            np.multiply(part, np.sqrt(sign * weights[own]), out=scaled, casting="same_kind")
+            syrk(sign, scaled.T, trans=True, beta=1.0, c=total.T, overwrite_c=True)
 
 
 def _cut(matrix: csr_array, precision: np.dtype) -> Iterator[Tile]:

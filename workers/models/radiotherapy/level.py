@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from paretoq.problems.radiotherapy.base import DOSE, DoseFunction
+from paretoq.problems.radiotherapy.base import DOSE, DoseFunction, Form
 from paretoq.problems.radiotherapy.expressions import DoseConstraint
 from paretoq.problems.radiotherapy.regions import Region
 
@@ -22,9 +22,15 @@ def fluence_level(
     for term in unit_values:
         mean = unit_means[term.region] if term.region else 0.0
         if term.takes is DOSE and mean > 0:
-            (limits if term.side > 0 else demands).append(term.parameter / mean)
+            (limits if term.side > 0 or term.is_dose_volume else demands).append(
+                term.parameter / mean
+            )
     for constraint in constraints:
         weights = constraint.body.weights
+        for term, weight in weights.items():
+            bound = constraint.lower if weight > 0 else constraint.upper
+            if term.form is Form.VOLUME_AT_DOSE and term.region and math.isfinite(bound):
+                demands.append(term.parameter / (unit_means[term.region] or math.inf))
         if all(term.degree == 1 for term in weights):
             unit_value = sum(weight * unit_values[term] for term, weight in weights.items())
             if unit_value:

@@ -1,6 +1,6 @@
 """A radiotherapy problem with one set of beams, as a program in the fluence."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
@@ -11,7 +11,6 @@ import numpy as np
 
 from paretoq.core.subproblem import Frame, Matrix, Variables, Vector
 from paretoq.core.units import as_units
-from paretoq.problems.radiotherapy.cases.statistics import PlanStatistics
 from paretoq.problems.radiotherapy.expressions import DoseConstraint, DoseSum
 from paretoq.workers.models.base import Model, Structure
 from paretoq.workers.models.radiotherapy.hessian import Hessian
@@ -41,9 +40,9 @@ class DoseModel(Model):
         constraints: Sequence[DoseConstraint],
         terms: Terms,
         max_fluence: float | None,
-        statistics: PlanStatistics,
+        details: Callable[[Vector], dict[str, Any]],
     ) -> None:
-        """`objectives` are minimized."""
+        """`objectives` are minimized. `details` gives those of a fluence."""
         self.terms = terms
         constraints = [side for constraint in constraints for side in _sides(constraint)]
         sums = [*objectives, *(constraint.body for constraint in constraints)]
@@ -61,8 +60,8 @@ class DoseModel(Model):
         self.lower = np.zeros(terms.size)
         self.upper = np.full(terms.size, most / terms.unit)
         self._rescale_constraints(max(terms.unit_means.values()) * level)
-        self._statistics = statistics
-        self.nbytes = terms.nbytes + statistics.nbytes
+        self._details = details
+        self.nbytes = terms.nbytes
 
     @property
     def jacobian_structure(self) -> Structure:  # type: ignore[override]
@@ -72,7 +71,7 @@ class DoseModel(Model):
     @cached_property
     def hessian_structure(self) -> Structure:  # type: ignore[override]
         """Only Ipopt needs it."""
-        is_curved = any(term.curvature and not term.is_extreme for term in self.terms.order)
+        is_curved = any(term.curvature and not term.has_level for term in self.terms.order)
         rows, columns = np.tril_indices(self.terms.size if is_curved else 0)
         return rows.astype(np.int32), columns.astype(np.int32)
 
@@ -110,7 +109,7 @@ class DoseModel(Model):
         return np.asarray(x["fluence"], dtype=float)[self.terms.used] / self.terms.unit
 
     def details(self, v: Vector) -> dict[str, Any]:
-        return {"structures": self._statistics.of(self.variables(v)["fluence"])}
+        return self._details(self.variables(v)["fluence"])
 
     def summed(self, sums: Matrix) -> Self:
         model = copy(self)
@@ -137,12 +136,23 @@ class DoseModel(Model):
         model.start = start
         return model
 
+    def restated(
+        self, terms: Terms, weights: Matrix, constants: Vector, lower: Vector, upper: Vector
+    ) -> Self:
+        """In other terms of the same fluence. `weights` has objectives, then constraints."""
+        model = copy(self)
+        vars(model).pop("hessian_structure", None)
+        model.terms, model.constants = terms, constants
+        model._weigh(weights[: len(constants)], weights[len(constants) :])
+        model.constraint_lower, model.constraint_upper = lower, upper
+        return model
+
     def kink_weights(self) -> tuple[Matrix, Matrix]:
         """The weights, in objectives and constraints, of the extremes that a solver presses on.
 
         One that is pushed outwards instead, as in max(S) ≥ 50, moves away from its kinks.
         """
-        signs = np.array([term.curvature * term.is_extreme for term in self.terms.order])
+        signs = np.array([term.side * term.has_level for term in self.terms.order])
         sides = np.where(np.isfinite(self.constraint_upper), 1, -1)[:, None]
         return (
             self.objective_weights * (self.objective_weights * signs > 0),
@@ -189,7 +199,7 @@ class DoseModel(Model):
 
 def _sides(constraint: DoseConstraint) -> list[DoseConstraint]:
     """An equation with a `max` or `min` as two inequalities, of which one has the kink."""
-    has_kinks = any(term.is_extreme for term in constraint.body.weights)
+    has_kinks = any(term.has_level or term.is_dose_volume for term in constraint.body.weights)
     if has_kinks and constraint.lower == constraint.upper:
         return [replace(constraint, lower=-np.inf), replace(constraint, upper=np.inf)]
     return [constraint]

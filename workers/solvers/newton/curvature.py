@@ -19,6 +19,11 @@ class Curvature:
         self._residual = np.inf
         self._last: tuple[Hessian, Matrix] | None = None
 
+    def times(self, change: Vector) -> Vector:
+        """The last matrix's product with a vector in all the beamlets."""
+        assert self._last is not None
+        return self._last[0].times(change)
+
     def at(self, point: Point, standing: Standing) -> tuple[Matrix, Matrix]:
         """The matrix, of which the lower triangle is valid, and `outer` in all the beamlets."""
         terms, free = point.form.terms, point.beamlets.free

@@ -26,20 +26,22 @@ class Direction:
     on_rows: Vector
     moves: list[Move]
     """Of each of the point's `pairs`."""
+    of_levels: list[Vector]
+    """For each term with a level, the changes of its unknowns in the border."""
 
 
 class Linearization:
     """Bounds and voxel rows are eliminated into the Hessian of the free beamlets.
 
-    The border holds the extra variables, the rows' multipliers, and an unknown for each gEUD's
-    outer product, in this order. Raises `Singular`.
+    The border holds the extra variables, the rows' multipliers, an unknown for each gEUD's outer
+    product, and those of the tail means, in this order. Raises `Singular`.
     """
 
     def __init__(
         self, point: Point, standing: Standing, curvature: Curvature, with_own_rows: bool = True
     ) -> None:
         """Without its own rows, the scalarization is a sum with the weights that it has now."""
-        self._point, self._standing = point, standing
+        self._point = point
         form, free, gradients = point.form, point.beamlets.free, standing.gradients
         for block in point.blocks:
             block.linearize(point.v)
@@ -55,9 +57,14 @@ class Linearization:
         diagonal[self._extra] = 0.0 if with_own_rows else 1.0
         if not with_own_rows:
             diagonal[extras : extras + form.own_rows] = -_LOOSE
+        self._places, count = [], len(border)
         for k, extreme in enumerate(point.extremes):
-            border[k], diagonal[k] = -extreme.force(extreme.stiffness), extreme.stiffness.sum()
-        corner = np.diag(diagonal)
+            self._places.append([k, *range(count, count := count + extreme.unknowns)])
+        border = np.vstack([border, np.zeros((count - len(border), len(point.v)))])
+        corner = np.diag(np.append(diagonal, np.zeros(count - len(diagonal))))
+        for extreme, places in zip(point.extremes, self._places, strict=True):
+            corner[places, places] = 0.0
+            extreme.couple(border, corner, places)
         corner[self._rows, self._extra] = form.extra_rows
         corner[self._extra, self._rows] = form.extra_rows.T
         self.system = System(matrix, point.beamlets.stiffness(), border[:, free], corner)
@@ -65,34 +72,40 @@ class Linearization:
         self._residuals = np.zeros(len(border))
         self._residuals[self._extra] = form.extra_cost + point.on_rows @ form.extra_rows
         self._residuals[self._rows] = point.excess()
+        self._fall, self._gradient = -point.v, standing.smooth_gradient
+        self._fall[free] = 0.0
+        if self._fall.any():  # beamlets that are leaving go to zero, and the others make up for it
+            self._gradient = self._gradient + curvature.times(self._fall)
+            self._residuals += border @ self._fall
 
     def direction(self, aims: Aims, damping: float) -> Direction:
         """`damping` is a price on fluence, without which the barrier would inflate it for ever."""
         point, beamlets = self._point, self._point.beamlets
         lower_aim, upper_aim, row_aim, *voxel_aims = aims
         inequalities = slice(self._rows.start, self._rows.start + len(point.rows))
-        gradient, border = self._standing.smooth_gradient + damping, -self._residuals
+        gradient, border = self._gradient + damping, -self._residuals
         border[inequalities] -= row_aim / point.rows.multiplier
         for k, (block, aim) in enumerate(zip(point.blocks, voxel_aims, strict=True)):
             multipliers = block.push(aim)
             gradient += block.force(multipliers)
             if k < len(point.extremes):
-                border[k] += multipliers.sum()
+                border[self._places[k]] += point.extremes[k].pulls(multipliers, aim)
         lag = point.v[beamlets.free] - beamlets.lower.slack
         repulsion = beamlets.repulsion(lower_aim - beamlets.lower.multiplier * lag, upper_aim)
         free_change, rest = self.system.solve(repulsion - gradient[beamlets.free], border)
 
-        change = np.zeros(len(point.v))
+        change = self._fall.copy()
         change[beamlets.free] = free_change
         moves = [
             beamlets.lower.by_slack(free_change + lag, lower_aim),
             beamlets.upper.by_slack(-free_change[: len(beamlets.upper)], upper_aim),
             point.rows.by_multiplier(rest[inequalities], row_aim),
         ]
+        of_levels = [rest[places] for places in self._places]
         for k, (block, aim) in enumerate(zip(point.blocks, voxel_aims, strict=True)):
-            lift = rest[k] if k < len(point.extremes) else 0.0
-            moves.append(block.move(block.rise(change) - lift, aim))
-        return Direction(change, rest[self._extra], rest[self._rows], moves)
+            own = of_levels[k] if k < len(of_levels) else rest[:0]
+            moves.append(block.move(block.rise(change), own, aim))
+        return Direction(change, rest[self._extra], rest[self._rows], moves, of_levels)
 
     def compliances(self, gradients: Matrix) -> Vector:
         """How fast each of these linear functions falls as it is given weight."""

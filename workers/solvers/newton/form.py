@@ -3,8 +3,8 @@
 minimize    cost·T(v) + t
 subject to  rows·T(v) − steps·t ≤ limits   (= after the first `inequalities`),   0 ≤ v ≤ upper
 
-T holds the model's terms. The method has *extra* variables: a level for each `max` and `min` that
-stands in its place, and then t, if the program has steps.
+T holds the model's terms. The method has *extra* variables: a level that stands in the place of
+each `max`, `min` and tail mean, and then t, if the program has steps.
 """
 
 import numpy as np
@@ -17,8 +17,8 @@ from paretoq.workers.solvers.program import Program
 class Form:
     """A constraint's row is relative to max(1, |bound|), as in the test for feasibility."""
 
-    def __init__(self, model: DoseModel, program: Program) -> None:
-        self.terms = model.terms
+    def __init__(self, model: DoseModel, program: Program, is_careful: bool = False) -> None:
+        """Unless it `is_careful`, penalties in many beamlets are taken as smooth, without rows."""
         self.upper = float(model.upper[0])
         lower, upper = model.constraint_lower, model.constraint_upper
         self._source = np.argsort(lower == upper, kind="stable")
@@ -41,13 +41,18 @@ class Form:
             self.steps[: len(limits)] = program.steps
         self.inequalities = len(self.limits) - int(np.sum(lower == upper))
 
-        bends = np.vstack([self.cost, self.rows]) * [term.curvature for term in self.terms.order]
+        weights, self.all_terms = np.vstack([self.cost, self.rows]), model.terms
+        self.is_needed = np.count_nonzero(weights, axis=0) > 0
+        self.terms = model.terms.only(self.is_needed)
+        bends = weights * [term.curvature or 0 for term in self.terms.order]
         self.is_convex = bool(bends.min() >= 0 and not bends[1 + self.inequalities :].any())
-        self.voxelwise = [each for each in self.terms.voxelwise if bends[:, each.index].any()]
+        kinked = [each for each in self.terms.voxelwise if bends[:, each.index].any()]
+        self.voxelwise = [e for e in kinked if is_careful or e.term not in e.group.running]
         """The terms that get a row for each voxel that matters."""
+        self.is_careful = len(self.voxelwise) == len(kinked)
         self.is_smooth = np.ones(len(self.cost), bool)
         self.is_smooth[[each.index for each in self.voxelwise]] = False
-        extremes = [each.index for each in self.voxelwise if each.term.is_extreme]
+        extremes = [each.index for each in self.voxelwise if each.term.has_level]
         self.extra_cost, self.extra_rows = bends[0, extremes], bends[1:, extremes]
         if self.has_t:
             self.extra_cost = np.append(self.extra_cost, 1.0)

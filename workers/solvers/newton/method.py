@@ -14,7 +14,7 @@ from paretoq.workers.solvers.newton.curvature import Curvature
 from paretoq.workers.solvers.newton.directions import Linearization
 from paretoq.workers.solvers.newton.form import Form
 from paretoq.workers.solvers.newton.point import Point, Standing
-from paretoq.workers.solvers.newton.start import starting_point
+from paretoq.workers.solvers.newton.start import known_optimum, starting_point
 from paretoq.workers.solvers.newton.step import take_step
 from paretoq.workers.solvers.newton.system import Singular
 from paretoq.workers.solvers.program import Controls, Iterate, Program, Status, amplified
@@ -29,15 +29,20 @@ _PATIENCE = 5  # iterations that may fail to halve the error before the short cu
 _LATE = 0.01  # of the program's size: above this error, twice as many may
 _HOPELESS = 40  # and so many before the solve is given up
 _JAMMED = 8  # so many at an infeasible point mean that the multipliers are far too small
+_SHORT_STEP = 0.15  # if their steps are mostly shorter than this
 _BOOST = 30.0  # and the method starts again with them so much larger
 _RESTARTS = 2
 
 
 def minimize(model: DoseModel, program: Program, start: Iterate, controls: Controls) -> Iterate:
     """Warm if the start has multipliers. Of Ipopt's options, it heeds `max_iter`."""
-    point = starting_point(Form(model, program), start)
+    form = Form(model, program)
+    if form.terms.is_large and (known := known_optimum(form, start, _GAP, _VIOLATION)):
+        return known
+    point = starting_point(form, start)
     curvature = Curvature(np.float32)
     least_error, stalled, restarts = np.inf, 0, 0
+    steps: list[float] = []
     iterations_left = controls.options.get("max_iter", _MAX_ITERATIONS)
     while True:
         point.update_voxels()
@@ -59,7 +64,12 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
         if stalled >= _HOPELESS or not np.isfinite(error):
             return _end(point, standing, "failed", "it made no more progress")
 
-        if stalled >= _JAMMED and standing.violation > _VIOLATION and restarts < _RESTARTS:
+        if stalled >= _PATIENCE and not point.form.is_careful:
+            point = starting_point(Form(model, program, is_careful=True), Iterate(point.v))
+            least_error = np.inf
+            continue
+        is_jammed = stalled >= _JAMMED and np.median(steps[-_JAMMED:]) < _SHORT_STEP
+        if is_jammed and standing.violation > _VIOLATION and restarts < _RESTARTS:
             boosted = amplified(_end(point, standing, "failed").multipliers, _BOOST)
             point = starting_point(point.form, Iterate(point.v, boosted))
             least_error, restarts = np.inf, restarts + 1
@@ -77,7 +87,7 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             continue
         if linear.system.least_pivot < _SINGLE_PIVOT:
             curvature.precision = np.float64
-        take_step(point, standing, linear, tolerance / _ACCEPTABLE)
+        steps.append(take_step(point, standing, linear, tolerance / _ACCEPTABLE))
         iterations_left -= 1
 
 
@@ -88,16 +98,19 @@ def _end(point: Point, standing: Standing, status: Status, cause: str = "") -> I
     if extremes := point.extremes:
         voxels = [extreme.source.first_voxel + extreme.voxels for extreme in extremes]
         multipliers["voxels"] = np.concatenate(voxels)
-        multipliers["shares"] = np.concatenate([extreme.pairs.multiplier for extreme in extremes])
+        multipliers["shares"] = np.concatenate([extreme.multipliers for extreme in extremes])
     message = cause and f"The Newton solver ended because {cause}"
     return Iterate(point.v, multipliers, status, message, partial(_sensitivity, point, standing))
 
 
 def _sensitivity(point: Point, standing: Standing) -> Vector | None:
     """See `optimality.sensitivity`."""
+    curvature = Curvature(np.float32 if point.form.terms.is_large else np.float64)
     try:
-        linear = Linearization(point, standing, Curvature(np.float64), with_own_rows=False)
+        linear = Linearization(point, standing, curvature, with_own_rows=False)
     except Singular:
         return None
-    found = linear.compliances(point.form.on_y @ standing.slopes)
+    form = point.form
+    slopes = np.where(form.is_needed[:, None], standing.slopes, form.all_terms.gradients(point.v))
+    found = linear.compliances(form.on_y @ slopes)
     return found if np.isfinite(found).all() else None

@@ -8,7 +8,7 @@ from paretoq.core.subproblem import FEASIBILITY, Vector
 from paretoq.workers.solvers.newton.beamlets import Beamlets
 from paretoq.workers.solvers.newton.form import Form
 from paretoq.workers.solvers.newton.pairs import Pairs
-from paretoq.workers.solvers.newton.voxels import ExtremeRows, PenaltyRows, VoxelRows
+from paretoq.workers.solvers.newton.voxels import LevelRows, PenaltyRows, VoxelRows
 
 
 @dataclass
@@ -23,7 +23,7 @@ class Point:
     beamlets: Beamlets
     rows: Pairs
     on_equations: Vector
-    extremes: list[ExtremeRows]
+    extremes: list[LevelRows]
     penalties: list[PenaltyRows]
 
     @property
@@ -61,6 +61,7 @@ class Point:
 
     def update_voxels(self) -> None:
         mu, weights = self.mu, self.weights
+        self.form.terms.keep_rows(self.v, weights * self.form.is_smooth)
         for extreme in self.extremes:
             extreme.update(self.v, mu)
         for penalty in self.penalties:
@@ -80,10 +81,10 @@ class Standing:
         self.slopes, self._tangents = self.gradients.copy(), self.values.copy()
         """Of the terms, with each extreme as its rows' mean, weighted by their multipliers."""
         for block in point.blocks:
-            force = block.force(block.pairs.multiplier)
+            force = block.force(block.multipliers)
             self.force += force
-            if isinstance(block, ExtremeRows):
-                slope = block.source.sign * force / block.pairs.multiplier.sum()
+            if isinstance(block, LevelRows):
+                slope = block.mean_slope(force)
                 self.slopes[block.source.index] = slope
                 self._tangents[block.source.index] = slope @ v
         self.gradient = weights @ self.slopes

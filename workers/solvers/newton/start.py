@@ -1,5 +1,7 @@
 """A point near the central path, from an even fluence or from a neighbour's optimum."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from paretoq.core.subproblem import Vector
@@ -7,7 +9,8 @@ from paretoq.workers.solvers.newton.beamlets import Beamlets
 from paretoq.workers.solvers.newton.form import Form
 from paretoq.workers.solvers.newton.pairs import Pairs
 from paretoq.workers.solvers.newton.point import Point
-from paretoq.workers.solvers.newton.voxels import ExtremeRows, PenaltyRows
+from paretoq.workers.solvers.newton.tails import level_rows
+from paretoq.workers.solvers.newton.voxels import PenaltyRows
 from paretoq.workers.solvers.program import Iterate
 
 _COLD_GAP = 0.1  # the first duality gap, as a share of the program's size
@@ -25,6 +28,7 @@ def starting_point(form: Form, start: Iterate) -> Point:
     """Warm if the start has multipliers."""
     terms, known, count = form.terms, start.multipliers, form.inequalities
     on_rows = form.joined(known) if known else np.zeros(len(form.limits))
+    terms.keep_rows(start.v, form.is_needed & form.is_smooth)
     size, row_sizes = _sizes(form, start.v, on_rows)
     gap = _COLD_GAP * size
     if known:
@@ -45,12 +49,29 @@ def starting_point(form: Form, start: Iterate) -> Point:
         Beamlets(v, form.upper, mu, bend),
         rows,
         on_rows[count:],
-        [ExtremeRows(terms, each) for each in form.voxelwise if each.term.is_extreme],
-        [PenaltyRows(terms, each) for each in form.voxelwise if not each.term.is_extreme],
+        [level_rows(terms, each) for each in form.voxelwise if each.term.has_level],
+        [PenaltyRows(terms, each) for each in form.voxelwise if not each.term.has_level],
     )
     for extreme in point.extremes:
         extreme.start(v, known, abs(point.weights[extreme.source.index]), mu)
     return point
+
+
+def known_optimum(form: Form, start: Iterate, gap: float, violation: float) -> Iterate | None:
+    """The start, or no fluence at all, if that is optimal as it stands. Anchors often are."""
+    for own in [] if form.has_t else [start, unlit(form)]:
+        if own.multipliers and form.excess(own.v).max(initial=0.0) <= violation:
+            on_rows = form.joined(own.multipliers)
+            if _warm_error(form, own, on_rows, np.zeros(len(on_rows))) <= gap:
+                return replace(own, status="optimal", sensitivity=lambda: None)
+    return None
+
+
+def unlit(form: Form) -> Iterate:
+    zeros = np.zeros(form.terms.size)
+    return Iterate(
+        zeros, form.parted(np.zeros(len(form.limits))) | {"lower": zeros, "upper": zeros}
+    )
 
 
 def _sizes(form: Form, v: Vector, on_rows: Vector) -> tuple[float, Vector]:
@@ -67,7 +88,7 @@ def _sizes(form: Form, v: Vector, on_rows: Vector) -> tuple[float, Vector]:
 
 def _warm_error(form: Form, start: Iterate, on_rows: Vector, prices: Vector) -> float:
     """The duality gap of the start, and its violations at these prices."""
-    slopes = form.terms.gradients(start.v).copy()
+    slopes = form.terms.gradients(start.v)
     for extreme in form.terms.extremes:
         if extreme.shares(start.multipliers).any():
             slopes[extreme.index] = form.terms.tangent(extreme, start.multipliers)

@@ -12,21 +12,28 @@ _SHORT_STEP = 0.1  # a corrector that allows less, or half the predictor's step,
 _CAUTIOUS_FALL = 0.3  # of μ, in a step without a corrector
 _CORRECTORS = 2
 _LONG_STEP = 0.9  # needs no further corrector
+_TELLING_STEP = 0.8
 _STRETCH = 0.35
 _SPREAD = 10  # a pair within this factor of μ is central enough
 _LOST_DESCENT = 0.7  # the share of the predicted descent that curvature may take back
 _LOST_GAP = 0.1  # and the share of the duality gap
 _ROUNDING = 1e-13
 _CUT_BACK = 0.2, 0.7  # the least and most that is kept of a step that was too long
+_RETREAT = 0.6  # and of one that took voxels without a row too far
 _TRIALS = 30
 
 
-def take_step(point: Point, standing: Standing, linear: Linearization, least_gap: float) -> None:
-    direction, mu = _direction(point, standing, linear, least_gap)
+def take_step(point: Point, standing: Standing, linear: Linearization, least_gap: float) -> float:
+    """Returns the share of the Newton step that was taken."""
+    predictor = linear.direction([0.0] * len(point.pairs), 0.0)
+    direction, mu = _direction(point, standing, linear, predictor, least_gap)
     primal, dual = _steps(point, direction, _TO_BOUNDARY)
     beamlets = point.beamlets
     lower = beamlets.lower.moved(direction.moves[0], primal, dual)
-    settled = beamlets.settled(lower, standing.force, linear.curvatures)
+    # With levels the problem is much like a linear program, whose early steps predict little.
+    is_telling = not point.extremes or min(primal, dual) > _TELLING_STEP
+    predicted_move = predictor.moves[0] if is_telling else None
+    settled = beamlets.settled(lower, predicted_move, standing.force, linear.curvatures)
 
     form = point.form
     growth = np.maximum(dual * direction.on_rows[: form.inequalities], 0.0)
@@ -36,20 +43,26 @@ def take_step(point: Point, standing: Standing, linear: Linearization, least_gap
     allowance = _LOST_GAP * point.mu * point.count + rounding
     for _ in range(_TRIALS):
         v = np.clip(point.v + primal * direction.v, 0.0, form.upper)
-        v[beamlets.free[settled]] = 0.0
+        v[beamlets.is_out(v)] = 0.0
         predicted = standing.values + standing.gradients @ (v - point.v)
         bend, allowed = weights @ (form.terms.values(v) - predicted), primal * descent + allowance
-        if bend <= allowed:
+        levels = zip(point.extremes, direction.of_levels, strict=True)
+        surprise = max((own.unforeseen(v, primal * c, point.mu) for own, c in levels), default=0.0)
+        if bend <= allowed and surprise <= 1:
             break
+        if bend <= allowed:
+            primal *= _RETREAT
+            continue
         primal *= np.clip(_CUT_BACK[1] * np.nan_to_num(allowed / bend), *_CUT_BACK)
         dual, settled = min(dual, primal), np.zeros_like(settled)
 
     _advance(point, direction, v, primal, dual)
     beamlets.drop(settled)
+    return min(primal, dual)
 
 
 def _direction(
-    point: Point, standing: Standing, linear: Linearization, least_gap: float
+    point: Point, standing: Standing, linear: Linearization, predictor: Direction, least_gap: float
 ) -> tuple[Direction, float]:
     """The direction to take, and the μ at which it aims.
 
@@ -58,7 +71,6 @@ def _direction(
     """
     all_pairs, mu, count = point.pairs, point.mu, point.count
     most_gap = standing.residual + mu * count
-    predictor = linear.direction([0.0] * len(all_pairs), 0.0)
     steps = _steps(point, predictor)
     moves = list(zip(all_pairs, predictor.moves, strict=True))
     reached = _gap_after(point, predictor, steps) / count
@@ -121,7 +133,8 @@ def _descent(point: Point, standing: Standing, direction: Direction, mu: float) 
     """The slope along the direction of the Lagrangian with the new multipliers and the barrier."""
     gradient = standing.force + direction.on_rows @ point.form.smooth_rows @ standing.gradients
     free = point.beamlets.free
-    return abs((gradient[free] + mu - point.beamlets.repulsion(mu, mu)) @ direction.v[free])
+    gradient[free] += mu - point.beamlets.repulsion(mu, mu)
+    return abs(gradient @ direction.v)
 
 
 def _advance(point: Point, direction: Direction, v: Vector, primal: float, dual: float) -> None:
@@ -131,8 +144,8 @@ def _advance(point: Point, direction: Direction, v: Vector, primal: float, dual:
     count = point.form.inequalities
     point.v = v
     point.on_equations = point.on_equations + dual * direction.on_rows[count:]
-    for extreme, lift in zip(point.extremes, direction.extra, strict=False):
-        extreme.level += primal * lift
+    for extreme, changes in zip(point.extremes, direction.of_levels, strict=True):
+        extreme.advance(changes, primal, dual)
     if point.form.has_t:
         point.t += primal * direction.extra[-1]
     # A row that has bent only a little has its true slack, and so no residual.

@@ -1,10 +1,11 @@
 """A row for each voxel that matters to a term with kinks. Rows are added as the dose moves."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
 import numpy as np
 
-from paretoq.core.subproblem import Vector
+from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.terms import Terms, Voxelwise
 from paretoq.workers.solvers.newton.pairs import Move, Pairs
 
@@ -17,9 +18,11 @@ _LIFTS = 30
 class VoxelRows:
     """Rows height ≤ level, where a voxel's height is sign·dose."""
 
-    softness = 0.0
+    softness: Vector | float = 0.0
     """How far a row yields for each unit of its multiplier."""
     level: float
+    unknowns = 0
+    """Of the border, besides its level if that is one."""
 
     def __init__(self, terms: Terms, source: Voxelwise) -> None:
         self.source, self._terms = source, terms
@@ -27,6 +30,10 @@ class VoxelRows:
         self.pairs = Pairs.none()
         self._whole = self.influence = source.group.influence
         self._factor = source.sign * terms.unit
+
+    @property
+    def multipliers(self) -> Vector:
+        return self.pairs.multiplier[: len(self.voxels)]
 
     def rise(self, change: Vector) -> Vector:
         """The change of the rows' heights for a change of v."""
@@ -48,7 +55,9 @@ class VoxelRows:
         multiplier = self.pairs.multiplier
         return multiplier + self.stiffness * (self._excess + aim / multiplier)
 
-    def move(self, rise: Vector, aim: Vector | float) -> Move:
+    def move(self, rise: Vector, changes: Vector, aim: Vector | float) -> Move:
+        """`changes` are those of its unknowns in the border."""
+        rise = rise - changes.sum()
         change = self.stiffness * (rise + self._excess + aim / self.pairs.multiplier)
         return Move(self.softness * change - rise - self._excess - self.pairs.slack, change)
 
@@ -58,15 +67,19 @@ class VoxelRows:
             wanted = np.ones(len(heights), bool)
         else:
             wanted = np.zeros(len(heights), bool)
-            wanted[np.argpartition(-heights, count)[:count]] = True
-        wanted[self.voxels] = False
+            count = min(count + len(self.source.term.let_off), len(heights) - 1)
+            wanted[np.argpartition(-heights, count)[: count + 1]] = True
+        wanted[self.voxels] = wanted[self.source.term.let_off] = False
         return np.flatnonzero(wanted)
 
     def _add(self, voxels: np.ndarray, pairs: Pairs) -> None:
         voxels = np.concatenate([self.voxels, voxels])
         order = np.argsort(voxels)
-        self.voxels, self.pairs = voxels[order], self.pairs.merged(pairs, order)
+        self.voxels, self.pairs = voxels[order], self._merged(pairs, order)
         self.influence = self._whole.part(self.voxels)
+
+    def _merged(self, pairs: Pairs, order: np.ndarray) -> Pairs:
+        return self.pairs.merged(pairs, order)
 
 
 class PenaltyRows(VoxelRows):
@@ -84,29 +97,71 @@ class PenaltyRows(VoxelRows):
 
         Each row keeps its height and its slack·multiplier, or μ would jump with the weight.
         """
-        softness, pairs = self._whole.voxels / (2 * weight), self.pairs
+        softness, pairs = 1 / (2 * weight * self._whole.shares), self.pairs
         lead = pairs.slack - self.softness * pairs.multiplier
-        self.pairs = Pairs.centred(lead, softness, pairs.slack * pairs.multiplier)
-        self.softness = softness
+        self.pairs = Pairs.centred(lead, softness[self.voxels], pairs.slack * pairs.multiplier)
         heights = self._terms.heights(v, self.source)
         beyond = int(np.count_nonzero(heights > self.level))
         if len(new := self._newcomers(heights, beyond + self._terms.batch)):
-            self._add(new, Pairs.centred(self.level - heights[new], softness, mu))
+            self._add(new, Pairs.centred(self.level - heights[new], softness[new], mu))
+        self.softness = softness[self.voxels]
 
 
-class ExtremeRows(VoxelRows):
-    """A `max` or `min`, whose level is a variable."""
+class LevelRows(VoxelRows, ABC):
+    """Their level is a variable, which stands in the place of the term."""
 
+    @abstractmethod
     def start(self, v: Vector, known: Mapping[str, np.ndarray], weight: float, mu: float) -> None:
         """Take the first rows, with multipliers that add up to about the term's weight."""
+
+    @abstractmethod
+    def update(self, v: Vector, mu: float) -> None:
+        """Take in the highest voxels."""
+
+    @abstractmethod
+    def mean_slope(self, force: Vector) -> Vector:
+        """The gradient of the mean dose, weighted by the multipliers whose `force` is given."""
+
+    @abstractmethod
+    def couple(self, border: Matrix, corner: Matrix, places: list[int]) -> None:
+        """Enter its level and its further `unknowns` at these places of the system."""
+
+    @abstractmethod
+    def pulls(self, multipliers: Vector, aim: Vector | float) -> list[float]:
+        """Its part of the right-hand side there, given the multipliers of `push`."""
+
+    def unforeseen(self, v: Vector, changes: Vector, mu: float) -> float:
+        """Above 1 if voxels without a row have risen too far on a step to v."""
+        return 0.0
+
+    @abstractmethod
+    def advance(self, changes: Vector, primal: float, dual: float) -> None: ...
+
+
+class ExtremeRows(LevelRows):
+    """A `max` or `min`."""
+
+    def mean_slope(self, force: Vector) -> Vector:
+        return self.source.sign * force / self.multipliers.sum()
+
+    def couple(self, border: Matrix, corner: Matrix, places: list[int]) -> None:
+        border[places], corner[places, places] = -self.force(self.stiffness), self.stiffness.sum()
+
+    def pulls(self, multipliers: Vector, aim: Vector | float) -> list[float]:
+        return [multipliers.sum()]
+
+    def advance(self, changes: Vector, primal: float, dual: float) -> None:
+        self.level += primal * changes[0]
+
+    def start(self, v: Vector, known: Mapping[str, np.ndarray], weight: float, mu: float) -> None:
         heights, shares = self._terms.heights(v, self.source), self.source.shares(known)
         chosen = [self._newcomers(heights, self._terms.batch), self.source.likely_voxels(known)]
         if shares.any():
             top = shares @ heights
         else:
             chosen.append(np.arange(0, len(heights), max(1, len(heights) // self._terms.batch)))
-            top = heights.max()
-        voxels = np.unique(np.concatenate(chosen))
+            top = heights[self.source.caps > 0].max()
+        voxels = np.setdiff1d(np.concatenate(chosen), self.source.term.let_off)
 
         rate = _RATE * (np.abs(heights).max() or 1.0) * np.sqrt(len(voxels)) / weight
         lead = np.maximum(top - heights[voxels], 0) - rate * weight * shares[voxels]
@@ -121,7 +176,6 @@ class ExtremeRows(VoxelRows):
         self._add(voxels, pairs)
 
     def update(self, v: Vector, mu: float) -> None:
-        """Take in the highest voxels."""
         heights = self._terms.heights(v, self.source)
         if len(new := self._newcomers(heights, self._terms.batch)):
             least = np.quantile(self.pairs.slack, _NEAR)

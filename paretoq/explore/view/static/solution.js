@@ -52,6 +52,7 @@ export class SolutionCard {
           "This mixture misses a constraint, so the problem is not convex.",
         ),
       table(["Objective", "On the slider", "True value", ...names.slice(1)], values),
+      chosen.goals?.length > 0 && goalTable(plans),
       chosen.structures ? doseFigures(plans) : chosen.x && variables(plans, names, study.labels),
     );
   }
@@ -78,6 +79,27 @@ function variables(plans, names, labels) {
   const more = entries.length - rows.length;
   const rest = more > 0 && el("p", { class: "hint" }, `The download has ${count(more)} more.`);
   return el("div", {}, table(["Variable", ...names], rows), rest);
+}
+
+function goalTable([chosen, pinned]) {
+  const value = ({ value, unit }) => [figure(value, 4), unit].filter(Boolean).join(" ");
+  const badge = ({ met }) =>
+    met === null
+      ? ""
+      : el("span", { class: `badge ${met ? "converged" : "failed"}` }, met ? "pass" : "fail");
+  const both = (show, i) =>
+    el(
+      "span",
+      {},
+      show(chosen.goals[i]),
+      pinned?.goals?.[i] && el("span", { class: "pinned", title: "Pinned" }, show(pinned.goals[i])),
+    );
+  const rows = chosen.goals.map(({ goal, label }, i) => [
+    label ? `${goal} (${label})` : goal,
+    both(value, i),
+    both(badge, i),
+  ]);
+  return el("div", { class: "goals" }, table(["Goal", "Value", "Met"], rows));
 }
 
 function doseFigures([chosen, pinned]) {

@@ -105,18 +105,17 @@ class Case(ABC):
     """The voxel of each row, if each structure has rows of its own. None: a row is a voxel."""
     has_biological_dose: bool = False
     """Whether the user's files have one besides the physical dose, which alone is read."""
+    beam_of_column: np.ndarray | None = None
+    """If the user's files have one matrix for all beams: each column's place among `beams`."""
     _rows: dict[str, np.ndarray]
 
-    def structure(self, name: str, doses_of: str | None = None) -> np.ndarray:
-        """The rows of one of `structures`, ascending. Structures may overlap.
+    def structure(self, name: str) -> np.ndarray:
+        """The rows of one of `structures`, ascending. Structures may overlap."""
+        return self._structure(name)
 
-        Where each has rows of its own, `doses_of` asks for another's rows at this one's voxels.
-        """
-        rows, ids = self._structure(name), self.voxel_ids
-        if ids is None or doses_of is None or doses_of == name:
-            return rows
-        others = self._structure(doses_of)
-        return others[np.isin(ids[others], ids[rows])]
+    def volumes(self, name: str) -> np.ndarray | None:
+        """The cm³ of the structure in each of its rows. None for all, if voxels are alike."""
+        return None
 
     def _structure(self, name: str) -> np.ndarray:
         """The structure's own rows. A case that reads them on demand does so here."""

@@ -68,6 +68,11 @@ def check_structure(rows: np.ndarray, voxels: int, place: str) -> None:
         raise refusal(place, f"it lists voxels outside the {voxels} rows of the dose matrices")
 
 
+def check_volumes(volumes: np.ndarray, place: str) -> None:
+    if not (np.all(volumes > 0) and np.isfinite(volumes.sum())):
+        raise refusal(place, "each voxel's volume must be a finite number of cm³ above 0")
+
+
 def check_layout(layout: np.ndarray, beamlets: int, place: str) -> None:
     if layout.size != 2 * beamlets or not np.isfinite(layout).all():
         raise refusal(place, f"expected a finite position for each of the {beamlets} beamlets")

@@ -66,6 +66,8 @@ class Manifest(Entry):
     """The factor by which the source's doses were multiplied, if any."""
     voxel_ids: Array[Integers] | None = None
     """The voxel of each row, if each structure has rows of its own."""
+    volumes: dict[str, Array[Reals]] | None = None
+    """For each structure, its cm³ in each of its rows, if voxels differ."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -79,6 +81,9 @@ class Manifest(Entry):
                 raise ValueError("the grid's spacing is zero")
         if self.voxel_ids and (self.geometry or self.voxel_ids.length != self.voxels):
             raise ValueError("voxel ids must be one for each row, and cannot go with a grid")
+        lengths = {name: array.length for name, array in self.structures.items()}
+        if self.volumes and {name: a.length for name, a in self.volumes.items()} != lengths:
+            raise ValueError("volumes must be one for each row of each structure")
         return self
 
     @classmethod
@@ -116,4 +121,5 @@ class Manifest(Entry):
         arrays: list[Array] = [self.structures[name] for name in sorted(self.structures)]
         for beam in self.beams:
             arrays += filter(None, [beam.doses, beam.rows, beam.starts, beam.layout])
+        arrays += [array for _, array in sorted((self.volumes or {}).items())]
         return [*arrays, self.voxel_ids] if self.voxel_ids else arrays

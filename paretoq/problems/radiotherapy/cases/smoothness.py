@@ -36,7 +36,7 @@ def differences(layouts: Sequence[Matrix]) -> csr_array:
 
 def _neighbours(along: np.ndarray, across: np.ndarray) -> np.ndarray:
     """The pairs of beamlets that follow each other in a row."""
-    place, row = _grid_lines(along), _grid_lines(across)
+    place, row = grid_lines(along), grid_lines(across)
     order = np.lexsort((place, row))
     pairs = np.column_stack([order[:-1], order[1:]])
     first, second = pairs.T
@@ -50,7 +50,7 @@ def _neighbours(along: np.ndarray, across: np.ndarray) -> np.ndarray:
     return pairs[(pitch == 0) | (distances < _ADJACENT * pitch)]
 
 
-def _grid_lines(positions: np.ndarray) -> np.ndarray:
+def grid_lines(positions: np.ndarray) -> np.ndarray:
     """For each position, the number of its grid line."""
     lines, inverse = np.unique(positions, return_inverse=True)
     if not len(lines):

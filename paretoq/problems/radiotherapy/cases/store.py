@@ -22,10 +22,10 @@ from paretoq.problems.radiotherapy.cases.checks import refusal
 from paretoq.problems.radiotherapy.cases.manifest import DIGEST, ID_PREFIX, MANIFEST, Manifest
 from paretoq.problems.radiotherapy.cases.options import ImportOptions
 from paretoq.problems.radiotherapy.cases.packed import pack_case, unpack_case
-from paretoq.problems.radiotherapy.cases.stored import BIOLOGICAL_MARK, StoredCase
+from paretoq.problems.radiotherapy.cases.stored import BIOLOGICAL_MARK, COLUMN_ORDER, StoredCase
 
 PHANTOM_PREFIX = "phantom:"
-READERS = 2
+READERS = 3
 """Raised when the same files come to be read differently, so that they are imported again."""
 ABANDONED_SECONDS = 24 * 3600
 """A draft that has not changed for this long was left by a process that was killed."""
@@ -140,8 +140,9 @@ class CaseStore:
         except OSError:
             if not self.has(case_id):
                 raise
-            if (mark := draft / BIOLOGICAL_MARK).exists():
-                mark.replace(self._folder(case_id) / BIOLOGICAL_MARK)
+            for name in BIOLOGICAL_MARK, COLUMN_ORDER:
+                if (draft / name).exists():
+                    (draft / name).replace(self._folder(case_id) / name)
         return case_id
 
 

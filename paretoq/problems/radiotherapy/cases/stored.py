@@ -13,6 +13,7 @@ from paretoq.problems.radiotherapy.cases.checks import (
     check_layout,
     check_matrix,
     check_structure,
+    check_volumes,
     refusal,
 )
 from paretoq.problems.radiotherapy.cases.manifest import (
@@ -25,6 +26,8 @@ from paretoq.problems.radiotherapy.cases.manifest import (
 
 BIOLOGICAL_MARK = "biological-dose-ignored"
 """An empty file beside the manifest. It is about the source, so the case's id leaves it out."""
+COLUMN_ORDER = "beam-of-column"
+"""Another such file, with 32-bit integers. It is of the workspace that was imported last."""
 
 
 class StoredCase(Case):
@@ -40,11 +43,16 @@ class StoredCase(Case):
         self.geometry = self.manifest.geometry
         self.fractions = self.manifest.fractions or 1
         self.has_biological_dose = (folder / BIOLOGICAL_MARK).exists()
+        if (folder / COLUMN_ORDER).exists():
+            self.beam_of_column = np.fromfile(folder / COLUMN_ORDER, "<i4")
         if self.manifest.voxel_ids:
             self.voxel_ids = self._map(self.manifest.voxel_ids)
 
     def _structure(self, name: str) -> np.ndarray:
         return self._map(self.manifest.structures[name])
+
+    def volumes(self, name: str) -> np.ndarray | None:
+        return self._map(self.manifest.volumes[name]) if self.manifest.volumes else None
 
     def beam(self, angles: Angles) -> Beam:
         from scipy.sparse import csc_array
@@ -57,6 +65,8 @@ class StoredCase(Case):
         """Refuse arrays that no reader could have written."""
         for name in self.structures:
             check_structure(self.structure(name), self.voxels, f"{place}, structure '{name}'")
+            if (volumes := self.volumes(name)) is not None:
+                check_volumes(volumes, f"{place}, structure '{name}'")
         for angles, entry in self._entries.items():
             where = f"{place}, beam {angles}"
             doses, rows, starts = self._columns(entry)
@@ -84,6 +94,7 @@ def write_case(case: Case, folder: Path, place: str, fractions: int = 1) -> Mani
     """Write a case into an empty folder, holding one beam in memory at a time."""
     if not case.structures:
         raise refusal(place, "the case has no structure")
+    volumes = {name: _write_array(case.volumes(name), "<f8", folder) for name in case.structures}
     fields = {
         "format": FORMAT,
         "voxels": case.voxels,
@@ -93,6 +104,7 @@ def write_case(case: Case, folder: Path, place: str, fractions: int = 1) -> Mani
         "structures": {
             name: _write_array(case.structure(name), "<i4", folder) for name in case.structures
         },
+        "volumes": volumes if all(volumes.values()) else None,
         "beams": [
             _write_beam(angles, case.beam(angles), fractions, folder, place)
             for angles in case.beams or ()
@@ -101,6 +113,8 @@ def write_case(case: Case, folder: Path, place: str, fractions: int = 1) -> Mani
     manifest = Manifest.checked(fields, place)
     if case.has_biological_dose:
         (folder / BIOLOGICAL_MARK).touch()
+    if case.beam_of_column is not None:
+        write_durably(folder / COLUMN_ORDER, [case.beam_of_column.astype("<i4").tobytes()])
     write_durably(folder / MANIFEST, [manifest.encode()])
     return manifest
 

@@ -44,6 +44,10 @@ def open_source(source: Path, scratch: IO[bytes], priorities: bool = False) -> C
     return cort.CortCase(source, files) if form == CORT else plain.PlainCase(source, files)
 
 
+def is_workspace(source: Path) -> bool:
+    return _recognise(source, source_files(source)) == MATRAD
+
+
 def _recognise(source: Path, files: list[Path]) -> str:
     named = [
         form

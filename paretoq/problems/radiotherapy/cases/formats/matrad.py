@@ -31,7 +31,7 @@ class MatradCase(Case):
     """The nominal scenario's physical dose per fraction, with the structures on the dose grid."""
 
     def __init__(self, source: Path, files: list[Path], priorities: bool = False) -> None:
-        self._variables = variables = _read_workspace(source, files)
+        self._variables = variables = read_workspace(source, files)
         dij = variables["dij"]
         self._matrix = dij["physicalDose"].item(0)
         self.voxels, beamlets = self._matrix.matrix_shape()
@@ -49,6 +49,9 @@ class MatradCase(Case):
                 cause = f"beams {twin + 1} and {number + 1} are both at {angles[number]}"
                 raise refusal(dij.place, f"{cause}, but beams are told apart by their angles")
         self.beams = tuple(sorted(self._numbers))
+        places = np.zeros(len(angles), np.int32)
+        places[[self._numbers[beam] for beam in self.beams]] = np.arange(len(self.beams))
+        self.beam_of_column = places[self._beam_of_column]
 
         ct_grid, self.geometry = _grids(variables)
         if self.geometry and math.prod(self.geometry.shape) != self.voxels:
@@ -109,7 +112,7 @@ class MatradCase(Case):
         return structures
 
 
-def _read_workspace(source: Path, files: list[Path]) -> dict[str, Value]:
+def read_workspace(source: Path, files: list[Path]) -> dict[str, Value]:
     """The variables may be spread over several files."""
     holders: dict[str, Value] = {}
     for workspace in map(open_matlab, files):

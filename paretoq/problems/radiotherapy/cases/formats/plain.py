@@ -1,6 +1,7 @@
 """The plain form: a folder of SciPy sparse matrices and NumPy index lists."""
 
 import re
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ BEAM_FILE = re.compile(f"beam_{ANGLE}(?:_{ANGLE})?\\.npz")
 LAYOUT_FILE = re.compile(f"layout_{ANGLE}(?:_{ANGLE})?\\.npy")
 STRUCTURES_FILE = "structures.npz"
 GEOMETRY_FILE = "geometry.npz"
+VOLUME_FILES = "volumes.npy", "volumes.npz"
 
 
 class PlainCase(Case):
@@ -35,6 +37,40 @@ class PlainCase(Case):
         self.structures = tuple(self._lists)
         if folder / GEOMETRY_FILE in files:
             self.geometry = _read_geometry(folder / GEOMETRY_FILE, self.voxels)
+        self._volume_files = [folder / name for name in VOLUME_FILES if folder / name in files]
+        if len(self._volume_files) > 1:
+            raise refusal(str(folder), f"keep only one of {' and '.join(VOLUME_FILES)}")
+
+    def volumes(self, name: str) -> np.ndarray | None:
+        if not self._volume_files:
+            return None
+        rows, listed, place = self.structure(name), self._lists[name], str(self._volume_files[0])
+        if not len(rows):
+            return np.empty(0)
+        if (given := self._volumes.get(name)) is None:
+            raise refusal(place, f"it has no volumes for the structure '{name}'")
+        if given.dtype.kind not in "iuf" or given.squeeze().ndim > 1:
+            raise refusal(place, f"the volumes of '{name}' must be a flat list of numbers")
+        if listed.dtype != bool and given.size == listed.size and place.endswith(".npz"):
+            places = np.searchsorted(rows, listed.ravel())
+            volumes = np.bincount(places, given.ravel())  # a row that is listed twice has both
+        elif given.size == self.voxels:
+            volumes = given.ravel()[rows].astype(float)
+        elif given.size == len(rows) and place.endswith(".npz"):
+            volumes = given.ravel().astype(float)
+        else:
+            own = f"the {len(rows)} rows of '{name}', or of " if place.endswith(".npz") else ""
+            wanted = f"a volume for each of {own}the matrices' {self.voxels} rows"
+            raise refusal(place, f"expected {wanted}, but there are {given.size}")
+        checks.check_volumes(volumes, f"{place}, structure '{name}'")
+        return volumes
+
+    @cached_property
+    def _volumes(self) -> dict[str, np.ndarray]:
+        (file,) = self._volume_files
+        if file.suffix == ".npy":
+            return dict.fromkeys(self.structures, _read_array(file))
+        return {normal_name(name): each for name, each in _read_arrays(file).items()}
 
     def _structure(self, name: str) -> np.ndarray:
         rows, place = self._lists[name], str(self._structures_file)
@@ -90,9 +126,13 @@ def _read_matrix(file: Path) -> csc_array:
     return dose
 
 
-def _read_layout(file: Path, beamlets: int) -> np.ndarray:
+def _read_array(file: Path) -> np.ndarray:
     with damage_refused(str(file)), file.open("rb") as stream:
-        layout = np.lib.format.read_array(stream)
+        return np.lib.format.read_array(stream)
+
+
+def _read_layout(file: Path, beamlets: int) -> np.ndarray:
+    layout = _read_array(file)
     if layout.dtype.kind not in checks.REAL_KINDS or layout.shape != (beamlets, 2):
         raise refusal(str(file), f"expected {beamlets} × 2 numbers, a position for each beamlet")
     checks.check_layout(layout, beamlets, str(file))
