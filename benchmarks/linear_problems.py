@@ -116,6 +116,14 @@ def mixed(seed: int, big: float = 1e3, counts: bool = False) -> Instance:
     return Instance(problem, pieces)
 
 
+def market_split() -> dict[str, Any]:
+    """Six knapsacks to fill just halfway. No solver proves the least miss in minutes."""
+    a = np.random.default_rng(0).integers(0, 100, (6, 50))
+    variables = [{"name": "x", "type": "binary", "size": 50}]
+    parameters = {"a": a, "b": a.sum(axis=1) // 2}
+    return _problem(variables, parameters, ["sum(abs(a @ x - b))", "sum(x)"], [])
+
+
 def _corners(a: Matrix, b: Vector, top: Vector) -> Matrix:
     """Of {0 ≤ x ≤ top: a·x ≤ b}."""
     size = len(top)

@@ -30,6 +30,8 @@ from paretoq.core.subproblem import (
 from paretoq.study.options import MethodOptions
 from paretoq.study.schema import Plan
 
+_SHORTER = 0.8
+
 
 @dataclass(frozen=True, eq=False)
 class Finding:
@@ -82,6 +84,11 @@ class Setting:
             return RESOLUTION
         tolerance = self.options.tolerance or default_tolerance(self.plan.method, self.count)
         return tolerance - min(2 * RESOLUTION, tolerance / 10)
+
+    def had_less_time(self, finding: Finding) -> bool:
+        """Whether a shorter time limit than today's stopped it, so that it is worth repeating."""
+        outcome, limit = finding.outcome, self.plan.study.limits.solve_seconds or np.inf
+        return outcome is not None and outcome.is_stopped and outcome.seconds < _SHORTER * limit
 
     def from_user(self, values: Any) -> np.ndarray:
         """Objective values in the user's units and signs, as y."""

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any
 
 from flask import Blueprint, request, url_for
-from pydantic import BaseModel, ConfigDict, Field, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
 from werkzeug.exceptions import Conflict, RequestEntityTooLarge
 
 from paretoq.coordinator.methods import method_class
@@ -67,7 +67,7 @@ class Idempotency(BaseModel):
 class Accuracy(Section):
     """The options of a method that may change while its outcomes stay valid."""
 
-    tolerance: PositiveFloat | None = None
+    tolerance: NonNegativeFloat | None = None
     spacing: PositiveFloat | None = None
     points: Annotated[int, Field(ge=2)] | None = None
     memory_mb: PositiveFloat | None = None

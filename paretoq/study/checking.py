@@ -75,7 +75,7 @@ def _check_method(
 ) -> None:
     chosen = f"{method} (chosen because {reason})" if study.method.name == "auto" else method
     if not (METHODS[method].takes_configurations or is_free) and (source := study.problem.choices):
-        cause = f"{chosen} cannot handle {source}; name the method 'configurations'"
+        cause = f"{chosen} cannot handle {source}; name the method 'configurations', or none"
         findings.refuse("method.name", cause)
     taken = (*_options(method), *_SHARED_OPTIONS)
     for option, value in study.method:

@@ -12,9 +12,10 @@ import pytest
 import paretoq
 from benchmarks.brute_force import fault
 from benchmarks.integer_instances import knapsack, solve_among
-from benchmarks.linear_problems import integer, mixed, non_dominated
+from benchmarks.linear_problems import integer, market_split, mixed, non_dominated
 from benchmarks.measures import cover_error
 from benchmarks.simulation import simulate
+from paretoq.coordinator.engine.merging import new_engine
 from paretoq.core import codec
 from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Outcome
@@ -123,13 +124,14 @@ def test_the_bound_holds_under_failures_time_outs_and_recoveries(seed, tolerance
             return Outcome("failed")
         bound = true.bound - random.exponential(0.1)
         gap = Program.of(asked.scalarization, asked.frame).value(asked.frame.to_y(some.f)) - bound
-        return replace(some, bound=bound, gap=gap, is_stopped=True)
+        return replace(some, bound=bound, gap=gap, is_stopped=True, seconds=1.0)
 
     def watch(run):
         if (bound := run.engine.error_bound()) is not None:
             assert cover_error(run.front(), front, run.engine.method.scale()) <= bound + 1e-9
 
-    checked = plan(instance.problem, method={"name": "hyperbox", "tolerance": tolerance})
+    method, limits = {"name": "hyperbox", "tolerance": tolerance}, {"solve_seconds": 1}
+    checked = plan(instance.problem, method=method, limits=limits)
     ended = simulate(checked, oracle, 5, seed=seed, failures=0.1, recoveries=0.1, watch=watch)
     assert ended.verdict.status in ("converged", "incomplete")
     assert (ended.verdict.status == "converged") == (ended.engine.error_bound() <= tolerance)
@@ -200,19 +202,31 @@ def test_a_limit_that_a_tolerance_would_let_through_holds():
     assert rows(solve({"problem": stated}, method=EXACT).f) == [[0, 0], [1, 1], [2, 2]]
 
 
-def market_split():
-    """No solver proves its least miss in minutes (Cornuéjols and Dawande)."""
-    a = np.random.default_rng(0).integers(0, 100, (6, 50))
-    stated = problem(["sum(abs(a @ x - b))", "sum(x)"], x={"type": "binary", "size": 50})
-    return stated | {"parameters": {"a": a, "b": a.sum(axis=1) // 2}}
-
-
 def test_a_solve_that_times_out_gives_its_point_and_its_bound(tmp_path):
     limits = {"solve_seconds": 0.3, "max_solves": 7}
     result = run({"problem": market_split(), "limits": limits}, tmp_path, workers=1)
     assert result.stats.failed_solves == 0 and result.f[:, 0].min() < 500
     assert result.quality.guarantee == "global" and result.quality.error_bound > 0.01
     assert result.quality.scale[1] > 10 and failed_checks(tmp_path) == []
+
+
+@pytest.mark.parametrize("method", [EXACT, {"name": "hyperbox", "tolerance": 0.02}])
+def test_more_time_lets_a_study_that_timed_out_go_on(method):
+    outcomes = -FRONT.astype(float)
+
+    def hurried(asked):
+        true = solve_among(outcomes, asked)
+        if asked.frame is None:
+            return true
+        return replace(true, f=outcomes[0], bound=-np.inf, is_stopped=True, seconds=10.0)
+
+    short = simulate(plan(bag(), method=method, limits={"solve_seconds": 10}), hurried)
+    assert short.verdict.status == "incomplete"
+    for seconds, status in ((10, "incomplete"), (60, None)):
+        engine = new_engine(plan(bag(), method=method, limits={"solve_seconds": seconds}))
+        for entry in short.journal:
+            engine.absorb(*entry)
+        assert getattr(engine.verdict(), "status", None) == status
 
 
 def test_a_dual_bound_that_a_point_contradicts_costs_the_guarantee(monkeypatch):

@@ -110,7 +110,8 @@ class Categories(Method):
             self._known.add(finding)
         elif finding.status == "infeasible" and self.setting.plan.is_global:
             self._known.add_infeasibility(finding.subproblem.id)
-        self._history.add(finding, self._ledger)
+        if not self.setting.had_less_time(finding):
+            self._history.add(finding, self._ledger)
 
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         follow_ups, has_unknown = self._follow_ups(), bool(self._ledger.unknown().any())

@@ -115,7 +115,8 @@ class ExactFront(Method):
         elif finding.status != "failed":
             least = np.inf if finding.status == "infeasible" else finding.bound
             self._add_support(corner, asked.objective, least)
-        if (self._boxes.uppers == corner[:, None]).all(axis=0).any():
+        is_open = (self._boxes.uppers == corner[:, None]).all(axis=0).any()
+        if is_open and not self.setting.had_less_time(finding):
             known.setbacks.append(corner)
 
     def verdict(self) -> Verdict | None:

@@ -109,7 +109,7 @@ class Hyperbox(Method):
         if self.setting.options.box and anchor is not None and finding.status == "unbounded":
             known.do_without_anchor(anchor)
         else:
-            known.add(finding)
+            known.add(finding, self.setting.had_less_time(finding))
         if known.repairs != repairs or known.ideal.tolist() != ideal:
             self._region = self._forecast = None
 

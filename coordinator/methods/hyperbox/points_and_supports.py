@@ -57,7 +57,7 @@ class PointsAndSupports(Checkpointed):
         self.multimodal = False
         """Whether any solve's starts have ended in different local minima."""
 
-    def add(self, finding: Finding) -> None:
+    def add(self, finding: Finding, had_less_time: bool = False) -> None:
         tag = finding.subproblem.tag
         if finding.y is not None:
             self._add_point(finding.y)
@@ -69,7 +69,7 @@ class PointsAndSupports(Checkpointed):
             self._add_anchor(tag["anchor"], finding)
         elif box := Box.of(finding.subproblem):
             self.unbounded |= box.closed & (finding.status == "unbounded")
-            self._add_solve(box, finding)
+            self._add_solve(box, finding, had_less_time)
 
     def do_without_anchor(self, index: int) -> None:
         """The objective has no least value, and the user's box limits it instead."""
@@ -120,11 +120,13 @@ class PointsAndSupports(Checkpointed):
             self.doubted[index] = False
             self.anchor_setbacks[index] = 0
 
-    def _add_solve(self, box: Box, finding: Finding) -> None:
+    def _add_solve(self, box: Box, finding: Finding, had_less_time: bool) -> None:
         """Take the solve's lower bound, unless it is worthless or a known point is under it."""
         if finding.y is None:
             return self._add_setback(box)
         slack = box.steps(finding.y[:, None])[0] - finding.bound
+        if slack > INEXACT and had_less_time:
+            return
         if slack > INEXACT:
             # Its point may replace the corner by others close by, which would fare no better.
             return self._add_setback(box, radius=min(slack, NEARBY) * box.size)

@@ -156,6 +156,8 @@ def _by_configuration(result: ResultData, rows: np.ndarray) -> dict[str, list[in
     for row in rows.tolist():
         name = style.describe(result.points[row].configuration) or "points"
         groups.setdefault(label(name, len(name)), []).append(row)
+    if len(groups) > len(style.SERIES) and not result.convex:  # colours would only repeat
+        return {"points": rows.tolist()}
     return groups
 
 

@@ -92,7 +92,9 @@ class BranchAndBound:
             raise NoPoint("infeasible", "HiGHS finds that no integers meet its constraints")
         if best is None:
             raise NoPoint("failed", "HiGHS's answers are infeasible once their integers are whole")
-        return replace(best, bound=min([best.value, *leaves]) - resolution, is_stopped=is_stopped)
+        pruned = _TOLERANCES[0] / posed.factor  # so much better a node has to be, to be searched
+        bound = min([best.value, *leaves]) - (pruned if pruned > resolution / 100 else 0.0)
+        return replace(best, bound=bound, is_stopped=is_stopped)
 
     def _run(self, budget: Budget, tolerance: float, start: Vector | None) -> Status:
         """Presolve can lose a feasible point, so one that is known is a reason to do without."""
