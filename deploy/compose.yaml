@@ -20,7 +20,7 @@ x-monitor: &monitor
 services:
   postgres:
     image: postgres:17
-    command: [postgres, -c, max_connections=200]
+    command: [postgres, -c, max_connections=400]
     environment:
       POSTGRES_USER: paretoq
       POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?}
@@ -54,7 +54,7 @@ services:
       postgres: {condition: service_healthy}
     healthcheck:
       <<: *monitor
-      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/readyz')"]
+      test: [CMD, python, -c, "import urllib.request as u; u.urlopen('http://127.0.0.1:8000/healthz')"]
 
   coordinator:
     <<: *paretoq

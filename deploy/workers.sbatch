@@ -1,16 +1,17 @@
 #!/usr/bin/env bash
 # One worker for each task of a job array. For eight of them:
-#   sbatch --array=1-8 deploy/workers.sbatch ~/.config/paretoq/worker.env
+#   sbatch --array=1-8 --mem-per-cpu=4G deploy/workers.sbatch ~/.config/paretoq/worker.env
 # That file sets PARETOQ_BROKER, and for dose cases PARETOQ_SERVER and a worker's PARETOQ_TOKEN.
-# Ten minutes before its time is up, a worker takes no more work and finishes what it has.
+# Before its time is up, a worker finishes its solves and puts its job back into the queue.
+# It ends for good when its broker has been away for an hour, or after PARETOQ_IDLE_EXIT seconds
+# without work, if the file sets that.
 #SBATCH --job-name=paretoq
 #SBATCH --nodes=1
 #SBATCH --ntasks=1
 #SBATCH --cpus-per-task=16
-#SBATCH --mem-per-cpu=4G
 #SBATCH --time=24:00:00
-#SBATCH --signal=B:TERM@600
 #SBATCH --requeue
+#SBATCH --open-mode=append
 set -euo pipefail
 
 set -a
@@ -20,6 +21,4 @@ PARETOQ_CASES=${PARETOQ_CASES:-${TMPDIR:-/tmp}/paretoq-cases-$UID}
 set +a
 umask 077
 
-# A slot's solver may have its core's memory, less what the slot itself needs.
-memory=$((${SLURM_MEM_PER_CPU:-4096} - 256))
-exec paretoq worker --concurrency "${SLURM_CPUS_PER_TASK:-1}" --memory "$memory"
+exec paretoq worker --slurm --broker-exit 3600

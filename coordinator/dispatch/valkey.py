@@ -119,4 +119,5 @@ if __name__ == "__main__":
 
     die_with(int(sys.argv[1]))
     os.dup2(int(sys.argv[2]), 0)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     os.execv(get_binary_path(), ["valkey-server", "-"])

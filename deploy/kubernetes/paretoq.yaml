@@ -18,6 +18,7 @@ kind: Deployment
 metadata: {name: api}
 spec:
   replicas: 2
+  strategy: {rollingUpdate: {maxSurge: 1, maxUnavailable: 0}}
   selector: {matchLabels: {app: api}}
   template:
     metadata: {labels: {app: api}}
@@ -40,7 +41,8 @@ spec:
           ports: [{name: http, containerPort: 8000}]
           startupProbe: {httpGet: {path: /healthz, port: http}, failureThreshold: 60}
           livenessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 10}
-          readinessProbe: {httpGet: {path: /readyz, port: http}, timeoutSeconds: 10}
+          # Not /readyz: while the database takes no writes, users can still read, and see why.
+          readinessProbe: {httpGet: {path: /healthz, port: http}, timeoutSeconds: 10}
           resources: {requests: {cpu: 500m, memory: 1Gi}}
           securityContext: {allowPrivilegeEscalation: false, capabilities: {drop: [ALL]}}
           volumeMounts: [{name: cases, mountPath: /data}]
@@ -52,6 +54,7 @@ kind: Deployment
 metadata: {name: coordinator}
 spec:
   replicas: 2
+  strategy: {rollingUpdate: {maxSurge: 1, maxUnavailable: 0}}
   selector: {matchLabels: {app: coordinator}}
   template:
     metadata: {labels: {app: coordinator}}

@@ -11,7 +11,7 @@ spec:
       containers:
         - name: postgres
           image: postgres:17
-          args: [postgres, -c, max_connections=200]
+          args: [postgres, -c, max_connections=400]  # room for old and new pods at once
           env:
             - {name: POSTGRES_USER, value: paretoq}
             - {name: PGDATA, value: /var/lib/postgresql/data/files}

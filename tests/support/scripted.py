@@ -3,6 +3,8 @@
 import ctypes
 import os
 import signal
+import subprocess
+import sys
 import time
 import uuid
 from pathlib import Path
@@ -12,6 +14,7 @@ import psutil
 
 from paretoq.core.subproblem import Job, Outcome, Solution, Subproblem, WeightedSum
 from paretoq.problems.algebraic.problem import AlgebraicProblem
+from paretoq.workers.solvers.base import Budget
 from tests.support.servers import wait_for
 
 EXECUTOR = "tests.support.scripted:ScriptedExecutor"
@@ -60,6 +63,16 @@ def is_gone(pid):
         return True
 
 
+def start_helpers(marks, megabytes=0):
+    """As a simulator might: one through a shell that is soon gone, one in a session of its own."""
+    program = (
+        f"import os, time; held = b'x' * {megabytes} * 2**20; "
+        f"print(os.getpid(), file=open({marks!r}, 'a'), flush=True); time.sleep(600)"
+    )
+    subprocess.run(["sh", "-c", '"$@" &', "sh", sys.executable, "-Sc", program])
+    subprocess.Popen([sys.executable, "-Sc", program], start_new_session=True)
+
+
 class ScriptedExecutor:
     """`mark` names a file that gets a line with the process id each time the job starts."""
 
@@ -71,6 +84,8 @@ class ScriptedExecutor:
         if "mark" in tag:
             with Path(tag["mark"]).open("a") as marks:
                 marks.write(f"{os.getpid()}\n")
+        if "helpers" in tag:
+            start_helpers(**tag["helpers"])
         details = {"objective": problem.objectives[0].name}
         match tag.get("act"):
             case "print":
@@ -83,6 +98,12 @@ class ScriptedExecutor:
                 while not Path(tag["until"]).exists():
                     if cancelled():
                         return Outcome("cancelled")
+                    time.sleep(0.01)
+            case "budget":
+                budget = Budget(job, cancelled)
+                while not Path(tag["until"]).exists():
+                    if budget.should_stop():
+                        return Outcome("failed", message=f"stopped at {job.seconds}")
                     time.sleep(0.01)
             case "threads":
                 details["threads"] = os.environ["OPENBLAS_NUM_THREADS"]

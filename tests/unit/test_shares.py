@@ -70,3 +70,20 @@ def test_a_study_wants_more_only_if_it_filled_its_share():
     assert demand.offer(allowed=2, in_flight=3) == 0
     demand.settle()
     assert demand.slots == ANY
+
+
+def test_users_share_first_and_priorities_count_only_among_one_s_studies():
+    eight = [Claim(ANY, 2.0**10, owner="bo")] * 8
+    assert fair_share(32, Claim(ANY, owner="ada"), eight) == (16, 16 + 1)
+    assert fair_share(32, eight[0], [Claim(ANY, owner="ada"), *eight[1:]]) == (2, 2)
+    assert fair_share(32, Claim(ANY, 3, owner="bo"), [Claim(ANY), Claim(ANY, owner="bo")])[0] == 12
+    assert fair_share(32, Claim(ANY, owner="ada"), [Claim(1, owner="bo")] * 8).slots == 24
+
+
+def test_a_user_with_many_places_makes_room_whatever_the_priorities():
+    running = [RunningStudy(f"bo{n}", 10 - n, 0.0, "bo") for n in range(3)]
+    assert who_makes_room(running, -10, 1.0, "ada").study == "bo2"
+    running = [*running[:2], RunningStudy("ada", -10, 0.0, "ada")]
+    assert who_makes_room(running, -10, 1.0, "ada") is None
+    assert who_makes_room(running, 10, 1.0, "bo").study == "bo1"
+    assert who_makes_room(running, -10, SLICE_SECONDS, "ada").study == "bo1"

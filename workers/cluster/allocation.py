@@ -20,7 +20,7 @@ MAIN_MB, SLOT_MB = 200, 64
 LEAST_CAP_MB = 400
 """With less for each solver, they are left to share the job's memory."""
 
-_SENTINEL = "trap 'echo signalled; exit' TERM; sleep 2147483647 & wait"
+_SENTINEL = "trap 'echo signalled; exit' TERM; while :; do sleep 86400 & wait; done"
 
 
 class Allocation:
