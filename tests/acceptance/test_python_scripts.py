@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import ROOT
 from tests.support.commands import paretoq_command
-from tests.support.servers import Service, Worker
+from tests.support.servers import Service, Worker, wait_for
 
 SCRIPT = """
 import paretoq
@@ -51,8 +51,9 @@ def test_server_and_worker_each_run_only_what_they_allow(tmp_path, launch, broke
     check_cantilever(service.result(service.submit(EXAMPLE.read_text())))
 
     study = {"problem": {"kind": "python", "model": zdt, "arguments": {"name": "zdt1"}}}
-    result = service.result(service.submit(json.dumps(study)))
-    assert result["status"] == "failed" and "not allowed" in result["message"]
+    waiting = service.submit(json.dumps(study))
+    wait_for(lambda: "not allowed" in service.status(waiting)["message"])
+    assert service.status(waiting)["stats"]["failed_solves"] == 0
 
     study["problem"]["model"] = "cantilever:LENGTH"
     answer = service.http.post("/studies", json=study)

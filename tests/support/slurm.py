@@ -1,4 +1,4 @@
-"""A real Slurm of one node on loopback, and `paretoq run --slurm` in it as a user who is not root."""
+"""A real Slurm of one node on loopback, and `paretoq run --slurm` in it as an ordinary user."""
 
 import json
 import os
