@@ -88,6 +88,7 @@ class Container(Server):
         self.check = [moved(word) for word in service["healthcheck"]["test"][1:]]
         self.variables = {key: moved(value) for key, value in service["environment"].items()}
         self.path = {"PATH": f"{BIN}{os.pathsep}{os.defpath}", "HOME": str(folder)}
+        self.path["PYTHONPATH"] = str(ROOT)
         command = [*entrypoint, *map(moved, service["command"])]
         super().__init__(folder, command, env=self.variables | self.path)
 

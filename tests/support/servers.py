@@ -184,7 +184,9 @@ TOKEN = "a-token-for-tests"
 
 
 def _environment(**variables):
-    return {**os.environ, "PYTHONPATH": str(ROOT), "PARETOQ_TOKEN": TOKEN, **variables}
+    """This checkout is always on the path, since another installation would be another build."""
+    path = os.pathsep.join(filter(None, [variables.pop("PYTHONPATH", ""), str(ROOT)]))
+    return {**os.environ, "PYTHONPATH": path, "PARETOQ_TOKEN": TOKEN, **variables}
 
 
 class Worker(Server):
