@@ -102,7 +102,12 @@ def test_pruning_by_ranges_loses_no_configuration(text):
 )
 def test_too_many_are_refused_with_advice(z):
     with pytest.raises(InputError, match=r"too many configurations.*problem\.configurations"):
-        load(z=z)
+        load(z=z, method="configurations")
+
+
+def test_an_enumeration_needs_both_bounds():
+    with pytest.raises(InputError, match=r"variables\[0\].*needs both"):
+        load(z={"type": "integer", "lower": 0}, method="configurations")
 
 
 def test_a_list_replaces_the_enumeration():

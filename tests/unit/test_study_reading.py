@@ -103,7 +103,6 @@ def test_all_faults_come_at_once_with_their_places(load):
         ("[1, 1, 5]", ".nan", 4, "finite"),
         ("lower: 0", "lower: true", 4, "cannot be true"),
         ("lower: 0", "lower: 0,5", 4, "a comma ends a value"),
-        ("lower: 0", "type: integer", 4, "needs both"),
         ("size: 3", "size: 1000000000", 3, "the limit is 100,000"),
         ("3]}", "3], x: 1}", 5, "already the name"),
         ("3]}", "3], pi: 3}", 5, "part of the expression language"),

@@ -13,10 +13,12 @@ from paretoq.workers.solvers.highs import Highs
 from paretoq.workers.solvers.ipopt import Ipopt
 from paretoq.workers.solvers.newton import Newton
 from paretoq.workers.solvers.options import named_backend
+from paretoq.workers.solvers.scip import Scip
 
 BACKENDS: dict[str, Backend] = {
     "ipopt": Ipopt(),
     "newton": Newton(),
+    "scip": Scip(),
     "dose-volume": DoseVolume(),
     "highs": Highs(),
 }

@@ -8,7 +8,7 @@ from paretoq.core.subproblem import Configuration, Matrix, Variables, Vector
 from paretoq.core.units import as_units
 from paretoq.problems.algebraic.expressions.magnitudes import rounding_errors
 from paretoq.problems.algebraic.problem import AlgebraicProblem
-from paretoq.problems.algebraic.program import compile_problem
+from paretoq.problems.algebraic.program import Program, compile_problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.variables import start_of
 from paretoq.workers.models.algebraic.functions import Functions, Kernel
@@ -20,8 +20,8 @@ _CAP = 16  # a unit is at most so many times the room between its variable's bou
 
 
 class AlgebraicFamily(Family):
-    def __init__(self, problem: AlgebraicProblem, cases: CaseStore) -> None:
-        compiled = compile_problem(problem)
+    def __init__(self, problem: AlgebraicProblem | Program, cases: CaseStore) -> None:
+        compiled = problem if isinstance(problem, Program) else compile_problem(problem)
         self.unknowns = compiled.unknowns
         self.rows = [rows.term for rows in compiled.rows]
         self.program = SmoothProgram(compiled)
