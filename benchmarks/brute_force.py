@@ -19,6 +19,7 @@ from benchmarks.linear_problems import (
     linear,
     mixed,
     non_dominated,
+    sites,
 )
 from benchmarks.measures import cover_error
 from paretoq.core.subproblem import Matrix
@@ -62,6 +63,7 @@ FAMILIES: dict[str, tuple[Callable[[int], Instance], dict[str, Any], Judge]] = {
     "integer": (integer, {"tolerance": 0}, misses_a_point),
     "large": (partial(integer, largest=10**7), {"tolerance": 0}, misses_a_point),
     "counts": (partial(mixed, counts=True), {"tolerance": 0}, misses_a_point),
+    "sites": (partial(sites, big=1e10), {"tolerance": 0}, misses_a_point),
     "mixed": (mixed, {"name": "hyperbox", "tolerance": 0.1}, breaks_its_bound),
     "big-m": (partial(mixed, big=1e9), {"name": "hyperbox", "tolerance": 0.1}, breaks_its_bound),
 }

@@ -116,6 +116,25 @@ def mixed(seed: int, big: float = 1e3, counts: bool = False) -> Instance:
     return Instance(problem, pieces)
 
 
+def sites(seed: int, big: float) -> Instance:
+    """The cost of serving all customers, and the number of open sites. Only M limits the flows."""
+    random = np.random.default_rng(seed)
+    prices, demand = random.uniform(1, 9, (6, 8)), random.uniform(5, 30, 8)
+    switch = ["sum(x, axis=1) <= M * on", "x[:, 0] + M * (1 - on) <= M"][seed % 2]
+    problem = _problem(
+        [{"name": "x", "shape": [6, 8], "lower": 0}, {"name": "on", "size": 6, "type": "binary"}],
+        {"prices": prices, "demand": demand, "M": big},
+        ["sum(prices * x)", "sum(on)"],
+        [f"sum(x, axis=0) {random.choice(['==', '>='])} demand", switch],
+    )
+    is_switched = np.arange(8) < (1 if seed % 2 else 8)
+    outcomes = [
+        [np.where(is_switched, prices[on].min(axis=0), prices.min(axis=0)) @ demand, on.sum()]
+        for on in np.array(list(itertools.product((False, True), repeat=6)))[1:]
+    ]
+    return Instance(problem, list(np.array(outcomes)[:, None]))
+
+
 def market_split() -> dict[str, Any]:
     """Six knapsacks to fill just halfway. No solver proves the least miss in minutes."""
     a = np.random.default_rng(0).integers(0, 100, (6, 50))

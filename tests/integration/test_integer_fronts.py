@@ -99,6 +99,7 @@ def test_refusals(stated, sections, message):
         *(("integer", seed) for seed in (0, 1, 2, 6)),
         *((family, seed) for family in ("counts", "mixed", "big-m") for seed in (1, 2)),
         ("large", 1),
+        *(("sites", seed) for seed in range(4)),
     ],
 )
 def test_random_problems_in_a_shuffled_order(family, seed, tmp_path):

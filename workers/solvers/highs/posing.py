@@ -10,6 +10,7 @@ from paretoq.core.subproblem import Frame, Vector
 from paretoq.core.units import as_units
 from paretoq.workers.models.linear.model import LinearModel
 from paretoq.workers.models.linear.units import row_steps
+from paretoq.workers.solvers.highs.big_m import shrink_big_m
 from paretoq.workers.solvers.program import Program
 
 _USUAL_COST = 64.0
@@ -39,7 +40,9 @@ class Scaled:
         noise = np.fmin(_ROUNDING * (np.abs(sides) + np.abs(form.offsets) / self.rows), 0.25)
         sides = np.where(steps > 0, np.floor(sides + noise), sides)
         sides[:, lengths == 0] = np.inf
-        self.row_lower, self.row_upper = -sides[0], sides[1]
+        sides[0] *= -1
+        shrink_big_m(matrix, sides, np.array([self.lower, self.upper]), form.is_integer, self.costs)
+        self.row_lower, self.row_upper = sides
 
     def provisional_frame(self) -> Frame:
         """For a subproblem that has none: what a unit of a usual variable is worth."""
