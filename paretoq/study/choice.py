@@ -21,7 +21,7 @@ class Choice:
 
 def choose_method(study: Study, traits: Traits, doubt: str, findings: Findings) -> Choice:
     problem, named = study.problem, study.method.name
-    if len(problem.objectives) == 1 and named != "categories":
+    if len(problem.objectives) == 1 and problem.objectives[0].thresholds is None:
         is_listed = named == "configurations" or not can_free_integers(study, traits, findings)
         method = "configurations" if problem.choices and is_listed else "single"
         return Choice(method, "there is one objective")
