@@ -130,7 +130,8 @@ class Simplex:
     def _run(self, stop: Callable[[], bool]) -> Status:
         """A basis rules out presolve. It is given up if it takes as long as a cold start has."""
         if self._is_warm:
-            status = self._session.run(stop, max(self._cold_seconds, _PATIENCE))
+            deadline = time.monotonic() + max(self._cold_seconds, _PATIENCE)
+            status = self._session.run(stop, lambda: max(deadline - time.monotonic(), 0.0))
             if status != Status.kTimeLimit:
                 return status
             self._go_cold()

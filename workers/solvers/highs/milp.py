@@ -102,11 +102,11 @@ class BranchAndBound:
         highs.setOptionValue("mip_feasibility_tolerance", tolerance)
         highs.setOptionValue("mip_heuristic_run_feasibility_jump", start is None)
         highs.clearSolver()
-        status = self._session.run(budget.should_stop, budget.seconds_left(), start)
+        status = self._session.run(budget.should_stop, budget.seconds_left, start)
         if status == Status.kSolveError or (status == Status.kInfeasible and start is not None):
             _, before = highs.getOptionValue("presolve")
             highs.setOptionValue("presolve", "off")
-            status = self._session.run(budget.should_stop, budget.seconds_left(), start)
+            status = self._session.run(budget.should_stop, budget.seconds_left, start)
             highs.setOptionValue("presolve", before)
         return status
 

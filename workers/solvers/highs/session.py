@@ -93,20 +93,30 @@ class Session:
         self._bounds, self._sides = bounds, sides
 
     def run(
-        self, should_stop: Callable[[], bool], seconds: float = np.inf, start: Vector | None = None
+        self,
+        should_stop: Callable[[], bool],
+        seconds_left: Callable[[], float] = lambda: np.inf,
+        start: Vector | None = None,
     ) -> Status:
+        """HiGHS polls only now and then, so it gets the time limit too, and any change to it."""
+        spent = 0.0 if self._with_integers else self.highs.getRunTime()  # an LP's clock runs on
+        origin = time.monotonic() - spent
+
+        def set_limit() -> None:
+            self.highs.setOptionValue("time_limit", time.monotonic() - origin + seconds_left())
+
         next_poll = time.monotonic() + _POLL_SECONDS
 
         def poll(event: Any) -> None:
             nonlocal next_poll
             if (now := time.monotonic()) > next_poll:
                 next_poll = now + _POLL_SECONDS
+                set_limit()
                 event.interrupt(should_stop())
             else:
                 event.interrupt(False)
 
-        spent = 0.0 if self._with_integers else self.highs.getRunTime()  # an LP's clock runs on
-        self.highs.setOptionValue("time_limit", spent + seconds)
+        set_limit()
         self._interrupt.subscribe(poll)
         if start is not None:
             self.highs.setSolution(len(start), self._columns, start)

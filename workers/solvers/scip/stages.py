@@ -104,7 +104,7 @@ class Attempt:
             gap=gap,
             bound=bound if bound > -np.inf else None,
             solution=best.local.solution if best.local else Solution(self._layout.named(best.x)),
-            is_stopped=self._is_stopped,
+            is_stopped=self._is_stopped and self._should_stop(),
         )
 
     def _proved_bound(self) -> float:
