@@ -89,9 +89,9 @@ class Store:
         return study
 
     def reopen(self, study: str, plan: Plan, allowed: Sequence[Status] | None = None) -> bool:
-        """Queue a study again, under a plan that differs at most in limits and accuracy.
+        """Queue a study again, under a plan with other limits, accuracy or back end.
 
-        If the method's options changed, or the study had ended with failures, its state will be
+        If more than the limits changed, or the study had ended with failures, its state will be
         rebuilt from the journal without the failures, which are then tried again. A coordinator
         that has the study loses it. False if the status is not among `allowed`.
         """
@@ -104,7 +104,8 @@ class Store:
             if allowed is not None and status not in allowed:
                 return False
             held = _plan(connection, study)
-            if status in ("incomplete", "failed") or held.study.method != plan.study.method:
+            is_changed = (held.study.method, held.backend) != (plan.study.method, plan.backend)
+            if status in ("incomplete", "failed") or is_changed:
                 changes["forgiven"] = journal_length(connection, study)
                 connection.execute(owned(tables.checkpoints.update(), study).values(arrays=None))
             connection.execute(tables.studies.update().where(_studies.id == study).values(changes))

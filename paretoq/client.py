@@ -151,9 +151,11 @@ class Client:
         *,
         limits: Mapping[str, float | None] | None = None,
         method: Mapping[str, float | None] | None = None,
+        solver: Mapping[str, str] | None = None,
     ) -> StudyStatus:
         """Go on, with these changes to the study's sections: `method={"tolerance": 0.001}`."""
-        body = _encode({"limits": dict(limits or {}), "method": dict(method or {})})
+        changes: dict[str, Any] = {"limits": dict(limits or {}), "method": dict(method or {})}
+        body = _encode(changes | ({"solver": dict(solver)} if solver else {}))
         path = f"{_path(study)}/resume"
         return self._ask(StudyStatus, "POST", path, content=body, repeatable=False)
 

@@ -82,6 +82,8 @@ class Engine:
         """Take a subproblem's final outcome."""
         self.in_flight.pop(subproblem.id, None)
         self._note(outcome.warning)
+        if self.plan.keeps_only_the_point(subproblem) and not RequestedSolves.owns(subproblem):
+            return self._keep_local_point(subproblem, outcome)
         self._agreement.absorb(subproblem, outcome)
         if self.plan.kink and not outcome.is_smooth and outcome.status in ("solved", "infeasible"):
             self._contradiction = self._contradiction or self.plan.kink
@@ -221,6 +223,8 @@ class Engine:
             frame = frame or self.method.frame()
             if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
                 neighbour = self.archive.neighbour(subproblem)
+        elif neighbour is None and self.plan.was_local:
+            neighbour = self.archive.neighbour(subproblem)
         return self._number(replace(subproblem, frame=frame, neighbour=neighbour))
 
     def _number(self, subproblem: Subproblem) -> Subproblem:
@@ -228,6 +232,8 @@ class Engine:
         if restarts is None:
             restarts = default_restarts(self.plan)
         subproblem = replace(subproblem, id=self.next_id, restarts=restarts, worst=self.plan.worst)
+        if self.plan.was_local:
+            subproblem = replace(subproblem, is_for_proof=True)
         if self.plan.study.method.restarts is None:
             enough = self._agreement.enough(subproblem, len(self.in_flight))
             subproblem = replace(subproblem, enough_restarts=enough)
@@ -245,7 +251,20 @@ class Engine:
 
     def _own_in_flight(self) -> list[Subproblem]:
         """Those that the anchors or the method have proposed."""
-        return [each for each in self.in_flight.values() if not RequestedSolves.owns(each)]
+        own = (each for each in self.in_flight.values() if not RequestedSolves.owns(each))
+        return [each for each in own if not self.plan.keeps_only_the_point(each)]
+
+    def _keep_local_point(self, subproblem: Subproblem, outcome: Outcome) -> None:
+        if outcome.status == "solved":
+            self.archive.add(subproblem, Outcome("solved", outcome.f))
+            self._tell_points([subproblem.id])
+
+    def _tell_points(self, ids: list[int]) -> None:
+        for key in ids if self.method is not None else ():
+            assert self.method is not None
+            (y,) = self.archive.points([key])
+            asked = Subproblem(WeightedSum(np.ones(len(y))), id=key)
+            self.method.take_point(Finding(asked, "solved", y))
 
     def _start(self, setting: Setting) -> None:
         self.method = self._class(setting)
@@ -262,6 +281,9 @@ class Engine:
         for finding in self._start_from_anchors():
             assert self.method is not None
             self.method.absorb(finding)
+        if self.plan.was_local and self.method is not None:
+            posed = {subproblem.id for subproblem, _ in self._anchors.history}
+            self._tell_points([key for key in self.archive.front() if key not in posed])
 
     def _start_from_anchors(self) -> list[Finding]:
         """Build the method if the anchors are complete, and return them as its first findings."""

@@ -168,6 +168,10 @@ class Method(ABC):
     def absorb(self, finding: Finding) -> None:
         """Update the bounds. A `failed` finding leaves its region open, and is not asked again."""
 
+    def take_point(self, finding: Finding) -> None:
+        """A feasible point that proves no bound. A method need not have a use for it."""
+        return None
+
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         """The ids of subproblems in flight that can no longer add anything."""
         return []

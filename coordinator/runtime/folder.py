@@ -78,11 +78,14 @@ class RunFolder:
 
     def _check_same(self, held: Plan) -> None:
         differences = _differences(held.study, self._plan.study)
+        if held.is_proved_by(self._plan):
+            differences = [field for field in differences if field != "solver"]
         if differences:
             raise self._refusal(
                 f"it holds another study, '{held.study.name}', which differs in "
                 f"{', '.join(differences)}. Only the limits and the accuracy may change between "
-                "runs: choose another folder with --out"
+                "runs, and a local study may go on with `backend: scip`: choose another folder "
+                "with --out"
             )
         self._plan = held.amended(self._plan)
 

@@ -6,7 +6,7 @@ import io
 import json
 import math
 from collections.abc import Sequence
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from flask import Blueprint, request, url_for
 from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
@@ -73,11 +73,17 @@ class Accuracy(Section):
     memory_mb: PositiveFloat | None = None
 
 
+class Solver(Section):
+    backend: Literal["scip"] | None = None
+    """A study of local solves may go on with global ones."""
+
+
 class Amendment(Section):
     """Changes to a study, in its own shape. What is left out stays, and null removes a setting."""
 
     limits: Limits = Limits()
     method: Accuracy = Accuracy()
+    solver: Solver = Solver()
 
 
 class Refinement(BaseModel):
@@ -187,7 +193,8 @@ def _resume(study: str, amendment: Amendment) -> None:
     summary, store = visible_study(study), backend().store
     held = store.plan(study)
     is_unchecked = has_unchecked(store, study, held)
-    allowed = (*_AMENDABLE, *_REFUTABLE) if is_unchecked else _AMENDABLE
+    is_doubted = is_unchecked or (amendment.solver.backend and not held.is_global)
+    allowed = (*_AMENDABLE, *_REFUTABLE) if is_doubted else _AMENDABLE
     if summary.status not in allowed:
         raise _cannot_be("resumed", summary)
     plan = _amended(held, amendment, is_unchecked)
@@ -210,7 +217,11 @@ def _differ_in_solve_seconds(held: Plan, plan: Plan) -> bool:
     """In nothing else."""
     old, new = held.study, plan.study
     limits = old.limits.model_copy(update={"solve_seconds": new.limits.solve_seconds})
-    return old.limits != new.limits and (old.method, limits) == (new.method, new.limits)
+    return old.limits != new.limits and (old.method, old.solver, limits) == (
+        new.method,
+        new.solver,
+        new.limits,
+    )
 
 
 def _request(summary: StudyStatus, body: dict[str, Any]) -> None:
@@ -246,7 +257,11 @@ def _require_room(summary: StudyStatus) -> None:
 def _amended(held: Plan, amendment: Amendment, is_unchecked: bool) -> Plan:
     """The plan with these changes, checked as a new one is. `held` itself if there is no need."""
     before, changes = held.study.model_dump(mode="json"), amendment.model_dump(exclude_unset=True)
+    if amendment.solver.backend is None:
+        changes.pop("solver", None)
     after = before | {section: before[section] | changes[section] for section in changes}
+    if after["solver"] != before["solver"] and held.is_global:
+        raise InputError(Fault("the study's solves are global already", "solver.backend"))
     if after == before and not is_unchecked:
         return held
     try:

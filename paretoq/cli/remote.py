@@ -113,6 +113,9 @@ def resume(
     spacing: Annotated[float | None, typer.Option(metavar="X", help="For adaptive.")] = None,
     points: Annotated[int | None, typer.Option(metavar="N", help="For configurations.")] = None,
     memory_mb: Annotated[float | None, typer.Option(metavar="N", help="For sandwich.")] = None,
+    backend: Annotated[
+        str | None, typer.Option(metavar="NAME", help="scip, to prove a local study.")
+    ] = None,
     wait: Wait = False,
     server: Server = None,
     token: Token = None,
@@ -122,7 +125,8 @@ def resume(
     limits = _given(max_solves=max_solves, max_seconds=max_seconds, solve_seconds=solve_seconds)
     method = _given(tolerance=tolerance, spacing=spacing, points=points, memory_mb=memory_mb)
     with _connect(server, token) as client:
-        _report(client, client.resume(study, limits=limits, method=method), wait, json)
+        status = client.resume(study, limits=limits, method=method, solver=_given(backend=backend))
+        _report(client, status, wait, json)
 
 
 def cancel(study: StudyId, server: Server = None, token: Token = None, json: Json = False) -> None:
@@ -199,7 +203,7 @@ def _connect(server: str | None, token: str | None) -> "Client":
     return Client(server, token)
 
 
-def _given(**values: float | None) -> dict[str, float]:
+def _given(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 

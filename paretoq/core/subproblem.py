@@ -154,6 +154,8 @@ class Subproblem:
     """
     worst: Vector | None = None
     """The model gains the constraints f ≤ worst, in the study's own objectives (inf where free)."""
+    is_for_proof: bool = False
+    """It was posed after a study of local solves had gone on with global ones."""
     enough_restarts: int | None = None
     """A large model skips the other restarts once so many have ended in its only minimum."""
 

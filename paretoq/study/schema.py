@@ -4,6 +4,7 @@ import numpy as np
 from pydantic import Field, NonNegativeInt
 
 from paretoq.core.section import Section
+from paretoq.core.subproblem import Subproblem
 from paretoq.problems.base import Beam, Delivery, Name
 from paretoq.problems.kinds import AnyProblem
 from paretoq.study.methods import MethodName
@@ -37,6 +38,8 @@ class Plan(Section):
     """Other ways that would be much faster."""
     steps: list[float] = Field(default_factory=list)
     """If the back end solves for integers: each objective's step, or 0 where it has none."""
+    was_local: bool = False
+    """It began with a local back end, whose outcomes now give points but no bounds."""
     withdrawal: str = ""
     """If checking has disproved a premise of every guarantee: a sentence that says which."""
     kink: str = ""
@@ -48,7 +51,18 @@ class Plan(Section):
     def amended(self, checked: "Plan") -> "Plan":
         """A newly checked plan, with the decisions that this one's outcomes rest on."""
         kept = ("method", "reason", "convex", "backend", "backend_reason", "delivery", "steps")
-        return checked.model_copy(update={name: getattr(self, name) for name in kept})
+        changes = {name: getattr(self, name) for name in (*kept, "was_local")}
+        if self.is_proved_by(checked):
+            changes |= {"backend": checked.backend, "backend_reason": checked.backend_reason}
+            changes |= {"delivery": Delivery(global_optimum=True, cuts=False), "was_local": True}
+        return checked.model_copy(update=changes)
+
+    def is_proved_by(self, checked: "Plan") -> bool:
+        """Whether that plan names a global back end, where this one's solves are local."""
+        return not self.is_global and checked.is_global and "backend" in checked.study.solver
+
+    def keeps_only_the_point(self, subproblem: Subproblem) -> bool:
+        return self.was_local and not subproblem.is_for_proof
 
     @property
     def is_global(self) -> bool:

@@ -5,7 +5,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -18,7 +18,7 @@ from paretoq.coordinator.engine.requested import RequestedSolves
 from paretoq.coordinator.runtime.folder import database_url, read_marker
 from paretoq.coordinator.runtime.rechecks import standing
 from paretoq.core.errors import Fault, InputError
-from paretoq.core.subproblem import Groups, Outcome, Solution, Subproblem, Vector
+from paretoq.core.subproblem import Groups, Outcome, Solution, Subproblem, Vector, WeightedSum
 from paretoq.db import tables
 from paretoq.db.database import DatabaseUnavailable
 from paretoq.db.store import Store, UnknownStudy
@@ -80,10 +80,21 @@ class Record:
             if entry.position > forgiven or entry.body.status != "failed"
         ]
         """In the journal's order, without what a resumption has tried again or refuted."""
+        self.solves = list(filter(None, map(self._as_it_counts, self.solves)))
         self.solved = {s.id: s for s in self.solves if s.outcome.status == "solved"}
 
         self.problem: Problem = self.plan.study.problem
         """What to evaluate. For a Python model, it names the one that the user has allowed."""
+
+    def _as_it_counts(self, solve: Solve) -> Solve | None:
+        """Of a local solve in a study that went on with global ones, only the point is left."""
+        asked, outcome = solve.asked, solve.outcome
+        if solve.requested or not self.plan.keeps_only_the_point(asked):
+            return solve
+        if outcome.f is None:
+            return None
+        nothing = WeightedSum(np.zeros(len(asked.groups or outcome.f)))
+        return Solve(replace(asked, scalarization=nothing, tag={}), Outcome("solved", outcome.f))
 
     @cached_property
     def evaluator(self) -> Evaluator:

@@ -112,7 +112,7 @@ class Space:
             offsets = np.array([cut.offset + exact * max(cut.gap, 0.0) for cut in cuts])
             normals = np.reshape([cut.normal for cut in cuts], (-1, self.count))
             return Region(normals, offsets, axes[:0])
-        as_found = not record.claims.withdraws_solves
+        as_found = not (record.claims.withdraws_solves or record.plan.is_global)
         if record.plan.frees_integers:
             solves += [
                 s for s in record.solves if s.outcome.status == "infeasible" and self.is_own(s)
@@ -158,12 +158,11 @@ class Space:
                 tip[axis] = f[axis] - max(gap, 0.0)
             case EpsilonConstraint(objective, upper) if frame:
                 tip = frame.to_f(upper)
-                tip[objective] = f[objective]
                 if self._record.plan.frees_integers:
                     tip = self._next_values(tip)
-                    tip[objective] = min(
-                        f[objective], frame.to_f(bound + 0 * frame.scale)[objective]
-                    )
+                least = frame.to_f(bound + 0 * frame.scale)[objective]
+                tip[objective] = min(f[objective], least if self._record.plan.is_global else np.inf)
+                if self._record.plan.frees_integers:
                     tip[objective] = self._next_values(tip, at_least=True)[objective]
             case PascolettiSerafini(point, direction, cone, None) if frame:
                 if cone is not None and not all(map(_is_axis, cone)):

@@ -113,6 +113,9 @@ class Categories(Method):
         if not self.setting.had_less_time(finding):
             self._history.add(finding, self._ledger)
 
+    def take_point(self, finding: Finding) -> None:
+        self._known.add(finding)
+
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         follow_ups, has_unknown = self._follow_ups(), bool(self._ledger.unknown().any())
 

@@ -69,11 +69,13 @@ class Curve:
         return lines.max(axis=0, initial=-np.inf)
 
     def _steps(self, levels: Vector) -> Vector:
-        """If each solve was global, no lower ε has a better value than it found."""
+        """If each solve was global, no lower ε has a better value than its bound."""
         bounds = np.full(len(levels), -np.inf)
         for solve, point in zip(self._cuts.solves, self._cuts.points, strict=True):
             if solve.place is not None or (solve.role == "anchor" and solve.objective == 0):
                 limit = np.inf if solve.place is None else self._frame.to_y(solve.place)[1]
                 covered = levels <= limit + RESOLUTION
-                bounds[covered] = np.maximum(bounds[covered], point[0])
+                least = point[0] if solve.reached is None else self._frame.to_y(solve.reached)[0]
+                least -= solve.own_gap / self._frame.scale[0] if solve.place is None else 0.0
+                bounds[covered] = np.maximum(bounds[covered], least)
         return bounds

@@ -103,8 +103,10 @@ class Configurations(Method):
         return self._anchors.tails
 
     def guarantee(self) -> Literal["global", "local", "none"]:
-        """Without cuts, the grid takes each solve's value as exact, whatever gap it has left."""
+        """Without cuts, the grid takes the value of a solve that has no bound as exact."""
+        placed = (s for s in self._log.solves if s.place is not None and s.f is not None)
         is_proved = self.setting.plan.has_cuts or self.setting.count != 2
+        is_proved = is_proved or all(solve.reached is not None for solve in placed)
         return super().guarantee() if is_proved else "local"
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:

@@ -118,7 +118,8 @@ class Reporter:
         if not self._context.prunes and not self._setting.plan.study.problem.is_discrete:
             warnings.append(
                 "the problem is not known to be convex, so nothing is pruned: every configuration "
-                "is solved along its whole front, and each solve is only local"
+                "is solved along its whole front"
+                + ("" if self._setting.plan.is_global else ", and each solve is only local")
             )
         if self._search:
             warnings.append(

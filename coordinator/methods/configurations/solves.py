@@ -11,6 +11,7 @@ from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import (
     Configuration,
+    EpsilonConstraint,
     Frame,
     Matrix,
     Outcome,
@@ -34,7 +35,7 @@ class Solve(SolveRecord):
     place: Vector | None = None
     """Where it was aimed. Of an ε-constraint solve, the second entry is ε."""
     reached: Vector | None = None
-    """For Pascoletti–Serafini: no outcome lies strictly below this, if the solve was global."""
+    """Unless it is an anchor: no outcome lies strictly below this, if the solve was global."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,9 @@ class SolveLog:
             reached = frame.to_f(scalarization.point + outcome.bound * scalarization.direction)
             if scalarization.cone is not None:
                 reached[~scalarization.cone.any(axis=0)] = np.inf
+        elif isinstance(scalarization, EpsilonConstraint) and frame and outcome.bound is not None:
+            is_own = np.arange(self.count) == scalarization.objective
+            reached = frame.to_f(np.where(is_own, outcome.bound, scalarization.upper))
         owner = self.number(subproblem.configuration)
         fields = {"owner": owner, "reached": reached, "is_checked": True, **subproblem.tag}
         solve = Solve.of(subproblem, outcome, **fields)

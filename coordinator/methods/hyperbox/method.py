@@ -113,6 +113,9 @@ class Hyperbox(Method):
         if known.repairs != repairs or known.ideal.tolist() != ideal:
             self._region = self._forecast = None
 
+    def take_point(self, finding: Finding) -> None:
+        self.absorb(finding)
+
     def region(self) -> Region:
         """Up to date with the findings. They wait until it is asked for, so a replay is quick."""
         if self._region is None:

@@ -1,5 +1,7 @@
 """Pausing, resuming, cancelling and refining, with the real loop and solver."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -9,6 +11,7 @@ from paretoq.core.result import Quality, Stats
 from paretoq.core.subproblem import Outcome
 from paretoq.db.lease import Batch, Lease, LeaseLost
 from paretoq.workers.executor import Executor
+from tests.integration.test_proving import study
 from tests.support.api import STUDY, refusal, submit
 from tests.support.scripted import job
 
@@ -125,6 +128,20 @@ def test_a_bad_change_is_refused_and_resumes_nothing(client, body, cause):
     client.post(f"{path}/pause")
     assert refusal(client.post(f"{path}/resume", data=body), 422)["detail"].startswith(cause)
     assert client.get(path).json["status"] == "paused"
+
+
+def test_a_local_study_goes_on_with_scip(api):
+    client, scip = api.operator, {"solver": {"backend": "scip"}}
+    path = submit(client, json.dumps(study(tolerance=0.2)))
+    assert api.coordinate(path)["quality"]["guarantee"] == "local"
+    assert client.post(f"{path}/resume", json=scip).json["status"] == "queued"
+    proved = api.coordinate(path)
+    assert (proved["status"], proved["quality"]["guarantee"]) == ("converged", "global")
+    assert any(point["x"]["z"] > 0.4 for point in proved["points"])
+    refusal(client.post(f"{path}/resume", json=scip), 409)
+
+    convex = submit(client)
+    assert "global already" in str(refusal(client.post(f"{convex}/resume", json=scip), 422))
 
 
 def test_a_server_and_a_folder_let_the_same_options_change():
