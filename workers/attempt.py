@@ -20,10 +20,16 @@ def attempt(model: Model, job: Job, budget: Budget) -> Outcome:
         return _solve(model, job, budget)
     sums = summing(job.subproblem.groups)
     outcome = _solve(model.summed(sums), _with_summed_start(job, sums), budget)
+    return _in_own_objectives(outcome, model, sums)
+
+
+def _in_own_objectives(outcome: Outcome, model: Model, sums: Matrix) -> Outcome:
+    others = tuple(_in_own_objectives(other, model, sums) for other in outcome.others)
     if outcome.solution is None:
-        return outcome
+        return replace(outcome, others=others)
     normal = None if outcome.normal is None else outcome.normal @ sums
-    return replace(outcome, f=model.objectives(model.lift(outcome.solution.x)), normal=normal)
+    f = model.objectives(model.lift(outcome.solution.x))
+    return replace(outcome, f=f, normal=normal, others=others)
 
 
 def _with_summed_start(job: Job, sums: Matrix) -> Job:
@@ -36,17 +42,17 @@ def _with_summed_start(job: Job, sums: Matrix) -> Job:
 
 
 def _solve(model: Model, job: Job, budget: Budget) -> Outcome:
-    subproblem = job.subproblem
-    if isinstance(subproblem.scalarization, Mixture):
+    subproblem, backend = job.subproblem, backend_named(job.backend)
+    if isinstance(subproblem.scalarization, Mixture) and backend.USES_DERIVATIVES:
         assert job.start is not None
         return _evaluate(in_natural_units(model), job.start)
-    outcome = backend_named(job.backend).solve(model, job, budget)
+    outcome = backend.solve(model, job, budget)
     if outcome.solution is None or outcome.f is None:
         if budget.cancelled():
             return Outcome("cancelled")
         if outcome.status != "unbounded" and budget.should_stop():
             return Outcome("failed", message=f"the solve ran past {job.seconds:g} seconds")
-    elif subproblem.sets_scale:
+    elif subproblem.sets_scale and backend.USES_DERIVATIVES:
         cost = Program.of(subproblem.scalarization, unit_frame(len(outcome.f))).cost
         sizes = variation_at_anchor(in_natural_units(model), outcome.solution.x, cost)
         outcome = replace(outcome, variation=sizes)

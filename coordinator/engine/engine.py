@@ -26,6 +26,11 @@ from paretoq.study.schema import Plan
 
 _VERSION = 5
 _MAX_MODEL_WARNINGS = 3
+_BY_THE_WAY = "evaluated_by"
+_STOOD_IN = (
+    "Solves with derivatives kept failing, so a search without them took over, and nothing is "
+    "guaranteed."
+)
 _HIDDEN_TAIL = (
     "One point is close to the best in every objective, so a long tail may have swallowed the "
     "front. This study was begun by a version that did not look for tails: run it anew, or set "
@@ -58,6 +63,7 @@ class Engine:
         self._agreement = Agreement()
         self._correlation: Matrix | None = None  # of the study's own objectives, over the anchors
         self._contradiction: str | None = None
+        self._stand_in: str | None = None  # the back end that has taken over from the plan's
         self._model_warnings: list[str] = []
         self.version = f"{_VERSION}/{plan.method}/{self._class.version}"
         if plan.kink:  # a checkpoint of a plan without it has not looked where the solves ended
@@ -87,8 +93,12 @@ class Engine:
         self._agreement.absorb(subproblem, outcome)
         if self.plan.kink and not outcome.is_smooth and outcome.status in ("solved", "infeasible"):
             self._contradiction = self._contradiction or self.plan.kink
+        if outcome.backend and not self._stand_in:
+            self._stand_in, self._contradiction = outcome.backend, self._contradiction or _STOOD_IN
         if outcome.status == "solved":
             self.archive.add(subproblem, outcome)
+        if _BY_THE_WAY in subproblem.tag and not self._class.takes_evaluations:
+            return
         if RequestedSolves.owns(subproblem):
             self._requested.absorb(subproblem, outcome)
         elif not Anchors.owns(subproblem):
@@ -104,6 +114,11 @@ class Engine:
             self._anchors.absorb(subproblem, outcome)
             self._hand_over()
         self._check_convexity()
+
+    def by_the_way(self, parent: Subproblem, count: int) -> list[Subproblem]:
+        """To store so many further points of its outcome under. They are never sent."""
+        point = Subproblem(Mixture((), np.zeros(0)), parent.configuration, {_BY_THE_WAY: parent.id})
+        return [self._number(point) for _ in range(count)]
 
     def request(self, body: dict[str, Any]) -> None:
         """Take a user's request: {"refine": [point ids]}, or {"solve": a tagged subproblem}.
@@ -191,6 +206,7 @@ class Engine:
             "contradiction": codec.to_array(self._contradiction),
             "model_warnings": codec.to_array(self._model_warnings),
             "agreement": self._agreement.checkpoint(),
+            "stand_in": codec.to_array(self._stand_in),
             "wishes": codec.to_array(vars(self._requested)),
             **codec.nest("archive", self.archive.checkpoint()),
             **codec.nest("method", {} if self.method is None else self.method.checkpoint()),
@@ -200,6 +216,7 @@ class Engine:
         """Take up a checkpoint of the same plan and `version` in a new engine."""
         self._contradiction = codec.from_array(arrays["contradiction"])
         self._model_warnings = codec.from_array(arrays["model_warnings"])
+        self._stand_in = codec.from_array(arrays["stand_in"]) if "stand_in" in arrays else None
         self._requested = RequestedSolves(**codec.from_array(arrays["wishes"]))
         if "agreement" in arrays:
             self._agreement.restore(arrays["agreement"])
@@ -219,9 +236,10 @@ class Engine:
 
     def _launch(self, subproblem: Subproblem) -> Subproblem:
         frame, neighbour = subproblem.frame, subproblem.neighbour
+        is_mixture = isinstance(subproblem.scalarization, Mixture)
         if self.method is not None:
             frame = frame or self.method.frame()
-            if neighbour is None and not isinstance(subproblem.scalarization, Mixture):
+            if neighbour is None and not (is_mixture or subproblem.is_cold):
                 neighbour = self.archive.neighbour(subproblem)
         elif neighbour is None and self.plan.was_local:
             neighbour = self.archive.neighbour(subproblem)
@@ -237,6 +255,7 @@ class Engine:
         if self.plan.study.method.restarts is None:
             enough = self._agreement.enough(subproblem, len(self.in_flight))
             subproblem = replace(subproblem, enough_restarts=enough)
+        subproblem = replace(subproblem, backend=self._stand_in)
         self.in_flight[subproblem.id] = subproblem
         self.next_id += 1
         return subproblem

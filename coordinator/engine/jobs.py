@@ -52,7 +52,7 @@ def make_job(
         max_solves=max_solves if solves_left is None else min(max_solves, solves_left),
         seconds=plan.study.limits.solve_seconds,
         restart_from=tuple(_start(solution(key)) for key in subproblem.restart_from),
-        backend=plan.backend,
+        backend=subproblem.backend or plan.backend,
     )
 
 

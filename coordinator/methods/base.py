@@ -135,6 +135,8 @@ class Report:
 class Method(ABC):
     version: ClassVar[int] = 1
     """Of the checkpoint's layout. A checkpoint of another version is rebuilt from the journal."""
+    takes_evaluations: ClassVar[bool] = False
+    """It also absorbs the points that solves come across on their way, as findings of their own."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting = setting

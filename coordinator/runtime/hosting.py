@@ -34,6 +34,7 @@ HEAVY_SECONDS = 1.0
 _ACTIONS: dict[str, Callable[..., Any]] = {
     "propose": lambda engine, slots: engine.propose(slots),
     "absorb": replay,
+    "by_the_way": lambda engine, parent, count: engine.by_the_way(parent, count),
     "pointless": lambda engine: engine.pointless(),
     "verdict": lambda engine: (verdict := engine.verdict()) and astuple(verdict),
     "quality": lambda engine: engine.quality(),
@@ -63,6 +64,9 @@ class HostedEngine:
         for entry in entries:
             if entry.subproblem is not None:
                 self.in_flight.pop(entry.subproblem.id, None)
+
+    def by_the_way(self, parent: Subproblem, count: int) -> list[Subproblem]:
+        return self._call("by_the_way", parent, count)
 
     def pointless(self) -> list[int]:
         return self._call("pointless")

@@ -24,6 +24,7 @@ from paretoq.coordinator.runtime.attempts import Attempts
 from paretoq.coordinator.runtime.clock import Clock
 from paretoq.coordinator.runtime.diagnosis import Diagnosis
 from paretoq.coordinator.runtime.ending import run_command
+from paretoq.coordinator.runtime.evaluations import Evaluations
 from paretoq.coordinator.runtime.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.runtime.rechecks import Rechecks
 from paretoq.coordinator.runtime.recovery import recover, snapshot_from_journal
@@ -162,6 +163,7 @@ class _Loop:
         self._interruption = "Interrupted. Run the study again to go on."
         self._diagnosis = Diagnosis(self._engine.plan)
         self._attempts = Attempts(self._stats, recovered)
+        self._evaluations = Evaluations(engine.plan, self._stats, self._limits.max_evaluations)
         self._position = recovered.journal_length
         self._progress_position = self._position
         self._saved_position = -1
@@ -263,7 +265,8 @@ class _Loop:
     def _plan(self) -> None:
         """Cancel what became pointless, refill the free slots or end the study, and store that."""
         with self._bookkeeping():
-            self._drop(self._engine.pointless())
+            if self._evaluations.most is None:  # a cancelled attempt forfeits its evaluations
+                self._drop(self._engine.pointless())
             verdict = self._engine.verdict() or self._limit_reached()
         # Even a study that will send nothing asks, which leaves the rest of its share to others.
         slots = self._channel.free_slots(len(self._attempts.running))
@@ -282,6 +285,8 @@ class _Loop:
             limit = f"max_seconds = {seconds:g}"
         elif solves is not None and self._stats.solves >= solves and not self._attempts.running:
             limit = f"max_solves = {solves}"
+        elif self._evaluations.left == 0 and not self._attempts.running:
+            limit = f"max_evaluations = {self._evaluations.most}"
         else:
             return None
         message = f"Stopped at {limit}. {self._engine.plan.withdrawal}"
@@ -296,7 +301,7 @@ class _Loop:
         if self._limits.max_solves is not None:
             left = self._limits.max_solves - self._stats.solves - attempts.reserved()
             slots = min(slots, max(left // (1 + default_restarts(plan)), min(left, 1)))
-        if slots <= 0:
+        if (slots := self._evaluations.affordable(slots)) <= 0:
             return None
         again = list(attempts.waiting.values())[:slots]
         fresh = []
@@ -309,22 +314,25 @@ class _Loop:
                 return self._engine.verdict() or stalled
         chosen = [*again, *fresh]
         self._solutions.fetch(subproblem.neighbour for subproblem in chosen)
-        for subproblem in chosen:
+        for place, subproblem in enumerate(chosen):
             share = None if left is None else left // len(chosen)
             number = attempts.failures[subproblem.id] + 1
             job = make_job(self._lease.study, plan, subproblem, self._solutions.get, number, share)
             job = replace(job, seconds=self._solve_seconds)
+            job = self._evaluations.grant(job, slots - place, len(chosen) - place)
             attempts.send(job, job.max_solves < full_allowance(subproblem), self._batch)
         return None
 
     def _receive(self) -> None:
         final, noted = [], self._diagnosis.note
         for token, outcome in self._wait():
+            self._evaluations.settle(token, outcome, token in self._attempts.running)
             if token in self._attempts.running:
+                final += self._by_the_way(self._attempts.running[token].subproblem, outcome)
                 self._diagnosis.record(outcome)
             if (subproblem := self._attempts.receive(token, outcome, self._batch)) is not None:
                 self._drop([subproblem.id])  # a twin may have been sent while it seemed lost
-                final.append((subproblem, outcome))
+                final.append((subproblem, replace(outcome, others=())))
         self._absorb(final)
         if self._diagnosis.note != noted:
             log.info("%s", self._diagnosis.note or "solves succeed again")
@@ -344,6 +352,12 @@ class _Loop:
             worked = max([worked, *(start.seconds_ago for start in started.values())])
         self._clock.discount(began, worked)
         return arrived
+
+    def _by_the_way(self, parent: Subproblem, outcome: Outcome) -> list[tuple[Subproblem, Outcome]]:
+        """The further points of an attempt, each as a subproblem with its outcome."""
+        numbered = self._engine.by_the_way(parent, len(outcome.others)) if outcome.others else []
+        self._batch.subproblems += numbered
+        return list(zip(numbered, outcome.others, strict=True))
 
     def _absorb(self, final: list[tuple[Subproblem, Outcome]]) -> None:
         entries = []

@@ -88,6 +88,8 @@ class Findings:
     warnings: list[str] = field(default_factory=list)
     withdrawal: str = ""
     kink: str = ""
+    is_rough: bool = False
+    """See `Traits.rough`."""
     replaced: Replaced = field(default_factory=Replaced)
 
     def refuse(self, place: str, message: str) -> None:

@@ -63,6 +63,10 @@ class Stats(BaseModel):
     solver_seconds: float = 0.0
     coordinator_seconds: float = 0.0
     wall_seconds: float = 0.0
+    evaluations: int = 0
+    """Of a Python model, checking included."""
+    unreported_evaluations: int = 0
+    """What `max_evaluations` has granted to attempts that are running, or that never reported."""
     waiting_seconds: float = 0.0
     seconds_left: float | None = None
 

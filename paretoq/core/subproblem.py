@@ -142,6 +142,8 @@ class Subproblem:
     """Further solves from other starts; the best wins. None: the study's default."""
     neighbour: int | None = None
     """The subproblem whose solution to start from. None: the stored one that fits best."""
+    is_cold: bool = field(default=False, kw_only=True)
+    """It is to start from no stored solution."""
     restart_from: tuple[int, ...] = ()
     """Subproblems from whose solutions the first of the restarts begin."""
     id: int = 0
@@ -158,6 +160,10 @@ class Subproblem:
     """It was posed after a study of local solves had gone on with global ones."""
     enough_restarts: int | None = None
     """A large model skips the other restarts once so many have ended in its only minimum."""
+    evaluations: int | None = None
+    """For a back end without derivatives: how often to evaluate the model. None: its default."""
+    backend: str | None = None
+    """In place of the plan's, once that has given way to another."""
 
     @property
     def sets_scale(self) -> bool:
@@ -218,6 +224,12 @@ class Outcome:
     """Why it `failed`, if the worker is the cause: it lacks something, or its machine is faulty."""
     is_stopped: bool = False
     """Its time limit ended the search. The point is feasible, and `bound` says how good it is."""
+    evaluations: int | None = None
+    """Of a Python model. None if the attempt has ended without counting them."""
+    others: tuple["Outcome", ...] = ()
+    """Further feasible points that were evaluated. Each is stored as a subproblem of its own."""
+    backend: str | None = None
+    """The back end that has stepped in, if the job's own could not solve it."""
 
 
 @record
@@ -244,3 +256,5 @@ class Job:
     """The solutions that the subproblem's `restart_from` names."""
     backend: str | None = None
     """The plan's."""
+    max_evaluations: int | None = None
+    """Of a Python model, in this attempt."""

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, PositiveInt, model_serializer, model_validator
 
@@ -107,6 +107,10 @@ class Traits(Section):
     """All its variables are integers."""
     linear_program: bool = False
     """It is linear in its integers too, once each `abs` and `max` has become a variable."""
+    rough: bool = False
+    """Finite differences are of no use for it, or would take more evaluations than it allows."""
+    conic: bool = False
+    """It is a CVXPY model."""
     free_integers: bool = False
     """The back end has to solve for the integers, and the other traits hold with those free."""
 
@@ -123,6 +127,17 @@ class Delivery(Section):
     """An outcome's normal gives a hyperplane that supports all that is attainable."""
     integers: bool = False
     """It solves for the integer variables itself. Otherwise a subproblem has to fix them."""
+    stationary: bool = True
+    """Its solutions are local optima at least. If not, nothing is guaranteed."""
+
+
+class Effort(NamedTuple):
+    """What checking a problem may spend, and what it need not find out."""
+
+    seconds: float | None = None
+    """The study's time limit."""
+    derivatives: bool | None = None
+    """Whether the solver will use them, if the study says so."""
 
 
 class Problem(Section, ABC):
@@ -130,6 +145,8 @@ class Problem(Section, ABC):
 
     FAMILY: ClassVar[str]
     """The module:name of the `Family` that builds its models, from the problem and the cases."""
+    FAMILY_OF_VALUES: ClassVar[str | None] = None
+    """A cheaper one for a back end without derivatives, if there is any."""
     HAS_OWN_UNITS: ClassVar[bool] = False
     """Its solves have never depended on the user's units, so none is tried by solving again."""
 
@@ -176,8 +193,8 @@ class Problem(Section, ABC):
 
     # Checking
 
-    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Self | None:
-        """As it is stored; None if that cannot be had. `seconds` is the study's time limit."""
+    def completed(self, cases: CaseStore, findings: Findings, effort: Effort) -> Self | None:
+        """As it is stored; None if that cannot be had."""
         return self
 
     @abstractmethod
@@ -216,6 +233,11 @@ class Problem(Section, ABC):
         return False
 
     @property
+    def continuous_count(self) -> int:
+        """Of its named variables' elements."""
+        return 0
+
+    @property
     def has_listed_configurations(self) -> bool:
         return getattr(self, "configurations", None) is not None
 
@@ -232,6 +254,11 @@ class Problem(Section, ABC):
         return []
 
     # Solving
+
+    @property
+    def may_be_searched(self) -> bool:
+        """Whether a solver without derivatives is worth a try, where those keep failing."""
+        return False
 
     @property
     def case_id(self) -> str:

@@ -51,6 +51,10 @@ class ProblemInVariables(Problem):
         return "a list of configurations" if self.configurations else None
 
     @property
+    def continuous_count(self) -> int:
+        return sum(variable.count for variable in self.variables if not variable.is_discrete)
+
+    @property
     def is_discrete(self) -> bool:
         return len(self.integers) == len(self.variables)
 

@@ -1,9 +1,18 @@
 """From a study that fits the schema to a plan: what the schema cannot check, and the method."""
 
 from paretoq.core.errors import Findings
-from paretoq.problems.base import Problem
+from paretoq.problems.base import Effort, Problem
+from paretoq.problems.counting import counting
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.study.choice import choose_method, choose_solver, frees_integers, solver_hint
+from paretoq.study.choice import (
+    check_search,
+    choose_method,
+    choose_solver,
+    frees_integers,
+    is_rough,
+    solver_hint,
+    uses_derivatives,
+)
 from paretoq.study.exactness import check_exactness
 from paretoq.study.methods import METHODS, MethodName
 from paretoq.study.option_checks import check_magnitudes, check_merging
@@ -18,7 +27,10 @@ _SHARED_OPTIONS = ("name", "scale", "restarts", "max_objectives", "unmerged")
 
 def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | None:
     """The plan, which may be used only if `findings` has no faults afterwards."""
-    if (problem := study.problem.completed(cases, findings, study.limits.max_seconds)) is None:
+    effort = Effort(study.limits.max_seconds, uses_derivatives(study))
+    with counting(study.limits.max_evaluations) as evaluations:
+        problem = study.problem.completed(cases, findings, effort)
+    if problem is None:
         check_solver(study.solver, BACKENDS, findings)
         return None
     study = study.model_copy(update={"problem": problem})
@@ -37,9 +49,15 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         _check_method(study, method, reason, is_free, findings)
     METHODS[method].load("checks").check(study, traits.convex and not is_free, findings)
     check_merging(study, method, findings)
+    if study.limits.max_evaluations and not evaluations.count:
+        findings.warn(
+            "limits.max_evaluations", "has no effect, since it counts calls of a Python model"
+        )
+    traits = traits.model_copy(update={"rough": is_rough(study, traits, method)})
     if (solver := choose_solver(study, traits.freed() if is_free else traits, findings)) is None:
         return None
     backend, backend_reason, delivery = solver
+    check_search(study, method, delivery, findings)
     plan = Plan(
         study=study,
         method=method,
@@ -50,6 +68,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         delivery=delivery.model_copy(update={"integers": is_free}),
         hints=list(filter(None, [choice.hint, solver_hint(study, traits, backend)])),
         steps=problem.objective_steps() if is_free and not findings.faults else [],
+        evaluations=evaluations.count,
         withdrawal=findings.withdrawal,
         kink=findings.kink,
         warnings=findings.warnings,

@@ -9,6 +9,7 @@ from paretoq.study.schema import Study
 from paretoq.workers.solvers import BACKENDS, choose_backend
 from paretoq.workers.solvers.options import ipopt_options, named_backend
 
+_NEED_MULTIPLIERS = ("sandwich", "adaptive")
 _MANY = {True: 100, False: 1000}  # configurations, by whether the problem is linear
 
 
@@ -29,6 +30,8 @@ def choose_method(study: Study, traits: Traits, doubt: str, findings: Findings) 
         return Choice(named, "the study names it")
     if all(objective.thresholds is not None for objective in problem.objectives):
         return Choice("categories", "every objective has thresholds")
+    if _suits_filling(study, traits):
+        return Choice("filling", "it makes the most of evaluations without derivatives")
     if can_free_integers(study, traits, findings):
         return _with_integers(study, traits)
     if source := problem.choices:
@@ -39,6 +42,42 @@ def choose_method(study: Study, traits: Traits, doubt: str, findings: Findings) 
     return Choice(
         "sandwich", f"the problem is {'claimed' if is_claimed else 'proved'} to be convex"
     )
+
+
+def uses_derivatives(study: Study) -> bool | None:
+    """Whether its solver does, if the study settles that before the problem is looked at."""
+    if (backend := BACKENDS.get(str(study.solver.get("backend")).lower())) is not None:
+        return backend.USES_DERIVATIVES
+    if study.method.name == "filling":
+        return False
+    return True if ipopt_options(study.solver) or study.method.name in _NEED_MULTIPLIERS else None
+
+
+def _suits_filling(study: Study, traits: Traits) -> bool:
+    """Unless the study has options that are for another method."""
+    options = {option for option, value in study.method if value is not None}
+    uses = uses_derivatives(study)
+    is_searched = traits.rough if uses is None else not uses
+    return is_searched and options <= {"name", "tolerance", "scale", "restarts"}
+
+
+def is_rough(study: Study, traits: Traits, method: MethodName) -> bool:
+    """Whether to do without derivatives, now that the method is known."""
+    return method == "filling" or (traits.rough and method not in _NEED_MULTIPLIERS)
+
+
+def check_search(study: Study, method: MethodName, delivery: Delivery, findings: Findings) -> None:
+    if delivery.stationary:
+        if method == "filling":
+            findings.refuse("method.name", "filling needs the back end cobyqa; leave out 'solver'")
+    elif method in _NEED_MULTIPLIERS:
+        findings.refuse(
+            "solver.backend", f"{method} needs multipliers, which this one does not give"
+        )
+    else:
+        findings.withdrawal = (
+            findings.withdrawal or "A search without derivatives guarantees nothing."
+        )
 
 
 def can_free_integers(study: Study, traits: Traits, findings: Findings) -> bool:

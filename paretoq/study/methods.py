@@ -60,6 +60,14 @@ METHODS = {
         claims="verification.methods.configurations:ConfigurationsClaims",
         takes_configurations=True,
     ),
+    "filling": MethodParts(
+        checks="study.method_checks.filling",
+        machine="coordinator.methods.filling.method:Filling",
+        pictures="explore.view.front:of_filling",
+        claims="verification.methods.filling:FillingClaims",
+        takes_configurations=True,
+        tolerances=(0.01, 0.05, 0.15, 0.25, 0.3, 0.4, 0.5),
+    ),
     "single": MethodParts(
         checks="study.method_checks.single",
         machine="coordinator.methods.single.method:Single",

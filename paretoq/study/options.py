@@ -63,3 +63,5 @@ class Limits(Section):
     """The study's running time, summed over resumptions."""
     solve_seconds: PositiveFloat | None = None
     """The time for one attempt at a subproblem."""
+    max_evaluations: PositiveInt | None = None
+    """The most points at which a Python model is evaluated, by checking and all workers."""

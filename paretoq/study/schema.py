@@ -40,6 +40,8 @@ class Plan(Section):
     """If the back end solves for integers: each objective's step, or 0 where it has none."""
     was_local: bool = False
     """It began with a local back end, whose outcomes now give points but no bounds."""
+    evaluations: int = 0
+    """Of a Python model, by checking."""
     withdrawal: str = ""
     """If checking has disproved a premise of every guarantee: a sentence that says which."""
     kink: str = ""

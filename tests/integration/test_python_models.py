@@ -176,7 +176,6 @@ def broken(x):
         (pair(lambda x: None), ["None instead of real numbers"]),
         (pair(gradients=lambda x: x), ["(2,) instead of the shape (2, 2)"]),
         (pair(gradients=lambda x: [2 * x, 2 * x]), ["row 1, column 0", "finite differences"]),
-        (pair(lambda x: np.round(distances(x), 3)), ["changes in steps"]),
         (pair(maximize="f3"), ["'maximize' names 'f3'"]),
         (pair(worst={"f3": 1}), ["'worst' names 'f3'"]),
         (pair(worst=[1, 1]), ["'worst' maps"]),

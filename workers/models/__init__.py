@@ -8,8 +8,8 @@ from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.base import Family, Model
 
 
-def build_family(problem: Problem, cases: CaseStore) -> Family:
-    return pkgutil.resolve_name(problem.FAMILY)(problem, cases)
+def build_family(problem: Problem, cases: CaseStore, name: str | None = None) -> Family:
+    return pkgutil.resolve_name(name or problem.FAMILY)(problem, cases)
 
 
 def model_for(family: Family, subproblem: Subproblem) -> Model:

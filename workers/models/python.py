@@ -10,7 +10,8 @@ from paretoq.problems.python.opened import OpenedModel
 from paretoq.problems.python.problem import PythonProblem
 from paretoq.problems.python.units import ModelUnits, units_of
 from paretoq.problems.radiotherapy.cases.store import CaseStore
-from paretoq.workers.models.base import CACHED_MODELS, Family, Model, Units
+from paretoq.workers.models.base import CACHED_MODELS, Family, Units
+from paretoq.workers.models.black_box import BlackBox
 
 MAX_HESSIAN = {"given": 2000, "from gradients": 100, "vectorized": 50, "from values": 15}
 """With more variables than this, Ipopt's limited-memory approximation is cheaper."""
@@ -30,20 +31,14 @@ class PythonFamily(Family):
         return self._cached_model(tuple(configuration or ()))
 
 
-class PythonModel(Model):
-    """v is the continuous part of x. All derivatives are dense."""
+class PythonModel(BlackBox):
+    """All derivatives are dense."""
 
     def __init__(self, opened: OpenedModel, units: ModelUnits, integers: Configuration) -> None:
-        self._opened, self._calls, layout = opened, opened.calls, opened.layout
-        self._continuous = np.flatnonzero(~layout.is_integer)
-        self._is_convex, self.has_integers = opened.is_convex, bool(integers)
-        self._template = layout.start.copy()
-        self._template[layout.is_integer] = integers
-        self.lower, self.upper = layout.lower[self._continuous], layout.upper[self._continuous]
+        super().__init__(opened, integers)
+        layout, self._is_convex = opened.layout, opened.is_convex
         self.start = units.start[self._continuous]
         self.units = Units(units.variables[self._continuous], units.constraints)
-        self.constraint_lower = opened.constraint_lower
-        self.constraint_upper = opened.constraint_upper
 
         self._free = np.flatnonzero(self.lower < self.upper)
         self._box = differences.Box(
@@ -53,7 +48,7 @@ class PythonModel(Model):
             opened.sizes.sizes,
             opened.precision,
         )
-        self._first_constraint, constraints = self._calls.counts
+        constraints = self._calls.counts[1]
         gradients, jacobian, self._hessian = self._calls.derivatives()
         is_objective = np.arange(sum(self._calls.counts)) < self._first_constraint
         parts = [
@@ -76,19 +71,12 @@ class PythonModel(Model):
         if self._differenced or self.hessian_structure is None:
             noise = _MARGIN * opened.precision ** (2 / 3)  # of a difference quotient
             self.solver_options = _APPROXIMATE | {"tol": max(_TOLERANCE, noise)}
-        self._values = lru_cache(2)(self._new_values)
         self._slopes = lru_cache(1)(self._new_slopes)
-
-    def objectives(self, v: Vector) -> Vector:
-        return self._values(self._key(v))[self._opened.chosen] * self._opened.signs
 
     def gradients(self, v: Vector) -> Matrix:
         gradients = np.zeros((len(self._opened.chosen), len(v)))
         gradients[:, self._free] = self._slopes(self._key(v))[0][self._opened.chosen]
         return gradients * self._opened.signs[:, None]
-
-    def constraints(self, v: Vector) -> Vector:
-        return self._values(self._key(v))[self._first_constraint :].copy()
 
     def jacobian(self, v: Vector) -> Vector:
         return self._slopes(self._key(v))[0][self._first_constraint :].flatten()
@@ -112,12 +100,6 @@ class PythonModel(Model):
         # It only steers the steps, so an entry that cannot be had need not end the solve.
         return np.nan_to_num(hessian[self._triangle], nan=0.0, posinf=0.0, neginf=0.0)
 
-    def variables(self, v: Vector) -> Variables:
-        return self._opened.layout.named(self._x(v))
-
-    def lift(self, x: Variables) -> Vector:
-        return self._opened.layout.flat(x)[self._continuous]
-
     def is_smooth_at(self, x: Variables) -> bool:
         """Not tried for a model that is not convex: a kink anywhere costs it the guarantee."""
         if not (self._is_convex and self._differenced and len(self._free)):
@@ -126,13 +108,9 @@ class PythonModel(Model):
         at_x, slopes = self._values(key)[own], self._slopes(key)[0][own]
         return differences.is_tangent(self._batch, np.frombuffer(key), at_x, slopes, self._box)
 
-    def take_warning(self) -> str:
-        mishap = self._calls.worst_mishap()
-        self._calls.mishaps.clear()
-        if mishap:  # the next attempt must call the model again
-            self._values.cache_clear()
-            self._slopes.cache_clear()
-        return mishap.text if mishap else ""
+    def _forget(self) -> None:
+        super()._forget()
+        self._slopes.cache_clear()
 
     def _hessian_source(self) -> str:
         if self._hessian:
@@ -141,20 +119,8 @@ class PythonModel(Model):
             return "from gradients"
         return "vectorized" if self._calls.model.vectorized else "from values"
 
-    def _x(self, v: Vector) -> Vector:
-        """Ipopt may move a bound by a rounding error, which the model must not see."""
-        x = self._template.copy()
-        x[self._continuous] = np.clip(v, self.lower, self.upper)
-        return x
-
-    def _key(self, v: Vector) -> bytes:
-        return self._x(v).tobytes()
-
     def _batch(self, points: Matrix) -> Matrix:
         return self._calls.at(self._differenced, points)
-
-    def _new_values(self, key: bytes) -> Vector:
-        return self._calls.values(np.frombuffer(key))
 
     def _new_slopes(self, key: bytes) -> tuple[Matrix, Vector]:
         """Of all outputs by the free variables, and the steps of the differences."""

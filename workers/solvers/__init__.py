@@ -8,6 +8,7 @@ from paretoq.problems.base import Delivery, Problem, Traits
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.base import Family
 from paretoq.workers.solvers.base import Backend
+from paretoq.workers.solvers.cobyqa import Cobyqa
 from paretoq.workers.solvers.dose_volume import DoseVolume
 from paretoq.workers.solvers.highs import Highs
 from paretoq.workers.solvers.ipopt import Ipopt
@@ -21,6 +22,7 @@ BACKENDS: dict[str, Backend] = {
     "scip": Scip(),
     "dose-volume": DoseVolume(),
     "highs": Highs(),
+    "cobyqa": Cobyqa(),
 }
 """From the general to the special: the last that takes a problem solves it."""
 

@@ -46,6 +46,8 @@ class Backend(ABC):
     SUITS: ClassVar[str] = "other problems"
     """What it is for, in the plural: "linear problems"."""
     TAKES_IPOPT_OPTIONS: ClassVar[bool] = False
+    USES_DERIVATIVES: ClassVar[bool] = True
+    """If not, the driver never calls its models: it gets mixtures too, and adds `variation`."""
 
     @abstractmethod
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:

@@ -130,6 +130,11 @@ def matrix(result: ResultData) -> Picture:
     return Picture("Matrix", caption, data, layout)
 
 
+def of_filling(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
+    """It knows nothing but its points."""
+    return {}
+
+
 def of_single(result: ResultData, state: dict[str, Any]) -> dict[str, Drawing]:
     """One point makes no picture."""
     return {}

@@ -12,7 +12,7 @@ from paretoq.core.subproblem import Configuration
 from paretoq.problems.algebraic.naming import Naming
 from paretoq.problems.algebraic.sparse import SparseMatrix
 from paretoq.problems.algebraic.tables.table import TableFile
-from paretoq.problems.base import Hazard, Objectives, Traits
+from paretoq.problems.base import Effort, Hazard, Objectives, Traits
 from paretoq.problems.configurations import Listed, ProblemInVariables
 from paretoq.problems.encoding import Variable
 from paretoq.problems.evaluation import Evaluator
@@ -82,7 +82,7 @@ class AlgebraicProblem(ProblemInVariables):
         forms = [plain_schema(TableFile), labelled, labelled | {"additionalProperties": labelled}]
         parameters["additionalProperties"]["anyOf"] += forms
 
-    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
+    def completed(self, cases: CaseStore, findings: Findings, effort: Effort) -> Any:
         from paretoq.problems.algebraic.labels.alignment import aligned
 
         if self.naming:

@@ -12,6 +12,7 @@ from scipy import sparse
 
 from paretoq.core.errors import ModelError
 from paretoq.core.subproblem import Matrix, Vector
+from paretoq.problems import counting
 from paretoq.problems.python import interruption
 from paretoq.problems.python.model import Model
 from paretoq.problems.python.tracebacks import definition, own_traceback
@@ -55,15 +56,16 @@ class Call:
         self.shape = shape
         self.is_coarse = False
         """It has answered in single precision."""
+        self.tries = TRIES
         self._label, self._function, self._mishaps = label, function, mishaps
         self._layout, self._vectorized = layout, vectorized
 
     def __call__(self, x: Vector, *more: Vector) -> np.ndarray:
         failures: list[BaseException | None] = []  # None stands for a value that is not finite
-        while len(failures) < TRIES:
+        while len(failures) < self.tries:
             try:
                 values = self._once(x, more)
-            except (MemoryError, interruption.Interrupted):
+            except (MemoryError, interruption.Interrupted, counting.OutOfEvaluations):
                 raise
             except (Exception, SystemExit) as error:
                 failures.append(error)
@@ -89,6 +91,8 @@ class Call:
         return np.array([self(x) for x in points])
 
     def _ask(self, x: np.ndarray, *more: np.ndarray) -> Any:
+        if len(self.shape) == 1:  # values, and not derivatives
+            counting.take(self._label, len(x) if self._vectorized else 1)
         return interruption.call(self._function, self._layout.chosen(x), *map(np.copy, more))
 
     def _once(self, x: Vector, more: tuple[Vector, ...]) -> np.ndarray:
@@ -143,6 +147,8 @@ class Call:
 
     def _origin_of_nan(self, x: Vector, more: tuple[Vector, ...]) -> str:
         """NumPy can be told to raise where it would make one."""
+        if self.tries == 1:
+            return definition(self._function)
         try:
             with np.errstate(invalid="raise", divide="raise", over="raise"):
                 self._once(x, more)
@@ -181,6 +187,11 @@ class Calls:
     @property
     def is_coarse(self) -> bool:
         return any(call.is_coarse for call in self.functions)
+
+    def never_repeat(self) -> None:
+        """For a model whose evaluations are dear."""
+        for call in self.functions:
+            call.tries = 1
 
     def values(self, x: Vector) -> Vector:
         return self.all_at(x[None])[0]

@@ -9,14 +9,19 @@ from paretoq.core.errors import Findings, ModelError, suggestion
 from paretoq.core.section import Section
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.core.validation import tidy, validate
+from paretoq.problems.base import Effort
+from paretoq.problems.counting import OutOfEvaluations, evaluations_left
 from paretoq.problems.python import differences
 from paretoq.problems.python.calls import Call, Calls
 from paretoq.problems.python.loading import keep_with, load_model
 from paretoq.problems.python.model import Model
-from paretoq.problems.python.opened import samples, sizes_of
+from paretoq.problems.python.opened import SAMPLES, samples, sizes_of
 from paretoq.problems.python.premises import try_premises
-from paretoq.problems.python.problem import FIELD, Outputs, PythonProblem
+from paretoq.problems.python.problem import FIELD, MAX_SEARCHED, Outputs, PythonProblem
 from paretoq.problems.variables import MAX_JACOBIAN, Layout, check_variables, unbounded_integers
+
+FOR_DIFFERENCES = 500
+"""Evaluations per variable, and once more, below which finite differences find too few points."""
 
 _TRIALS = 40  # points tried in search of those at which the model is defined
 _POINTS = 3  # at which derivatives are compared
@@ -32,12 +37,15 @@ class _Study(Section):
 
 
 def check_python(
-    problem: PythonProblem, findings: Findings, max_seconds: float | None = None
+    problem: PythonProblem, findings: Findings, effort: Effort
 ) -> PythonProblem | None:
     """The problem with its variables, objectives and outputs; None if those cannot be had."""
     try:
         with np.errstate(all="ignore"):
-            completed = _completed(problem, load_model(problem), findings, max_seconds)
+            completed = _completed(problem, load_model(problem), findings, effort)
+    except OutOfEvaluations:
+        findings.refuse("limits.max_evaluations", "is too low even to check the model")
+        return None
     except ModelError as error:
         findings.refuse(FIELD, str(error))
         return None
@@ -47,7 +55,7 @@ def check_python(
 
 
 def _completed(
-    problem: PythonProblem, model: Model, findings: Findings, max_seconds: float | None
+    problem: PythonProblem, model: Model, findings: Findings, effort: Effort
 ) -> PythonProblem | None:
     earlier_faults = len(findings.faults)
     given = problem.variables
@@ -64,7 +72,9 @@ def _completed(
     calls = Calls(model, Layout(unknowns))
     if not calls.objectives:
         raise ModelError("the model has no objectives")
-    points = _defined_points(calls)
+    if is_frugal := _is_frugal(calls, effort, findings):
+        calls.never_repeat()
+    points = _defined_points(calls, 1 if is_frugal else _POINTS)
     names = _names(model, calls.counts[0])
     calls.bounds()  # which may be refused
     if sum(calls.counts) * len(calls.layout.start) > MAX_JACOBIAN:
@@ -72,10 +82,11 @@ def _completed(
             f"a Python model's derivatives are dense, and may have {MAX_JACOBIAN:,} entries; "
             "write a larger sparse problem as expressions"
         )
-    sampled = samples(calls)
-    _check_derivatives(calls, points)
-    _check_steps(calls, points)
-    if not _check_precision(calls, points[0], findings):
+    sampled = samples(calls, SAMPLES if is_frugal else None)
+    if not is_frugal:
+        _check_derivatives(calls, [x for x, _ in points])
+        _check_steps(calls, [x for x, _ in points], findings)
+    if not _check_precision(calls, *points[0], findings):
         sampled = []
     outputs = Outputs(names=names, constraints=calls.counts[1], samples=sampled)
     if mishap := calls.worst_mishap():
@@ -96,10 +107,30 @@ def _completed(
         return None
     convex = bool(model.convex) if problem.convex is None else problem.convex
     problem = problem.model_copy(update={"outputs": outputs, "convex": convex})
-    if not findings.faults[earlier_faults:]:
-        seconds = max_seconds and max(_PROBING_SHARE * max_seconds, _PROBING_SECONDS)
+    if not (findings.faults[earlier_faults:] or is_frugal):
+        seconds = effort.seconds and max(_PROBING_SHARE * effort.seconds, _PROBING_SECONDS)
         try_premises(problem, calls, findings, seconds)
+    findings.is_rough &= _suits_search(calls)
     return problem
+
+
+def _suits_search(calls: Calls) -> bool:
+    return 0 < len(calls.layout.free) <= MAX_SEARCHED and calls.model.gradients is None
+
+
+def _is_frugal(calls: Calls, effort: Effort, findings: Findings) -> bool:
+    """Whether no derivatives will be used, so that the model is called as little as can be."""
+    if effort.derivatives is not None:
+        return not effort.derivatives
+    if not _suits_search(calls) or evaluations_left() >= FOR_DIFFERENCES * (
+        len(calls.layout.free) + 1
+    ):
+        return False
+    findings.is_rough = True
+    findings.withdrawal = (
+        "There are too few evaluations to probe the model, so nothing is guaranteed."
+    )
+    return True
 
 
 def _with(problem: PythonProblem, findings: Findings, **fields: Any) -> PythonProblem:
@@ -125,16 +156,17 @@ def _variables(model: Model) -> Any:
     return [{"name": "x", "size": max(sizes), **vectors}]
 
 
-def _defined_points(calls: Calls) -> list[Vector]:
-    points: list[Vector] = []
+def _defined_points(calls: Calls, count: int) -> list[tuple[Vector, Vector]]:
+    """Each with its values."""
+    points: list[tuple[Vector, Vector]] = []
     for x in (calls.layout.start, *calls.layout.scattered(_TRIALS)):
         values = calls.values(x)
         if malformed := calls.mishaps.get("malformed"):
             raise ModelError(malformed.text)
         has_answered = all(call.shape[0] for call in calls.functions)
         if has_answered and np.isfinite(values).all():
-            points.append(x)
-        if len(points) == _POINTS:
+            points.append((x, values))
+        if len(points) == count:
             break
     if not points:
         mishap = calls.worst_mishap()
@@ -178,18 +210,19 @@ def _objectives(model: Model, names: list[str]) -> list[dict[str, Any]]:
     ]
 
 
-def _check_precision(calls: Calls, x: Vector, findings: Findings) -> bool:
+def _check_precision(calls: Calls, x: Vector, first: Vector, findings: Findings) -> bool:
     """Whether the model gives the same values each time."""
     if calls.is_coarse:
         findings.warn(FIELD, "it returns single precision, so the front is less exact")
-    if (np.abs((first := calls.values(x)) - calls.values(x)) > _ROUNDING * np.abs(first)).any():
-        cause = "it gives different values at the same x, and the solver needs smooth functions"
+    if (np.abs(first - calls.values(x)) > _ROUNDING * np.abs(first)).any():
+        cause = "it gives different values at the same x"
         findings.warn(FIELD, f"{cause}; fix its random seed")
+        findings.is_rough = True
         return False
     return True
 
 
-def _check_steps(calls: Calls, points: list[Vector]) -> None:
+def _check_steps(calls: Calls, points: list[Vector], findings: Findings) -> None:
     """Where values are rounded, every point has the slope 0 and would pass for an optimum."""
     if len(points) < _POINTS or calls.model.gradients or any(c.is_coarse for c in calls.objectives):
         return
@@ -199,10 +232,10 @@ def _check_steps(calls: Calls, points: list[Vector]) -> None:
         here, near, far = calls.at(calls.objectives, x + np.outer([0.0, _SHORT, _LONG], way))
         is_stepped &= (near == here) & (np.abs(far - here) > _LONG * _SHORT * np.abs(here))
     if is_stepped.any():
-        raise ModelError(
-            f"objective {is_stepped.argmax()} changes in steps, and the solver needs smooth "
-            "functions; do not round its values or x"
-        )
+        cause = f"objective {is_stepped.argmax()} changes in steps"
+        advice = "so there is no error bound; for one, do not round its values or x"
+        findings.withdraw(FIELD, f"{cause}, {advice}", f"Nothing is guaranteed: {cause}.")
+        findings.is_rough = True
 
 
 def _check_derivatives(calls: Calls, points: list[Vector]) -> None:

@@ -18,9 +18,12 @@ _DIGITS = 9
 
 
 class OpenedModel:
-    """Raises ModelError if the model may not run here, or is not the one that was checked."""
+    """Raises ModelError if the model may not run here, or is not the one that was checked.
 
-    def __init__(self, problem: PythonProblem) -> None:
+    A frugal one evaluates a single point to tell, and repeats no call that fails.
+    """
+
+    def __init__(self, problem: PythonProblem, is_frugal: bool = False) -> None:
         outputs = problem.outputs
         assert outputs is not None, "the problem has not been checked"
         self.layout = Layout(check_variables(problem.variables, Findings(), by_index=True) or [])
@@ -32,8 +35,10 @@ class OpenedModel:
         self.signs = np.array([objective.sign for objective in problem.objectives])
         self.is_convex = bool(problem.convex)
         self._samples = outputs.samples
+        if is_frugal:
+            self.calls.never_repeat()
         if outputs.samples:
-            self._check_same()
+            self._check_same(1 if is_frugal else None)
 
     def evaluate(self, x: Vector) -> tuple[Vector, Vector]:
         """The study's objectives in the user's signs, and the constraints. NaN where undefined."""
@@ -59,9 +64,9 @@ class OpenedModel:
         sizes, spreads = np.abs(np.array(rows)).max(axis=0), np.ptp(np.array(rows), axis=0)
         return PRECISION * float((sizes[spreads > 0] / spreads[spreads > 0]).max(initial=1.0))
 
-    def _check_same(self) -> None:
-        then = np.array(self._samples, dtype=float)
-        now = np.array(samples(self.calls), dtype=float)
+    def _check_same(self, only: int | None) -> None:
+        then = np.array(self._samples[:only], dtype=float)
+        now = np.array(samples(self.calls, only), dtype=float)
         mishap = self.calls.worst_mishap()
         self.calls.mishaps.clear()
         if mishap and np.isnan(now).all() and not np.isnan(then).all():
@@ -80,13 +85,17 @@ def sizes_of(calls: Calls, only: np.ndarray | None = None) -> Sizes:
         return natural_sizes(lambda x: from_bounds(aside.all_at(x), *bounds), calls.layout, only)
 
 
-def samples(calls: Calls) -> list[list[float | None]]:
-    """What tells this model from another: its objectives and total slack at a few fixed points."""
-    points = calls.layout.scattered(SAMPLES)
+def samples(calls: Calls, only: int | None = None) -> list[list[float | None]]:
+    """What tells this model from another: its objectives and total slack at a few fixed points.
+
+    With `only`, so many points are all that is evaluated, and the precision is not looked into.
+    """
+    points = calls.layout.scattered(SAMPLES)[:only]
     values: Matrix = np.array([calls.values(x) for x in points])
-    moves = np.where(calls.layout.is_integer, 0.0, np.roll(points, 1, axis=0) - points)
-    with np.errstate(all="ignore"):
-        calls.note_precision(points, values, moves)
+    if only is None:
+        moves = np.where(calls.layout.is_integer, 0.0, np.roll(points, 1, axis=0) - points)
+        with np.errstate(all="ignore"):
+            calls.note_precision(points, values, moves)
     objectives, constraints = np.split(values, [calls.counts[0]], axis=1)
     totals = np.zeros(len(values))
     for bounds in calls.bounds():

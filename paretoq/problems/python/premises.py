@@ -10,6 +10,7 @@ import numpy as np
 
 from paretoq.core.errors import Findings
 from paretoq.core.subproblem import RESOLUTION, Matrix, Vector
+from paretoq.problems.counting import OutOfEvaluations, counting, evaluations_left
 from paretoq.problems.python.calls import Calls
 from paretoq.problems.python.differences import PRECISION
 from paretoq.problems.python.interruption import Interrupted, interruptible
@@ -21,6 +22,7 @@ from paretoq.problems.sizes import Sizes
 from paretoq.problems.variables import Layout
 
 _POINTS = 8  # at which an objective's variation is compared with its rounding
+_SHARE = 0.5  # of the evaluations that are left, at most
 _LISTED = 4  # variables in a message
 _FLAWS = {
     "jump": (
@@ -65,9 +67,20 @@ def try_premises(
     """Withdraw the guarantee of a completed problem if one is false, or not tried in `seconds`."""
     trial = _Trial(problem, calls)
     end, is_late = time.monotonic() + (seconds or math.inf), _is_late.get()
+    left = evaluations_left()
     try:
-        with np.errstate(all="ignore"), interruptible(lambda: time.monotonic() > end or is_late()):
+        with (
+            np.errstate(all="ignore"),
+            interruptible(lambda: time.monotonic() > end or is_late()),
+            counting(None if left == math.inf else int(left * _SHARE)),
+        ):
             trial.run(findings)
+    except OutOfEvaluations:
+        if trial.unprobed and not findings.withdrawal:
+            cause = "limits.max_evaluations leaves too few to probe the model for jumps"
+            findings.withdraw(
+                FIELD, f"{cause}, so there is no error bound", f"Nothing is guaranteed: {cause}."
+            )
     except Interrupted:
         if trial.unprobed and not findings.withdrawal:
             findings.withdraw(
@@ -123,6 +136,7 @@ class _Trial:
             cause = (
                 f"{self._labels[index]} varies too little beside its size for finite differences"
             )
+            findings.is_rough = True
             advice = "subtract its constant part, or give the model's gradients"
             findings.withdraw(
                 FIELD,
@@ -146,12 +160,13 @@ class _Trial:
                 f"{output} has a kink in {variable}. {advice}."
             )
             return
+        findings.is_rough = True
         what = what.format(height=flaw.height, variable=variable, value=flaw.x[flaw.variables[0]])
         place = f", at x = {shown(flaw.x)}" if len(flaw.x) > 1 else ""
         findings.withdraw(
             FIELD,
-            f"{output} {what}{place}. The solver needs smooth functions, so there is no error "
-            f"bound. {advice}",
+            f"{output} {what}{place}. An error bound needs smooth functions, so there is none. "
+            f"{advice}",
             f"The model is not smooth, so nothing is guaranteed: {output} {_CAUSES[flaw.kind]} "
             f"in {variable}.",
         )

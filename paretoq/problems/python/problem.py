@@ -12,7 +12,7 @@ from pydantic.json_schema import SkipJsonSchema
 from paretoq.core.document import resolve_path
 from paretoq.core.errors import Fault, Findings, InputError, ModelError, Replaced
 from paretoq.core.section import Section
-from paretoq.problems.base import Hazard, Objective, Traits
+from paretoq.problems.base import Effort, Hazard, Objective, Traits
 from paretoq.problems.configurations import Listed, ProblemInVariables
 from paretoq.problems.encoding import Variable
 from paretoq.problems.evaluation import Evaluator
@@ -21,6 +21,9 @@ from paretoq.problems.python.interruption import interruptible
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 
 FIELD = "problem.model"
+
+MAX_SEARCHED = 50
+"""With more continuous variables, a solver without derivatives is of little use."""
 
 
 class Outputs(Section):
@@ -34,6 +37,7 @@ class Outputs(Section):
 
 class PythonProblem(ProblemInVariables):
     FAMILY = "paretoq.workers.models.python:PythonFamily"
+    FAMILY_OF_VALUES = "paretoq.workers.models.black_box:BlackBoxFamily"
     TELLTALE = "model"
     BY_INDEX = True
 
@@ -96,14 +100,19 @@ class PythonProblem(ProblemInVariables):
             data["model"] = "?"
             replaced.fields.append(FIELD)
 
-    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
+    def completed(self, cases: CaseStore, findings: Findings, effort: Effort) -> Any:
         from paretoq.problems.python.checks import check_python
 
-        return check_python(self, findings, seconds)
+        return check_python(self, findings, effort)
 
     def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         is_smooth = not (findings.withdrawal or findings.kink)
-        traits = Traits(convex=bool(self.convex), integers=bool(self.integers), smooth=is_smooth)
+        traits = Traits(
+            convex=bool(self.convex),
+            integers=bool(self.integers),
+            smooth=is_smooth,
+            rough=findings.is_rough,
+        )
         return traits, "" if self.convex else "the model"
 
     def try_premises(self, findings: Findings) -> str:
@@ -118,6 +127,10 @@ class PythonProblem(ProblemInVariables):
     def hazards(self) -> set[Hazard]:
         found: set[Hazard] = {"undefined", "rough"}
         return found | {"tight"} if self.outputs and self.outputs.constraints else found
+
+    @property
+    def may_be_searched(self) -> bool:
+        return 0 < self.continuous_count <= MAX_SEARCHED
 
     def check_reach(self, workers: int | None, broker: str | None) -> None:
         if broker and loading.is_object(self):

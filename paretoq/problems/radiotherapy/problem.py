@@ -10,7 +10,7 @@ from paretoq.core import codec
 from paretoq.core.errors import Findings, Replaced
 from paretoq.core.section import file_schema, plain_schema
 from paretoq.core.subproblem import Configuration
-from paretoq.problems.base import Beam, Beams, Hazard, Objectives, Problem, Search, Traits
+from paretoq.problems.base import Beam, Beams, Effort, Hazard, Objectives, Problem, Search, Traits
 from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.radiotherapy.cases.options import ImportOptions
 from paretoq.problems.radiotherapy.cases.store import CaseStore
@@ -62,7 +62,7 @@ class RadiotherapyProblem(Problem):
             "anyOf": [{"type": "string", "minLength": 1}, file_schema("path", options)],
         }
 
-    def completed(self, cases: CaseStore, findings: Findings, seconds: float | None) -> Any:
+    def completed(self, cases: CaseStore, findings: Findings, effort: Effort) -> Any:
         from paretoq.problems.radiotherapy.reading import with_exact_names, with_listed_beams
 
         return with_exact_names(with_listed_beams(self, cases), cases)

@@ -1,0 +1,1 @@
+"""The filling method: a front from few evaluations, without derivatives or a bound."""

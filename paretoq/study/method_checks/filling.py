@@ -1,0 +1,16 @@
+"""What the filling method asks of a study."""
+
+from paretoq.core.errors import Findings, InputError
+from paretoq.study.schema import Study
+
+OPTIONS: tuple[str, ...] = ("tolerance",)
+
+
+def check(study: Study, convex: bool, findings: Findings) -> None:
+    if study.method.max_objectives is not None:
+        findings.refuse("method.max_objectives", "filling does not merge objectives")
+    if not findings.faults:
+        try:
+            study.problem.list_configurations()
+        except InputError as error:
+            findings.faults += error.faults
