@@ -32,3 +32,15 @@ def test_highs_stops_when_it_is_cancelled(make):
     job = make_job("study", plan, Engine(plan).propose(1)[0], None)
     outcome = Executor(CaseStore()).run(plan.study.problem, job, lambda: next(looks) > 2)
     assert outcome.status == "cancelled" or outcome.is_stopped
+
+
+def test_a_longer_limit_reaches_a_search_that_is_running():
+    plan = load_study({"problem": market_split(), "limits": {"solve_seconds": 0.5}}, CaseStore())
+    job, looks = make_job("study", plan, Engine(plan).propose(1)[0], None), itertools.count(1)
+
+    def lengthen():
+        if next(looks) == 2:
+            object.__setattr__(job, "seconds", 1.2)
+
+    outcome = Executor(CaseStore()).run(plan.study.problem, job, lengthen)
+    assert outcome.is_stopped and outcome.seconds >= job.seconds
