@@ -143,25 +143,25 @@ class Postgres(Server):
         import psycopg
 
         try:
-            self._execute("SELECT 1")
+            self.execute("SELECT 1")
         except psycopg.OperationalError:
             return False
         return True
 
-    def create_database(self):
+    def create_database(self, options=""):
         """The URL of a new, empty database."""
         name = f"test_{uuid.uuid4().hex}"
-        self._execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name} {options}")
         return self.url(name)
 
     def drop_database(self, url):
-        self._execute(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
+        self.execute(f"DROP DATABASE {url.rpartition('/')[2]} WITH (FORCE)")
 
     def remove(self):
         self.stop()
         shutil.rmtree(self.folder)
 
-    def _execute(self, statement):
+    def execute(self, statement):
         import psycopg
 
         with psycopg.connect(self.url(), autocommit=True) as connection:

@@ -186,13 +186,13 @@ class Slurm(ExitStack):
 class Run(Server):
     """`paretoq run --slurm`, on a study that goes slowly until it is told to `finish`."""
 
-    def __init__(self, slurm, jobs, sbatch="", **variables):
-        self.slurm, self.out = slurm, slurm.home / "out" / "study"
+    def __init__(self, slurm, jobs, sbatch="", out="out"):
+        self.slurm, self.out = slurm, slurm.home / out
         (slurm.home / "parabolas.py").write_text(MODEL)
         (slurm.home / "study.json").write_text(json.dumps(STUDY))
         command = ["paretoq", "run", "study.json", "--slurm", jobs, "--sbatch", sbatch]
-        options = slurm.as_user | {"env": slurm.variables | variables}
-        super().__init__(slurm.folder, [*command, "--listen", "127.0.0.1"], **options)
+        command += ["--out", out, "--listen", "127.0.0.1"]
+        super().__init__(slurm.folder, command, **slurm.as_user)
         slurm.callback(self.launch().kill)
 
     def said(self, job):
