@@ -165,6 +165,9 @@ class Engine:
         stretch = (self.archive.frame.scale / self.method.scale()).max()
         return float(bound + self.archive.twin_loss() * stretch)
 
+    def solves_left(self, done: int) -> float | None:
+        return None if self.method is None else self.method.solves_left(done)
+
     def quality(self) -> dict[str, Any]:
         if self.method is None:
             return {"error_bound": None, "scale": None, "guarantee": "none"}

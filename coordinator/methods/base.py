@@ -186,6 +186,13 @@ class Method(ABC):
         """The true bound in units of `scale`, if there is one. Called after every finding."""
         return None
 
+    def solves_left(self, done: int) -> float | None:
+        """About how many more solves it needs after so many, restarts included.
+
+        With None, the estimate of the time left goes by how the error bound has fallen.
+        """
+        return None
+
     def scale(self) -> Vector:
         """The unit of the error bound per objective, in the user's units."""
         return self.setting.frame.scale

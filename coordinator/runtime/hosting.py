@@ -37,6 +37,7 @@ _ACTIONS: dict[str, Callable[..., Any]] = {
     "by_the_way": lambda engine, parent, count: engine.by_the_way(parent, count),
     "pointless": lambda engine: engine.pointless(),
     "verdict": lambda engine: (verdict := engine.verdict()) and astuple(verdict),
+    "solves_left": lambda engine, done: engine.solves_left(done),
     "quality": lambda engine: engine.quality(),
     "snapshot": lambda engine: vars(engine.snapshot()),
     "checkpoint": lambda engine: codec.pack(engine.checkpoint()),
@@ -74,6 +75,9 @@ class HostedEngine:
     def verdict(self) -> Verdict | None:
         fields = self._call("verdict")
         return None if fields is None else Verdict(*fields)
+
+    def solves_left(self, done: int) -> float | None:
+        return self._call("solves_left", done)
 
     def quality(self) -> Quality:
         return Quality(**self._call("quality"))

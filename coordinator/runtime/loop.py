@@ -24,6 +24,7 @@ from paretoq.coordinator.runtime.attempts import Attempts
 from paretoq.coordinator.runtime.clock import Clock
 from paretoq.coordinator.runtime.diagnosis import Diagnosis
 from paretoq.coordinator.runtime.ending import run_command
+from paretoq.coordinator.runtime.estimate import Estimate
 from paretoq.coordinator.runtime.evaluations import Evaluations
 from paretoq.coordinator.runtime.hosting import HostedEngine, describe_failure
 from paretoq.coordinator.runtime.rechecks import Rechecks
@@ -45,6 +46,7 @@ _IDLE_COMMIT_SECONDS = 5.0
 _REPLAYED_AT_ONCE = 100
 _CHECKPOINT_SECONDS = 1.0
 _CHECKPOINT_SHARE = 0.05  # of the time, at most, so that large states are saved less often
+_ESTIMATE_SHARE = 0.01  # likewise
 _WORTH_A_COMMIT = 0.2  # solver seconds that are stored before the method gets to see them
 
 
@@ -162,6 +164,8 @@ class _Loop:
         self._solve_seconds = engine.plan.study.limits.solve_seconds
         self._interruption = "Interrupted. Run the study again to go on."
         self._diagnosis = Diagnosis(self._engine.plan)
+        self._estimate = Estimate(engine.plan, store.progress(lease.study))
+        self._next_estimate = 0.0
         self._attempts = Attempts(self._stats, recovered)
         self._evaluations = Evaluations(engine.plan, self._stats, self._limits.max_evaluations)
         self._position = recovered.journal_length
@@ -398,6 +402,8 @@ class _Loop:
             self._batch.progress.append((self._position, self._stats.solves, quality.error_bound))
             self._progress_position = self._position
         self._quality = quality
+        if ending is None and not self._rechecks:
+            self._estimate_time_left()
         self._store_batch()
         now = time.monotonic()
         if checkpoint:
@@ -406,6 +412,15 @@ class _Loop:
             self._next_checkpoint = now + pause
         self._show(self._note)
 
+    def _estimate_time_left(self) -> None:
+        stats, began = self._stats, time.monotonic()
+        if began >= self._next_estimate:
+            with self._bookkeeping():
+                self._estimate.expect(stats.solves, self._engine.solves_left(stats.solves))
+            self._next_estimate = began + (time.monotonic() - began) / _ESTIMATE_SHARE
+        stats.wall_seconds = self._clock.seconds
+        stats.seconds_left = self._estimate.seconds_left(stats, self._quality.error_bound)
+
     def _show(self, note: str) -> None:
         if self._watch is not None:
             self._watch(Progress(self._stats, self._quality, len(self._attempts.running), note))
@@ -413,6 +428,8 @@ class _Loop:
     def _store_batch(self) -> None:
         batch, self._batch = self._batch, Batch()
         self._stats.wall_seconds = self._clock.seconds
+        if batch.ending is not None:
+            self._stats.seconds_left = None
         with self._bookkeeping(), metrics.COMMITS.time():
             self._status = self._retrying(
                 lambda: self._lease.commit(batch, self._stats, self._quality, self._note)

@@ -21,6 +21,9 @@ from paretoq.study.method_checks.adaptive import FINEST_SPACING
 END_TRIES = 4
 """The most solves for an end of the front that later points keep beating."""
 
+_UNSEEN = 1.25
+_MOST_COUNTED = 5000
+
 
 class Adaptive(Method):
     """Eichfelder, "An adaptive scalarization method in multiobjective optimization".
@@ -93,6 +96,15 @@ class Adaptive(Method):
 
     def error_bound(self) -> float | None:
         return self._control.error_bound() if self._has_points() else None
+
+    def solves_left(self, done: int) -> float | None:
+        """Those that it would send now, and a share for the places that their points will show."""
+        known = list(islice(self._subproblems([]), _MOST_COUNTED))
+        if len(known) == _MOST_COUNTED:
+            return None
+        planned = sum(1 + (subproblem.restarts or 0) for subproblem in known)
+        as_so_far = len(known) * done / max(len(self._solves), 1)  # gaps take many restarts
+        return _UNSEEN * float(np.sqrt(planned * as_so_far))
 
     def guarantee(self) -> Literal["global", "local", "none"]:
         return "global" if self._order.is_global else "local"

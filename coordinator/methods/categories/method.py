@@ -146,6 +146,11 @@ class Categories(Method):
             return None
         return reporting.ending(self.setting, self._known, history)
 
+    def solves_left(self, done: int) -> float | None:
+        """The first solves settle whole regions, and the last a cell each."""
+        unknown = int(self._ledger.unknown().sum())
+        return min(float(np.sqrt(unknown * done)) / 2, unknown)
+
     def guarantee(self) -> Literal["global", "local", "none"]:
         if self._known.is_global:
             return "global"

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from paretoq.coordinator.methods.configurations import workload
 from paretoq.coordinator.methods.configurations.choice import Pair, choose
 from paretoq.coordinator.methods.configurations.crossovers import Crossovers
 from paretoq.coordinator.methods.configurations.grid_report import GridReporter
@@ -72,6 +73,9 @@ class Grid(Phase):
         if len(self._table.open[0]):
             return False
         return all(crossover.wanted is None for crossover in self._crossovers())
+
+    def solves_left(self) -> float | None:
+        return workload.of_grid(self._table.open[1])
 
     def left_open(self) -> tuple[int, str] | None:
         table, setting = self._table, self.context.setting

@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
+from paretoq.coordinator.methods.configurations import workload
 from paretoq.coordinator.methods.configurations.anchors import ConfigurationAnchors
 from paretoq.coordinator.methods.configurations.cover import Cover
 from paretoq.coordinator.methods.configurations.grid import Grid
@@ -92,6 +93,11 @@ class Configurations(Method):
 
     def error_bound(self) -> float | None:
         return self._phase.error_bound if self._phase and self._unbounded is None else None
+
+    def solves_left(self, done: int) -> float | None:
+        if self._phase:
+            return self._phase.solves_left()
+        return workload.of_screening(self.setting, self._log, self._anchors)
 
     def scale(self) -> Vector:
         if self._phase:

@@ -62,6 +62,9 @@ class Phase(ABC):
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         return []
 
+    def solves_left(self) -> float | None:
+        return None
+
     @property
     @abstractmethod
     def is_finished(self) -> bool:

@@ -41,6 +41,10 @@ REDRAWN = 2000
 """Up to this many points, a finished study's settled boxes are built again to be shown."""
 
 
+_THIN = 2.0
+"""A box of up to so many tolerances is mostly covered from its sides."""
+
+
 class Hyperbox(Method):
     """Dächert and Teichert, "An improved hyperboxing algorithm for calculating a Pareto front
     representation" (2020).
@@ -156,6 +160,16 @@ class Hyperbox(Method):
     def error_bound(self) -> float | None:
         is_open = self._known.doubted | self._known.unbounded
         return None if is_open.any() else self.region().error_bound()
+
+    def solves_left(self, done: int) -> float | None:
+        """A box takes as many solves as it has room for small ones, but neighbours share some."""
+        bounds, known = self.region().bounds, self._known
+        sizes = np.minimum(bounds.gaps, bounds.size_limits)
+        sizes = sizes[sizes > self._tolerance] / self._tolerance
+        with np.errstate(over="ignore"):
+            boxes = sizes @ np.maximum(sizes / _THIN, 1) ** (self.setting.count - 2)
+        boxes *= min(len(known.points) / max(len(sizes), 1), 1)
+        return restarts.solves_for(float(boxes), known, self.setting)
 
     def has_met_local_minima(self) -> bool:
         return self._known.multimodal

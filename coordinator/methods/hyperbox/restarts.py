@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from paretoq.coordinator.methods.base import Setting
 from paretoq.coordinator.methods.defaults import THOROUGH_RESTARTS
 from paretoq.coordinator.methods.hyperbox.box import Box
 from paretoq.coordinator.methods.hyperbox.points_and_supports import PointsAndSupports
@@ -37,6 +38,16 @@ def subproblem(box: Box, known: PointsAndSupports, plan: Plan) -> Subproblem:
     restarts = allowed(wanted + len(sides), plan)
     starts = tuple(sides[: max(restarts - FEW, 0)])
     return replace(box.subproblem(), restarts=restarts, restart_from=starts)
+
+
+def solves_for(boxes: float, known: PointsAndSupports, setting: Setting) -> float:
+    """About how many solves so many more boxes take, with their restarts."""
+    wanted = FEW
+    if known.multimodal:
+        wanted = (MANY if 2 * setting.tolerance > LONG else SOME) + setting.count - 1
+    first = min(max(FIRST_SOLVES - len(known.steps), 0), boxes)
+    plan = setting.plan
+    return boxes + first * allowed(MANY, plan) + (boxes - first) * allowed(wanted, plan)
 
 
 def allowed(wanted: int, plan: Plan) -> int:
