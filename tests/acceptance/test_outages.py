@@ -65,19 +65,10 @@ def test_a_full_disk_is_shown_and_sat_out(tmp_path, launch):
     assert "Traceback" not in service.log.read_text()
 
 
-def set_read_only(postgres, url, value):
-    """As a failover to a standby does, this ends all sessions."""
-    name = url.rpartition("/")[2]
-    postgres.execute(f"ALTER DATABASE {name} SET default_transaction_read_only = {value}")
-    postgres.execute(
-        f"SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE datname = '{name}'"
-    )
-
-
 def test_a_read_only_database_is_shown_and_sat_out(postgres, postgres_url, tmp_path):
     api = Api(postgres_url, CaseStore())
     path = submit(api.operator, json.dumps(STUDY))
-    set_read_only(postgres, postgres_url, "on")
+    postgres.set_read_only(postgres_url, True)
     api.store.close()
     with (
         closing(api.store),
@@ -90,10 +81,8 @@ def test_a_read_only_database_is_shown_and_sat_out(postgres, postgres_url, tmp_p
         assert "read-only" in refusal(api.operator.post(STUDIES, json=STUDY), 503)["detail"]
         assert api.operator.get(path).json["status"] == "queued"
 
-        name = postgres_url.rpartition("/")[2]
-        postgres.execute(f"ALTER DATABASE {name} RESET default_transaction_read_only")
-        for each in (store, api.store):
-            each.close()
+        postgres.set_read_only(postgres_url, False)
+        api.store.close()
         wait_for(
             lambda: co.pick_up_studies() or api.operator.get(path).json["status"] == "converged"
         )

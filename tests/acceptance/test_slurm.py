@@ -17,7 +17,7 @@ def slurm():
 
 
 def test_one_command_converges_through_scancel_preemption_and_ctrl_c(slurm):
-    run = Run(slurm, 2)
+    run = Run(slurm, 2, tolerance=0.002)
     first = run.working(2)
     run.check_secret()
     slurm.ask("scancel", first[0])

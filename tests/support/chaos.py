@@ -4,10 +4,12 @@
 
 runs each fault against all five methods at once, and prints how soon each study was at work again.
 When the fault strikes, each study has outcomes stored and a solve running on the same worker.
+The last, `slurm`, takes one study through all that Slurm does to jobs.
 """
 
 import argparse
 import json
+import os
 import shutil
 import signal
 import sys
@@ -28,12 +30,13 @@ from paretoq.core import codec
 from paretoq.db.store import Store
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import plan_from_text
-from tests.support import fronts, gated
-from tests.support.servers import Coordinator, Postgres, Valkey, Worker, wait_for
+from tests.support import disks, fronts, gated, slurm
+from tests.support.servers import Coordinator, Postgres, Valkey, Worker, probe, wait_for
 
 RESUMPTION_SECONDS = 30
 OUTAGE_SECONDS = 3
 PATIENCE = 240
+MOST_FAILED_SOLVES = 10
 
 
 class Held(NamedTuple):
@@ -117,7 +120,8 @@ class Trial:
         getattr(self, fault)()
         starts, resumed = cluster.gate / "starts", {}
         for method, study in self.studies.items():
-            fronts.check(method, cluster.result(study))
+            fronts.check(method, result := cluster.result(study))
+            assert result.stats.failed_solves <= MOST_FAILED_SOLVES
             assert self.journal(study)[: len(self.before[study])] == self.before[study]
             held = self.held[study]
             count = starts.read_text().splitlines().count(f"{study} {held.subproblem}")
@@ -213,6 +217,49 @@ class Trial:
         log = self.cluster.coordinator.log
         wait_for(lambda: log.read_text().count("was taken over") == len(self.studies))
 
+    def worker_broken(self):
+        """Its four slots fail at once, and so would take most of the jobs."""
+        self.cluster.add_worker(4, BROKEN="1")
+        self.strike()
+        self.cluster.open_gate()
+        wait_for(lambda: "what other workers solve" in self.cluster.coordinator.log.read_text())
+
+    def worker_preempted(self):
+        """All of its processes get SIGTERM, as under Slurm, and it finishes its solves."""
+        self.cluster.add_worker(2)
+        self.strike()
+        head = psutil.Process(self.worker.process.pid)
+        for process in [*head.children(recursive=True), head]:
+            process.terminate()
+        self.cluster.open_gate()
+        assert self.worker.process.wait(PATIENCE) == 0
+
+    def postgres_read_only(self):
+        self.strike()
+        self.cluster.postgres.set_read_only(self.cluster.url, True)
+        self.sit_out("read-only")
+        self.cluster.postgres.set_read_only(self.cluster.url, False)
+        self.cluster.store.close()
+
+    def postgres_full(self):
+        cluster, folder = self.cluster, self.cluster.postgres.folder
+        disk = cluster.postgres.disks.enter_context(disks.mounted(folder / "small", "64m"))
+        os.chown(disk, folder.stat().st_uid, folder.stat().st_gid)
+        cluster.postgres.execute(f"CREATE TABLESPACE small LOCATION '{disk}'")
+        with psycopg.connect(cluster.url, autocommit=True) as connection:
+            for table in ("journal", "solutions", "attempts", "subproblems"):
+                connection.execute(f"ALTER TABLE {table} SET TABLESPACE small")
+        self.strike()
+        with disks.filled(disk):
+            self.sit_out("No space left")
+            told = "SELECT 1 FROM studies WHERE message LIKE '%No space left%'"
+            wait_for(lambda: cluster.query(told), "a study to say so")
+
+    def sit_out(self, cause):
+        self.cluster.open_gate()
+        wait_for(lambda: cause in probe(self.cluster.coordinator.port, "/readyz").text, cause)
+        time.sleep(OUTAGE_SECONDS)
+
     def delivered_twice(self):
         self.strike()
         (self.cluster.gate / "twice").touch()
@@ -228,6 +275,11 @@ FAULTS = (
     "worker_frozen",
     "coordinator_frozen",
     "delivered_twice",
+    "worker_broken",
+    "worker_preempted",
+    "postgres_read_only",
+    "postgres_full",
+    "slurm",
 )
 
 
@@ -245,8 +297,59 @@ def frozen(server):
                 process.resume()
 
 
+def through_slurm():
+    """One command through `scancel`, a preemption with a grace time, and a time limit."""
+    with slurm.Slurm(grace=20) as cluster:
+        run = slurm.Run(cluster, 2, "--time=1", tolerance=0.002)
+        first = run.working(2)
+        run.check_secret()
+        cluster.ask("scancel", first[0])
+        second = run.working(2, but=first[:1])
+        run.preempt()
+        said = [run.said(job) for job in second]
+        assert all("since it was signalled" in text for text in said), said
+        assert not any("DUE TO PREEMPTION" in text for text in said), "it used up the grace time"
+        third = run.working(2, but=second)
+        run.working(2, but=third)
+        assert all("near its time limit" in run.said(job) for job in third)
+        run.finish()
+
+        killed = slurm.Run(cluster, 1, out="killed")
+        (cluster.home / "hurry").unlink()
+        killed.working(1)
+        killed.kill()
+        wait_for(lambda: not cluster.jobs() and not cluster.processes(), "all to end", PATIENCE)
+
+
+def through_the_batch_script():
+    """A worker of deploy/workers.sbatch puts itself back into the queue before its limit."""
+    with slurm.Slurm() as cluster, ExitStack() as stack:
+        stack.callback((broker := Valkey(cluster.folder).start()).stop)
+        (cluster.home / "worker.env").write_text(f"PARETOQ_BROKER={broker.url}\n")
+        script = cluster.folder / "source" / "deploy" / "workers.sbatch"
+        flags = "--parsable", "--array=1-2", "--time=1", "--cpus-per-task=1", "--mem=2G"
+        job = cluster.ask("sbatch", *flags, script, "worker.env").strip()
+        requeued = lambda: cluster.ask("scontrol", "show", "job", job).count("Restarts=1")  # noqa: E731
+        wait_for(lambda: requeued() == 2, "both to be requeued", PATIENCE)
+        assert len(cluster.jobs()) == 2
+
+
+def slurm_row():
+    began = time.monotonic()
+    with ThreadPoolExecutor() as pool:
+        checks = [pool.submit(each) for each in (through_slurm, through_the_batch_script)]
+    for error in filter(None, (check.exception() for check in checks)):
+        traceback.print_exception(error)
+        return "| slurm | FAILED |", False
+    return f"| slurm | | passed, in {time.monotonic() - began:.0f} s | | | |", True
+
+
 def row_of(fault):
     """A line of the table, and whether it passes. The logs of a failure are kept."""
+    if fault == "postgres_full" and os.geteuid():
+        return "| postgres full | skipped: needs root |", True
+    if fault == "slurm":
+        return slurm_row() if slurm.is_installed() else ("| slurm | skipped: no Slurm |", True)
     folder, postgres = Path(tempfile.mkdtemp(prefix=f"paretoq-{fault}-")), Postgres().start()
     try:
         with Cluster(folder, postgres) as cluster:

@@ -22,6 +22,17 @@ def on_a_small_disk(server, folder, size):
     server.command[:0] = prefix
 
 
+@contextmanager
+def mounted(folder, size):
+    """A small disk that all processes see. This needs root."""
+    folder.mkdir()
+    subprocess.run(["mount", "-t", "tmpfs", "-o", f"size={size}", "none", folder], check=True)
+    try:
+        yield folder
+    finally:
+        subprocess.run(["umount", "--lazy", folder], check=True)
+
+
 def seen_by(server, path):
     return Path(f"/proc/{server.process.pid}/root{path}")
 

@@ -12,6 +12,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from paretoq.core.subproblem import Outcome
+from paretoq.workers.cluster.self_test import STUDY
 from paretoq.workers.executor import Executor
 
 EXECUTOR = "tests.support.gated:GatedExecutor"
@@ -24,7 +25,10 @@ POISONED = 0.125
 
 
 class GatedExecutor:
-    """With HOLDS set, a worker keeps one job of each study, and hands the others back."""
+    """With HOLDS set, a worker keeps one job of each study, and hands the others back.
+
+    With BROKEN set, it fails all but its own test.
+    """
 
     def __init__(self, cases):
         self.real = Executor(cases)
@@ -32,6 +36,8 @@ class GatedExecutor:
         self.delivered = []
 
     def run(self, problem, job, cancelled):
+        if "BROKEN" in os.environ and job.study != STUDY:
+            return Outcome("failed", message="a bit has flipped")
         if job.subproblem.id > FREE_SUBPROBLEMS and not self.wait(job, cancelled):
             return Outcome("cancelled", solves=0)
         time.sleep(PACE_SECONDS)

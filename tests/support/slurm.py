@@ -37,11 +37,7 @@ def distances(x):
 
 model = Model(distances, [0], [1], convex=True)
 """
-TOLERANCE = 0.002
-STUDY = {
-    "problem": {"kind": "python", "model": "parabolas:model"},
-    "method": {"name": "hyperbox", "tolerance": TOLERANCE},
-}
+PROBLEM = {"kind": "python", "model": "parabolas:model"}
 
 
 def is_installed():
@@ -186,10 +182,11 @@ class Slurm(ExitStack):
 class Run(Server):
     """`paretoq run --slurm`, on a study that goes slowly until it is told to `finish`."""
 
-    def __init__(self, slurm, jobs, sbatch="", out="out"):
+    def __init__(self, slurm, jobs, sbatch="", out="out", tolerance=0.02):
         self.slurm, self.out = slurm, slurm.home / out
         (slurm.home / "parabolas.py").write_text(MODEL)
-        (slurm.home / "study.json").write_text(json.dumps(STUDY))
+        self.tolerance, method = tolerance, {"name": "hyperbox", "tolerance": tolerance}
+        (slurm.home / "study.json").write_text(json.dumps({"problem": PROBLEM, "method": method}))
         command = ["paretoq", "run", "study.json", "--slurm", jobs, "--sbatch", sbatch]
         command += ["--out", out, "--listen", "127.0.0.1"]
         super().__init__(slurm.folder, command, **slurm.as_user)
@@ -242,6 +239,6 @@ class Run(Server):
         self.ended(0)
         result = paretoq.Result.load(self.out)
         assert (result.status, result.stats.failed_solves) == ("converged", 0)
-        assert result.quality.error_bound <= TOLERANCE
+        assert result.quality.error_bound <= self.tolerance
         assert np.sqrt(result.f).sum(axis=1) == pytest.approx(1, abs=1e-3)
         return result
