@@ -145,7 +145,7 @@ class TunedQuasiNewton:
     scaled by their norm in the first structure, the target.
     """
 
-    NEAR, LOOK_EVERY, PAIRS = 0.5, 10, 30
+    NEAR, LOOK_EVERY, PAIRS = 0.5, 25, 30
 
     def __init__(self, penalties: list[tuple[csr_array, float, float, bool]]) -> None:
         """Each is a matrix, a weight, a dose, and whether only doses above it count."""

@@ -49,11 +49,11 @@ class Executor:
         started, budget, model = time.perf_counter(), None, None
         try:
             with np.errstate(all="ignore"):
-                model = model_for(self._family(job, problem), job.subproblem)
+                model = model_for(family := self._family(job, problem), job.subproblem)
                 if isinstance(job.subproblem.scalarization, Recheck):
                     return recheck(model, job, cancelled)
                 budget = Budget(job, cancelled)
-                outcome = attempt(model, job, budget)
+                outcome = family.priced(model, job, attempt(model, family.started(job), budget))
         except MemoryError:
             self._families.clear()
             outcome = Outcome("failed", message="the worker ran out of memory")

@@ -32,6 +32,7 @@ _RESTARTS = 20  # a wrong anchor spoils the scale and hides an end of the front,
 _RESTART_SHARE = 0.2  # of `max_solves`, at most
 _BETTER = 10 * RESOLUTION  # a point that was solved again stays if it is lower by this, in y
 _COLLAPSE = 30  # an anchor solved in a scale this many times too large is solved again
+_TILTED = 2e-3  # the gap that an anchor may keep whose second stage was a weighted sum
 _NOISE_GAPS = 100  # a range within this many duality gaps is no range
 _NOISE_ROUNDING = 1e-13
 _NOISE_VARIATION = 1e-7
@@ -96,6 +97,8 @@ class SolveRecord(Outcome):
         """
         if self.unit is not None:
             return bool(np.all(self.unit < _COLLAPSE * scale))
+        if self.is_tilted:
+            return self.is_exact(scale, _TILTED)
         if (sensitivity := self.give) is None or not self.is_exact(scale):
             return False
         return bool(np.all(sensitivity * (self.normal @ scale) / scale**2 < FLAT))

@@ -21,7 +21,7 @@ _AMENDABLE: Any = {
     "limits": True,
     "method": {"tolerance", "spacing", "points", "memory_mb"},
     # A Python model is known by its outputs, whatever it is called and wherever it lies.
-    "problem": {"search": {"max_configurations"}, "model": True, "folder": True},
+    "problem": {"search": {"max_configurations", "bound"}, "model": True, "folder": True},
 }
 
 

@@ -164,6 +164,10 @@ class Subproblem:
     """For a back end without derivatives: how often to evaluate the model. None: its default."""
     backend: str | None = None
     """In place of the plan's, once that has given way to another."""
+    neighbour_configuration: Configuration | None = None
+    """That of `neighbour`, if it is another set of beams."""
+    candidates: Configuration = ()
+    """The beams whose `promises` the outcome is to give."""
 
     @property
     def sets_scale(self) -> bool:
@@ -230,6 +234,10 @@ class Outcome:
     """Further feasible points that were evaluated. Each is stored as a subproblem of its own."""
     backend: str | None = None
     """The back end that has stepped in, if the job's own could not solve it."""
+    is_tilted: bool = False
+    """Its second stage was a weighted sum. That ends at an efficient point, with a wider gap."""
+    promises: Vector | None = None
+    """Per candidate, by the multipliers: what adding it may gain, or what dropping it may lose."""
 
 
 @record

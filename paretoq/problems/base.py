@@ -85,6 +85,8 @@ class Search(Section):
     """Sets to start from, besides the equispaced ones."""
     angles: Beams | None = None
     """The beams to choose from; by default the case's, or every 10° of a phantom."""
+    bound: bool = False
+    """Also bound the error against every set of these beams, by solving with all of them."""
 
 
 class Traits(Section):

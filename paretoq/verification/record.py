@@ -57,6 +57,11 @@ class Solve:
         return self.outcome.f
 
     @property
+    def is_relaxation(self) -> bool:
+        """It has all the beams that a search chooses from, so its point is no plan of the study."""
+        return self.asked.tag.get("role") == "all beams"
+
+    @property
     def requested(self) -> bool:
         """Whether a user asked for it, unknown to the method."""
         return RequestedSolves.owns(self.asked)

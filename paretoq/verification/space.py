@@ -55,7 +55,7 @@ class Space:
         self.by_configuration: dict[Configuration | None, list[Solve]] = defaultdict(list)
         for solve in record.solved.values():
             self.by_configuration[solve.asked.configuration].append(solve)
-        self.own = list(filter(self.is_own, record.solved.values()))
+        self.own = [s for s in record.solved.values() if self.is_own(s) and not s.is_relaxation]
 
         f = self._f(list(record.solved.values()))
         f = f if len(f) else np.zeros((1, self.count))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from paretoq.core.subproblem import Configuration, Frame, Matrix, Variables, Vector
+from paretoq.core.subproblem import Configuration, Frame, Job, Matrix, Outcome, Variables, Vector
 
 CACHED_MODELS = 32
 
@@ -145,6 +145,14 @@ class Family(ABC):
     @abstractmethod
     def model(self, configuration: Configuration | None) -> Model:
         """Cheap if that configuration was asked for lately. None: the problem has only one."""
+
+    def started(self, job: Job) -> Job:
+        """With a start that suits its model, if the neighbour is of another configuration."""
+        return job
+
+    def priced(self, model: Any, job: Job, outcome: Outcome) -> Outcome:
+        """With the `promises` of the subproblem's `candidates`, if this kind can tell them."""
+        return outcome
 
 
 def recall(

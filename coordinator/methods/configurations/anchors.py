@@ -98,8 +98,13 @@ class ConfigurationAnchors:
     def complete(self) -> bool:
         return not self._missing.any() and not self._to_repeat
 
-    def is_done(self, owner: int) -> bool:
-        return not self._missing[owner].any()
+    @property
+    def done(self) -> np.ndarray:
+        """Per configuration, whether each of its anchors has ended."""
+        return np.asarray(~self._missing.any(axis=1))
+
+    def latest(self, owner: int, objective: int) -> Solve | None:
+        return self._anchors[owner][objective].latest()
 
     @cached_property
     def ends(self) -> dict[int, Solve]:

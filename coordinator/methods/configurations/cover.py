@@ -31,6 +31,9 @@ REACH = 2.0
 PATIENCE = 8
 """Per free slot, how many gaps are passed over for solves in flight before the slot stays idle."""
 
+FAR = 1e3
+"""A place so many times beyond all points asks nothing of that objective."""
+
 SHOWN = 2000
 """The most points, and the most vertices, in the reported state."""
 
@@ -132,6 +135,9 @@ class Cover(Phase):
         elif context.anchors.tails and (near := aim <= self._front.points.max(axis=0)).any():
             # The cuts along a tail meet far beyond its end, where no solve is exact.
             cone = None if near.all() else np.eye(count)[near]
+        if cone is None and (far := aim > FAR * max(self._front.points.max(), 1.0)).any():
+            # A normal's rounding errors put vertices out there, and would void the next cut too.
+            cone = np.eye(count)[~far]
         point = context.working.to_y(self._frame.to_f(aim))
         direction = self.unit / context.working.scale
         if (tails := context.anchors.tails) and isinstance(self._outer, Staircases):

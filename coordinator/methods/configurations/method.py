@@ -9,9 +9,11 @@ import numpy as np
 
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.configurations import workload
-from paretoq.coordinator.methods.configurations.anchors import ConfigurationAnchors
+from paretoq.coordinator.methods.configurations.all_beams import ROLE, AllBeams, unsent
+from paretoq.coordinator.methods.configurations.anchors import ConfigurationAnchors, can_prune
 from paretoq.coordinator.methods.configurations.cover import Cover
 from paretoq.coordinator.methods.configurations.grid import Grid
+from paretoq.coordinator.methods.configurations.interim import Interim
 from paretoq.coordinator.methods.configurations.phase import Context, Phase
 from paretoq.coordinator.methods.configurations.reporting import Reporter
 from paretoq.coordinator.methods.configurations.search import LocalSearch, Neighbourhood
@@ -33,7 +35,7 @@ class Configurations(Method):
     Options: `points`, `range`, `tolerance`.
     """
 
-    version = 4
+    version = 5
 
     def __init__(self, setting: Setting) -> None:
         super().__init__(setting)
@@ -49,6 +51,8 @@ class Configurations(Method):
         if neighbourhood:
             self._search = LocalSearch(neighbourhood, self._log, self._anchors)
         self._unbounded: Solve | None = None
+        self._all_beams = AllBeams(plan)
+        self._bounds_all = bool(search and search.bound and can_prune(plan))
 
     @classmethod
     def own_frame(cls, plan: Plan) -> Frame:
@@ -63,16 +67,29 @@ class Configurations(Method):
 
     def absorb(self, finding: Finding) -> None:
         assert finding.outcome is not None
+        if finding.subproblem.tag["role"] == ROLE:
+            self._all_beams.absorb(finding.subproblem, finding.outcome)
+            vars(self).pop("_with_all_beams", None)
+            return
         for solve in self._log.read(finding.subproblem, finding.outcome, self._discrete):
             self._add(solve)
 
     def propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
+        first = unsent(self._with_all_beams, in_flight)[:slots]
+        own = [each for each in in_flight if each.tag["role"] != ROLE]
+        return first + (self._propose(slots - len(first), own) if len(first) < slots else [])
+
+    def _propose(self, slots: int, in_flight: Collection[Subproblem]) -> list[Subproblem]:
         if self._phase:
             return self._phase.propose(slots, in_flight)
         proposals = self._anchors.propose(slots, in_flight)
-        if self._search and len(proposals) < slots:
+        if self._search is None:
+            return proposals
+        if len(proposals) < slots and self._interim and not self._search.is_spent:
+            proposals += filter(None, [self._interim.refinement(in_flight)])
+        if len(proposals) < slots:
             proposals += self._search.propose(slots - len(proposals), in_flight)
-        return proposals
+        return list(map(self._search.screened, proposals))
 
     def pointless(self, in_flight: Collection[Subproblem]) -> list[int]:
         if self._phase:
@@ -81,7 +98,7 @@ class Configurations(Method):
         if not self.setting.plan.is_global:
             return []
         numbers, infeasible = self._log.numbers, self._anchors.infeasible
-        known = [s for s in in_flight if s.configuration in numbers]
+        known = [s for s in in_flight if s.configuration in numbers and s.tag["role"] != ROLE]
         return [s.id for s in known if infeasible[numbers[s.configuration]]]
 
     def verdict(self) -> Verdict | None:
@@ -89,10 +106,11 @@ class Configurations(Method):
             return self._reporter().unbounded(self._unbounded)
         if not self._is_screened() or (self._phase and not self._phase.is_finished):
             return None
-        return self._reporter().ending()
+        return None if self._with_all_beams else self._reporter().ending()
 
     def error_bound(self) -> float | None:
-        return self._phase.error_bound if self._phase and self._unbounded is None else None
+        bounded = self._phase or self._interim
+        return bounded.error_bound if bounded and self._unbounded is None else None
 
     def solves_left(self, done: int) -> float | None:
         if self._phase:
@@ -120,14 +138,17 @@ class Configurations(Method):
 
     def checkpoint(self) -> Arrays:
         """The solves. All bounds follow from them."""
-        return self._log.checkpoint()
+        return self._log.checkpoint() | {"all_beams": self._all_beams.checkpoint()}
 
     def restore(self, arrays: Arrays) -> None:
         for solve in self._log.unpack(arrays):
             self._add(solve)
+        self._all_beams.restore(arrays["all_beams"])
 
     def _add(self, solve: Solve) -> None:
         self._log.add(solve)
+        for name in ("_interim", "_with_all_beams"):
+            vars(self).pop(name, None)
         # A range stands in for the ends of a front that has none.
         if solve.status == "unbounded" and not (self._has_range and solve.place is None):
             self._unbounded = solve
@@ -156,6 +177,41 @@ class Configurations(Method):
         return Cover(context) if setting.count != 2 or is_listing else Grid(context)
 
     @cached_property
+    def _interim(self) -> Interim | None:
+        """None without a search, and until there is a scale."""
+        return (
+            Interim(self._in_units)
+            if self._search and self.frame() and self._anchors.frame
+            else None
+        )
+
+    @property
+    def _in_units(self) -> Context:
+        """In the frame of the error bound."""
+        working = self.frame() or self.setting.frame
+        setting = replace(self.setting, frame=Frame(working.origin, self.scale()))
+        return Context(setting, self._log, self._anchors, working)
+
+    @cached_property
+    def _with_all_beams(self) -> list[Subproblem]:
+        """A first bound over all sets comes early, and is tightened once the front is known."""
+        if not (self._bounds_all and self._interim):
+            return []
+        if first := self._all_beams.first(self._in_units):
+            return first
+        if not (self._phase and self._phase.is_finished):
+            return []
+        further = self._all_beams.next(self._in_units, self._phase.report([], []).points)
+        return [further] if further else []
+
+    def _bound_over_all(self, points: list[Solve]) -> float | None:
+        return (
+            self._all_beams.error_bound(self._in_units, points)
+            if self._interim and self._bounds_all
+            else None
+        )
+
+    @cached_property
     def _frame_of_range(self) -> Frame:
         """For want of any anchor."""
         return Frame(np.zeros(2), np.full(2, np.ptp(self.setting.options.range or (0, 1))))
@@ -163,4 +219,6 @@ class Configurations(Method):
     def _reporter(self) -> Reporter:
         working = self.frame() or self.setting.frame
         context = Context(self.setting, self._log, self._anchors, working)
-        return Reporter(context, self._search, self._phase)
+        search = self.setting.plan.study.problem.local_search
+        over_all = self._bound_over_all if search and search.bound else None
+        return Reporter(context, self._search, self._phase, self._interim, over_all)

@@ -1,16 +1,18 @@
 """The configurations in the user's terms: the result's details, and how a study ends."""
 
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from paretoq.coordinator.methods.base import Report, Verdict, describe_unbounded
 from paretoq.coordinator.methods.configurations.front import Front
+from paretoq.coordinator.methods.configurations.interim import Interim
 from paretoq.coordinator.methods.configurations.phase import Context, Phase, PhaseReport
 from paretoq.coordinator.methods.configurations.search import LocalSearch
 from paretoq.coordinator.methods.configurations.solves import Solve
+from paretoq.core.rounding import rounded_up
 from paretoq.core.subproblem import Subproblem
 
 SHOWN = 200
@@ -20,7 +22,16 @@ SHOWN = 200
 class Reporter:
     """A view of the method that holds until the next finding."""
 
-    def __init__(self, context: Context, search: LocalSearch | None, phase: Phase | None) -> None:
+    def __init__(
+        self,
+        context: Context,
+        search: LocalSearch | None,
+        phase: Phase | None,
+        interim: Interim | None,
+        over_all: Callable[[list[Solve]], float | None] | None,
+    ) -> None:
+        """`over_all` gives the bound of some points over all sets, if the study asks for it."""
+        self._interim, self._over_all = interim, over_all
         self._setting, self._log, self._anchors = context.setting, context.log, context.anchors
         self._context, self._search, self._phase = context, search, phase
 
@@ -37,10 +48,15 @@ class Reporter:
         if self._search:
             is_screened = self._anchors.complete and self._search.is_finished
             details["search"] = {
-                "tried": len(entries),
+                "tried": int(self._anchors.done.sum()),
                 "survivors": list(self._search.survivors),
                 "local_optimum": is_screened and not self._search.is_spent,
             }
+            for owner in np.flatnonzero(~self._anchors.done).tolist():
+                entries[owner]["tried"] = False
+        bound = self._over_all(part.points) if self._over_all else None
+        if self._over_all:
+            details["search"]["error_bound_over_all"] = bound
         rows = part.state.get("configurations", [{}] * len(shown))
         state = part.state | {
             "phase": "front" if self._phase else "search" if self._search else "anchors",
@@ -48,7 +64,7 @@ class Reporter:
             "truncated": len(entries) > SHOWN,
         }
         points: dict[int, dict[str, Any]] = {solve.id: {} for solve in part.points}
-        return Report(points, details, state, self._warnings())
+        return Report(points, details, state, self._warnings(bound))
 
     def ending(self) -> Verdict:
         """The verdict when nothing is left to solve."""
@@ -70,6 +86,10 @@ class Reporter:
         if phase and phase.error_bound > phase.goal:
             return Verdict("limit_reached", "The ε values cannot lie close enough for this scale.")
         tried = f"{len(winners)} of {len(log.configurations)} configurations"
+        if self._search and self._search.is_cut_short:
+            limit = self._setting.plan.study.limits.max_solves
+            message = f"The search stopped in time to finish its front within max_solves = {limit}"
+            return Verdict("limit_reached", f"{message}: {tried} contribute.")
         if self._search:
             return Verdict("converged", f"{tried} contribute; exact only over those tried.")
         return Verdict("converged", f"{tried} contribute.")
@@ -80,6 +100,8 @@ class Reporter:
 
     def _screening_report(self) -> PhaseReport:
         """Before any phase: the non-dominated points so far, with nothing ruled out."""
+        if self._interim:
+            return PhaseReport(self._interim.points, {})
         front = Front(self._context.working.scale)
         for solve in self._log.solves:
             if solve.f is not None and not self._anchors.is_superseded(solve):
@@ -113,7 +135,7 @@ class Reporter:
             entry["reason"] = f"a solve failed: {log.causes[owner]}"
         return entry
 
-    def _warnings(self) -> list[str]:
+    def _warnings(self, over_all: float | None) -> list[str]:
         warnings, count = [], len(self._log.configurations)
         if not self._context.prunes and not self._setting.plan.study.problem.is_discrete:
             warnings.append(
@@ -122,9 +144,12 @@ class Reporter:
                 + ("" if self._setting.plan.is_global else ", and each solve is only local")
             )
         if self._search:
+            most = (
+                "" if over_all is None else f", but by at most {rounded_up(over_all)} of the scale"
+            )
             warnings.append(
-                f"the front and its bound are exact only over the {count} configurations that the "
-                "search tried; other sets of beams may be better"
+                f"the front and its bound are exact only over the {self._anchors.done.sum()} "
+                f"configurations that the search tried; other sets of beams may be better{most}"
             )
         if infeasible := np.count_nonzero(self._anchors.infeasible):
             why = "infeasible" if self._setting.plan.worst is None else "infeasible within `worst`"

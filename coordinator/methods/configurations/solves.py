@@ -24,7 +24,7 @@ Role = Literal["anchor", "tail", "probe", "epsilon", "mixture", "crossover", "ga
 """Why a subproblem was solved. Its tag holds this as `role`, and other fields of its `Solve`."""
 
 _VECTORS = ("place", "reached", "unit", "f", "normal", "give", "variation", "at_start")
-_SCALARS = ("id", "owner", "role", "objective", "tries", "status", "gap")
+_SCALARS = ("id", "owner", "role", "objective", "tries", "status", "gap", "solves", "is_tilted")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -129,6 +129,9 @@ class SolveLog:
         for name in _VECTORS:
             vectors = (getattr(solve, name) for solve in self.solves)
             arrays[name] = np.array([absent if vector is None else vector for vector in vectors])
+        priced = [row for row, solve in enumerate(self.solves) if solve.promises is not None]
+        arrays["priced"] = np.array(priced, int)
+        arrays["promises"] = np.array([self.solves[row].promises for row in priced], float)
         return arrays | {"notes": codec.to_array([self.configurations, self.causes])}
 
     def unpack(self, arrays: Arrays) -> list[Solve]:
@@ -139,5 +142,7 @@ class SolveLog:
         columns: dict[str, list[Any]] = {name: arrays[name].tolist() for name in _SCALARS}
         for name in _VECTORS:
             columns[name] = [None if np.isnan(row[0]) else row for row in arrays[name]]
+        priced = dict(zip(arrays["priced"].tolist(), arrays["promises"], strict=True))
+        columns["promises"] = [priced.get(row) for row in range(len(arrays["id"]))]
         rows = zip(*columns.values(), strict=True)
         return [Solve(**dict(zip(columns, row, strict=True))) for row in rows]

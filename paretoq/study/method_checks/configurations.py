@@ -15,6 +15,9 @@ def check(study: Study, convex: bool, findings: Findings) -> None:
     options, has_two = study.method, len(study.problem.objectives) == 2
     # Only a problem without faults can be enumerated.
     count = 1 if findings.faults else _count(study, findings)
+    if (search := study.problem.local_search) and search.bound and not (convex or findings.faults):
+        cause = "only a convex problem has a bound over all sets, so this study will give none"
+        findings.warn("problem.search.bound", cause)
     for name in ("points", "range"):
         if getattr(options, name) is not None and not has_two:
             findings.refuse(f"method.{name}", "is for two objectives; otherwise set 'tolerance'")

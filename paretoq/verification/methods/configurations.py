@@ -22,10 +22,12 @@ class _Entry(BaseModel):
     configuration: Any
     points: int
     status: str
+    tried: bool = True
 
 
 class _Search(BaseModel):
     tried: int
+    error_bound_over_all: float | None = None
 
 
 class _Details(BaseModel):
@@ -39,36 +41,75 @@ class ConfigurationsClaims(Claims):
     withdraws_solves = False
 
     def steps(self) -> dict[str, Step]:
-        return {"configurations": check_listing, "pruning": check_pruning}
+        return {
+            "configurations": check_listing,
+            "pruning": check_pruning,
+            "all beams": check_over_all,
+        }
 
     def check_infeasible(self, record: Record) -> None:
         if record.returned or (candidates(record) and not record.options.range):
             raise Refuted("it is infeasible, but not every configuration was found to be")
 
     def check_bound(self, record: Record, space: Space, bound: float) -> str:
-        returned, problem = oldest_first(record), record.problem
-        mixes = space.count > 2 and record.plan.can_mix and not problem.is_discrete
-        by_owner: dict[Configuration | None, list[Solve]] = {}
-        for solve in returned:
-            by_owner.setdefault(solve.asked.configuration, []).append(solve)
-        hulls = [Hull.of(space.y(own)) for own in by_owner.values()] if mixes else []
-        points, within = space.y(returned), scope(record, space)
-        rivals, beaten = candidates(record), 0
-        for configuration in rivals:
-            region, limit = space.region(configuration), bound + space.slack
-            where = f" with {name(record, configuration)}"
-            if mixes:
-                hole = Polyhedron(region, finite_ideal(region, bound, where)).hole(hulls, limit)
-            else:
-                hole = hole_among_points(region, points, within, limit)
-            judge(space, bound, hole, where)
-            beaten += int(space.contradicted(region.tips, configuration).sum())
-        if not mixes:
+        untried = [e.configuration for e in record.details(_Details).configurations if not e.tried]
+        named = {c: codec.plain(record.problem.in_user_terms(c)) for c in candidates(record)}
+        rivals = [each for each, shown in named.items() if shown not in untried]
+        points, beaten = space.y(oldest_first(record)), _check_cover(record, space, bound, rivals)
+        if not _mixes(record, space):
             _check_known(record, space, points, bound)
         against = counted(len(rivals), "configuration")
         if beaten:
             against += f", but it rests on {counted(beaten, 'solve')} that stored solutions beat"
         return f"{bound:.6g} holds for {counted(len(points), 'point')} against {against}"
+
+
+def check_over_all(record: Record) -> str | None:
+    """A plan with some of the beams is one with all of them, so their cuts hold for any set."""
+    if record.problem.local_search is None or record.result.quality.scale is None:
+        return None
+    search = record.details(_Details).search
+    if search is None or (bound := search.error_bound_over_all) is None:
+        return None
+    if record.result.quality.guarantee != "global" or not (record.returned and bound >= 0):
+        raise Refuted(f"this result cannot have a bound of {bound:g} over all sets")
+    _check_cover(record, Space(record), bound, [tuple(record.plan.angles)])
+    return f"{bound:.6g} holds against every set of the {len(record.plan.angles)} beams"
+
+
+def _mixes(record: Record, space: Space) -> bool:
+    return space.count > 2 and record.plan.can_mix and not record.problem.is_discrete
+
+
+def _check_cover(
+    record: Record, space: Space, bound: float, rivals: list[Configuration | None]
+) -> int:
+    """Returns the number of solves that it rests on, and that stored solutions beat."""
+    returned, mixes, beaten = oldest_first(record), _mixes(record, space), 0
+    by_owner: dict[Configuration | None, list[Solve]] = {}
+    for solve in returned:
+        by_owner.setdefault(solve.asked.configuration, []).append(solve)
+    hulls = [Hull.of(space.y(own)) for own in by_owner.values()] if mixes else []
+    points, within = space.y(returned), scope(record, space)
+    for configuration in rivals:
+        region, limit = space.region(configuration), bound + space.slack
+        where = f" with {name(record, configuration)}"
+        if mixes:
+            hole = Polyhedron(region, finite_ideal(region, bound, where)).hole(hulls, limit)
+        else:
+            hole = hole_among_points(region, points, within, limit)
+        judge(space, bound, hole, where)
+        beaten += int(space.contradicted(region.tips, configuration).sum())
+    return beaten
+
+
+def _is_tried(record: Record, configuration: Configuration | None) -> bool:
+    """False for a set whose anchors a search that was stopped had not all solved."""
+    if record.problem.local_search is None or record.result.status == "converged":
+        return True
+    own = [s.asked.tag for s in record.solves if s.asked.configuration == configuration]
+    solved = {tag["objective"] for tag in own if tag.get("role") == "anchor"}
+    return len(solved) == len(record.plan.names)
 
 
 def candidates(record: Record) -> list[Configuration | None]:
@@ -100,6 +141,8 @@ def check_listing(record: Record) -> str | None:
             possible = ["contributes" if wins[configuration] else "infeasible"]
         elif record.result.status != "converged":
             possible.append("open")
+        if not entry.tried and _is_tried(record, configuration):
+            raise Refuted(f"{name(record, configuration)} is listed as not tried, but was")
         if entry.status not in possible or entry.points != wins[configuration]:
             raise Refuted(
                 f"{name(record, configuration)} is listed as {entry.status} with "
@@ -111,7 +154,7 @@ def check_listing(record: Record) -> str | None:
             raise Refuted(
                 f"{entry.configuration} is listed as {entry.status}, but was never solved"
             )
-    if details.search is not None and details.search.tried != len(details.configurations):
+    if details.search and details.search.tried != sum(e.tried for e in details.configurations):
         raise Refuted("details.search.tried is not the number of configurations")
     if problem.is_discrete:
         _check_refusals(record, infeasible)
@@ -171,7 +214,7 @@ def _all(record: Record) -> list[Configuration | None]:
     problem = record.problem
     if problem.local_search is None:
         return problem.list_configurations()
-    return list(dict.fromkeys(solve.asked.configuration for solve in record.solves))
+    return list(dict.fromkeys(s.asked.configuration for s in record.solves if not s.is_relaxation))
 
 
 def _infeasible(record: Record) -> set[Configuration | None]:

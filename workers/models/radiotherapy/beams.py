@@ -14,16 +14,19 @@ from paretoq.problems.radiotherapy.cases.statistics import total_dose
 LARGE = 12 * 10**6
 """Non-zero entries from which the beams are left in the case's files, and never copied whole."""
 
-_SEARCHED = 0.08  # rows per entry of a column, up to which a binary search finds them faster
+_SAMPLE = 20
+_WEAK = 0.01  # of a beam's greatest entry
+_SEARCHED = 0.05  # rows per entry of a column, up to which a binary search finds them faster
 
 
 class BeamSet:
-    def __init__(self, beams: Sequence[Beam]) -> None:
+    def __init__(self, beams: Sequence[Beam], is_joined: bool) -> None:
+        """Joining small beams into one matrix pays for a set that is solved many times."""
         self.beams = beams
         self._matrices = [beam.dose for beam in beams]
         self._entries = sum(matrix.nnz for matrix in self._matrices)
         self.is_large, self.nbytes = self._entries >= LARGE, 0
-        if not self.is_large:
+        if is_joined and not self.is_large:
             self._matrices = [whole := hstack(self._matrices, format="csc", dtype=float)]
             self.nbytes = whole.data.nbytes + whole.indices.nbytes
         self.voxels = self._matrices[0].shape[0]
@@ -32,8 +35,6 @@ class BeamSet:
 
     def dose(self, fluence: Vector) -> Vector:
         """In every voxel of the case. It must not be changed."""
-        if not self.is_large:
-            return total_dose(self._matrices, fluence)
         if not np.array_equal(fluence, self._fluence):
             self._dose, self._fluence = total_dose(self._matrices, fluence), fluence.copy()
         return self._dose
@@ -46,15 +47,46 @@ class BeamSet:
 
     def dense_rows(self, rows: np.ndarray) -> Matrix:
         """Beamlets × these rows."""
-        block, first = np.zeros((self.beamlets, len(rows))), 0
+        block, first = np.empty((self.beamlets, len(rows))), 0
         is_few = len(rows) < _SEARCHED * self._entries / self.beamlets and self._is_sorted
+        column = np.zeros(self.voxels * (not is_few))
         for matrix in self._matrices:
             own, first = block[first : first + matrix.shape[1]], first + matrix.shape[1]
             if is_few:
                 _look_up(matrix, rows.astype(matrix.indices.dtype), own)
+            elif self._is_sorted:
+                _spread(matrix, rows.astype(np.intp), own, column)
             else:
-                matrix[rows].astype(float, copy=False).toarray(out=own.T)
+                own[:] = matrix[rows].toarray().T
         return block
+
+    def density(self, rows: np.ndarray) -> float:
+        """About the share of non-zero entries in these rows."""
+        sample = self.dense_rows(rows[:: len(rows) // _SAMPLE + 1])
+        return np.count_nonzero(sample) / sample.size
+
+    def rise(self, change: Vector) -> Vector:
+        """No less than what this change of the fluence adds to each voxel's dose.
+
+        The strong entries, which are few, count exactly. The weak ones of a row are at most θ and
+        add up to some r, so by Cauchy and Schwarz they add at most √(θ·r)·‖change⁺‖.
+        """
+        strong, reach = self._strong
+        return strong @ change + reach * np.linalg.norm(np.maximum(change, 0.0))
+
+    @cached_property
+    def _strong(self) -> tuple[csc_array, Vector]:
+        least = _WEAK * np.median([matrix.data.max(initial=0.0) for matrix in self._matrices])
+        parts = []
+        for matrix in self._matrices:
+            own = np.flatnonzero(matrix.data > least)
+            starts = np.searchsorted(own, matrix.indptr).astype(matrix.indices.dtype)
+            entries = matrix.data[own].astype(float), matrix.indices[own], starts
+            parts.append(csc_array(entries, shape=matrix.shape))
+        strong, ones = hstack(parts, format="csc"), np.ones(self.beamlets)
+        return strong, np.sqrt(
+            least * np.maximum(total_dose(self._matrices, ones) - strong @ ones, 0.0)
+        )
 
     @cached_property
     def _is_sorted(self) -> bool:
@@ -63,6 +95,17 @@ class BeamSet:
 
 def _look_up(matrix: csc_array, rows: np.ndarray, block: Matrix) -> None:
     for out, (start, end) in zip(block, pairwise(matrix.indptr.tolist()), strict=True):
-        if start < end:
+        if start == end:
+            out[:] = 0.0
+        else:
             places = start + matrix.indices[start : end - 1].searchsorted(rows)
             np.multiply(matrix.data[places], matrix.indices[places] == rows, out=out)
+
+
+def _spread(matrix: csc_array, rows: np.ndarray, block: Matrix, column: Vector) -> None:
+    """Through a dense column, which is left as zeros."""
+    for out, (start, end) in zip(block, pairwise(matrix.indptr.tolist()), strict=True):
+        places = matrix.indices[start:end].astype(np.intp)
+        column[places] = matrix.data[start:end]
+        column.take(rows, out=out, mode="clip")
+        column[places] = 0.0

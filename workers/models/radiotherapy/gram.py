@@ -1,6 +1,7 @@
 """Quadratic forms in the fluence, which stand in for all the voxels of a region."""
 
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg.blas import dsymv, get_blas_funcs
@@ -14,13 +15,28 @@ _BAND = 64  # rows that are gathered at a time
 _WORN = 30  # sums and differences of so many times its rows leave too much rounding
 
 
+class Moments(NamedTuple):
+    """All that means and mean squares need of a region: its mean row, and Aᵀ·diag(shares)·A."""
+
+    mean_row: Vector
+    lower: Matrix
+    """Only the lower triangle is valid. It is empty if no term needs it."""
+
+    def restricted(self, used: np.ndarray) -> "Moments":
+        own = used[: len(self.lower)]
+        return Moments(self.mean_row[used], self.lower[own][:, own])
+
+
 class DenseGram:
     """Aᵀ·diag(shares)·A, as its lower triangle in the beamlets that reach the region."""
 
-    def __init__(self, influence: AnyInfluence) -> None:
-        self._beamlets = np.flatnonzero(influence.mean_row)
+    def __init__(self, source: AnyInfluence | Moments) -> None:
+        self._beamlets = np.flatnonzero(source.mean_row)
         self._lower = np.zeros((len(self._beamlets), len(self._beamlets)))
-        influence.add_gram(self._lower, influence.shares, self._beamlets)
+        if isinstance(source, Moments):
+            _gather(self._lower, source.lower, self._beamlets, 1.0)
+        else:
+            source.add_gram(self._lower, source.shares, self._beamlets)
         self.nbytes = self._lower.nbytes * 3 // 2  # with its copy in single precision
 
     @cached_property

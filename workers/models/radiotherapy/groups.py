@@ -15,7 +15,7 @@ import numpy as np
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.problems.radiotherapy.base import DoseFunction, Expansion, Form
 from paretoq.problems.radiotherapy.cases.volumes import Volumes
-from paretoq.workers.models.radiotherapy.gram import DenseGram, Gram, RunningGram
+from paretoq.workers.models.radiotherapy.gram import DenseGram, Gram, Moments, RunningGram
 from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import Influence
 from paretoq.workers.models.radiotherapy.screened import AnyInfluence, ScreenedInfluence
@@ -146,7 +146,10 @@ class VoxelGroup(Group):
         return np.array([expansion.coupling for expansion in self._expansions])
 
 
-def group_terms(terms: Sequence[DoseFunction], influence: AnyInfluence) -> list[Group]:
+Source = AnyInfluence | Moments
+
+
+def group_terms(terms: Sequence[DoseFunction], influence: Source) -> list[Group]:
     """The cheapest exact form of each of one region's terms."""
     groups: list[Group] = []
     if means := [term for term in terms if term.form is Form.MEAN]:
@@ -157,5 +160,6 @@ def group_terms(terms: Sequence[DoseFunction], influence: AnyInfluence) -> list[
     if squares := [term for term in terms if term.form in QuadraticGroup.FORMS]:
         groups.append(QuadraticGroup(squares, DenseGram(influence), influence.mean_row))
     if others := [term for term in terms if term not in means + squares]:
+        assert not isinstance(influence, Moments)
         groups.append(VoxelGroup(others, influence))
     return groups

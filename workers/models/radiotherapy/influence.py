@@ -15,7 +15,7 @@ DENSE_FROM = 0.3
 TILE_ROWS = 512
 """Voxels per dense tile. Neighbouring voxels are reached by few, and much the same, beamlets."""
 _FEW = 0.05  # so small a share of the rows is worth picking out for one product
-_SOME = 0.6  # and for a Gram matrix
+_COPIED = 2 * 10**6  # entries, up to which a dense matrix has a copy in single precision
 _CACHED_ENTRIES = 2**16  # so many stay in a core's own cache
 _BAND = 96  # rows that are scattered at a time
 _LONG_ROW = 1000  # or one at a time, in a block this wide
@@ -106,18 +106,14 @@ class Influence:
 
         `total` is in C order, and its precision is that of the whole computation.
         """
-        if (
-            isinstance(self._matrix, np.ndarray)
-            and len(own := np.flatnonzero(weights)) < _SOME * self.voxels
-        ):
-            add_outer(total, self._transposed.take(own, axis=1)[beamlets], weights[own])
+        if isinstance(self._matrix, np.ndarray) and self._matrix.size > _COPIED:
+            add_outer(total, self._transposed, weights, beamlets)
             return
         places = np.full(self.beamlets, -1)
         places[beamlets] = np.arange(len(beamlets))
-        least = float(np.finfo(total.dtype).tiny) ** 0.7  # subnormal products would be slow
         scratch = np.zeros(total.size, total.dtype)  # fresh pages for each tile would be slow
         for sign in (1.0, -1.0):
-            if (counts := sign * weights > least).any():
+            if (counts := sign * weights > _least(total)).any():
                 roots = np.sqrt(sign * weights * counts).astype(total.dtype)
                 for tile in self._tiles(total.dtype):
                     tile.add_gram(total, sign, roots[tile.voxels], places[tile.beamlets], scratch)
@@ -166,15 +162,26 @@ class Tile(NamedTuple):
             scatter(total, places[wanted], gram)
 
 
-def add_outer(total: Matrix, block: Matrix, weights: Vector) -> None:
-    """Add block·diag(weights)·blockᵀ to the lower triangle of `total`, in its precision."""
+def add_outer(total: Matrix, block: Matrix, weights: Vector, rows: np.ndarray) -> None:
+    """Add these rows of block·diag(weights)·blockᵀ to the lower triangle, in its precision."""
     syrk = get_blas_funcs("syrk", (total,))
     for sign in (1.0, -1.0):
-        if len(own := np.flatnonzero(sign * weights > 0)):
-            part = block if len(own) == len(weights) else block.take(own, axis=1)
-            scaled = np.empty(part.shape, total.dtype)
-            np.multiply(part, np.sqrt(sign * weights[own]), out=scaled, casting="same_kind")
+        if len(own := np.flatnonzero(sign * weights > _least(total))):
+            scaled, roots = (
+                np.empty((len(rows), len(own)), total.dtype),
+                np.sqrt(sign * weights[own]),
+            )
+            for first in range(0, len(rows), _BAND):
+                some = rows[first : first + _BAND]
+                band = block[some] if len(rows) < len(block) else block[first : first + _BAND]
+                band = band if len(own) == len(weights) else band.take(own, axis=1)
+                np.multiply(band, roots, out=scaled[first : first + _BAND], casting="same_kind")
             syrk(sign, scaled.T, trans=True, beta=1.0, c=total.T, overwrite_c=True)
+
+
+def _least(total: Matrix) -> float:
+    """The least weight that counts. Subnormal products would be slow."""
+    return float(np.finfo(total.dtype).tiny) ** 0.7
 
 
 def _cut(matrix: csr_array, precision: np.dtype) -> Iterator[Tile]:

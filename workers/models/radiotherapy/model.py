@@ -12,7 +12,9 @@ import numpy as np
 from paretoq.core.subproblem import Frame, Matrix, Variables, Vector
 from paretoq.core.units import as_units
 from paretoq.problems.radiotherapy.expressions import DoseConstraint, DoseSum
+from paretoq.problems.radiotherapy.regions import Region, Voxels
 from paretoq.workers.models.base import Model, Structure
+from paretoq.workers.models.radiotherapy.beams import BeamSet
 from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.level import fluence_level
 from paretoq.workers.models.radiotherapy.terms import Terms
@@ -33,6 +35,9 @@ class DoseModel(Model):
     # On a flat face, as of an underdose alone, Ipopt lets v drift to 1 / kappa_d.
     solver_options = MappingProxyType({"kappa_d": 1.0})
     is_rescalable = False
+    beams: BeamSet
+    voxels: Mapping[Region, Voxels]
+    """In the order in which the terms have them."""
 
     def __init__(
         self,

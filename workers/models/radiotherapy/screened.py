@@ -6,6 +6,7 @@ they still do not matter. Otherwise the dose is computed from the beams' own mat
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 
@@ -13,11 +14,10 @@ from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.beams import BeamSet
 from paretoq.workers.models.radiotherapy.influence import Influence, add_outer
 
-KEPT_BYTES = 400 * 2**20
+KEPT_BYTES = 340 * 2**20
 
 _CHUNK_BYTES = 2**27
 _STREAMED = 20_000  # rows at a time, where a sum needs them all
-_GROWTHS = 0.0, 0.03, 0.12
 _MARGIN = 1.35  # so many rows are kept for each that is needed
 _STALE = 1.3  # and they are sifted once there are so many times more
 
@@ -53,23 +53,19 @@ class ScreenedInfluence:
         return self._exact[1]
 
     def dose_in(self, fluence: Vector, voxels: np.ndarray) -> Vector:
-        return self._product(fluence)
+        if not self.is_kept[voxels].all():
+            return self._product(fluence)
+        dose = np.zeros(self.voxels)
+        for own, block in self._chunks:
+            dose[own] = fluence @ block
+        return dose
 
     def ceiling(self, fluence: Vector) -> Vector | None:
-        """The dose where rows are kept, and no less than it elsewhere. None if none are kept.
-
-        No entry is negative, so x ≤ a·x₀ + b gives a dose of at most a·A·x₀ + b·A·1.
-        """
+        """The dose where rows are kept, and no less than it elsewhere. None if none are kept."""
         if self._exact is None or not self._chunks:
             return None
         known, dose = self._exact
-        excesses = [(fluence - (1 + growth) * known).max(initial=0.0) for growth in _GROWTHS]
-        growth, excess = min(
-            zip(_GROWTHS, excesses, strict=True), key=lambda own: own[0] * known.mean() + own[1]
-        )
-        if excess > known.mean() / 2:  # such a bound would show nothing
-            return None
-        ceiling = (1 + growth) * dose + excess * self._unit_dose
+        ceiling = dose + self._beams.rise(self._whole(fluence - known)).take(self._rows)
         for voxels, block in self._chunks:
             ceiling[voxels] = fluence @ block
         self._latest = fluence, ceiling
@@ -118,10 +114,8 @@ class ScreenedInfluence:
     def add_gram(self, total: Matrix, weights: Vector, beamlets: np.ndarray) -> None:
         voxels = np.flatnonzero(weights)
         if len(voxels) <= 2 * self._room:
-            for own, block in self._blocks(voxels):
-                add_outer(
-                    total, block if len(beamlets) == len(block) else block[beamlets], weights[own]
-                )
+            for own, block in chain(self._chunks, self._fetched(voxels[~self.is_kept[voxels]])):
+                add_outer(total, block, weights[own], beamlets)
             return
         for own in np.array_split(voxels, len(voxels) // _STREAMED + 1):
             part = Influence(self._beams.rows(self._rows[own])).restricted(self._used)
@@ -130,14 +124,13 @@ class ScreenedInfluence:
     def _wanted(self, needed: np.ndarray) -> int:
         return max(min(int(_MARGIN * len(needed)) + self.beamlets // 4, self._room, self.voxels), 1)
 
-    @cached_property
-    def _unit_dose(self) -> Vector:
-        return self._product(np.ones(self.beamlets))
-
     def _product(self, fluence: Vector) -> Vector:
+        return self._beams.dose(self._whole(fluence)).take(self._rows)
+
+    def _whole(self, fluence: Vector) -> Vector:
         whole = np.zeros(len(self._used))
         whole[self._used] = fluence
-        return self._beams.dose(whole).take(self._rows)
+        return whole
 
     def _blocks(self, voxels: np.ndarray) -> Iterator[tuple[np.ndarray, Matrix]]:
         """The rows of these voxels, in pieces."""

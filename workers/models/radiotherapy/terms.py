@@ -17,11 +17,11 @@ from paretoq.workers.models.radiotherapy.groups import (
     MANY_BEAMLETS,
     Group,
     QuadraticGroup,
+    Source,
     VoxelGroup,
     group_terms,
 )
 from paretoq.workers.models.radiotherapy.hessian import Hessian
-from paretoq.workers.models.radiotherapy.screened import AnyInfluence
 
 _LEAST_BATCH = 100
 _BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
@@ -96,7 +96,7 @@ class Terms:
     def __init__(
         self,
         terms: Sequence[DoseFunction],
-        influences: dict[Region, AnyInfluence],
+        influences: dict[Region, Source],
         roughness: csr_array | None,
     ) -> None:
         """It empties `influences`, to hold no more than it needs. `roughness` is `smoothness`'s."""

@@ -40,7 +40,7 @@ class Newton(LocalBackend):
         if (anchor := _lit_anchor(model, job.subproblem)) is None:
             return super().solve(model, job, budget)
         outcome = super().solve(model, replace(job, subproblem=anchor), budget)
-        return outcome if outcome.f is None else replace(outcome, give=np.zeros(len(outcome.f)))
+        return outcome if outcome.f is None else replace(outcome, is_tilted=True)
 
     def minimize(self, model: Any, program: Program, start: Iterate, controls: Controls) -> Iterate:
         from paretoq.workers.solvers.newton import form, method

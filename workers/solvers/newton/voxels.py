@@ -12,6 +12,7 @@ from paretoq.workers.solvers.newton.pairs import Move, Pairs
 _ALL_AT_ONCE = 3  # a region of at most this many batches has all its rows from the start
 _RATE = 0.1  # of the dose: the slack that is worth a multiplier of 1 / √rows of the whole weight
 _NEAR = 0.1  # no new row has less slack than this quantile of the others
+_PATIENT = 0.5  # of a batch: the last that may go without a row
 _LIFTS = 30
 
 
@@ -70,6 +71,10 @@ class VoxelRows:
             count = min(count + len(self.source.term.let_off), len(heights) - 1)
             wanted[np.argpartition(-heights, count)[: count + 1]] = True
         wanted[self.voxels] = wanted[self.source.term.let_off] = False
+        if self._terms.is_large and wanted.any() and len(self.voxels):
+            # Rows are copied when some are added, so those that are not pressing can wait.
+            rank = np.count_nonzero(heights > heights[wanted].max())
+            wanted &= rank < count - _PATIENT * self._terms.batch
         return np.flatnonzero(wanted)
 
     def _add(self, voxels: np.ndarray, pairs: Pairs) -> None:

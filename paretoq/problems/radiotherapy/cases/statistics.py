@@ -19,10 +19,12 @@ _FEW_LIT = 0.25  # so small a share of the beamlets is worth picking out
 def total_dose(matrices: list[csc_array], fluence: np.ndarray) -> np.ndarray:
     """The fluence runs beam after beam."""
     ends = np.cumsum([matrix.shape[1] for matrix in matrices])
-    dose = np.zeros(matrices[0].shape[0])
+    dose: np.ndarray | None = None
     for matrix, own in zip(matrices, np.split(fluence, ends[:-1]), strict=True):
         lit = np.flatnonzero(own)
-        dose += matrix[:, lit] @ own[lit] if len(lit) < _FEW_LIT * len(own) else matrix @ own
+        part = matrix[:, lit] @ own[lit] if len(lit) < _FEW_LIT * len(own) else matrix @ own
+        dose = part if dose is None else np.add(dose, part, out=dose)
+    assert dose is not None
     return dose
 
 

@@ -1,5 +1,6 @@
 """How much each voxel of a structure counts, and the figures that depend on that."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,7 +34,7 @@ class Volumes:
     def covering(self, dose: np.ndarray, fraction: float) -> np.ndarray:
         """The fewest of the hottest voxels that make up this fraction; the coolest comes last."""
         if self.sizes is None:
-            count = max(int(np.ceil((fraction - _ROUNDING) * len(dose))), 1)
+            count = _count(len(dose), fraction)
             return np.argpartition(-dose, count - 1)[:count]
         order = np.argsort(-dose)
         last = np.searchsorted(np.cumsum(self._shares[order])[:-1], fraction - _ROUNDING)
@@ -41,6 +42,9 @@ class Volumes:
 
     def dose_at(self, dose: np.ndarray, fraction: float) -> float:
         """The greatest dose that at least this fraction receives."""
+        if self.sizes is None:
+            rank = len(dose) - _count(len(dose), fraction)
+            return float(np.partition(dose, rank)[rank])
         return float(dose[self.covering(dose, fraction)[-1]])
 
     def receiving(self, dose: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -58,3 +62,7 @@ class Volumes:
 
 
 EQUAL = Volumes()
+
+
+def _count(voxels: int, fraction: float) -> int:
+    return max(math.ceil((fraction - _ROUNDING) * voxels), 1)
