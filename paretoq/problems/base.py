@@ -113,6 +113,10 @@ class Traits(Section):
     """Finite differences are of no use for it, or would take more evaluations than it allows."""
     conic: bool = False
     """It is a CVXPY model."""
+    quadratic_program: bool = False
+    """It would be a linear program without integers, but for quadratic terms in its objectives."""
+    variables: int = 0
+    """How many it has, if it is in formulas."""
     free_integers: bool = False
     """The back end has to solve for the integers, and the other traits hold with those free."""
 

@@ -14,11 +14,13 @@ from paretoq.workers.solvers.highs import Highs
 from paretoq.workers.solvers.ipopt import Ipopt
 from paretoq.workers.solvers.newton import Newton
 from paretoq.workers.solvers.options import named_backend
+from paretoq.workers.solvers.piqp import Piqp
 from paretoq.workers.solvers.scip import Scip
 
 BACKENDS: dict[str, Backend] = {
     "ipopt": Ipopt(),
     "newton": Newton(),
+    "piqp": Piqp(),
     "scip": Scip(),
     "dose-volume": DoseVolume(),
     "highs": Highs(),

@@ -11,6 +11,7 @@ from paretoq.problems.algebraic.expressions.terms import Term, evaluate, ordered
 from paretoq.problems.algebraic.linear import is_linear_program
 from paretoq.problems.algebraic.problem import AlgebraicProblem
 from paretoq.problems.algebraic.program import Program, compile_checked, compile_problem
+from paretoq.problems.algebraic.quadratic import is_quadratic_program
 from paretoq.problems.base import Hazard, Traits
 from paretoq.problems.refutation import Claim, refute
 from paretoq.problems.variables import MAX_JACOBIAN, Layout
@@ -29,8 +30,8 @@ def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
     for i, unknown in enumerate(program.unknowns):
         if unknown.name not in used:
             findings.warn(f"problem.variables[{i}]", f"'{unknown.name}' is used in no expression")
-    _check_density(program, findings)
-    doubts = dict(_doubts(program))
+    doubts, is_quadratic = dict(_doubts(program)), is_quadratic_program(program)
+    _check_density(program, findings, needs_hessian=bool(doubts) or not is_quadratic)
     if problem.convex and doubts:
         if wrong := [field for field, bends_wrongly in doubts.items() if bends_wrongly]:
             findings.warn(
@@ -51,6 +52,8 @@ def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
         formulas=True,
         discrete=problem.is_discrete,
         linear_program=is_linear_program(program),
+        quadratic_program=is_quadratic,
+        variables=sum(unknown.size for unknown in program.unknowns),
     )
     return traits, doubt
 
@@ -74,7 +77,7 @@ def _can_be_steep(term: Term) -> bool:
     return bool(np.any((exponent.data < 0) | (exponent.data % 1 != 0)))
 
 
-def _check_density(program: Program, findings: Findings) -> None:
+def _check_density(program: Program, findings: Findings, needs_hessian: bool) -> None:
     kinks = {term for term in ordered(program.roots) if term.operation in KINKS}
     density = Density(program.roots, kinks)
     if sum(density.jacobian(rows.term) for rows in program.rows) > MAX_JACOBIAN:
@@ -83,7 +86,7 @@ def _check_density(program: Program, findings: Findings) -> None:
             f"the constraints have more than {MAX_JACOBIAN:,} derivatives; where many rows "
             "share a long sum, give it a variable s of its own, with s == sum(...)",
         )
-    elif density.hessian > MAX_HESSIAN:
+    elif needs_hessian and density.hessian > MAX_HESSIAN:
         findings.warn(
             "problem",
             "the second derivatives are too many to hold, so Ipopt approximates them, which "

@@ -45,6 +45,8 @@ class Barrier:
         self._units = np.ones(self._size + self._count)
         if radius.max(initial=1.0) > _FAR:  # pivots are chosen by their size
             self._units = np.append(radius, 1 / row_units(model, v, radius))
+        is_held = (diagonal >= _STIFF) & ((v == model.lower) | (v == model.upper))
+        self._kept = np.append(~is_held | (is_held.sum() < _DENSE_SIZE), np.ones(self._count, bool))
         self._solver = self._factor(model, v, np.append(diagonal, softness))
 
     def solve(self, forces: Matrix) -> Matrix | None:
@@ -52,7 +54,9 @@ class Barrier:
         if self._solver is None or not np.isfinite(forces).all():
             return None
         padded = np.vstack([forces.T, np.zeros((self._count, len(forces)))])
-        moves = (self._solver(padded * self._units[:, None]).T * self._units)[:, : self._size]
+        solved = np.zeros(padded.shape)
+        solved[self._kept] = self._solver((padded * self._units[:, None])[self._kept])
+        moves = (solved.T * self._units)[:, : self._size]
         return moves if np.isfinite(moves).all() else None
 
     def curvature(self, moves: Matrix) -> Vector:
@@ -64,15 +68,17 @@ class Barrier:
     def _factor(
         self, model: Model, v: Vector, diagonal: Vector
     ) -> Callable[[Matrix], Matrix] | None:
-        """In the augmented form, which keeps J sparse."""
-        rows, columns = self._structure
-        jacobian_rows, jacobian_columns = model.jacobian_structure
-        total = len(diagonal)
-        values = np.append(np.where(rows == columns, 0.5, 1.0) * self._hessian, model.jacobian(v))
-        rows = np.append(rows, self._size + jacobian_rows).astype(np.int64)
-        columns = np.append(columns, jacobian_columns)
+        """In the augmented form, which keeps J sparse. Many variables at bounds are left out."""
+        kept, (jacobian_rows, jacobian_columns) = self._kept, model.jacobian_structure
+        own, used = kept[self._structure[0]] & kept[self._structure[1]], kept[jacobian_columns]
+        rows, columns = (each[own] for each in self._structure)
+        halved = np.where(rows == columns, 0.5, 1.0) * self._hessian[own]
+        values = np.append(halved, model.jacobian(v)[used])
+        rows = np.append(rows, self._size + jacobian_rows[used]).astype(np.int64)
+        columns = np.append(columns, jacobian_columns[used])
         values = values * self._units[rows] * self._units[columns]
-        diagonal = diagonal * self._units**2
+        diagonal, places = (diagonal * self._units**2)[kept], np.cumsum(kept) - 1
+        rows, columns, total = places[rows], places[columns], len(diagonal)
         if not np.isfinite(values).all():
             return None
         if total <= _DENSE_SIZE or len(values) > total**2 / 10:
