@@ -35,7 +35,7 @@ ROUND_TRIP_SECONDS = 0.01
 LARGEST_BATCH = 16
 LARGEST_VALUE = 2**29
 """Redis hangs up on a client that sends more."""
-FULL_BROKER_SECONDS = 5.0
+FULL_BROKER_SECONDS = 30.0
 AVOIDING_SECONDS = 600.0
 """A retry that has waited this long for another worker may go to any."""
 
@@ -247,9 +247,10 @@ class CeleryChannel(Channel):
         try:
             if len(self._problem) > LARGEST_VALUE:
                 raise redis.OutOfMemoryError(f"no value may have over {LARGEST_VALUE} bytes")
-            while not self._queue.post(self.study, self._unsent.values(), self._demand.charge()):
+            jobs, charge = self._unsent.values(), self._demand.charge()
+            if not self._queue.post(self.study, jobs, charge):
                 self._queue.share_problem(self.study, self._problem, self.case)
-                if not self._queue.has_room():
+                if not (self._queue.has_room() and self._queue.post(self.study, jobs, charge)):
                     self._queue.drop_problem(self.study)
                     raise redis.OutOfMemoryError("the study's problem would fill it")
         except redis.OutOfMemoryError as error:

@@ -94,6 +94,16 @@ class Sbatch:
         rows = [line.split(maxsplit=2) for line in listing.splitlines()]
         return {row[0]: QueuedJob(*row[1:]) for row in rows if len(row) == 3 and row[0].isdigit()}
 
+    def fate(self, job: str) -> QueuedJob:
+        """A job's last state and its node, which Slurm knows for some minutes after its end."""
+        with suppress(SlurmError):
+            line = self._run(
+                "squeue", "--noheader", "--states=all", "--format=%T %N", "--jobs", job
+            )
+            state, _, node = line.strip().partition(" ")
+            return QueuedJob(state, node)
+        return QueuedJob("", "")
+
     def cancel(self, job: str | None = None) -> None:
         """One job, or all."""
         self._run("scancel", *([job] if job else self._mine))

@@ -3,7 +3,6 @@
 import os
 import sys
 import time
-from collections import Counter
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 
@@ -23,12 +22,12 @@ SHORTEST_LOOK_SECONDS, LONGEST_LOOK_SECONDS = 1.0, 60.0
 FAILED_JOBS = 3
 """So many in a row, for each of the first jobs up to three, show that no job will ever work."""
 LONGEST_PAUSE_SECONDS = 300.0
+AVOIDING_SECONDS = 6 * 3600.0
 CANCEL_SECONDS = 60.0
 
 
 @dataclass
 class _Job:
-    node: str = ""
     has_joined: bool = False
     fault: str = ""
     """Why its worker was of no use."""
@@ -51,7 +50,7 @@ class SlurmDispatcher(CeleryDispatcher):
         }
         self._slurm = Sbatch(own.folder, own.sbatch, variables)
         self._jobs: dict[str, _Job] = {}
-        self._bad_nodes: Counter[str] = Counter()
+        self._bad_nodes: dict[str, float] = {}  # until when each is avoided
         self._failures = 0
         self._has_worked = self._has_submitted = False
         self._joined: set[str] = set()
@@ -126,8 +125,6 @@ class SlurmDispatcher(CeleryDispatcher):
     def _look(self) -> None:
         queued = self._slurm.jobs()
         for key, job in list(self._jobs.items()):
-            if key in queued and queued[key].state == "RUNNING":
-                job.node = queued[key].place
             if key in queued and job.fault:
                 self._slurm.cancel(key)
             if key not in queued or job.fault:
@@ -136,14 +133,17 @@ class SlurmDispatcher(CeleryDispatcher):
         self._state = f" {', '.join(sorted(reasons - {'(None)'}))}".rstrip() + "."
 
     def _note_end(self, key: str, job: _Job) -> None:
-        """A job that was of no use delays the next, and its node is avoided from then on."""
-        self._look_seconds = SHORTEST_LOOK_SECONDS
+        """A job that was of no use delays the next, and its node is avoided for a while."""
+        self._look_seconds, self._next_look = SHORTEST_LOOK_SECONDS, 0.0
         if job.has_joined and not job.fault:
             self._failures = 0
             return
+        state, node = self._slurm.fate(key)
+        if state in ("CANCELLED", "PREEMPTED") and not job.fault:
+            return
         self._failures += 1
-        if job.node:
-            self._bad_nodes[job.node] += 1
+        if node:
+            self._bad_nodes[node] = time.monotonic() + AVOIDING_SECONDS
         rounds = self._failures / min(self._own.slurm_jobs, FAILED_JOBS)
         pause = min(2 ** min(rounds, 20) - 2, LONGEST_PAUSE_SECONDS)
         self._next_submission = time.monotonic() + pause
@@ -166,7 +166,8 @@ class SlurmDispatcher(CeleryDispatcher):
             if self._verdict or not self.channels:
                 return
             self._has_submitted = True
-            self._jobs[self._slurm.submit(self._bad_nodes)] = _Job()
+            avoided = [node for node, end in self._bad_nodes.items() if end > time.monotonic()]
+            self._jobs[self._slurm.submit(avoided)] = _Job()
 
     def _cancel_all(self) -> None:
         deadline, pause = time.monotonic() + CANCEL_SECONDS, TICK_SECONDS

@@ -344,7 +344,7 @@ class _Loop:
 
     def _wait(self) -> list[tuple[str, Outcome]]:
         """Wait for outcomes. The clock runs on only for as long as some worker has a job."""
-        began, running = time.monotonic(), self._attempts.running
+        began, running = self._clock.start(), self._attempts.running
         arrived = self._channel.receive(_POLL_SECONDS)
         worked = max((outcome.seconds for _, outcome in arrived), default=0.0)
         if any(running[token].worker for token, _ in arrived if token in running):
@@ -354,7 +354,10 @@ class _Loop:
             started = self._channel.started(list(running))
             self._attempts.note_workers({t: s.worker for t, s in started.items()}, self._batch)
             worked = max([worked, *(start.seconds_ago for start in started.values())])
-        self._clock.discount(began, worked)
+        if arrived or worked:
+            self._clock.note_work(began, worked)
+        else:
+            self._clock.stop(began)
         return arrived
 
     def _by_the_way(self, parent: Subproblem, outcome: Outcome) -> list[tuple[Subproblem, Outcome]]:
@@ -462,7 +465,7 @@ class _Loop:
                     self._lease.say(waiting_note(error.cause))
                     if self._stop.wait(1.0):
                         raise
-                    self._clock.discount(began)
+                    self._clock.skip(began)
         finally:
             self._outages.pop(study, None)
 

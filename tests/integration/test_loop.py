@@ -161,14 +161,19 @@ def test_limits_hold_and_larger_ones_or_a_finer_tolerance_go_on(store):
 
 @pytest.mark.parametrize("lacking", ["a worker", "a turn"])
 def test_the_time_limit_does_not_count_waiting(store, monkeypatch, lacking):
-    """The clock is put forward by an hour in each of three waits."""
+    """The clock is put forward by an hour in each of three waits, and between them."""
     hours, real = [], time.monotonic
     monkeypatch.setattr(clock, "time", SimpleNamespace(monotonic=lambda: real() + sum(hours)))
     monkeypatch.setattr(loop, "time", SimpleNamespace(**vars(time) | vars(clock.time)))
 
     class Late(Workers):
+        def alive(self, tokens):
+            if len(hours) in (1, 3):
+                hours.append(3600)
+            return super().alive(tokens)
+
         def receive(self, timeout):
-            if len(hours) == 3:
+            if len(hours) == 5:
                 self.slots = 4
                 return super().receive(timeout)
             hours.append(3600)
@@ -177,7 +182,7 @@ def test_the_time_limit_does_not_count_waiting(store, monkeypatch, lacking):
     workers = Late(slots=0 if lacking == "a worker" else 4)
     result = run(store, store.create(plan(max_seconds=1000)), workers)
     assert_converged(result)
-    assert result.stats.waiting_seconds == pytest.approx(3 * 3600, abs=100)
+    assert result.stats.waiting_seconds == pytest.approx(5 * 3600, abs=100)
 
 
 @pytest.mark.parametrize("status", ["paused", "cancelled"])

@@ -191,7 +191,7 @@ def run_worker(
 
     @signals.worker_shutting_down.connect(weak=False)
     def note_signal(**_: Any) -> None:
-        state.shared.is_stopping = True
+        leaving.note_signal()
 
     @signals.setup_logging.connect(weak=False)
     def keep_logging(**_: Any) -> None:

@@ -41,12 +41,16 @@ class Leaving:
         self._broker_seconds = broker_seconds or self._idle_seconds
         self._allocation = allocation
         self._heard = self._asked = time.monotonic()
-        self._has_stopped = False
+        self._has_stopped = self._is_signalled = False
         self.is_out_of_time = False
         """Whether the job's time limit is why it leaves."""
         if allocation:
             self._shared.too_long = WHOLE_JOB * allocation.seconds
             allocation.when_signalled(lambda: setattr(self._shared, "is_stopping", True))
+
+    def note_signal(self) -> None:
+        """The main process has got one, and is stopping by itself."""
+        self._is_signalled = self._shared.is_stopping = True
 
     def look(self) -> None:
         if self._shared.is_stopping and not self._has_stopped:
@@ -85,4 +89,5 @@ class Leaving:
         if not self._has_stopped:
             log.info("the worker takes no more jobs, since %s", cause)
             self._has_stopped = self._shared.is_stopping = True
-            os.kill(os.getpid(), signal.SIGTERM)
+            if not self._is_signalled:
+                os.kill(os.getpid(), signal.SIGTERM)
