@@ -17,6 +17,7 @@ from paretoq.core.subproblem import Configuration, Job, Outcome
 from paretoq.problems.base import Problem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.resources import Worker
+from paretoq.workers.cluster.scripts import CREDIT_SECONDS
 from paretoq.workers.process import EXECUTOR, SolverProcess, Start, encode_problem
 
 log = logging.getLogger(__name__)
@@ -96,12 +97,13 @@ class LocalDispatcher(Dispatcher):
 
     def submit(self, attempt: _Attempt) -> None:
         with self._lock:
-            attempt.turn = max(self._served, attempt.channel.next_turn)
+            own = attempt.channel.next_turn
+            attempt.turn = self._served if own is None else max(self._served - CREDIT_SECONDS, own)
             attempt.channel.next_turn = attempt.turn + attempt.channel.demand.charge()
             if not self._idle:
                 bisect.insort(self._waiting, attempt, key=lambda each: each.turn)
                 return
-            self._served = attempt.turn
+            self._served = max(self._served, attempt.turn)
             slot = max(self._idle, key=lambda slot: slot.affinity(attempt.job))
             self._idle.remove(slot)
         slot.inbox.put(attempt)
@@ -125,7 +127,7 @@ class LocalDispatcher(Dispatcher):
                 if self._closed:
                     break
                 if self._waiting:
-                    self._served = self._waiting[0].turn
+                    self._served = max(self._served, self._waiting[0].turn)
                     slot.inbox.put(self._waiting.pop(0))
                 else:
                     self._idle.append(slot)
@@ -157,7 +159,7 @@ class LocalChannel(Channel):
     def __init__(self, dispatcher: LocalDispatcher, problem: Problem, priority: int) -> None:
         self.problem, self.parcel = encode_problem(problem), problem.pack()
         self.demand = Demand(priority)
-        self.next_turn = 0.0
+        self.next_turn: float | None = None
         self.outcomes: queue.SimpleQueue[tuple[str, Outcome]] = queue.SimpleQueue()
         self._dispatcher = dispatcher
         self._attempts: dict[str, _Attempt] = {}

@@ -19,6 +19,8 @@ SMOOTHING = 0.2
 LEAST_SECONDS = 0.001
 """What a job is charged at least, also while its study's solve time is unknown."""
 MUCH_LONGER = 3.0
+SPARE = 0.5
+"""Of its share: a study's spare jobs against another user, whose many studies always have some."""
 ABSENCE_SECONDS = 2.0
 """A study that has not asked for slots for this long is busy with its books, and claims none."""
 
@@ -59,12 +61,14 @@ def fair_share(capacity: int, own: Claim, others: Iterable[Claim]) -> Share:
     owners = [Claim(slots) for owner, slots in wanted.items() if owner != own.owner]
     siblings = [rival for rival in rivals if rival.owner == own.owner]
     slots = _max_min(_max_min(capacity, 1.0, owners), own.weight, siblings)
-    outranks = any(
-        own.weight / weights[own.owner] > rival.weight / weights[rival.owner] + _ROUNDING
-        or MUCH_LONGER * own.seconds < rival.seconds
+    outranked = {
+        rival.owner
         for rival in rivals
-    )
-    return Share(slots, max(1, math.ceil(slots - _ROUNDING)) + outranks)
+        if own.weight / weights[own.owner] > rival.weight / weights[rival.owner] + _ROUNDING
+        or MUCH_LONGER * own.seconds < rival.seconds
+    }
+    spare = math.ceil(SPARE * slots) if outranked - {own.owner} else len(outranked)
+    return Share(slots, max(1, math.ceil(slots - _ROUNDING)) + spare)
 
 
 def _max_min(capacity: float, weight: float, rivals: list[Claim]) -> float:

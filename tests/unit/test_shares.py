@@ -74,7 +74,7 @@ def test_a_study_wants_more_only_if_it_filled_its_share():
 
 def test_users_share_first_and_priorities_count_only_among_one_s_studies():
     eight = [Claim(ANY, 2.0**10, owner="bo")] * 8
-    assert fair_share(32, Claim(ANY, owner="ada"), eight) == (16, 16 + 1)
+    assert fair_share(32, Claim(ANY, owner="ada"), eight) == (16, 16 + 8)
     assert fair_share(32, eight[0], [Claim(ANY, owner="ada"), *eight[1:]]) == (2, 2)
     assert fair_share(32, Claim(ANY, 3, owner="bo"), [Claim(ANY), Claim(ANY, owner="bo")])[0] == 12
     assert fair_share(32, Claim(ANY, owner="ada"), [Claim(1, owner="bo")] * 8).slots == 24

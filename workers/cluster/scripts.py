@@ -17,6 +17,8 @@ LOOKAHEAD = 32
 """How many waiting jobs a slot looks through for one whose model it holds."""
 PATIENCE_SECONDS = 30
 """A job that has waited this long is not passed over for another's model."""
+CREDIT_SECONDS = 10.0
+"""A study that had no job waiting when its turn came may make up for this much of its share."""
 FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS, LONGEST_FAULT_SECONDS = 10, 600, 60
 """A worker leaves a study that it cannot run for this long, and each time for twice as long."""
 REMEMBERED_SECONDS = 3600
@@ -45,7 +47,8 @@ local function is_running(token) return string.sub(state_of(token), 1, 7) == 'RU
 POST = f"""{_PRELUDE}
 local problem, now = prefix .. 'problem:' .. ARGV[1], redis.call('TIME')[1]
 if redis.call('EXPIRE', problem, keep) == 0 then return 0 end
-local turn = math.max(redis.call('GET', served) or 0, redis.call('HGET', problem, 'turn') or 0)
+local latest = tonumber(redis.call('GET', served) or 0)
+local turn = math.max(latest - {CREDIT_SECONDS}, redis.call('HGET', problem, 'turn') or latest)
 for i = 3, #ARGV, 3 do
     local entry = table.concat({{'WAITING', now, ARGV[1], ARGV[i + 1], ARGV[i + 2]}}, ' ')
     if redis.call('SET', attempt(ARGV[i]), entry, 'NX', 'EX', keep) then
