@@ -19,6 +19,7 @@ from paretoq.explore.origin import Origin
 from paretoq.explore.result import Result
 from paretoq.problems.python.model import Model
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.progress import watched_progress
 from paretoq.study.reading import load_study
 from paretoq.study.schema import Plan
 
@@ -49,6 +50,7 @@ def solve(
     call again resumes. `db` and `broker` are URLs, as for `paretoq run`. Ctrl-C stops the study
     and returns the points found so far, with the status `paused`. What leaves the study without
     a guarantee, and the likely cause if solves keep failing, are logged as warnings at once.
+    Progress shows in a terminal or a notebook.
     """
     cases = CaseStore()
     overrides = {"name": name, "method": method, "limits": limits, "solver": solver, "seed": seed}
@@ -57,12 +59,15 @@ def solve(
         log.warning("%s", warning)
     told = {"", plan.withdrawal}
 
-    def watch(progress: Progress) -> None:
-        if progress.note not in told:
-            told.add(progress.note)
-            log.warning("%s", progress.note)
+    with watched_progress(f"{plan.study.name} ({plan.method})") as show:
 
-    return run_plan(plan, cases, workers, None if out is None else Path(out), db, broker, watch)
+        def watch(progress: Progress) -> None:
+            show(progress.stats, progress.quality, progress.running, progress.note)
+            if progress.note not in told:
+                told.add(progress.note)
+                log.warning("%s", progress.note)
+
+        return run_plan(plan, cases, workers, None if out is None else Path(out), db, broker, watch)
 
 
 def run_plan(

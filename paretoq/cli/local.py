@@ -33,9 +33,10 @@ def run(
 ) -> None:
     """Compute a study's front. The same command again resumes it."""
     from paretoq.api import run_plan
-    from paretoq.cli.display import conclude, live_progress, warn
+    from paretoq.cli.display import conclude, warn
     from paretoq.coordinator.runtime.loop import Progress
     from paretoq.problems.radiotherapy.cases.store import CaseStore
+    from paretoq.progress import live_progress
     from paretoq.study.reading import load_study
 
     if slurm and workers is not None:

@@ -211,7 +211,8 @@ def _report(client: "Client", study: "StudyStatus", wait: bool, json: bool) -> N
     """Show its status; or `wait`, showing progress, and exit as `paretoq run` would."""
     if not wait:
         return _show(study, json)
-    from paretoq.cli.display import conclude, live_progress
+    from paretoq.cli.display import conclude
+    from paretoq.progress import live_progress
 
     try:
         with live_progress(f"{study.name} ({study.method})") as show:
@@ -234,7 +235,7 @@ def _show(study: "StudyStatus", json: bool) -> None:
     if json:
         typer.echo(study.model_dump_json())
         return
-    from paretoq.cli.display import duration
+    from paretoq.progress import duration
 
     stats, quality = study.stats, study.quality
     rows: list[tuple[str, Any]] = [
