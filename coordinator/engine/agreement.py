@@ -2,7 +2,8 @@
 
 There a restart costs many warm solves. While all starts end in the same minimum, ever fewer
 subproblems get one. Once any two disagree, all get the full number again. A worker does not cut
-the restarts of a small problem, nor those of a subproblem that has no optimum yet.
+the restarts of a small problem, unless it needs finite differences, nor those of a subproblem that
+has no optimum yet.
 """
 
 from dataclasses import dataclass, field

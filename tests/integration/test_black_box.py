@@ -197,3 +197,10 @@ def test_the_example():
     assert cover_error(result.f, np.array(grid), scale) < cover_error(
         np.array(grid), result.f, scale
     )
+
+
+def test_a_smooth_model_takes_few_calls():
+    log, model = [], Model(lambda x: [x @ x, (x - 1) @ (x - 1)], [-2] * 3, [2] * 3)
+    result = paretoq.solve(logged(model, log), 0, method={"tolerance": 0.05})
+    assert cover_error(result.f / 3, FRONT) <= result.quality.error_bound <= 0.05
+    assert len(log) == result.stats.evaluations < 5000

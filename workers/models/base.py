@@ -50,6 +50,8 @@ class Model(ABC):
     """A constraint's miss is measured against the greater of this and the size of its bound."""
     has_integers = False
     """Its configuration fixes integer variables, so a constraint may depend on those alone."""
+    is_dear = False
+    """Each step of a solve takes many calls of a user's function."""
     is_rescalable = True
     """Whether a solve may go on in other units. If not, it keeps those that the model chose."""
 

@@ -19,7 +19,7 @@ class Derived(Model):
         self.jacobian_structure = model.jacobian_structure
         self.hessian_structure = model.hessian_structure
         self.solver_options, self.units = model.solver_options, model.units
-        self.has_integers = model.has_integers
+        self.has_integers, self.is_dear = model.has_integers, model.is_dear
 
     def restored(self, v: Vector) -> Vector:
         """The other model's v."""

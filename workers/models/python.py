@@ -1,6 +1,7 @@
 """A user's Python model for the solver, with finite differences for the derivatives it lacks."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,6 +20,16 @@ MAX_HESSIAN = {"given": 2000, "from gradients": 100, "vectorized": 50, "from val
 _APPROXIMATE = {"acceptable_tol": 1e-5, "acceptable_iter": 5, "limited_memory_max_history": 30}
 _TOLERANCE = 1e-8
 _MARGIN = 10.0
+_FORETOLD = 0.05  # of the slopes' change
+_CLOSE, _SHORT = 1e-3, 1e-2  # of the variables' sizes
+
+
+class _Curved(NamedTuple):
+    """Of the outputs whose derivatives are finite differences."""
+
+    x: Vector
+    slopes: Matrix
+    hessians: np.ndarray
 
 
 class PythonFamily(Family):
@@ -72,6 +83,9 @@ class PythonModel(BlackBox):
             noise = _MARGIN * opened.precision ** (2 / 3)  # of a difference quotient
             self.solver_options = _APPROXIMATE | {"tol": max(_TOLERANCE, noise)}
         self._slopes = lru_cache(1)(self._new_slopes)
+        self.is_dear = bool(self._differenced and size) and not self._calls.model.vectorized
+        self._known: _Curved | None = None
+        self._last: Vector | None = None  # where the Hessians were last asked for
 
     def gradients(self, v: Vector) -> Matrix:
         gradients = np.zeros((len(self._opened.chosen), len(v)))
@@ -95,8 +109,7 @@ class PythonModel(BlackBox):
                 lambda point: self._given_gradient(point, factors), x, self._box
             )
         if (own := factors[self._is_differenced]).any():
-            steps = self._slopes(self._key(v))[1]
-            hessian += differences.curvature(self._batch, x, own, self._box, steps)
+            hessian += self._curvatures(v, own)[..., own != 0] @ own[own != 0]
         # It only steers the steps, so an entry that cannot be had need not end the solve.
         return np.nan_to_num(hessian[self._triangle], nan=0.0, posinf=0.0, neginf=0.0)
 
@@ -111,6 +124,30 @@ class PythonModel(BlackBox):
     def _forget(self) -> None:
         super()._forget()
         self._slopes.cache_clear()
+        self._known = None
+
+    def _curvatures(self, v: Vector, weights: Vector) -> np.ndarray:
+        """The last ones serve on, where they foretell the slopes.
+
+        That shows them right only along the way. So once the steps are short, as at the end of a
+        solve, they must also come from close by.
+        """
+        x, free, (slopes, steps) = self._x(v), self._box.free, self._slopes(self._key(v))
+        slopes, used = slopes[self._is_differenced], weights != 0
+        sizes = self._box.steps(x) / self._box.precision ** (1 / 3)
+        if self.is_dear and (known := self._known) is not None and self._last is not None:
+            moves = [
+                np.abs((x - at)[free] / sizes).max(initial=0.0) for at in (known.x, self._last)
+            ]
+            change = weights[used] @ (slopes - known.slopes)[used] * sizes
+            foretold = known.hessians[..., used] @ weights[used] @ (x - known.x)[free] * sizes
+            is_right = np.abs(change - foretold).max() <= _FORETOLD * np.abs(change).max()
+            if is_right and (moves[0] <= _CLOSE or moves[1] > _SHORT):
+                self._last = x
+                return known.hessians
+        self._known = _Curved(x, slopes, differences.curvatures(self._batch, x, self._box, steps))
+        self._last = x
+        return self._known.hessians
 
     def _hessian_source(self) -> str:
         if self._hessian:

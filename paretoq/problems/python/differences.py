@@ -128,8 +128,8 @@ def is_tangent(function: Batch, x: Vector, at_x: Vector, slope: Matrix, box: Box
     return bool(np.all(np.abs(2 * near - far / 2) <= allowed))
 
 
-def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vector) -> Matrix:
-    """The Hessian of weights·function by the free variables, from values alone."""
+def curvatures(function: Batch, x: Vector, box: Box, steps: Vector) -> np.ndarray:
+    """The Hessians by the free variables, from values alone. The last axis is the function's."""
     shifts = box.inward(x, _SECOND_STEP * steps)
     singles = box.moved(x, box.free, shifts)
     i, j = np.tril_indices(len(shifts))
@@ -141,10 +141,9 @@ def curvature(function: Batch, x: Vector, weights: Vector, box: Box, steps: Vect
     is_short = steps < box.steps(x)
     is_noise = np.abs(differences) < _ROUNDINGS * PRECISION * _magnitudes(values, singles, box, x)
     differences[is_noise & (is_short[i] | is_short[j])[:, None]] = 0.0
-    differences = differences[:, weights != 0]
-    hessian = np.zeros((len(shifts), len(shifts)))
-    hessian[i, j] = hessian[j, i] = differences @ weights[weights != 0] / (shifts[i] * shifts[j])
-    return hessian
+    hessians = np.zeros((len(shifts), len(shifts), values.shape[1]))
+    hessians[i, j] = hessians[j, i] = differences / (shifts[i] * shifts[j])[:, None]
+    return hessians
 
 
 def _magnitudes(values: Matrix, singles: Matrix, box: Box, x: Vector) -> Vector:

@@ -40,6 +40,12 @@ class FirstStage:
         self.minima, self.is_smooth = 1, True
         is_large = np.sum(model.lower < model.upper) > _LARGE
         self._enough, self._restarts = job.subproblem.enough_restarts if is_large else None, 0
+        if (
+            model.is_dear
+            and not is_large
+            and (enough := job.subproblem.enough_restarts) is not None
+        ):
+            self._enough = enough * (2 if job.subproblem.sets_scale else 1)
         self._optima: list[Optimum] = []
         self._pinnings: dict[Program, Pinning] = {}  # a program's starts share its cusps
         self._pinned: dict[Optimum, Model] = {}
