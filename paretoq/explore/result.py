@@ -61,7 +61,7 @@ class Result(ResultData):
         return realized(choice, solutions, self._origin.evaluator if self._origin else None)
 
     def load_into(self, model: Any, solution: Point | Choice | int) -> None:
-        """Give a Pyomo model's variables the values of a point, of its id, or of a choice."""
+        """Set a Pyomo or CVXPY model's variables to a point, the point of an id, or a choice."""
         if not isinstance(solution, Point | Choice):
             if (point := next((p for p in self.points if p.id == solution), None)) is None:
                 raise InputError(f"the result has no point with the id {solution!r}")

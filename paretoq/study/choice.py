@@ -47,7 +47,7 @@ def choose_method(study: Study, traits: Traits, doubt: str, findings: Findings) 
 def uses_derivatives(study: Study) -> bool | None:
     """Whether its solver does, if the study settles that before the problem is looked at."""
     if (backend := BACKENDS.get(str(study.solver.get("backend")).lower())) is not None:
-        return backend.USES_DERIVATIVES
+        return backend.delivers(Traits()).stationary
     if study.method.name == "filling":
         return False
     return True if ipopt_options(study.solver) or study.method.name in _NEED_MULTIPLIERS else None
@@ -96,6 +96,8 @@ def _with_integers(study: Study, traits: Traits) -> Choice:
     """An enumeration wherever that is possible, unless the study asks for something else."""
     options, problem = study.method, study.problem
     enumerating = Choice("configurations", f"the problem has {problem.choices}")
+    if traits.conic:
+        return Choice("hyperbox", "CVXPY solves for the integers itself")
     if options.points or options.range:
         return enumerating
     if options.tolerance == 0 and problem.objective_steps().count(0.0) <= 1:
@@ -148,4 +150,4 @@ def solver_hint(study: Study, traits: Traits, chosen: str) -> str:
 def frees_integers(study: Study, traits: Traits, method: MethodName) -> bool:
     """Whether the subproblems leave the integers to the back end."""
     is_possible = traits.integers and not study.problem.has_listed_configurations
-    return is_possible and traits.formulas and METHODS[method].takes_integers
+    return is_possible and (traits.formulas or traits.conic) and METHODS[method].takes_integers

@@ -81,6 +81,8 @@ class _Search:
                     self._walk(solve, solution, direction)
             if record.problem.HAS_OWN_UNITS:
                 return
+        if record.plan.backend == "cvxpy":  # it would only repeat itself
+            return
         asked = replace(solve.asked, neighbour=solve.id if solution else None, restart_from=())
         job = make_job(record.study, record.plan, asked, lambda _: solution or Solution({}))
         found = solve_again(model_for(self._family, asked), job, solve.outcome)

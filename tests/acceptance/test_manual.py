@@ -105,6 +105,6 @@ def test_every_page_is_linked_from_the_readme():
     assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in readme] == []
 
 
-@pytest.mark.parametrize("page", ["pyomo"])
+@pytest.mark.parametrize("page", ["pyomo", "cvxpy", "simulations"])
 def test_a_way_in_runs_as_printed(tmp_path, page):
     assert execute("python", "".join(blocks(f"docs/{page}.md", "python")), tmp_path)

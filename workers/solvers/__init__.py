@@ -9,6 +9,7 @@ from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.base import Family
 from paretoq.workers.solvers.base import Backend
 from paretoq.workers.solvers.cobyqa import Cobyqa
+from paretoq.workers.solvers.cvxpy import Cvxpy
 from paretoq.workers.solvers.dose_volume import DoseVolume
 from paretoq.workers.solvers.highs import Highs
 from paretoq.workers.solvers.ipopt import Ipopt
@@ -25,6 +26,7 @@ BACKENDS: dict[str, Backend] = {
     "dose-volume": DoseVolume(),
     "highs": Highs(),
     "cobyqa": Cobyqa(),
+    "cvxpy": Cvxpy(),
 }
 """From the general to the special: the last that takes a problem solves it."""
 
@@ -48,7 +50,7 @@ def choose_backend(traits: Traits, options: Mapping[str, Any]) -> tuple[str, Del
 
 def _takes(name: str, traits: Traits, options: Mapping[str, Any]) -> bool:
     backend = BACKENDS[name]
-    if not backend.takes(traits, options):
+    if not backend.takes(traits, options) or (traits.conic and name != "cvxpy"):
         return False
     return backend.delivers(traits).integers or not traits.free_integers
 

@@ -60,14 +60,19 @@ def _completed(
     earlier_faults = len(findings.faults)
     given = problem.variables
     problem = _with(problem, findings, variables=_variables(model))
-    unknowns = check_variables(problem.variables, findings, by_index=True)
-    findings.faults += unbounded_integers(problem.variables, unknowns or [])
+    unknowns, form = (
+        check_variables(problem.variables, findings, by_index=True),
+        getattr(model, "form", None),
+    )
+    findings.faults += [] if form else unbounded_integers(problem.variables, unknowns or [])
     if not unknowns or findings.faults[earlier_faults:]:
         return None
     if len({unknown.name for unknown in unknowns}) < len(unknowns):
         raise ModelError("two of the model's variables have the same name")
     if given and given != problem.variables:
         findings.refuse("problem.variables", "a Python model gives its own; leave this out")
+    if form is not None:
+        return _conic(_with_objectives(problem, model, form.names, findings), form, findings)
 
     calls = Calls(model, Layout(unknowns))
     if not calls.objectives:
@@ -94,16 +99,8 @@ def _completed(
             raise ModelError(mishap.text)
         findings.warn(FIELD, mishap.text)
 
+    problem = _with_objectives(problem, model, names, findings)
     if not problem.objectives:
-        problem = _with(problem, findings, objectives=_objectives(model, names))
-    for i, objective in enumerate(problem.objectives):
-        if (name := objective.expression) not in names:
-            hint = suggestion(name, names) or f"; it has {', '.join(names)}"
-            place = f"problem.objectives[{i}].{objective.sense}"
-            findings.refuse(place, f"the model has no objective '{name}'{hint}")
-    if not problem.objectives:
-        if not findings.faults[earlier_faults:]:
-            findings.refuse("problem.objectives", "needs at least 1, but has 0")
         return None
     convex = bool(model.convex) if problem.convex is None else problem.convex
     problem = problem.model_copy(update={"outputs": outputs, "convex": convex})
@@ -112,6 +109,39 @@ def _completed(
         try_premises(problem, calls, findings, seconds)
     findings.is_rough &= _suits_search(calls)
     return problem
+
+
+def _with_objectives(
+    problem: PythonProblem, model: Model, names: list[str], findings: Findings
+) -> PythonProblem:
+    if not problem.objectives:
+        problem = _with(problem, findings, objectives=_objectives(model, names))
+    for i, objective in enumerate(problem.objectives):
+        if (name := objective.expression) not in names:
+            hint = suggestion(name, names) or f"; it has {', '.join(names)}"
+            place = f"problem.objectives[{i}].{objective.sense}"
+            findings.refuse(place, f"the model has no objective '{name}'{hint}")
+    return problem
+
+
+def _conic(problem: PythonProblem, form: Any, findings: Findings) -> PythonProblem | None:
+    signs = dict(zip(form.names, form.signs, strict=True))
+    for i, objective in enumerate(problem.objectives):
+        if signs.get(objective.expression, objective.sign) != objective.sign:
+            cause = f"the CVXPY model has the other sense for '{objective.expression}'"
+            findings.refuse(f"problem.objectives[{i}].{objective.sense}", cause)
+    if problem.configurations is not None:
+        findings.refuse("problem.configurations", "CVXPY solves for the integers itself")
+    if form.solver and form.solver not in form.installed_solvers():
+        raise ModelError(
+            f"CVXPY has no solver {form.solver}; it has {', '.join(form.installed_solvers())}"
+        )
+    outputs = Outputs(names=form.names, constraints=1, samples=form.fingerprint(), is_conic=True)
+    return (
+        problem.model_copy(update={"outputs": outputs, "convex": True})
+        if problem.objectives
+        else None
+    )
 
 
 def _suits_search(calls: Calls) -> bool:

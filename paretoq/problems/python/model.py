@@ -56,3 +56,21 @@ class Model:
         from paretoq.problems.python.pymoo import describe
 
         return Model(**(describe(problem) | options))
+
+    @staticmethod
+    def from_cvxpy(
+        objectives: Mapping[str, Any],
+        constraints: Sequence[Any] = (),
+        *,
+        solver: str | None = None,
+        labels: Mapping[str, Any] | None = None,
+        **options: Any,
+    ) -> "Model":
+        """CVXPY's objectives by name, and its constraints. CVXPY itself will solve them.
+
+        `solver` is one of CVXPY's, and `labels` has them for variables by name. The other options
+        are `thresholds` and `worst`.
+        """
+        from paretoq.problems.python.cvxpy import from_cvxpy
+
+        return from_cvxpy(objectives, constraints, solver, labels or {}, options)

@@ -1,11 +1,12 @@
 """The section of a study that names a Python model."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import Field, field_validator
 from pydantic.json_schema import SkipJsonSchema
 
@@ -33,6 +34,8 @@ class Outputs(Section):
     constraints: int
     samples: list[list[float | None]]
     """Values at fixed points, which show whether a model is still the same."""
+    is_conic: bool = False
+    """The model is CVXPY's, and its samples are sums over its data."""
 
 
 class PythonProblem(ProblemInVariables):
@@ -70,6 +73,16 @@ class PythonProblem(ProblemInVariables):
     @classmethod
     def of_object(cls, value: Any) -> dict[str, Any] | None:
         return {"kind": "python", "model": value} if loading.is_model(value) else None
+
+    @classmethod
+    def load_into(cls, value: Any, x: Mapping[str, Any], labels: Mapping[str, Any]) -> bool:
+        if not (loading.is_model(value) and hasattr(value, "form")):
+            return False
+        shapes = {each["name"]: tuple(each["shape"] or ()) for each in value.variables}
+        if shapes != {name: np.shape(values) for name, values in x.items()}:
+            raise InputError("the solution is not of this model: their variables differ")
+        value.form.put(np.hstack([np.ravel(x[name]) for name in shapes]))
+        return True
 
     @classmethod
     def admit(cls, data: dict[str, Any], folder: Path | None) -> None:
@@ -113,9 +126,21 @@ class PythonProblem(ProblemInVariables):
             smooth=is_smooth,
             rough=findings.is_rough,
         )
+        if self.is_conic:
+            return Traits(conic=True, convex=True, integers=traits.integers), ""
         return traits, "" if self.convex else "the model"
 
+    @property
+    def is_conic(self) -> bool:
+        return self.outputs is not None and self.outputs.is_conic
+
+    @property
+    def claims_convexity(self) -> bool:
+        return bool(self.convex) and not self.is_conic
+
     def try_premises(self, findings: Findings) -> str:
+        if self.is_conic:
+            return "CVXPY's rules prove the model convex"
         from paretoq.problems.python.opened import OpenedModel
         from paretoq.problems.python.premises import try_premises
 
@@ -125,7 +150,7 @@ class PythonProblem(ProblemInVariables):
         return tested + (", and nothing against its convexity" if self.convex else "")
 
     def hazards(self) -> set[Hazard]:
-        found: set[Hazard] = {"undefined", "rough"}
+        found: set[Hazard] = set() if self.is_conic else {"undefined", "rough"}
         return found | {"tight"} if self.outputs and self.outputs.constraints else found
 
     @property
@@ -151,14 +176,13 @@ class PythonProblem(ProblemInVariables):
         return interruptible(should_stop)
 
     def evaluator(self, cases: CaseStore) -> Evaluator:
+        from paretoq.problems.python.conic import OpenedForm
         from paretoq.problems.python.evaluation import PythonEvaluator
 
-        return PythonEvaluator(self)
+        return OpenedForm(self) if self.is_conic else PythonEvaluator(self)
 
     def with_model(self, model: str | None) -> Self:
         """A folder may come from anyone, so it cannot name a model to run by itself."""
-        from paretoq.problems.python.opened import OpenedModel
-
         problem = self
         if model is not None:
             is_at_home = model == problem.model and problem.folder and Path(problem.folder).is_dir()
@@ -176,7 +200,7 @@ class PythonProblem(ProblemInVariables):
                 "if you trust it"
             )
         try:
-            OpenedModel(problem)
+            problem.evaluator(CaseStore())
         except ModelError as error:
             raise InputError(Fault(str(error), "--model")) from None
         return problem

@@ -20,7 +20,7 @@ class Cobyqa(Backend):
 
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
         is_asked = named_backend(options) or (traits.rough and not ipopt_options(options))
-        return bool(is_asked) and not (traits.dose or traits.conic)
+        return bool(is_asked) and not traits.dose
 
     def reason(self, traits: Traits) -> str:
         return "it needs no derivatives, which finite differences cannot give here"
