@@ -1,4 +1,4 @@
-"""Reading a large Pyomo model, beside Pyomo's own writing of it as an LP file; and that file."""
+"""Reading a large Pyomo model, beside Pyomo's own writing of it; and published fronts."""
 
 import tempfile
 import time
@@ -9,9 +9,11 @@ import numpy as np
 import pyomo.environ as pyo
 
 from benchmarks.harness import choose_parts, row, run_parts, table
-from paretoq import InputError
+from benchmarks.integer_instances import FOLDER, Knapsack, knapsack
+from paretoq import Client, InputError, solve
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
+from tests.support.servers import TOKEN, Service
 
 
 def transport(size: int) -> pyo.ConcreteModel:
@@ -72,7 +74,45 @@ def refusal() -> None:
         print(f"\nAfter {time.process_time() - started:.3f} s: {error}")
 
 
+def in_pyomo(instance: Knapsack) -> pyo.ConcreteModel:
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(instance.profits.shape[1]), domain=pyo.Binary)
+    m.fits, m.profit = pyo.ConstraintList(), pyo.ObjectiveList()
+    for weights, capacity in zip(instance.weights, instance.capacities, strict=True):
+        m.fits.add(sum(weights[i] * m.x[i] for i in m.x) <= capacity)
+    for profits in instance.profits:
+        m.profit.add(sum(profits[i] * m.x[i] for i in m.x), sense=pyo.maximize).deactivate()
+    return m
+
+
+def fronts(names: list[str]) -> None:
+    table("Instance", "Way in", "Run", "Points", "The published front")
+    with tempfile.TemporaryDirectory() as folder:
+        service = Service(Path(folder), "--workers", 1).start()
+        try:
+            client = Client(service.url, TOKEN)
+            runs = {
+                "solve": partial(solve, workers=0),
+                "submit": lambda s: client.wait(client.submit(s)),
+            }
+            for name in names:
+                instance, path = knapsack(name), FOLDER / f"{name}.lp"
+                file = {"kind": "file", "path": path, "objective_rows": len(instance.profits)}
+                way, source = ("LP file", file) if path.exists() else ("Pyomo", in_pyomo(instance))
+                for run, action in runs.items():
+                    f = np.abs(action({"problem": source, "method": {"tolerance": 0}}).f)
+                    row(name, way, run, len(f), "yes" if instance.is_front(f) else "NO")
+        finally:
+            service.stop()
+
+
 if __name__ == "__main__":
-    arguments = choose_parts(__doc__, "reading", "refusal").parse_args()
+    arguments = choose_parts(__doc__, "reading", "refusal", "fronts", "long").parse_args()
     size = 10_000 if arguments.quick else 100_000
-    run_parts({"reading": partial(reading, size), "refusal": refusal}, arguments.only)
+    parts = {
+        "reading": partial(reading, size),
+        "refusal": refusal,
+        "fronts": partial(fronts, ["2kp50", "KP_p-3_n-10_ins-1", "KP_p-4_n-10_ins-1"]),
+        "long": partial(fronts, [] if arguments.quick else ["KP_p-4_n-40_ins-1"]),
+    }
+    run_parts(parts, arguments.only)

@@ -9,13 +9,15 @@ import pytest
 from pyomo.gdp import Disjunction
 
 import paretoq
+from benchmarks.importing import in_pyomo
+from benchmarks.integer_instances import knapsack
 from paretoq.problems.algebraic.expressions.terms import evaluate
 from paretoq.problems.algebraic.program import compile_problem
 from paretoq.problems.kinds import load_into
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 from paretoq.verification import verify
-from tests.support import ROOT
+from tests.support import ROOT, shared
 
 
 def base():
@@ -86,6 +88,15 @@ def test_a_nonlinear_model_gives_its_closed_form(tmp_path):
     assert [m.a(), m.b()] == pytest.approx(point.f)
     with pytest.raises(paretoq.InputError, match=r"no variable x\[east\]"):
         result.load_into(base(), point)
+
+
+def test_a_knapsack_gives_its_published_front():
+    instance = knapsack("2kp50", shared("data") / "integer")
+    model = in_pyomo(instance)
+    result = paretoq.solve(model, workers=0, method={"tolerance": 0})
+    assert instance.is_front(result.f)
+    result.load_into(model, result.points[5])
+    assert [objective() for objective in model.profit.values()] == result.points[5].f
 
 
 def test_a_covariance_is_proved_convex():

@@ -207,3 +207,21 @@ def test_the_example():
     variance += shares * (0.002 * bonds - 0.006 * gold)
     assert list(frame["variance"]) == pytest.approx(list(variance))
     assert gold.max() == pytest.approx(0.25, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("texts", "is_aligned", "warning"),
+    [
+        (("a @ [x, y, k]", "b @ [x,y,k]"), True, None),
+        (("a[k] + x", "b[k] + y"), True, "counted in the order of a"),
+        (("a[0] * x + k", "b[2] * y"), False, "numbers index each as it stands"),
+        (("a @ [x, y, k]", "b @ [k, y, x]"), False, None),
+    ],
+)
+def test_only_what_is_paired_is_rearranged(texts, is_aligned, warning):
+    variables = [{"name": "x"}, {"name": "y"}, {"name": "k", "type": "binary"}]
+    objectives = [{"name": text, "minimize": text} for text in texts]
+    problem = {"variables": variables, "parameters": {"a": MU, "b": MU[::-1]}}
+    found = plan({"problem": problem | {"objectives": objectives}})
+    assert found.study.problem.parameters["b"] == list(MU if is_aligned else MU[::-1])
+    assert [warning in each for each in found.warnings] == [True] * bool(warning)

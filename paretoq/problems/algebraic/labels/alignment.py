@@ -1,4 +1,4 @@
-"""Puts everything that has the same labels into one order, and finds labels that do not match."""
+"""Puts what formulas pair and has the same labels into one order, and finds labels that do not match."""
 
 from collections import defaultdict
 from itertools import combinations
@@ -28,7 +28,9 @@ def aligned(problem: AlgebraicProblem, findings: Findings) -> AlgebraicProblem |
     _check_lengths(problem, findings)
     if findings.faults[earlier_faults:] or not (read := with_references_read(problem, findings)):
         return None
-    alignment = _Alignment(read, findings)
+    alignment = _Alignment(
+        read, {v.name for v in problem.variables if isinstance(v.labels, list)}, findings
+    )
     alignment.compare_pairs()
     return None if findings.faults[earlier_faults:] else alignment.reordered()
 
@@ -51,8 +53,9 @@ def _check_lengths(problem: AlgebraicProblem, findings: Findings) -> None:
 
 
 class _Alignment:
-    def __init__(self, problem: AlgebraicProblem, findings: Findings) -> None:
-        self._problem, self._findings = problem, findings
+    def __init__(self, problem: AlgebraicProblem, listed: set[str], findings: Findings) -> None:
+        """`listed` are the variables whose labels the user has put in order."""
+        self._problem, self._listed, self._findings = problem, listed, findings
         self._shapes = {each.name: each.dimensions for each in problem.variables}
         self._shapes |= {name: _shape(value) for name, value in problem.parameters.items()}
         labels = problem.variable_labels | problem.labels
@@ -89,14 +92,23 @@ class _Alignment:
                     )
 
     def reordered(self) -> AlgebraicProblem:
-        """The order is that of the first variable with these labels, or else the first table's."""
-        leaders: dict[frozenset[str], Place] = {}
+        """Among those that are paired, the first variable gives the order, or else the first table."""
+        leaders: dict[tuple[Any, frozenset[str]], Place] = {}
+        firsts: dict[frozenset[str], Place] = {}
         orders: dict[str, dict[int, list[int]]] = defaultdict(dict)
         notes: dict[tuple[str, str], None] = {}
         for place, keys in self._keys.items():
             if keys is None:
                 continue
-            leader = leaders.setdefault(frozenset(keys), place)
+            leader = leaders.setdefault((self._links.group(place), frozenset(keys)), place)
+            first = firsts.setdefault(frozenset(keys), place)
+            if (
+                leader == place
+                and keys != self._keys[first]
+                and {first, place} & self._links.by_number
+            ):
+                cause = f"it has the labels of {self._called(first)} in another order"
+                notes[self._field(place), f"{cause}, and numbers index each as it stands"] = None
             positions = {key: i for i, key in enumerate(keys)}
             order = [positions[key] for key in self._keys[leader] or []]
             if order != sorted(order):
@@ -124,7 +136,7 @@ class _Alignment:
         if order == sorted(order):
             return notes
         as_leader = f"in the order of {self._called(leader)}: {listing(wanted)}"
-        if place in self._links.by_number or place[0] not in self._problem.parameters:
+        if place in self._links.by_number or place[0] in self._listed:
             notes.append((self._field(place), f"its elements are counted {as_leader}"))
         for name, shape in self._shapes.items():
             for other in ((name, i) for i in range(len(shape))):

@@ -57,7 +57,9 @@ class Links:
                 return tuple((name, axis) for axis in range(self._ranks[name]))
             case nodes.Transpose():
                 return operands[0][::-1]
-            case nodes.Stack() | nodes.Slice():
+            case nodes.Stack():
+                return ("".join(node.span.text.split()),)
+            case nodes.Slice():
                 return (node,)
             case nodes.Index():
                 return self._indexed(
@@ -107,5 +109,7 @@ class Links:
                 kept += (index,) * isinstance(index, nodes.Stack)
             else:
                 self.by_number.add(axis)
+                if isinstance(index, nodes.Name):  # as in cost[k] + weight[k]
+                    self._link(index.name, axis)
                 kept += own[index]
         return kept
