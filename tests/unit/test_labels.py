@@ -225,3 +225,8 @@ def test_only_what_is_paired_is_rearranged(texts, is_aligned, warning):
     found = plan({"problem": problem | {"objectives": objectives}})
     assert found.study.problem.parameters["b"] == list(MU if is_aligned else MU[::-1])
     assert [warning in each for each in found.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize("text", ["Table 1,\n1.5,2,\n3,4,", ",a\nkg,m\n1.5,2\n3,4"])
+def test_headings_take_no_column_of_figures(tmp_path, text):
+    assert read(tmp_path, text).values.tolist() == [[1.5, 2], [3, 4]]

@@ -1,4 +1,4 @@
-"""Puts what formulas pair and has the same labels into one order, and finds labels that do not match."""
+"""Puts paired tables with the same labels into one order, and finds labels that do not match."""
 
 from collections import defaultdict
 from itertools import combinations
@@ -92,7 +92,7 @@ class _Alignment:
                     )
 
     def reordered(self) -> AlgebraicProblem:
-        """Among those that are paired, the first variable gives the order, or else the first table."""
+        """Of those that are paired, the first variable gives the order, or else the first table."""
         leaders: dict[tuple[Any, frozenset[str]], Place] = {}
         firsts: dict[frozenset[str], Place] = {}
         orders: dict[str, dict[int, list[int]]] = defaultdict(dict)

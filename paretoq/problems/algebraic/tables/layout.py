@@ -52,10 +52,15 @@ class Layout:
         later = range(1, self.width) if len(self.rows) > 1 else ()
         found = [i for i in later if not is_number(first_row[i]) and _is_text(self.column(i))]
         is_unnamed = self.header[:1] in ([""], ["Unnamed: 0"])  # as pandas and R head the labels
-        if is_unnamed and found[:1] == [1] and all(map(str.isdigit, self.column(0))):
+        if (
+            is_unnamed
+            and found[:1] == [1]
+            and len(found) < self.width - 1
+            and all(map(str.isdigit, self.column(0)))
+        ):
             return [*found, 0]
         is_labels = is_unnamed or _are_labels(self.column(0)) or self._is_square()
-        return [0] * is_labels + found
+        return [0] * (is_labels and len(found) < self.width - 1) + found
 
     def _is_square(self) -> bool:
         return self.width > 2 and sorted(self.header[1:]) == sorted(self.column(0))
@@ -148,7 +153,7 @@ def _parts(line: str) -> list[str]:
 def _is_heading(line: str) -> bool:
     """Whether a line is a title or names the columns, rather than being data."""
     parts = _parts(line)
-    if len(parts) == 1 and len(words := line.split()) > 1 and is_word(words[0]):
+    if len(parts) == 1 and len(words := parts[0].split()) > 1 and is_word(words[0]):
         return not all(is_number(word) and not word.isdigit() for word in words[1:]) or bool(
             _AMOUNT.fullmatch(line)
         )
@@ -176,6 +181,8 @@ def _without_notes(rows: Rows, warn: Warn) -> Rows:
         filled = [cell for cell in rows[n] if cell]
         if n == min(rows) or width == 1 or not filled or any(map(_is_figure, filled)):
             return False
+        if len(filled) == width and all(map(is_number, filled[1:])):
+            return n - 1 not in rows and ":" in filled[0]
         is_apart = n - 1 not in rows or ":" in filled[0] or filled[0].count(" ") > 2
         return (len(rows[n]) != width and len(filled) == 1 and not filled[0].isalnum()) or is_apart
 
@@ -236,12 +243,11 @@ def _header(above: Rows, rows: Rows, width: int, warn: Warn) -> list[str]:
         del fitting[max(fitting)]
     header, last = fitting.get(max(fitting, default=0), []), above.get(max(above, default=0), [])
     if is_labelled and max(above, default=0) - 1 in fitting and is_word(last[0]):
-        is_blank = all(map(_MISSING.fullmatch, last[1:]))
-        if is_blank and header[0]:
+        if len(last) >= width and not any(last[1:]) and header[0]:
             raise InputError(Fault(f"the row '{last[0]}' has no figures", line=max(above)))
-        if not is_blank and header == last[:width]:
-            warn(f"line {max(above)} has no figures, and is taken as the header")
-    return header
+        if any(last[1:]):
+            warn(f"line {max(above)} has no figures, and is taken as part of the header")
+    return [header[0] or last[0], *header[1:]] if header and not is_labelled else header
 
 
 def _heads(rows: Rows, has_header: bool | None, warn: Warn) -> bool:

@@ -16,7 +16,7 @@ _Picked = str | Annotated[list[str], Field(min_length=1)] | None
 
 _TOTAL = re.compile(
     r"(grand |sub-?)?(totals?|totale|totaal|sum|summe|somme|suma|soma|gesamt(summe|ergebnis)?"
-    r"|insgesamt|all|overall|σ|∑|合計|合计|итого)(\W.*)?|",
+    r"|insgesamt|overall|σ|∑|合計|合计|итого)(\W.*)?|",
     re.IGNORECASE,
 )
 _MEAN = re.compile(r"(average|avg|mean|mittelwert|durchschnitt|moyenne)\W*", re.IGNORECASE)
@@ -101,7 +101,7 @@ def totals(values: np.ndarray, labels: Axis, noun: str, warn: Warn) -> list[int]
 
 def _adds_up(given: np.ndarray, parts: np.ndarray, is_mean: bool) -> bool:
     """In half of the columns, since prices and shares are not added, and as far as digits go."""
-    is_given = np.isfinite(given) & np.isfinite(parts).all(axis=0) & parts.any(axis=0)
+    is_given = np.isfinite(given) & np.isfinite(parts).all(axis=0) & ((parts != 0).sum(axis=0) > 1)
     given, parts = given[is_given], parts[:, is_given]
     sums, sizes = parts.sum(axis=0), np.abs(parts).sum(axis=0)
     count = len(parts) if is_mean else 1
