@@ -107,6 +107,7 @@ def pause(study: StudyId, server: Server = None, token: Token = None, json: Json
 def resume(
     study: StudyId,
     max_solves: Annotated[int | None, typer.Option(metavar="N", help="A new total.")] = None,
+    max_evaluations: Annotated[int | None, typer.Option(metavar="N", help="A new total.")] = None,
     max_seconds: Annotated[float | None, typer.Option(metavar="S", help="A new total.")] = None,
     solve_seconds: Annotated[float | None, typer.Option(metavar="S", help="Per solve.")] = None,
     tolerance: Annotated[float | None, typer.Option(metavar="X", help="A new one.")] = None,
@@ -122,7 +123,12 @@ def resume(
     json: Json = False,
 ) -> None:
     """Go on with a study, perhaps with larger limits or a finer accuracy."""
-    limits = _given(max_solves=max_solves, max_seconds=max_seconds, solve_seconds=solve_seconds)
+    limits = _given(
+        max_solves=max_solves,
+        max_evaluations=max_evaluations,
+        max_seconds=max_seconds,
+        solve_seconds=solve_seconds,
+    )
     method = _given(tolerance=tolerance, spacing=spacing, points=points, memory_mb=memory_mb)
     with _connect(server, token) as client:
         status = client.resume(study, limits=limits, method=method, solver=_given(backend=backend))

@@ -209,3 +209,12 @@ def test_a_report_needs_no_server(tab, expect, tmp_path, method):
         button(page, view).click()
         expect(page.locator(".first .xtick").first).to_contain_text(SCRIPT)
     fits_a_narrow_window(page)
+
+
+def test_the_report_names_elements_by_their_labels(tab, expect, tmp_path):
+    labels = {"rows": ["Oslo", "<b>"], "columns": ["tea", "rye"]}
+    study = {"problem": problem(["sum(x^2)", "sum((x - 1)^2)"], x={"labels": labels})}
+    paretoq.solve(study, 0, out=tmp_path, method={"tolerance": 0.1})
+    tab[0].goto((tmp_path / "report.html").as_uri())
+    for name in ("x[Oslo,tea]", "x[<b>,rye]"):
+        expect(tab[0].locator(".solution").get_by_text(name, exact=True)).to_be_visible()
