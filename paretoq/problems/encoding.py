@@ -11,6 +11,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field, PositiveInt
 
+from paretoq.core.errors import Fault, InputError
 from paretoq.core.section import Section
 from paretoq.problems.base import Name
 
@@ -42,6 +43,9 @@ class Variable(Section):
 
     @classmethod
     def tidied(cls, data: dict[str, Any]) -> dict[str, Any]:
+        for key in ("lower", "upper", "start"):
+            if hasattr(data.get(key), "iloc"):
+                data[key] = _by_position(data[key], f"the '{key}' of '{data.get('name')}'")
         ends = {"lower": -np.inf, "upper": np.inf}
         data |= {key: _without(data.get(key), infinite) for key, infinite in ends.items()}
         labels = data.get("labels")
@@ -109,6 +113,14 @@ def axes_of(labels: str | list[str] | Axes | None) -> list[str | list[str] | Non
     if isinstance(labels, Axes):
         return [labels.rows, labels.columns]
     return [] if labels is None else [labels]
+
+
+def _by_position(table: Any, place: str) -> list[Any]:
+    """Of pandas. Only parameters are paired by their labels, and these must not be lost."""
+    if any(list(axis) != list(range(len(axis))) for axis in table.axes):
+        advice = "make it a parameter, and write a constraint such as w <= cap"
+        raise InputError(Fault(f"{place} has labels; {advice}", "problem.variables"))
+    return table.to_numpy().tolist()
 
 
 def _without(bound: Any, infinite: float) -> Any:

@@ -24,6 +24,7 @@ from paretoq.verification.record import open_record
 from paretoq.workers.executor import Executor
 from paretoq.workers.solvers.ipopt import Ipopt
 from tests.support import ROOT
+from tests.support.edge_cases import hull_error
 
 T = np.linspace(0, 1, 300)
 FRONT = np.column_stack([T**2, (1 - T) ** 2])
@@ -39,6 +40,7 @@ def noisy(x):
 
 
 NOISY = Model(noisy, [-1, -1], [2, 1])
+SMOOTH = Model(bowls, [-1, -1], [2, 1], convex=True)
 
 
 def logged(model, log):
@@ -204,3 +206,27 @@ def test_a_smooth_model_takes_few_calls():
     result = paretoq.solve(logged(model, log), 0, method={"tolerance": 0.05})
     assert cover_error(result.f / 3, FRONT) <= result.quality.error_bound <= 0.05
     assert len(log) == result.stats.evaluations < 5000
+
+
+def test_few_evaluations_for_many_configurations_within_worst():
+    whole = {"name": "k", "type": "integer", "lower": 0, "upper": 99}
+    variables = [{"name": "x", "size": 2, "lower": -1, "upper": 2}, whole]
+    model = Model(lambda x: noisy(x) + x[2] / 1e4, variables=variables, worst={"f1": 0.5})
+    result = paretoq.solve(model, 0, limits={"max_evaluations": 150})
+    assert "of 100 configurations" in result.warnings[-1] and result.f[:, 0].max() <= 0.5 + 1e-9
+    assert cover_error(result.f, FRONT[FRONT[:, 0] <= 0.5]) < 0.15
+
+
+def test_a_search_adds_points_where_later_solves_keep_failing(tmp_path, monkeypatch):
+    def failing(self, model, job, budget, solve=Ipopt.solve):
+        if job.subproblem.sets_scale or "anchor" in job.subproblem.tag:
+            return solve(self, model, job, budget)
+        budget.take_solve()
+        return Outcome("failed", message="no progress")
+
+    monkeypatch.setattr(Ipopt, "solve", failing)
+    result = paretoq.solve(SMOOTH, 0, out=tmp_path)
+    assert (result.status, result.quality.guarantee) == ("incomplete", "global")
+    assert len(result.points) > 5 and hull_error(result.f, FRONT) <= result.quality.error_bound
+    monkeypatch.undo()
+    assert all(check.passed for check in verify(tmp_path, model=f"{__name__}:SMOOTH"))

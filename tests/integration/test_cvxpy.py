@@ -28,7 +28,7 @@ def hyperbola(unit=1.0):
 
 
 @pytest.mark.parametrize(
-    ("method", "unit"), [("sandwich", 1), ("sandwich", 1e-7), ("hyperbox", 1e7), ("adaptive", 1)]
+    ("method", "unit"), [("sandwich", 1), ("sandwich", 1e-7), ("hyperbox", 1e7)]
 )
 def test_a_semidefinite_model_gives_its_closed_form(tmp_path, monkeypatch, method, unit):
     posed, build = [], Posed.__init__

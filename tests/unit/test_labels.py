@@ -168,6 +168,7 @@ def test_labels_reach_the_result(tmp_path):
         (portfolio(list(MU)), "'mu' has no labels"),
         (portfolio(gain="w['Gould']"), "no label 'Gould'; did you mean 'Gold'"),
         (portfolio(MU.replace(0.05, np.nan)), "nan in row 'Gold'"),
+        (portfolio(upper=MU), "the 'upper' of 'w' has labels"),
         (portfolio(size=4), "needs one entry per element"),
     ],
 )

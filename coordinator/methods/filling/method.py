@@ -78,8 +78,12 @@ class Filling(Method):
         self._budget = plan.study.limits.max_evaluations
         is_finer = self._budget and not setting.options.tolerance
         self._tolerance = setting.tolerance / (FINER if is_finer else 1)
-        self._configurations = plan.study.problem.list_configurations()
+        listed, random = plan.study.problem.list_configurations(), np.random.default_rng(0)
+        self._configurations = [listed[i] for i in random.permutation(len(listed))]
         self._size = plan.study.problem.continuous_count + 1
+        cheapest = self._count * (SAMPLES + 2) * self._size
+        affordable = max((self._budget or np.inf) * LATE / cheapest, 1)
+        self._firsts = self._count * int(min(len(listed), affordable))
         self._ends = gaps.ends(self._count)
         self._later = int(
             np.clip((self._budget or np.inf) / SOLVES, LEAST * self._size, MOST * self._size)
@@ -138,7 +142,13 @@ class Filling(Method):
         return Verdict("converged", "")
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
-        return Report()
+        tried = {tag["number"] // self._count for tag in self._tried if tag["kind"] == "first"}
+        if not tried or len(tried) >= len(self._configurations):
+            return Report()
+        warning = (
+            f"only {len(tried):,} of {len(self._configurations):,} configurations were searched"
+        )
+        return Report(warnings=[warning])
 
     def checkpoint(self) -> Arrays:
         rest = self._ids, self._owners, self._tried, self._frame, self._cause, self._spent
@@ -163,20 +173,17 @@ class Filling(Method):
         return best.subproblem if best.promise > self._tolerance else None
 
     def _first_solve(self, tried: list[dict[str, Any]]) -> Subproblem | None:
-        """Each objective alone in each configuration, from the best of a sample."""
+        """Each objective alone in each configuration that is affordable, from a sample."""
         done = {tag["number"] for tag in tried if tag["kind"] == "first"}
-        total = self._count * len(self._configurations)
-        if len(done) >= total:
-            return None
-        return self._cold_solve(next(number for number in range(total) if number not in done))
+        number = next((number for number in range(self._firsts) if number not in done), None)
+        return None if number is None else self._cold_solve(number)
 
     def _cold_solve(self, number: int) -> Subproblem:
-        total = self._count * len(self._configurations)
-        objective, configuration = divmod(number % total, len(self._configurations))
-        affordable = max((self._budget or np.inf) / (3 * total), (SAMPLES + 2) * self._size)
+        turn, objective = divmod(number, self._count)
+        affordable = max((self._budget or np.inf) / (3 * self._firsts), (SAMPLES + 2) * self._size)
         return Subproblem(
             WeightedSum(np.eye(self._count)[objective]),
-            self._configurations[configuration],
+            self._configurations[turn % len(self._configurations)],
             {"kind": "first", "number": number},
             restarts=SAMPLES,
             is_cold=True,
@@ -284,7 +291,9 @@ class Filling(Method):
         solve = self._solve(WeightedSum(np.ones(self._count)), {"kind": "sample"}, y, row)
         sample = replace(solve, restarts=SAMPLES, evaluations=SAMPLES * (self._size - 1) or 1)
         if number >= _COLD and number % 2 == 0:
-            sample = replace(self._cold_solve(number // 2), tag=sample.tag)
+            sample = replace(self._cold_solve(self._firsts + (number - _COLD) // 2), tag=sample.tag)
+        if any(tag["kind"] == "sample" and "ended" not in tag for tag in tried):
+            return _Task(0.0, sample)
         is_due = number < (self.setting.options.restarts or 0)
         return _Task(max(UNSEEN / (1 + number), 1.1 * self._tolerance * is_due), sample)
 
