@@ -14,7 +14,7 @@ from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.beams import BeamSet
 from paretoq.workers.models.radiotherapy.influence import Influence, add_outer
 
-KEPT_BYTES = 340 * 2**20
+KEPT_BYTES = 300 * 2**20
 
 _CHUNK_BYTES = 2**27
 _STREAMED = 20_000  # rows at a time, where a sum needs them all

@@ -19,6 +19,10 @@ class Curvature:
         self._residual = np.inf
         self._last: tuple[Hessian, Matrix] | None = None
 
+    def release(self) -> None:
+        """Let go of the last matrix, and of the voxel rows that it holds."""
+        self._last = None
+
     def times(self, change: Vector) -> Vector:
         """The last matrix's product with a vector in all the beamlets."""
         assert self._last is not None

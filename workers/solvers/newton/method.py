@@ -45,6 +45,8 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
     steps: list[float] = []
     iterations_left = controls.options.get("max_iter", _MAX_ITERATIONS)
     while True:
+        if point.blocks:
+            curvature.release()
         point.update_voxels()
         standing = Standing(point)
         error = standing.residual + point.mu * point.count

@@ -81,6 +81,7 @@ class VoxelRows:
         voxels = np.concatenate([self.voxels, voxels])
         order = np.argsort(voxels)
         self.voxels, self.pairs = voxels[order], self._merged(pairs, order)
+        self.influence = self._whole  # so that the old rows are freed first
         self.influence = self._whole.part(self.voxels)
 
     def _merged(self, pairs: Pairs, order: np.ndarray) -> Pairs:
