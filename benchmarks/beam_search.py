@@ -1,7 +1,7 @@
 """The beam search on TG-119: beside another checkout, and its bound beside brute force.
 
     git worktree add ../before 434532c
-    python -m benchmarks.beam_search --only speed --before ../before [--seeds 5] [--sets 200]
+    python -m benchmarks.beam_search --only speed --before ../before [--seeds 5] [--sets 60]
     python -m benchmarks.beam_search --only bound
 
 Workers are simulated, and times are CPU seconds on one core.
@@ -106,7 +106,7 @@ def main() -> None:
     parser.add_argument("--tg119", type=Path, default=ROOT.parent / "shared/data/tg119")
     parser.add_argument("--before", type=Path, help="a checkout to compare with")
     parser.add_argument("--seeds", type=int, default=5)
-    parser.add_argument("--sets", type=int, default=200, help="this checkout's max_configurations")
+    parser.add_argument("--sets", type=int, default=60, help="this checkout's max_configurations")
     parser.add_argument("--only", choices=["speed", "bound"])
     options = parser.parse_args()
     options.tg119 = options.tg119.resolve()

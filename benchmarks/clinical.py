@@ -152,17 +152,17 @@ def goals(case: Path) -> None:
         return descending[-(-len(descending) * percent // 100) - 1]
 
     graded = [
-        {"maximize": "D(OuterTarget, 95)", "thresholds": ["50 Gy", "47.5 Gy"]},
-        {"minimize": "D(OuterTarget, 10)", "thresholds": ["55 Gy", "57 Gy"]},
+        {"maximize": "D(OuterTarget, 95)", "thresholds": ["50 Gy"]},
+        {"minimize": "D(OuterTarget, 10)", "thresholds": ["55 Gy"]},
         {"minimize": "D(Core, 10)", "thresholds": ["10 Gy", "25 Gy"]},
     ]
     band = ["min(OuterTarget) >= 45", "max(OuterTarget) <= 60"]
     table("Study", "Optimum or categories", "Target D95", "Target D10", "Core D10", "CPU s")
     for name, fields in {
+        "Categories": study(case, graded, []) | {"method": {"restarts": 0}},
         "Tail means": study(case, ["hottest(Core, 10)"], TAILS),
         "D": study(case, ["D(Core, 10)"], GOALS),
         "D, the target within 45 to 60 Gy": study(case, ["D(Core, 10)"], GOALS + band),
-        "Categories": study(case, graded, []) | {"method": {"restarts": 0}},
     }.items():
         started = time.process_time()
         result = paretoq.solve(fields, workers=0)

@@ -226,6 +226,21 @@ def test_goals_as_categories_with_their_table(even, tmp_path):
         assert float(line["mean(OAR & PTV)"]) == pytest.approx(values[5])
 
 
+@pytest.mark.usefixtures("newton_only")
+@pytest.mark.parametrize("functions", [("coldest(PTV, 5)", "hottest"), ("D(PTV, 95)", "D")])
+def test_thresholds_alone_say_what_dose_is_wanted(functions):
+    objectives = [
+        {"maximize": functions[0], "thresholds": [40]},
+        {"minimize": f"{functions[1]}(PTV, 10)", "thresholds": [65]},
+        {"minimize": f"{functions[1]}(Core, 10)", "thresholds": [55]},
+    ]
+    case, beams = "phantom:c-shape?voxel=12&beamlet=30", [0, 120, 240]
+    study = dose_study(case, objectives, beams=beams, method={"restarts": 0})
+    result = paretoq.solve(study, workers=0)
+    assert result.stats.failed_solves == 0
+    assert [point.categories for point in result.points] == [[1, 1, 1]]
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [

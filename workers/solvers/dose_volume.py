@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from paretoq.workers.models.radiotherapy.model import DoseModel
 
 _ROUNDS = 30
-_PROGRESS = 2e-3  # in y: a round that gains less is the last
+_PROGRESS = 4e-3  # in y: a round that gains less is the last
 _LESS_MISSED = 0.98  # and so is one that leaves more than this share of a violation
 _TIE_BREAK = 1e-4  # the weight that keeps an objective from being only weakly efficient
 

@@ -73,7 +73,8 @@ class Single(Method):
             return None
         found = f"{plan.names[0]} = {self._value * plan.signs[0] + 0.0:.6g}"
         if is_within:
-            return Verdict("converged", f"The optimum is {found}.")
+            what = "optimum" if plan.is_global else "best value found"
+            return Verdict("converged", f"The {what} is {found}.")
         return Verdict("limit_reached", f"The solves did not close the gap at {found}.")
 
     def error_bound(self) -> float | None:

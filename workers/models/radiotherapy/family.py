@@ -12,6 +12,7 @@ from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.problems.radiotherapy.plans import Plan, Prescription
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 from paretoq.workers.models.base import Family, recall
+from paretoq.workers.models.radiotherapy.level import aims
 from paretoq.workers.models.radiotherapy.loading import Loader
 from paretoq.workers.models.radiotherapy.model import DoseModel
 from paretoq.workers.models.radiotherapy.swaps import carried_over, promises
@@ -39,6 +40,7 @@ class RadiotherapyFamily(Family):
         sums = [*self._objectives, *(constraint.body for constraint in asked.constraints)]
         terms = list(dict.fromkeys(term for dose_sum in sums for term in dose_sum.weights))
         voxels = {region: asked.voxels[region] for each in sums for region in each.regions}
+        self._aims = aims(problem.objectives, asked.objectives)
         self._loader = Loader(self._case, terms, voxels, bool(problem.choices), cache_bytes)
 
     def model(self, configuration: Configuration | None) -> DoseModel:
@@ -84,7 +86,7 @@ class RadiotherapyFamily(Family):
 
         terms, voxels = self._loader.terms(key, beams)
         most = self._problem.max_fluence
-        model = DoseModel(self._objectives, asked.constraints, terms, most, details)
+        model = DoseModel(self._objectives, asked.constraints, terms, most, details, self._aims)
         model.beams, model.voxels = beams, voxels
         model.nbytes += beams.nbytes
         return model

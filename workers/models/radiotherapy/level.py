@@ -3,9 +3,23 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from paretoq.problems.radiotherapy.base import DOSE, DoseFunction, Form
-from paretoq.problems.radiotherapy.expressions import DoseConstraint
+from paretoq.problems.base import Objective
+from paretoq.problems.radiotherapy.base import DOSE, VOLUME, DoseFunction, Form
+from paretoq.problems.radiotherapy.expressions import DoseConstraint, DoseSum
 from paretoq.problems.radiotherapy.regions import Region
+
+
+def aims(objectives: Sequence[Objective], sums: Sequence[DoseSum]) -> list[DoseConstraint]:
+    """The thresholds and `worst` of dose-volume objectives, which say what dose is wanted too."""
+    found = []
+    for objective, total in zip(objectives, sums, strict=True):
+        if not any(term.is_dose_volume or term.takes is VOLUME for term in total.weights):
+            continue
+        for limit in {*objective.threshold_values, objective.worst} - {None}:
+            bound = (limit or 0.0) - total.constant
+            bounds = (-math.inf, bound) if objective.sign > 0 else (bound, math.inf)
+            found.append(DoseConstraint(DoseSum(total.weights), *bounds))
+    return found
 
 
 def fluence_level(

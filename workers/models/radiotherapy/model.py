@@ -46,8 +46,9 @@ class DoseModel(Model):
         terms: Terms,
         max_fluence: float | None,
         details: Callable[[Vector], dict[str, Any]],
+        aims: Sequence[DoseConstraint] = (),
     ) -> None:
-        """`objectives` are minimized. `details` gives those of a fluence."""
+        """`objectives` are minimized. `details` takes a fluence. `aims` guide the start."""
         self.terms = terms
         constraints = [side for constraint in constraints for side in _sides(constraint)]
         sums = [*objectives, *(constraint.body for constraint in constraints)]
@@ -59,7 +60,9 @@ class DoseModel(Model):
 
         unit_values = dict(zip(terms.order, terms.values(np.ones(terms.size)), strict=True))
         most = max_fluence or np.inf
-        level = min(fluence_level(constraints, unit_values, terms.unit_means), START_SHARE * most)
+        level = min(
+            fluence_level([*constraints, *aims], unit_values, terms.unit_means), START_SHARE * most
+        )
         terms.unit = 2.0 ** round(np.log2(level))  # a power of two, so that scaling is exact
         self.start = np.full(terms.size, level / terms.unit)
         self.lower = np.zeros(terms.size)

@@ -38,6 +38,10 @@ def starting_point(form: Form, start: Iterate) -> Point:
     v = _fluence(form, start, mu, bend)
 
     slack = np.maximum(-form.excess(v), 0)
+    if form.has_t and not known and any(each.is_tail for each in form.voxelwise):
+        # A tail mean with next to no weight starts far too wide, and its weight rises slowly.
+        soft = form.steps > 0
+        on_rows[soft], slack[soft] = 1 / (soft.sum() * form.steps[soft]), 0.0
     rates = _ROW_RATE * row_sizes**2 / size
     lead = slack - rates * np.maximum(on_rows, 0)
     rows = Pairs.centred(lead[:count], rates[:count], mu, max(1.0, _ROW_WEIGHT * terms.size))
