@@ -127,6 +127,13 @@ def test_worst_and_merged_objectives(tmp_path):
     assert result.f[:, 0].min() == pytest.approx(np.pi / 9, abs=1e-5)
 
 
+def test_a_pole_within_the_bounds():
+    study = unclaimed(["x", "(1 / x - 1)^2"], x=between(-1, 2))
+    result = paretoq.solve(study, 0, solver=SCIP, method={"tolerance": 0.2})
+    x = np.append(-1, np.linspace(0.1, 1, 500))
+    assert fault(result, np.column_stack([x, (1 / x - 1) ** 2])) is None
+
+
 def test_a_big_m_does_not_leak():
     leaky = unclaimed(["x + y + on/2", "(x + y - 1)^2"], ["x + y <= 1e9*on"],
                       x={"lower": 0}, y={"lower": 0}, on=BINARY)  # fmt: skip

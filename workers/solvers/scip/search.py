@@ -14,13 +14,16 @@ from paretoq.workers.solvers.scip.translation import Space, Sum, Translation
 
 _ENDLESS = 1e15
 _GAIN = 16.0  # on y, so that SCIP's tolerance is well below the resolution
-_BLIND_NODES = 5000  # after so many without any dual bound, there will be none
+_PATIENCE = 5000  # nodes
+_ENDED = ("optimal", "gaplimit", "infeasible")
 
 _OPTIONS = {
     "misc/catchctrlc": False,
     # By default SCIP leaves out the last 1e-9 before a pole, where an optimum may lie.
     "expr/log/minzerodistance": 0.0,
     "expr/pow/minzerodistance": 0.0,
+    "expr/pow/expandmaxexponent": 1,  # multiplied out, a square no longer shows its sign
+    "constraints/nonlinear/tightenlpfeastol": False,  # it ends in LPs that cannot be solved
     "heuristics/multistart/freq": -1,
     "heuristics/mpec/freq": -1,
 }
@@ -51,7 +54,7 @@ class Search:
         floor: float = -np.inf,
     ) -> None:
         """It looks no further down than the `floor`, and gives no bound if it gets there."""
-        self._floor = floor
+        self._floor, self._has_integers, self._has_failed = floor, model.has_free_integers, False
         self._scip = scip = pyscipopt.Model()
         scip.hideOutput()
         scip.setParams(_OPTIONS | (_STRICT if is_strict else {}))
@@ -95,20 +98,33 @@ class Search:
     def run(self, gap: float, should_stop: Callable[[], bool], nodes: int | None = None) -> Ending:
         """Until the gap in the program's value is closed, or for so many further nodes."""
         scip = self._scip
-        if self._problem.is_infeasible:
-            return Ending(None, np.inf, False)
+        if self._problem.is_infeasible or self._has_failed:
+            return Ending(None, -np.inf if self._has_failed else np.inf, False)
         scip.setParam("limits/absgap", gap * self._gain)
-        scip.setParam("limits/totalnodes", self.nodes + (nodes or _BLIND_NODES))
-        running.optimize(scip, should_stop)
-        if nodes is None and scip.getStatus() == "totalnodelimit" and self._bound() > -np.inf:
-            scip.setParam("limits/totalnodes", -1)
-            running.optimize(scip, should_stop)
+        try:
+            self._advance(should_stop, nodes)
+        except Exception as error:  # PySCIPOpt has no class of its own
+            if "LP solver" not in str(error):
+                raise
+            self._has_failed = True
         x = self._problem.point(scip.getBestSol()) if scip.getNSols() else None
-        return Ending(
-            x, self._bound(), scip.getStatus() not in ("optimal", "gaplimit", "infeasible")
-        )
+        return Ending(x, self._bound(), not self._has_failed and scip.getStatus() not in _ENDED)
+
+    def _advance(self, should_stop: Callable[[], bool], nodes: int | None) -> None:
+        """Beside a pole, or far out, a search may branch for ever and never raise its bound."""
+        scip, before = self._scip, -np.inf
+        while True:
+            scip.setParam("limits/totalnodes", self.nodes + (nodes or max(self.nodes, _PATIENCE)))
+            running.optimize(scip, should_stop)
+            bound = self._bound()
+            is_hopeful = bound > before or (self._has_integers and bound > -np.inf)
+            if nodes or scip.getStatus() != "totalnodelimit" or not is_hopeful:
+                return
+            before = bound
 
     def _bound(self) -> float:
+        if self._has_failed:
+            return -np.inf
         if self._scip.getStatus() == "infeasible":
             return np.inf
         bound = self._scip.getDualbound() / self._gain if self._has_begun() else -np.inf

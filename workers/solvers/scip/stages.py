@@ -168,8 +168,10 @@ class Attempt:
                 search.start_from(best.x, best.value)
             ending = search.run(self._gap(), self._should_stop)
             self._is_stopped |= ending.is_stopped
-            if not ending.is_stopped and ending.bound < np.inf and self._wants_finer(ending.bound):
-                ending = search.run(_FINE_GAP / self._pace, self._should_stop, _SPARE_NODES)
+            is_open = not ending.is_stopped and np.isfinite(ending.bound)
+            if is_open and self._wants_finer(ending.bound):
+                finer = search.run(_FINE_GAP / self._pace, self._should_stop, _SPARE_NODES)
+                ending = finer if finer.bound >= ending.bound else ending
         self._finish(ending.x)
         return ending
 
