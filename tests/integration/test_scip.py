@@ -18,6 +18,7 @@ from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.verification import verify
 from paretoq.workers.executor import Executor
+from paretoq.workers.solvers.base import Budget
 from paretoq.workers.solvers.scip.search import Search
 from tests.support.edge_cases import between, problem
 from tests.support.runs import run
@@ -183,7 +184,13 @@ def test_a_solve_at_its_time_limit_gives_its_point_and_its_bound(monkeypatch):
     """The clock runs out once there is a bound, however slow the machine is."""
     hard, job = hard_job()
     search = Search.run
-    monkeypatch.setattr(Search, "run", lambda self, gap, stop, nodes=1: search(self, gap, stop, 1))
+
+    def one_node(self, gap, should_stop):
+        ending = search(self, gap, should_stop, 1)
+        monkeypatch.setattr(Budget, "seconds_left", lambda _: 0.0)
+        return ending
+
+    monkeypatch.setattr(Search, "run", one_node)
     outcome = Executor(CaseStore()).run(hard, job)
     assert (outcome.status, outcome.is_stopped) == ("solved", True)
     assert -np.inf < outcome.bound < outcome.f.sum() / 100 - 0.01
