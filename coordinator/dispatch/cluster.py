@@ -99,15 +99,10 @@ class CeleryDispatcher(Dispatcher):
         here = [other.claim() for other in self.channels.copy() if other is not channel]
         return fair_share(self.capacity(), channel.claim(), here + self._claims_elsewhere)
 
-    def issue_tickets(self) -> None:
-        """See that each slot that comes free finds a ticket, as long as jobs are waiting.
-
-        A slot uses up a ticket even if no job is for its worker, so there are more for those.
-        """
+    def issue_tickets(self, spare: int = 0) -> None:
+        """See that each slot that comes free finds a ticket, as long as jobs are waiting."""
         jobs, tickets = self.queue.backlog()
-        slots, channels = self.roster.slots, self.channels.copy()
-        passing = max((slots - channel.fewest_slots() for channel in channels), default=0)
-        for _ in range(min(jobs and jobs + passing, slots) - tickets):
+        for _ in range(min(jobs and jobs + spare, self.roster.slots) - tickets):
             self._app.send_task(TASK, ignore_result=True)
 
     @contextmanager
@@ -132,7 +127,9 @@ class CeleryDispatcher(Dispatcher):
             for other in self.roster.strangers.keys() - self._strangers:
                 log.warning("workers of another version, %s, are left without work", other)
             self._strangers = set(self.roster.strangers)
-            self.issue_tickets()
+            # A slot uses up a ticket even if no waiting job is for its worker.
+            takers = [channel.fewest_slots() for channel in self.channels.copy()]
+            self.issue_tickets(self.roster.slots - min(takers, default=self.roster.slots))
             if self._outage:
                 log.warning("the broker is back")
             self._outage = ""
