@@ -15,12 +15,14 @@ from paretoq.core.processes import usable_cores
 log = logging.getLogger(__name__)
 
 COMMAND_SECONDS = 30.0
+SENTINEL_SECONDS = 2.0
 MAIN_MB, SLOT_MB = 200, 64
 """What the worker needs besides its solvers."""
 LEAST_CAP_MB = 400
 """With less for each solver, they are left to share the job's memory."""
 
-_SENTINEL = "trap 'echo signalled; exit' TERM; while :; do sleep 86400 & wait; done"
+_SENTINEL = "trap 'echo signalled; exit' TERM; read -r line"
+"""It starts no process, since one that a signal missed would keep the job from ending."""
 
 
 class Allocation:
@@ -61,7 +63,7 @@ class Allocation:
         with suppress(OSError):
             self._sentinel = sentinel = subprocess.Popen(
                 ["srun", *step, "/bin/sh", "-c", _SENTINEL],
-                stdin=subprocess.DEVNULL,
+                stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
             )
@@ -84,9 +86,12 @@ class Allocation:
 
     def close(self) -> None:
         if self._sentinel is not None:
-            self._sentinel.terminate()
-            with suppress(subprocess.TimeoutExpired):
-                self._sentinel.wait(COMMAND_SECONDS)
+            assert self._sentinel.stdin is not None
+            self._sentinel.stdin.close()
+            try:
+                self._sentinel.wait(SENTINEL_SECONDS)
+            except subprocess.TimeoutExpired:
+                self._sentinel.terminate()
 
 
 def _run(*command: str) -> str:
