@@ -33,5 +33,5 @@ def test_one_command_converges_through_scancel_preemption_and_ctrl_c(slurm):
 
 def test_jobs_that_slurm_refuses_or_that_cannot_start_end_the_command(slurm):
     assert "error: --sbatch: " in Run(slurm, 2, "--partition nowhere").ended(2)
-    said = Run(slurm, 1, "--export=ALL,PYTHONHOME=/nowhere", "doomed").ended(1)
-    assert "paused: 3 of Slurm's jobs were of no use" in said and ".log ends with" in said
+    said = Run(slurm, 1, "--export=ALL,PARETOQ_LOG_LEVEL=loud", "doomed").ended(1)
+    assert "paused: 3 of Slurm's jobs were of no use" in said and "but is 'loud'" in said
