@@ -176,7 +176,7 @@ def solvers(cases: list[Portfolio]) -> None:
             seconds = [timed(by, *given)[1] / 3 for by in (_by_piqp, _by_highs, _by_clarabel)]
             study = case.study(data) | {"limits": {"max_solves": 3}, "solver": {"backend": "ipopt"}}
             study["problem"]["variables"][0]["lower"] = -short
-            seconds.append(paretoq.solve(study, workers=0).stats.solver_seconds / 3)
+            seconds.append(timed(paretoq.solve, study, 0)[1] / 3)
             row(case, "yes" if short else "no", *(f"{each:.3f}" for each in seconds))
 
 

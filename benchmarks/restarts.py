@@ -1,6 +1,6 @@
 """What restarts cost on a large non-convex problem, beside a plain loop of Ipopt solves.
 
-python -m benchmarks.restarts [--quick]
+python -m benchmarks.restarts [--quick] [--only default|none|two]
 """
 
 import time
@@ -16,6 +16,7 @@ from benchmarks.measures import cover_error
 from paretoq.core.subproblem import Matrix
 
 TOLERANCE = 0.02
+WAYS: dict[str, Any] = {"default": {}, "none": {"restarts": 0}, "two": {"restarts": 2}}
 
 
 def control_study(steps: int, **method: Any) -> dict[str, Any]:
@@ -65,7 +66,7 @@ def plain_loop(steps: int, count: int) -> Matrix:
         lower = np.append(np.zeros(2 * steps + 2), [-np.inf] * 2)
         given = np.append(origin, direction)
         last = solver(x0=last, p=given, lbx=-bound, ubx=bound, lbg=lower, ubg=0)["x"]
-        points.append(np.ravel(values(last)))
+        points.append(values(last).full().ravel())
 
     solve([0, 1e6], [1, 0])
     solve([1e6, 0], [0, 1])
@@ -76,23 +77,21 @@ def plain_loop(steps: int, count: int) -> Matrix:
 
 
 def main() -> None:
-    steps = 100 if choose_parts(__doc__).parse_args().quick else 700
-    ways = {"default": {}, "`restarts: 0`": {"restarts": 0}, "`restarts: 2`": {"restarts": 2}}
-    runs = {}
-    with threadpool_limits(1):
-        for name, method in ways.items():
-            started = time.process_time()
-            result = paretoq.solve(control_study(steps, **method), workers=0)
-            runs[name] = result, time.process_time() - started
-        started = time.process_time()
-        front = plain_loop(steps, len(runs["default"][0].points))
-        baseline = time.process_time() - started
+    arguments = choose_parts(__doc__, *WAYS).parse_args()
+    steps, front, baseline = 100 if arguments.quick else 700, None, 0.0
     table("Way", "Status", "Solves", "Bound", "Error against the loop", "CPU s", "Ratio")
-    row("CasADi's Ipopt in a loop", "", len(front), "", "", f"{baseline:.1f}", 1)
-    for name, (result, seconds) in runs.items():
-        error = cover_error(result.f, front, np.array(result.quality.scale))
-        figures = f"{result.quality.error_bound:.4f}", f"{error:.4f}", f"{seconds:.1f}"
-        row(name, result.status, result.stats.solves, *figures, f"{seconds / baseline:.1f}")
+    with threadpool_limits(1):
+        for name in [arguments.only] if arguments.only else WAYS:
+            started = time.process_time()
+            result = paretoq.solve(control_study(steps, **WAYS[name]), workers=0)
+            seconds = time.process_time() - started
+            if front is None:
+                front = plain_loop(steps, len(result.points))
+                baseline = time.process_time() - started - seconds
+                row("CasADi's Ipopt in a loop", "", len(front), "", "", f"{baseline:.1f}", 1)
+            error = cover_error(result.f, front, np.array(result.quality.scale))
+            figures = f"{result.quality.error_bound:.4f}", f"{error:.4f}", f"{seconds:.1f}"
+            row(name, result.status, result.stats.solves, *figures, f"{seconds / baseline:.1f}")
 
 
 if __name__ == "__main__":
