@@ -119,10 +119,13 @@ class Slurm(ExitStack):
         self.callback(Server(self.folder, command, env=self.variables).launch().stop)
 
     def _drain(self):
-        for job in self.jobs():
-            self.ask("scancel", "--signal=KILL", "--full", job, check=False)
-            self.ask("scancel", job, check=False)
-        wait_for(lambda: not self.jobs(), "the last jobs to end")
+        """Again and again, since a job that is just being requeued may not be cancelled."""
+
+        def are_gone():
+            self.ask("scancel", f"--user={self.user.pw_uid}", check=False)
+            return not self.jobs()
+
+        wait_for(are_gone, "the last jobs to end")
 
     def _install(self):
         """The user may not see into root's home, so what lies there is copied."""
