@@ -209,3 +209,14 @@ def test_models_of_other_tools_are_sent_along(service, command, tmp_path, monkey
         assert result.f[[0, -1]] == pytest.approx(np.array([[0, 0.5], [1, 0]]), abs=1e-5)
     results[0].load_into(m, results[0].points[0])
     assert m.x["b"].value == pytest.approx(0.5, abs=1e-5) and results[1].name == "line"
+
+
+def test_a_local_study_is_proved_from_the_command_line(command, tmp_path):
+    stated = {
+        "variables": [{"name": "x", "lower": 0, "upper": 1}],
+        "objectives": [{"name": "a", "minimize": "x"}, {"name": "b", "minimize": "1 - x^2"}],
+    }
+    study = write(tmp_path, json.dumps({"problem": stated, "method": {"tolerance": 0.3}}))
+    local = command("submit", study, "--wait", "--json")
+    proved = command("resume", local["id"], "--backend", "scip", "--wait", "--json")
+    assert [each["quality"]["guarantee"] for each in (local, proved)] == ["local", "global"]
