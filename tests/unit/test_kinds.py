@@ -23,7 +23,7 @@ from tests.support.edge_cases import between, problem
 def traits(source):
     checked = load_study({"problem": source}, CaseStore()).study.problem
     found, _ = checked.check(CaseStore(), Findings())
-    return {name for name, holds in found if holds}
+    return {name for name, holds in found if holds is True}
 
 
 @pytest.mark.parametrize(
