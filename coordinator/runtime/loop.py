@@ -371,7 +371,10 @@ class _Loop:
         for subproblem, outcome in final:
             self._position += 1
             self._batch.outcomes.append((self._position, subproblem, outcome))
-            entries.append(Entry(self._position, subproblem, replace(outcome, solution=None)))
+            told = replace(outcome, solution=None)
+            if outcome.is_stopped:  # by today's limit, though the engine may know a longer one
+                told = replace(told, seconds=math.inf)
+            entries.append(Entry(self._position, subproblem, told))
             if outcome.solution is not None:
                 self._solutions.add(subproblem.id, outcome.solution)
         if sum(outcome.seconds for _, outcome in final) > _WORTH_A_COMMIT:

@@ -230,6 +230,20 @@ def test_more_time_lets_a_study_that_timed_out_go_on(method):
         assert getattr(engine.verdict(), "status", None) == status
 
 
+def test_a_limit_that_the_plan_does_not_know_yet_still_ends_the_study(monkeypatch):
+    """As when a running study is given its first `solve_seconds`."""
+    honest = executor.attempt
+
+    def hurried(model, job, budget):
+        outcome = honest(model, job, budget)
+        is_box = job.subproblem.frame is not None
+        return replace(outcome, bound=-np.inf, is_stopped=True) if is_box else outcome
+
+    monkeypatch.setattr(executor, "attempt", hurried)
+    result = solve({"problem": bag(6)}, method=EXACT, limits={"max_solves": 100})
+    assert result.status == "incomplete"
+
+
 def test_a_dual_bound_that_a_point_contradicts_costs_the_guarantee(monkeypatch):
     honest = executor.attempt
 

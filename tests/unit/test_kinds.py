@@ -30,8 +30,8 @@ def traits(source):
     ("objective", "expected"),
     [
         ("2*x - y/3", "linear linear_program quadratic convex smooth"),
-        ("x^2 + x*y + y^2", "quadratic convex smooth"),
-        ("x*y", "quadratic smooth"),
+        ("x^2 + x*y + y^2", "quadratic quadratic_program convex smooth"),
+        ("x*y", "quadratic quadratic_program smooth"),
         ("x*x*y", "smooth"),
         ("exp(x)", "convex smooth"),
         ("abs(x - y)", "linear_program convex"),
