@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
 from flask import Blueprint, request, url_for
-from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat
+from pydantic import BaseModel, ConfigDict, Field, NonNegativeFloat, PositiveFloat, field_validator
 from werkzeug.exceptions import Conflict, RequestEntityTooLarge
 
 from paretoq.coordinator.methods import method_class
@@ -58,6 +58,12 @@ class NewPriority(BaseModel):
     model_config = ConfigDict(extra="forbid")
 
     priority: int = Field(ge=-MAX_PRIORITY, le=MAX_PRIORITY)
+
+    @field_validator("priority", mode="before")
+    @classmethod
+    def _whole(cls, value: Any) -> Any:
+        """To JSON Schema, 1.0 is an integer."""
+        return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 class Idempotency(BaseModel):

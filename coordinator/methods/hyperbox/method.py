@@ -165,9 +165,11 @@ class Hyperbox(Method):
         """A box takes as many solves as it has room for small ones, but neighbours share some."""
         bounds, known = self.region().bounds, self._known
         sizes = np.minimum(bounds.gaps, bounds.size_limits)
-        sizes = sizes[sizes > self._tolerance] / self._tolerance
         with np.errstate(over="ignore"):
+            sizes = sizes[sizes > self._tolerance] / self._tolerance
             boxes = sizes @ np.maximum(sizes / _THIN, 1) ** (self.setting.count - 2)
+        if not np.isfinite(boxes):
+            return None
         boxes *= min(len(known.points) / max(len(sizes), 1), 1)
         return restarts.solves_for(float(boxes), known, self.setting)
 

@@ -63,7 +63,8 @@ def test_another_users_study_is_like_one_that_does_not_exist(api):
     path = submit(ada)
     study, absent = path.rpartition("/")[2], "0" * 32
     for method, rule in operations(api.app, "<study>"):
-        body = {"points": [1]} if rule.endswith("refine") else {}
+        bodies = {"refine": {"points": [1]}, "priority": {"priority": 1}}
+        body = bodies.get(rule.rpartition("/")[2], {})
         theirs, none = (
             refusal(bob.open(rule.replace("<study>", each), method=method, json=body), 404)
             for each in (study, absent)
