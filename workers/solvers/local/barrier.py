@@ -79,7 +79,7 @@ class Barrier:
         values = values * self._units[rows] * self._units[columns]
         diagonal, places = (diagonal * self._units**2)[kept], np.cumsum(kept) - 1
         rows, columns, total = places[rows], places[columns], len(diagonal)
-        if not np.isfinite(values).all():
+        if not (total and np.isfinite(values).all()):  # LAPACK prints about an empty matrix
             return None
         if total <= _DENSE_SIZE or len(values) > total**2 / 10:
             half = np.bincount(rows * total + columns, values, total**2).reshape(total, total)
