@@ -5,7 +5,7 @@ python -m benchmarks.linear [--quick] [--only PART]
 paretoq reads, checks, solves in this process, stores every outcome and returns its result. The bare
 loop builds the matrices by hand, keeps one HiGHS model, and reads each x. For an LP it is handed
 the weights that paretoq chose, so it pays nothing for choosing them. It runs with its basis kept
-and without, and the faster counts; at ten times the size, only with.
+and without, and the faster counts. At ten times the size it is not run.
 """
 
 import multiprocessing
@@ -187,6 +187,9 @@ def _ours(study: Any) -> tuple[tuple[paretoq.Result, list[Vector]], float, float
 def _compare(make: Callable[[float], Case], size: float, starts: tuple[bool, ...]) -> list[Any]:
     study, by_hand = make(size)
     (result, weights), ours, peak = _ours(study)
+    assert result.status == "converged", result.message
+    if not starts:
+        return [result.stats.solves, "", ours, None, peak]
     runs = [_timed(partial(bare_sums, by_hand, weights, is_warm)) for is_warm in starts]
     points, bare, _ = min(runs, key=lambda run: run[1])
     agrees = np.allclose(
@@ -194,7 +197,7 @@ def _compare(make: Callable[[float], Case], size: float, starts: tuple[bool, ...
         (result.f @ np.transpose(weights)).min(0),
         atol=1e-4,
     )
-    assert result.status == "converged" and agrees, result.message
+    assert agrees
     return [result.stats.solves, len(weights), ours, bare, peak]
 
 
@@ -208,7 +211,7 @@ def _compare_knapsack() -> list[Any]:
 def _report(label: str, compare: Callable[[], list[Any]]) -> None:
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as fresh:
         solves, bare_solves, ours, bare, peak = fresh.submit(compare).result()
-    times = f"{ours:.2f}", f"{bare:.2f}", f"{ours / bare:.2f}"
+    times = f"{ours:.2f}", *((f"{bare:.2f}", f"{ours / bare:.2f}") if bare else ("", ""))
     harness.row(label, f"{solves} / {bare_solves}", *times, f"{peak:.0f}")
 
 
@@ -217,8 +220,8 @@ PARTS: dict[str, Callable[[], list[Any]]] = {
     "energy": partial(_compare, energy, 1, (True, False)),
     "cvar": partial(_compare, cvar, 1, (True, False)),
     "2kp50": _compare_knapsack,
-    "transport-10": partial(_compare, transport, 10, (True,)),
-    "cvar-10": partial(_compare, cvar, 10, (True,)),
+    "transport-10": partial(_compare, transport, 10, ()),
+    "cvar-10": partial(_compare, cvar, 10, ()),
 }
 
 
