@@ -25,6 +25,8 @@ class MethodParts:
         return resolve_name(f"paretoq.{getattr(self, part)}")
 
 
+_POINT_TOLERANCES = (0.01, 0.05, 0.15, 0.25, 0.3, 0.4, 0.5)  # single points have to meet them
+
 METHODS = {
     "sandwich": MethodParts(
         checks="study.method_checks.sandwich",
@@ -38,7 +40,7 @@ METHODS = {
         pictures="explore.view.bounds:of_hyperbox",
         claims="verification.methods.hyperbox:HyperboxClaims",
         takes_integers=True,
-        tolerances=(0.01, 0.05, 0.15, 0.25, 0.3, 0.4, 0.5),  # single points have to meet them
+        tolerances=_POINT_TOLERANCES,
     ),
     "adaptive": MethodParts(
         checks="study.method_checks.adaptive",
@@ -66,7 +68,7 @@ METHODS = {
         pictures="explore.view.front:of_filling",
         claims="verification.methods.filling:FillingClaims",
         takes_configurations=True,
-        tolerances=(0.01, 0.05, 0.15, 0.25, 0.3, 0.4, 0.5),
+        tolerances=_POINT_TOLERANCES,
     ),
     "single": MethodParts(
         checks="study.method_checks.single",
