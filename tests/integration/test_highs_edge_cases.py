@@ -1,13 +1,11 @@
 """The edge cases that all methods share, restated so that they are linear."""
 
-import itertools
-
 import numpy as np
 import pytest
 
 from paretoq.workers.solvers import ipopt
 from paretoq.workers.solvers.highs.session import Session
-from tests.support.edge_cases import EdgeCases, T, between, hull_error, problem, xs
+from tests.support.edge_cases import EdgeCases, T, between, fail_once, hull_error, problem, xs
 
 WHOLE = {"type": "integer"}
 
@@ -74,14 +72,7 @@ class LinearEdgeCases(EdgeCases):
         self.solve_whole(problem(list(texts), x=self.variable(0, 4)), *front.T)
 
     def test_flaky_model(self, monkeypatch):
-        calls, run = itertools.count(1), Session.run
-
-        def flaky(*arguments):
-            if next(calls) == 3:
-                raise RuntimeError("a passing fault")
-            return run(*arguments)
-
-        monkeypatch.setattr(Session, "run", flaky)
+        fail_once(monkeypatch, Session, "run")
         x = self.values(4)
         stated = problem(["x", "max(4 - x, 8 - 3*x)"], x=self.variable(0, 4))
         assert self.solve_whole(stated, x, np.maximum(4 - x, 8 - 3 * x)).stats.failed_solves >= 1

@@ -1,7 +1,7 @@
 import numpy as np
 
 from tests.integration import test_categories_edge_cases as categories
-from tests.support.edge_cases import EdgeCases, between, problem
+from tests.support.edge_cases import EdgeCases, between, fail_once, problem
 
 X = np.geomspace(0.01, 1, 101)
 LOGARITHM = X, -np.log(X)
@@ -18,14 +18,7 @@ class WithScip:
     def test_flaky_model(self, monkeypatch):
         from paretoq.workers.solvers.scip import running
 
-        calls, optimize = iter(range(10_000)), running.optimize
-
-        def flaky(*arguments):
-            if next(calls) == 3:
-                raise RuntimeError("a passing fault")
-            return optimize(*arguments)
-
-        monkeypatch.setattr(running, "optimize", flaky)
+        fail_once(monkeypatch, running, "optimize", call=4)
         result = self.solve_whole(problem(["x", "-log(x)"], x=between(0.01, 1)), *LOGARITHM)
         assert result.stats.failed_solves >= 1
 

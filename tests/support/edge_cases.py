@@ -13,6 +13,19 @@ from tests.support.polyhedra import distances
 T = np.linspace(0, 1, 101)
 
 
+def fail_once(monkeypatch, owner, name, call=3):
+    """Make a function raise once. Returns the counter of its calls."""
+    calls, original = itertools.count(1), getattr(owner, name)
+
+    def flaky(*arguments):
+        if next(calls) == call:
+            raise RuntimeError("a passing fault")
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, flaky)
+    return calls
+
+
 def problem(objectives, constraints=(), **variables):
     """A study's problem. An objective that starts with "max " is maximized."""
     return {
@@ -144,14 +157,7 @@ class EdgeCases:
         assert np.sort(self.solve_whole(twins, sums, -sums).f[:, 0]) == pytest.approx(sums)
 
     def test_flaky_model(self, monkeypatch):
-        calls, minimize = itertools.count(1), ipopt.minimize
-
-        def flaky(*arguments):
-            if next(calls) == 3:
-                raise RuntimeError("a passing fault")
-            return minimize(*arguments)
-
-        monkeypatch.setattr(ipopt, "minimize", flaky)
+        calls = fail_once(monkeypatch, ipopt, "minimize")
         x = np.geomspace(0.01, 1, 101)
         result = self.solve_whole(problem(["x", "-log(x)"], x=between(0.01, 1)), x, -np.log(x))
         assert result.stats.failed_solves >= 1
