@@ -61,7 +61,7 @@ class Database:
                 current = migrations.is_current(connection)
             if not current:
                 with self.write() as connection:
-                    migrations.upgrade(connection)
+                    migrations.make_current(connection)
         except sa.exc.DatabaseError as error:
             raise InputError(f"cannot use the database {self.name}: {error.orig}") from error
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import sqlalchemy as sa
 
 from paretoq.core.errors import InputError
+from paretoq.db import tables
 
 VERSION_TABLE = "paretoq_version"
 _FOLDER = Path(__file__).parent
@@ -24,12 +25,25 @@ def is_current(connection: sa.Connection) -> bool:
     return revision == _REVISIONS[-1]
 
 
+def make_current(connection: sa.Connection) -> None:
+    """A new database gets today's tables at once, which saves each run the import of Alembic."""
+    if connection.dialect.name == "postgresql":
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
+    if sa.inspect(connection).has_table(VERSION_TABLE):
+        upgrade(connection)
+        return
+    tables.metadata.create_all(connection, checkfirst=False)
+    revision = sa.Column("version_num", sa.String(32), nullable=False)
+    key = sa.PrimaryKeyConstraint(revision, name=f"{VERSION_TABLE}_pkc")  # as Alembic makes it
+    version = sa.Table(VERSION_TABLE, sa.MetaData(), revision, key)
+    version.create(connection)
+    connection.execute(version.insert().values(version_num=_REVISIONS[-1]))
+
+
 def upgrade(connection: sa.Connection, revision: str = "head") -> None:
     from alembic import command
     from alembic.config import Config
 
-    if connection.dialect.name == "postgresql":
-        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_LOCK)))
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(_FOLDER).replace("%", "%%"))
     with _ALEMBIC:

@@ -36,11 +36,19 @@ def commit(lease, batch):
     return lease.commit(batch, Stats(), Quality())
 
 
-def test_migrations_give_the_tables_of_the_code(store):
-    with store.database.read() as connection:
+def test_migrations_give_the_tables_of_the_code(database_url):
+    with sa.create_engine(database_url, poolclass=sa.NullPool).begin() as connection:
+        migrations.upgrade(connection)
+        assert migrations.is_current(connection)
         options = {"version_table": migrations.VERSION_TABLE}
         context = MigrationContext.configure(connection, opts=options)
         assert compare_metadata(context, tables.metadata) == []
+
+
+def test_alembic_takes_a_new_database_as_current(store):
+    with store.database.write() as connection:
+        migrations.upgrade(connection)
+        assert migrations.is_current(connection)
 
 
 def test_a_newer_database_is_refused(store, database_url):
