@@ -9,7 +9,7 @@ from paretoq.workers.models.scaling import scaled_multipliers
 from paretoq.workers.solvers.local.second_stage import NEGLECTED
 from paretoq.workers.solvers.program import Iterate, Program, amplified
 
-_MOVES = 200
+_MOVES = np.geomspace(1e-2, 1e2, 200)  # in radii
 _WIDE = 1e4  # bounds further apart than this many radii are there only to be safe
 
 
@@ -56,7 +56,7 @@ def random_start(model: Model, random: np.random.Generator) -> Vector:
 def defined_start(model: Model, v: Vector, random: np.random.Generator) -> Vector:
     """v, or a point ever further from it at which all functions and derivatives are finite."""
     moved = v
-    for distance in np.geomspace(1e-2, 1e2, _MOVES):
+    for distance in _MOVES:
         if _is_defined(model, moved):
             return moved
         shift = random.normal(size=len(v))
