@@ -16,7 +16,7 @@ import numpy as np
 from benchmarks.oracles import Ellipsoid
 from benchmarks.service_rig import ball, rig
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
-from paretoq.coordinator.runtime.loop import run_study
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.core.subproblem import Job, Outcome, Solution
 from paretoq.db import tables
 from paretoq.db.store import Store, owned

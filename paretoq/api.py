@@ -10,8 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from paretoq.coordinator.dispatch import OwnBroker, open_dispatcher
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.coordinator.runtime.folder import RunFolder
-from paretoq.coordinator.runtime.loop import Progress, run_study
+from paretoq.coordinator.runtime.loop import Progress
 from paretoq.coordinator.runtime.results import read_history, read_result
 from paretoq.core.errors import InputError
 from paretoq.db.store import Store
@@ -90,8 +91,10 @@ def run_plan(
         dispatcher = stack.enter_context(closing(open_dispatcher(broker, workers, cases)))
         study = folder.enrol(store)
         run_study(store, study, dispatcher, stop, sole=True, watch=watch)
-        result = read_result(store, study)
-        result._origin = origin = Origin(plan.study.problem, cases, read_history(store, study))
+        result = read_result(store, study, folder.plan)
+        result._origin = origin = Origin(
+            plan.study.problem, cases, read_history(store, study, folder.plan)
+        )
         if out is not None:
             folder.write(result, origin)
         return result

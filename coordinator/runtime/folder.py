@@ -29,7 +29,7 @@ class RunFolder:
     """Held by one process at a time, and only ever for one study."""
 
     def __init__(self, path: Path, plan: Plan) -> None:
-        self.path, self._plan = path, plan
+        self.path, self.plan = path, plan
         self.database_url = database_url(path)
         try:
             path.mkdir(parents=True, exist_ok=True)
@@ -64,10 +64,10 @@ class RunFolder:
                     f"its study is not in the database {store.database.name}. Give the same --db "
                     "as before, or another folder"
                 ) from None
-            store.create(self._plan, marker["study"])
+            store.create(self.plan, marker["study"])
         else:
             self._check_same(held)
-            store.reopen(marker["study"], self._plan)
+            store.reopen(marker["study"], self.plan)
         self._write(_MARKER, json.dumps(marker | {"stored": True}))
         return marker["study"]
 
@@ -77,8 +77,8 @@ class RunFolder:
         self._write("report.html", report(result, origin))
 
     def _check_same(self, held: Plan) -> None:
-        differences = _differences(held.study, self._plan.study)
-        if held.is_proved_by(self._plan):
+        differences = _differences(held.study, self.plan.study)
+        if held.is_proved_by(self.plan):
             differences = [field for field in differences if field != "solver"]
         if differences:
             raise self._refusal(
@@ -87,7 +87,7 @@ class RunFolder:
                 "runs, and a local study may go on with `backend: scip`: choose another folder "
                 "with --out"
             )
-        self._plan = held.amended(self._plan)
+        self.plan = held.amended(self.plan)
 
     def _write(self, name: str, text: str) -> None:
         """Replace a file in one step, so that a crash leaves the old one or the new."""

@@ -10,10 +10,9 @@ import math
 import threading
 import time
 from collections.abc import Callable, Collection, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from itertools import islice
-from typing import TypeVar
 
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher, NoWorkers
 from paretoq.coordinator.engine.jobs import default_restarts, full_allowance, make_job
@@ -23,22 +22,21 @@ from paretoq.coordinator.runtime import metrics
 from paretoq.coordinator.runtime.attempts import Attempts
 from paretoq.coordinator.runtime.clock import Clock
 from paretoq.coordinator.runtime.diagnosis import Diagnosis
-from paretoq.coordinator.runtime.ending import run_command
 from paretoq.coordinator.runtime.estimate import Estimate
 from paretoq.coordinator.runtime.evaluations import Evaluations
-from paretoq.coordinator.runtime.hosting import HostedEngine, describe_failure
+from paretoq.coordinator.runtime.hosting import HostedEngine
+from paretoq.coordinator.runtime.outages import Outages
 from paretoq.coordinator.runtime.rechecks import Rechecks
-from paretoq.coordinator.runtime.recovery import recover, snapshot_from_journal
+from paretoq.coordinator.runtime.recovery import recover
 from paretoq.coordinator.runtime.solutions import SolutionCache
 from paretoq.core.result import UNFINISHED, Quality, Stats, Status
 from paretoq.core.subproblem import Outcome, Subproblem
 from paretoq.db.database import DatabaseUnavailable
-from paretoq.db.lease import LEASE_SECONDS, Batch, Checkpoint, Lease, LeaseLost
+from paretoq.db.lease import Batch, Lease, LeaseLost
 from paretoq.db.store import NEW_LIMIT, Entry, Store
-from paretoq.db.writability import waiting_note
 from paretoq.study.options import Limits
+from paretoq.study.schema import Plan
 
-T = TypeVar("T")
 log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.5  # how soon a pause, a cancellation or a lost attempt is noticed
@@ -74,49 +72,6 @@ class SharedCoordinator:
     """The operator's command."""
 
 
-def run_study(
-    store: Store,
-    study: str,
-    dispatcher: Dispatcher,
-    stop: threading.Event,
-    *,
-    sole: bool = False,
-    lease_seconds: float = LEASE_SECONDS,
-    watch: Callable[[Progress], None] | None = None,
-    shared: SharedCoordinator | None = None,
-) -> None:
-    """Coordinate a study until it ends, is paused or cancelled, or `stop` is set.
-
-    Returns at once if another coordinator has it. On `stop`, attempts in flight are left for the
-    next coordinator to adopt. A `sole` coordinator knows that there is no other: it takes the
-    lease by force, and on `stop` it cancels its attempts and pauses the study.
-    Raises LeaseLost if the study is taken over or deleted, and DatabaseUnavailable.
-    """
-    lease = Lease.take(store, study, force=sole, seconds=lease_seconds)
-    if lease is None:
-        return
-    log.info("the study is picked up")
-    metrics.PICKUPS.inc()
-    problem, summary = store.plan(study).study.problem, store.summary(study)
-    shared = shared or SharedCoordinator()
-    with lease.kept():
-        with closing(dispatcher.channel(study, problem, summary.priority)) as channel:
-            parts = store, lease, channel, dispatcher, stop, watch, shared, sole
-            try:
-                while _Loop(*parts).run():
-                    log.info("the outcomes of an earlier version are checked")
-            except (LeaseLost, DatabaseUnavailable):
-                raise
-            except Exception as error:
-                _fail(store, lease, channel, describe_failure(error))
-        summary = store.summary(study)
-        is_due = summary.status not in UNFINISHED
-        if shared.on_end and is_due and not run_command(shared.on_end, summary, stop):
-            return  # the lease runs out, and the next coordinator runs the command again
-    lease.release(summary.status)
-    log.info("the study is left", extra={"status": summary.status})
-
-
 def _login_name() -> str:
     """Those who run studies of their own on one broker share its workers by this."""
     with suppress(KeyError, OSError):
@@ -124,21 +79,10 @@ def _login_name() -> str:
     return ""
 
 
-def _fail(store: Store, lease: Lease, channel: Channel, message: str) -> None:
-    """End a study whose coordination raised. All that is stored stays, so it can be reopened."""
-    recovered = lease.recovered_state()
-    running = recovered.running
-    batch = Batch(ending=("failed", message))
-    batch.ended = [(each.token, "cancelled", Outcome("cancelled")) for each in running]
-    snapshot = vars(snapshot_from_journal(store, lease.study))
-    batch.checkpoint = Checkpoint("", recovered.journal_length, None, snapshot)
-    lease.commit(batch, store.summary(lease.study).stats, Quality())
-    channel.cancel([each.token for each in running])
-
-
-class _Loop:
+class Loop:
     def __init__(
         self,
+        plan: Plan,
         store: Store,
         lease: Lease,
         channel: Channel,
@@ -150,14 +94,15 @@ class _Loop:
     ) -> None:
         self._store, self._lease, self._channel = store, lease, channel
         self._dispatcher, self._stop, self._watch = dispatcher, stop, watch
-        self._leave, self._outages, self._sole = shared.leave, shared.outages, sole
+        self._leave, self._sole = shared.leave, sole
         summary, recovered = store.summary(lease.study), lease.recovered_state()
         self._status: Status = summary.status
         self._stats, self._quality, self._note = summary.stats, summary.quality, ""
         self._owner = _login_name() if sole else summary.owner
         self._clock = Clock(self._stats)
+        self._outages = Outages(lease, self._clock, stop, self._show, shared.outages)
         with self._bookkeeping():
-            engine, self._tail = recover(store, lease.study, recovered)
+            engine, self._tail = recover(store, lease.study, plan, recovered)
         self._rechecks = engine if isinstance(engine, Rechecks) else None
         self._engine = HostedEngine(engine, None if self._rechecks else shared.engine_processes)
         self._limits = Limits() if self._rechecks else engine.plan.study.limits
@@ -175,7 +120,7 @@ class _Loop:
         self._batch = Batch()
         self._to_cancel: list[str] = []
         self._solutions = SolutionCache(
-            lambda ids: self._retrying(lambda: store.solutions(lease.study, ids))
+            lambda ids: self._outages.sit_out(lambda: store.solutions(lease.study, ids))
         )
         self._exhausted = False  # the engine had nothing to propose, and has had no news since
         channel.limit(self._solve_seconds)
@@ -235,7 +180,7 @@ class _Loop:
         if now < self._next_poll:
             return
         self._next_poll = now + _POLL_SECONDS
-        steering = self._retrying(self._lease.poll)
+        steering = self._outages.sit_out(self._lease.poll)
         self._status = steering.status
         self._channel.rank(self._owner, steering.priority)
         for key, body in steering.requests:
@@ -260,7 +205,7 @@ class _Loop:
             self._note, self._next_commit = note, 0.0
 
     def _take_new_limit(self) -> None:
-        plan = self._retrying(lambda: self._store.plan(self._lease.study))
+        plan = self._outages.sit_out(lambda: self._store.plan(self._lease.study))
         before, self._solve_seconds = self._solve_seconds, plan.study.limits.solve_seconds
         self._channel.limit(self._solve_seconds)
         if (self._solve_seconds or math.inf) > (before or math.inf):
@@ -437,7 +382,7 @@ class _Loop:
         if batch.ending is not None:
             self._stats.seconds_left = None
         with self._bookkeeping(), metrics.COMMITS.time():
-            self._status = self._retrying(
+            self._status = self._outages.sit_out(
                 lambda: self._lease.commit(batch, self._stats, self._quality, self._note)
             )
         metrics.count(batch)
@@ -451,26 +396,6 @@ class _Loop:
             self._channel.send(batch.sent)
         self._channel.acknowledge()
         self._solutions.trim()
-
-    def _retrying(self, action: Callable[[], T]) -> T:
-        """Sit out a database that is away, read-only or full, and hold on to what is unstored."""
-        study = self._lease.study
-        try:
-            while True:
-                began = time.monotonic()
-                try:
-                    return action()
-                except DatabaseUnavailable as error:
-                    if study not in self._outages:
-                        log.warning("%s", error)
-                    self._outages[study] = error.cause
-                    self._show(waiting_note(error.cause))
-                    self._lease.say(waiting_note(error.cause))
-                    if self._stop.wait(1.0):
-                        raise
-                    self._clock.skip(began)
-        finally:
-            self._outages.pop(study, None)
 
     @contextmanager
     def _bookkeeping(self) -> Iterator[None]:

@@ -12,14 +12,16 @@ from paretoq.core.errors import InputError
 from paretoq.core.subproblem import Outcome
 from paretoq.db.lease import RecoveredState
 from paretoq.db.store import Entry, Store
+from paretoq.study.schema import Plan
 
 
-def recover(store: Store, study: str, recovered: RecoveredState) -> tuple[Engine, Iterator[Entry]]:
+def recover(
+    store: Store, study: str, plan: Plan, recovered: RecoveredState
+) -> tuple[Engine, Iterator[Entry]]:
     """The engine as of its checkpoint, and the entries that it has yet to take.
 
     If an earlier version's outcomes have yet to be checked, the engine is one that does only that.
     """
-    plan = store.plan(study)
     engine, saved = new_engine(plan), recovered.checkpoint
     tail: Iterable[Entry]
     if saved is not None and saved.arrays is not None and saved.version == engine.version:

@@ -12,11 +12,15 @@ from paretoq.explore.result import Result
 from paretoq.explore.view.pictures import History
 from paretoq.explore.view.running import MAX_ATTEMPTS
 from paretoq.problems.base import Problem
+from paretoq.study.schema import Plan
 
 
-def read_result(store: Store, study: str) -> Result:
-    """Mid-run, the points and their quality are those of the last checkpoint."""
-    summary, plan = store.summary(study), store.plan(study)
+def read_result(store: Store, study: str, plan: Plan | None = None) -> Result:
+    """Mid-run, the points and their quality are those of the last checkpoint.
+
+    A caller that has the stored plan gives it, since a large one is slow to read.
+    """
+    summary, plan = store.summary(study), plan or store.plan(study)
     snapshot = store.snapshot(study) or {}
     chosen = dict(snapshot.get("points", []))
     stored = store.points(study, list(chosen))
@@ -40,13 +44,13 @@ def read_result(store: Store, study: str) -> Result:
     )
 
 
-def read_history(store: Store, study: str) -> History:
+def read_history(store: Store, study: str, plan: Plan) -> History:
     skipped = max(store.count(tables.attempts, study) - MAX_ATTEMPTS, 0)
     return History(
         (store.snapshot(study) or {}).get("state", {}),
         store.progress(study),
         store.attempts(study, MAX_ATTEMPTS, skipped),
-        store.plan(study).study.method.tolerance,
+        plan.study.method.tolerance,
     )
 
 

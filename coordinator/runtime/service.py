@@ -14,8 +14,9 @@ from paretoq.coordinator.dispatch import OwnBroker, open_dispatcher
 from paretoq.coordinator.dispatch.base import Dispatcher
 from paretoq.coordinator.runtime import admission, metrics
 from paretoq.coordinator.runtime.api_server import ApiServer
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.coordinator.runtime.housekeeping import Housekeeping
-from paretoq.coordinator.runtime.loop import SharedCoordinator, run_study
+from paretoq.coordinator.runtime.loop import SharedCoordinator
 from paretoq.core import logs
 from paretoq.core.build import build
 from paretoq.core.monitor import STALL_SECONDS, Address, Monitor

@@ -23,11 +23,12 @@ _KEPT_STUDIES = 4
 
 def read_part(store: Store, study: str, part: Part) -> bytes:
     """The result, or as JSON no more of it than navigation needs, or what its page shows."""
-    result = read_result(store, study)
+    plan = store.plan(study)
+    result = read_result(store, study, plan)
     if part in ("json", "csv"):
         return (result.to_csv() if part == "csv" else result.to_json()).encode()
     if part == "page":
-        return to_json(page(result, read_history(store, study))).encode()
+        return to_json(page(result, read_history(store, study, plan))).encode()
     points = [point.model_copy(update={"x": {}}) for point in result.points]
     front = result.model_copy(update={"points": points, "details": {}})
     return front.model_dump_json(exclude={"points": {"__all__": {"structures", "goals"}}}).encode()

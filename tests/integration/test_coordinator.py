@@ -10,6 +10,7 @@ from benchmarks.simulation import abstract_plan
 from paretoq.coordinator.dispatch.base import Dispatcher
 from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.runtime import admission, hosting, loop
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.coordinator.runtime.results import read_result
 from paretoq.coordinator.runtime.service import Coordinator
 from paretoq.db.store import Store
@@ -102,7 +103,7 @@ def test_a_heavy_engine_moves_to_a_process_in_mid_study(store, monkeypatch, capl
         [],
         Workers(after=after),
     )
-    loop.run_study(store, study, workers, threading.Event(), shared=loop.SharedCoordinator(places))
+    run_study(store, study, workers, threading.Event(), shared=loop.SharedCoordinator(places))
     result = read_result(store, study)
     if dies:
         assert (result.status, len(result.points)) == ("failed", 12)

@@ -14,6 +14,7 @@ from benchmarks.simulation import abstract_plan
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
 from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.runtime import attempts, clock, loop
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.coordinator.runtime.results import read_result
 from paretoq.core.subproblem import Outcome, Solution
 from paretoq.db.store import Store
@@ -86,7 +87,7 @@ def plan(tolerance=0.05, **limits):
 
 
 def run(store, study, workers):
-    loop.run_study(store, study, workers, threading.Event(), sole=True)
+    run_study(store, study, workers, threading.Event(), sole=True)
     result = read_result(store, study)
     rows = store.attempts(study)
     assert result.stats.solves == sum(row["solves"] for row in rows)

@@ -11,6 +11,7 @@ import pytest
 
 from paretoq.coordinator.dispatch import open_dispatcher, shares
 from paretoq.coordinator.runtime import ending, housekeeping, loop
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.coordinator.runtime.service import Coordinator
 from paretoq.core.subproblem import Outcome
 from paretoq.db import tables
@@ -100,7 +101,7 @@ def test_a_new_priority_and_solve_seconds_reach_a_running_study(api, monkeypatch
                 ada.post(f"{path}/cancel")
             return []
 
-    loop.run_study(api.store, study, workers := Stuck(), threading.Event())
+    run_study(api.store, study, workers := Stuck(), threading.Event())
     assert api.store.summary(study).status == "cancelled"
     assert heard[:2] == [5, ("ada", 0)] and {50, ("ada", -3)} <= set(heard)
     assert [(each.seconds, each.attempt) for each in workers.sent] == [(5, 1)] * 2 + [(50, 1)] * 2
@@ -137,7 +138,7 @@ def test_a_command_that_is_cut_short_is_run_again(api, tmp_path, monkeypatch):
     study, stop = api.store.create(plan(0.3)), threading.Event()
     shared = loop.SharedCoordinator(on_end=f"touch {tmp_path}/begun; sleep 600")
     threading.Thread(target=lambda: wait_for((tmp_path / "begun").exists) and stop.set()).start()
-    loop.run_study(api.store, study, Workers(), stop, shared=shared, lease_seconds=0.2)
+    run_study(api.store, study, Workers(), stop, shared=shared, lease_seconds=0.2)
     wait_for(lambda: api.store.claimable() == [study])
     with coordinator(api, on_end=f"touch {tmp_path}/done") as running:
         wait_for(lambda: running.pick_up_studies() or (tmp_path / "done").exists())

@@ -5,7 +5,7 @@ import threading
 import zipfile
 
 from paretoq.coordinator.dispatch import open_dispatcher
-from paretoq.coordinator.runtime.loop import run_study
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.coordinator.web.app import create_app
 from paretoq.coordinator.web.limits import Limits
 from paretoq.db.store import Store

@@ -6,8 +6,8 @@ from contextlib import closing
 import numpy as np
 
 from paretoq.coordinator.dispatch.base import Channel, Dispatcher
+from paretoq.coordinator.runtime.coordination import run_study
 from paretoq.coordinator.runtime.folder import RunFolder
-from paretoq.coordinator.runtime.loop import run_study
 from paretoq.coordinator.runtime.results import read_result
 from paretoq.core.subproblem import Outcome
 from paretoq.db.store import Store
