@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import paretoq
 from paretoq.workers.solvers import ipopt
 from paretoq.workers.solvers.highs.session import Session
 from tests.support.edge_cases import EdgeCases, T, between, fail_once, hull_error, problem, xs
@@ -106,3 +107,10 @@ class TestIntegers(TestBoxes):
 
 class TestExactIntegers(TestIntegers):
     method = {"name": "hyperbox", "tolerance": 0}
+
+
+def test_rows_without_any_coefficient():
+    """Once the integers are fixed, those that order the steps of `values` have none."""
+    gauge = {"values": [1, 2, 4]}
+    result = paretoq.solve({"problem": problem(["g + x", "-g - x"], g=gauge, x=between(0, 1))}, 0)
+    assert (result.status, result.f[:, 0].min(), result.f[:, 0].max()) == ("converged", 1, 5)

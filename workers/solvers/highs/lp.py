@@ -87,7 +87,7 @@ class Simplex:
         bounds, sides = self._session.limits()
         is_loose = np.append(vertex.slopes == 0, True) & (bounds[0] < bounds[1])
         is_slack = (np.append(vertex.multipliers, vertex.on_rows) == 0) & (sides[0] < sides[1])
-        if not len(is_slack):
+        if not self._session.highs.getNumNz():  # HiGHS then has no basis, and crashes if asked
             return not is_loose.any()
         _, basic = self._session.highs.getBasicVariables()
         is_loose[basic[basic >= 0]] = is_slack[~basic[basic < 0]] = False
