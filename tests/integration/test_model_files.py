@@ -100,6 +100,46 @@ def test_an_lp_file_keeps_every_objective(tmp_path, head):
         assert evaluated(plan, x).violation > 0
 
 
+@pytest.mark.parametrize(
+    "head",
+    [
+        "NAME m\nOBJSENSE MAXIMIZE\n",
+        "NAME m\nOBJSENS\n* the sense\n  max\n",
+        "*SENSE:Maximize\nNAME m\n",
+        "NAME m\nOBJSENSE\n  MAX\nOBJNAME\n  WASTE\n",
+    ],
+)
+def test_each_way_to_say_maximize(tmp_path, head):
+    body = "ROWS" + WORKSHOP.read_text().partition("\nROWS")[2]
+    plan = read(written(tmp_path, head + body.replace("N  WASTE", "N  WASTE  $ in kg"), "m.mps"))
+    assert (plan.names, list(plan.signs)) == (["COST", "WASTE", "DELAY"], [-1, -1, -1])
+
+
+def test_an_lp_file_as_gurobi_and_jump_write_it(tmp_path):
+    text = """Maximize multi-objectives
+      net-gain: Priority=2 Weight=1 AbsTol=0 RelTol=0
+       2 flow[Köln,Los-Angeles] + on[0][1] + [ - 2 flow[Köln,Los-Angeles] ^2 ] / 2
+      : Priority=1 Weight=1 AbsTol=0 RelTol=0
+       - y
+    Subject To:
+     band[0]: -1 <= flow[Köln,Los-Angeles] - y <= 2
+    Lazy Constraints
+     cap[0]: y - 3 on[0][1] <= 1
+    Bounds
+     yy <= 1
+    Binaries
+     on[0][1]
+    SOS
+    End
+    """
+    plan = read(written(tmp_path, text))
+    assert plan.names == ["net-gain", "f2"] and "uses 'yy'" in plan.warnings[0]
+    for flow, y, on, violation in ((3, 2, 1, 0), (3, 2, 0, 1), (5, 2, 1, 1), (0, 2, 1, 1)):
+        found = evaluated(plan, {"flow[Köln,Los-Angeles]": flow, "y": y, "on[0][1]": on, "yy": 0})
+        assert (list(found.f), found.violation > 0) == ([2 * flow + on - flow**2, -y], violation)
+    assert read(written(tmp_path, "min\n o: x\nmax\n o: y\n" + REST)).names == ["o", "o_2"]
+
+
 def test_no_objective_is_dropped_in_silence(tmp_path):
     plan = read(WORKSHOP, objectives=[{"name": "late", "maximize": "DELAY", "worst": 10}])
     assert plan.names == ["late"] and "'COST', 'WASTE'" in plan.warnings[0]
@@ -127,6 +167,9 @@ def test_published_fronts(name):
         ("m.lp", "min\n a: x\n" + REST.replace("End", "semi\n y\nEnd"), "'y' is semi-continuous"),
         ("m.lp", "min\n a: x\n" + REST.replace("3", "-3"), "'y' has the bounds 0 and -3"),
         ("m.lp", "", "the file is empty"),
+        ("m.lp", "max: 3 x;\nc1: x <= 4;\n", "m.lp:1: this is lp_solve's format"),
+        ("m.lp", "min\n a: x\n" + REST.replace("End", "PWLObj\nEnd"), "m.lp:7: .*'PWLObj'"),
+        ("m.mps", "OBJSENSE BIG\nROWS\nCOLUMNS\n", "m.mps:1: OBJSENSE must be"),
         ("m.mps", "NAME\nENDATA", "no section ROWS"),
         ("m.mps", WORKSHOP.read_text().replace("RHS       WOOD", "RHS       WODO"), "WODO"),
         ("m.mps", WORKSHOP.read_text().replace("SHIFTS    WOOD", "SHIFTS    WODO"), "COLUMNS"),

@@ -13,7 +13,7 @@ from scipy import sparse
 
 from paretoq.core.document import decode
 from paretoq.core.errors import Fault, InputError, suggestion
-from paretoq.problems.algebraic.importing import highs
+from paretoq.problems.algebraic.importing import dialects, highs
 from paretoq.problems.algebraic.importing.formulas import Columns, Functions, section
 from paretoq.problems.algebraic.importing.objectives import split_lp, split_mps
 from paretoq.problems.algebraic.tables.table import listing
@@ -42,10 +42,11 @@ def read_model(
 ) -> dict[str, Any]:
     """The `problem` section. Raises InputError; a fault's line is a line of this file."""
     text = _text(path)
-    is_mps = re.search(r"^[ \t]*ROWS[ \t]*$", text, re.M | re.I) or ".mps" in path.suffixes
+    is_mps = dialects.is_mps(text) or ".mps" in path.suffixes
     model = _mps(text, warn) if is_mps else _lp(text, warn)
     if not model.columns.names:
         raise InputError("the file has no variables")
+    _warn_of_strays(model, warn)
     _take_last_rows(model, objective_rows, bool(chosen), warn)
     objectives = _chosen(model, chosen, warn) if chosen else _all(model)
     model.limits[[*model.senses, *objectives]] = -np.inf, np.inf
@@ -76,6 +77,7 @@ def _text(path: Path) -> str:
 
 
 def _mps(text: str, warn: Warn) -> _Model:
+    text, is_maximized = dialects.plain_mps(text, warn)
     text, objectives, count = split_mps(text)
     said: list[str] = []
     read = highs.read(text, ".mps", said.append)
@@ -87,15 +89,15 @@ def _mps(text: str, warn: Warn) -> _Model:
     names = [*read.row_names, objectives[0].name if objectives else ""]
     rows = Functions(names, sparse.vstack([read.matrix, read.cost[None]]), np.zeros(count + 1))
     rows.quadratic = {} if read.quadratic is None else {count: read.quadratic}
-    senses = {}
+    senses, is_maximized = {}, is_maximized or read.is_maximized
     for objective in objectives:
         row = count if objective.row is None else objective.row
-        senses[row] = read.is_maximized != objective.is_reversed
+        senses[row] = is_maximized != objective.is_reversed
         rows.offsets[row] = read.offset if objective.row is None else -read.limits[row, 0]
     _warn_of_binaries(text, read.columns, warn)
     limits = np.vstack([read.limits, [-np.inf, np.inf]])
     constraints = [row for row in range(count) if row not in senses]
-    return _Model(read.columns, rows, limits, senses, constraints, read.is_maximized)
+    return _Model(read.columns, rows, limits, senses, constraints, is_maximized)
 
 
 def _warn_of_binaries(text: str, columns: Columns, warn: Warn) -> None:
@@ -105,9 +107,21 @@ def _warn_of_binaries(text: str, columns: Columns, warn: Warn) -> None:
         warn(f"integer columns without bounds are taken as binary: {listing(bare)}")
 
 
+def _warn_of_strays(model: _Model, warn: Warn) -> None:
+    """A misspelt name among the bounds or the integers is read as a new variable."""
+    uses = abs(sparse.csr_array(model.rows.matrix)).sum(axis=0)
+    for matrix in model.rows.quadratic.values():
+        uses += abs(matrix).sum(axis=0) + abs(matrix).sum(axis=1)
+    if strays := [model.columns.names[i] for i in np.flatnonzero(uses == 0)]:
+        warn(f"no objective or constraint uses {listing(strays)}")
+
+
 def _lp(text: str, warn: Warn) -> _Model:
+    text, ranges = dialects.without_ranges(dialects.plain_lp(text))
     text, objectives = split_lp(text)
     read = highs.read(text, ".lp", warn)
+    for row, name in enumerate(read.row_names if ranges else ()):
+        read.limits[row] = ranges.get(name, read.limits[row])
     parts = [highs.read(objective.text, ".lp", warn) for objective in objectives]
     names = [*read.columns.names, *(name for part in parts for name in part.columns.names)]
     # In the order in which the file first names them.

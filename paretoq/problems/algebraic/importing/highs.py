@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from paretoq.core.errors import Fault, InputError
+from paretoq.problems.algebraic.importing.dialects import unescaped
 from paretoq.problems.algebraic.importing.formulas import Columns, check_size
 
 _OPTIONS = {"log_to_console": False, "small_matrix_value": 1e-12, "large_matrix_value": np.inf}
@@ -45,7 +46,9 @@ def read(text: str, suffix: str, warn: Callable[[str], None]) -> Read:
         highs.setOptionValue("log_file", str(log))
         status = highs.readModel(str(path))
         highs.setOptionValue("log_file", "")
-        said = _messages(log.read_text("utf-8", "replace").replace(str(path), "the file"))
+        said = _messages(
+            unescaped(log.read_text("utf-8", "replace")).replace(str(path), "the file")
+        )
     for is_error, fault in said:
         if is_error or (_ALTERS.search(fault.message) and not _CUSTOMARY.search(fault.message)):
             raise InputError(fault)
@@ -72,7 +75,7 @@ def _converted(model: Any) -> Read:
     lp, hessian = model.lp_, model.hessian_
     size, entries = lp.num_col_, lp.a_matrix_
     check_size(size, entries.start_[-1])
-    names = lp.col_names_
+    names = list(map(unescaped, lp.col_names_))
     kinds = np.array([int(kind) for kind in lp.integrality_] or [0] * size)
     if len(names) != size:
         raise InputError("two columns have the same name")
@@ -91,7 +94,7 @@ def _converted(model: Any) -> Read:
         quadratic = triangle - sparse.diags_array(triangle.diagonal() / 2)
     return Read(
         Columns(names, {}, lower, upper, kinds == 1),
-        lp.row_names_ or [f"row {i + 1}" for i in range(lp.num_row_)],
+        list(map(unescaped, lp.row_names_)) or [f"row {i + 1}" for i in range(lp.num_row_)],
         matrix,
         np.column_stack([lp.row_lower_, lp.row_upper_]),
         int(lp.sense_) < 0,

@@ -6,18 +6,19 @@ Lines keep their numbers in every text that is made here.
 import re
 from typing import NamedTuple
 
-from paretoq.core.errors import Fault, InputError
+from paretoq.core.errors import InputError
+from paretoq.problems.algebraic.importing.dialects import blank, unescaped
 
 _SENSE = r"(?:min|max)(?:imi[sz]e|imum)?"
 _LP_SENSE = re.compile(
     rf"^[ \t]*({_SENSE})(?![^\s])(?![ \t]*:)([ \t]+multi-objectives?)?", re.I | re.M
 )
 _LP_REST = re.compile(
-    r"^[ \t]*(subject\s+to|such\s+that|s\.?t\.?|bounds?|gen(erals?)?|bin(ary|aries)?|end)(?![^\s])"
+    r"^[ \t]*(subject\s+to|s\.?t\.?|bounds?|gen(erals?)?|integers?|bin(ary|aries)?|end)(?![^\s])"
     r"(?![ \t]*:)",
     re.I | re.M,
 )
-_LP_NAME = re.compile(r"([^\s:+\-\[\]]+)[ \t]*:")
+_LP_NAME = re.compile(r"([^\s:+\-\[\]]+|^)[ \t]*:", re.M)
 _LP_SETTING = re.compile(r"\b(priority|weight|abstol|reltol)[ \t]*=[ \t]*(\S+)", re.I)
 _MPS_ROWS = re.compile(r"^[ \t]*ROWS[ \t]*\n(.*?)^[ \t]*COLUMNS\b", re.I | re.M | re.S)
 _MPS_SETTINGS = re.compile(r"(\s+[-+.\d][-+.\deE]*){4}\s*$")
@@ -41,15 +42,13 @@ class MpsObjective(NamedTuple):
 
 def split_lp(text: str) -> tuple[str, list[LpObjective]]:
     """The text without objectives, and those: from several sections, or several names in one."""
-    text = re.sub(r"\\\*.*?\*\\", lambda found: _blank(found[0]), text, flags=re.S)
-    text = re.sub(r"\\.*", "", text)
     senses = list(_LP_SENSE.finditer(text))
     objectives: list[LpObjective] = []
     rest, done = [], 0
     for sense, following in zip(senses, [*senses[1:], None], strict=False):
         limit = following.start() if following else len(text)
         end = found.start() if (found := _LP_REST.search(text, sense.end(), limit)) else limit
-        rest += [text[done : sense.start()], "min" * (not done), _blank(text[sense.start() : end])]
+        rest += [text[done : sense.start()], "min" * (not done), blank(text[sense.start() : end])]
         done = end
         starts = [name.start() for name in _LP_NAME.finditer(text, sense.end(), end)]
         if not starts or text[sense.end() : starts[0]].strip():
@@ -57,8 +56,11 @@ def split_lp(text: str) -> tuple[str, list[LpObjective]]:
         for start, stop in zip(starts, [*starts[1:], end], strict=True):
             body, is_maximized = text[start:stop], sense[1].lower().startswith("max")
             settings = {key.lower(): value for key, value in _LP_SETTING.findall(body)}
-            name = found[1] if (found := _LP_NAME.match(body)) else f"f{len(objectives) + 1}"
-            own = f"min {_blank(text[:start])}{_LP_SETTING.sub('', body)}\nend\n"
+            label, body = (
+                (found[1], body[found.end() :]) if (found := _LP_NAME.match(body)) else ("", body)
+            )
+            name = _unique(unescaped(label) or f"f{len(objectives) + 1}", objectives)
+            own = f"min f: {blank(text[:start])}{_LP_SETTING.sub('', body)}\nend\n"
             is_reversed = settings.get("weight", "").startswith("-")
             objectives.append(LpObjective(name, is_maximized != is_reversed, own))
     return "".join([*rest, text[done:]]), objectives
@@ -68,9 +70,6 @@ def split_mps(text: str) -> tuple[str, list[MpsObjective], int]:
     """The text with a G row for each N row but the first; the N rows; and the number of rows."""
     if (section := _MPS_ROWS.search(text)) is None:
         raise InputError("this is not an MPS file: it has no section ROWS, and then COLUMNS")
-    if found := re.search(r"^OBJNAME\b", text[: section.start()], re.M):
-        cause = "OBJNAME picks one objective; remove it, and pick with 'objectives' in a study"
-        raise InputError(Fault(cause, line=text.count("\n", 0, found.start()) + 1))
     objectives: list[MpsObjective] = []
     lines, count = section[1].split("\n"), 0
     for i, line in enumerate(lines):
@@ -89,5 +88,6 @@ def split_mps(text: str) -> tuple[str, list[MpsObjective], int]:
     return text[: section.start(1)] + "\n".join(lines) + text[section.end(1) :], objectives, count
 
 
-def _blank(text: str) -> str:
-    return "\n" * text.count("\n")
+def _unique(name: str, earlier: list[LpObjective]) -> str:
+    """Several sections may each call theirs obj."""
+    return f"{name}_{len(earlier) + 1}" if any(each.name == name for each in earlier) else name
