@@ -44,6 +44,8 @@ EXPRESSIONS = [
     lambda m, x, i: pyo.log(sum(pyo.exp(j * x[j] - i) for j in x)) + m.fixed * x[i] + i / x[i],
     lambda m, x, i: pyo.sqrt(sum(x.values()) + i * m.e) + pyo.sin(x[1]) + pyo.sin(x[2]) * i,
     lambda m, x, i: 2 * m.e - m.fixed**2 + x[i] / m.p,
+    lambda m, x, i: pyo.prod(1 + x[1 + j % 3] / (i + j) for j in range(60)),
+    lambda m, x, i: pyo.Expr_if(m.p >= i, x[i], x[1] ** 2) + pyo.exp(pyo.Expr_if(m.p >= 2, 0, m.e)),
 ]
 
 
@@ -129,12 +131,17 @@ def with_component(component):
 @pytest.mark.parametrize(
     ("component", "cause"),
     [
-        (lambda m: pyo.SOSConstraint(var=m.x, sos=1), "part: a Pyomo SOSConstraint"),
+        (
+            lambda m: m.x[1].setub(None) or pyo.SOSConstraint(var=m.x, sos=1),
+            r"part: .*x\[1\] lacks",
+        ),
         (lambda m: Disjunction(expr=[[m.x[1] <= 0.2], [m.x[2] <= 0.2]]), "part: .*gdp.bigm"),
         (lambda m: pyo.Constraint(expr=pyo.floor(m.x[1]) <= 1), "part: uses floor"),
         (lambda m: pyo.Objective(expr=pyo.Expr_if(m.x[1] >= 0.5, 1, m.x[2])), "part: uses Expr_if"),
         (lambda m: pyo.Objective(expr=OTHER.x[1]), r"x\[1\], which is not part of the model"),
-        (lambda m: pyo.Var(domain=pyo.RangeSet(0, 10, 2)), "part: its domain"),
+        (lambda m: pyo.Var(domain=pyo.Set(initialize="ab")), "part: its domain"),
+        (lambda m: m.x[2].fix() or pyo.Var(), r"x\[2\]: is fixed, but has no value"),
+        (lambda m: m.p.set_value(pyo.Param.NoValue) or pyo.Var(bounds=(0, m.p)), "part: cannot"),
         (lambda m: pyo.Objective(expr=float("nan") * m.x[1]), "part: holds NaN"),
     ],
 )
@@ -149,6 +156,48 @@ def test_a_transformed_model_is_taken():
     pyo.TransformationFactory("gdp.bigm").apply_to(m)
     f = paretoq.solve(m, workers=0).f
     assert f[f[:, 0].argsort()] == pytest.approx(np.array([[0.1, 0.6], [0.7, 0.1]]), abs=1e-5)
+
+
+def test_piecewise_as_pyomo_writes_it_by_default():
+    m, heights = pyo.ConcreteModel(), [5, 4, 1, 0.8, 0]
+    m.x, m.y = pyo.Var(bounds=(0, 4)), pyo.Var()
+    m.curve = pyo.Piecewise(m.y, m.x, pw_pts=[0, 1, 2, 3, 4], f_rule=heights, pw_constr_type="EQ")
+    m.f, m.g = pyo.Objective(expr=m.x), pyo.Objective(expr=m.y)
+    result = paretoq.solve(m, workers=0)
+    x, y = result.f.T
+    assert y == pytest.approx(np.interp(x, range(5), heights)) and np.ptp(x) == pytest.approx(4)
+    result.load_into(m, result.points[3])
+    assert [m.x.value, m.y.value] == result.points[3].f
+
+
+def test_an_ordered_set_and_listed_domains_against_brute_force():
+    m, sizes, steps = pyo.ConcreteModel(), [0.5, 1.5, 4], range(0, 7, 3)
+    m.x = pyo.Var([1, 2], bounds=(-1, None))
+    m.size, m.step = (
+        pyo.Var(domain=pyo.Set(initialize=sizes)),
+        pyo.Var(domain=pyo.RangeSet(0, 6, 3)),
+    )
+    m.room = pyo.Constraint(expr=2 * m.x[1] + m.x[2] <= m.size)
+    m.one = pyo.SOSConstraint(var=m.x, sos=1)
+    m.gain = pyo.Objective(expr=3 * m.x[1] + m.x[2] + m.step, sense=pyo.maximize)
+    m.cost = pyo.Objective(expr=m.size + 2 * m.step)
+    every = np.array([(1.5 * size + step, size + 2 * step) for size in sizes for step in steps])
+    front = [f for f in every if ((every[:, 0] >= f[0]) & (every[:, 1] <= f[1])).sum() == 1]
+    f = paretoq.solve(m, workers=0).f
+    assert f[f[:, 0].argsort()] == pytest.approx(np.unique(front, axis=0))
+
+
+def test_rounding_in_fixed_values_and_bounds_excludes_nothing():
+    m = pyo.ConcreteModel()
+    m.k, m.share = pyo.Var(domain=pyo.Integers, bounds=(0.1 * 3 * 10, 4)), pyo.Var([1, 2])
+    m.share[1].fix(0.1)
+    m.share[2].fix(0.2)
+    m.whole = pyo.Constraint(expr=sum(m.share.values()) == 0.3)
+    m.f, m.g = pyo.Objective(expr=m.k), pyo.Objective(expr=-m.k)
+    result = paretoq.solve(m, workers=0)
+    assert (sorted(result.f[:, 0]), result.warnings) == ([3, 4], [])
+    m.share[2].fix(0.21)
+    assert paretoq.solve(m, workers=0).status == "infeasible"
 
 
 def test_an_abstract_model_is_refused():

@@ -28,7 +28,7 @@ def check(problem: AlgebraicProblem, findings: Findings) -> tuple[Traits, str]:
         return Traits(convex=problem.convex, formulas=True), "" if problem.convex else "problem"
     used = set().union(*map(variables_in, program.roots))
     for i, unknown in enumerate(program.unknowns):
-        if unknown.name not in used:
+        if unknown.name not in used and problem.naming is None:
             findings.warn(f"problem.variables[{i}]", f"'{unknown.name}' is used in no expression")
     doubts, is_quadratic = dict(_doubts(program)), is_quadratic_program(program)
     _check_density(program, findings, needs_hessian=bool(doubts) or not is_quadratic)

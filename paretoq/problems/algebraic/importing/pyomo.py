@@ -19,12 +19,13 @@ from paretoq.problems.algebraic.importing.formulas import (
     check_size,
     section,
 )
+from paretoq.problems.algebraic.importing.pyomo_choices import SUFFIXES, Choices, listed_values
 from paretoq.problems.algebraic.importing.pyomo_terms import PRODUCT, SQUARE, Terms
 from paretoq.problems.variables import Unknown, start_of
 
 _TAKEN = (
     *("Block", "Var", "Param", "Expression", "Objective", "Constraint", "Suffix", "Port"),
-    *("Set", "SetOf", "RangeSet", "ContinuousSet", "BuildAction", "BuildCheck"),
+    *("Set", "SetOf", "RangeSet", "ContinuousSet", "BuildAction", "BuildCheck", "SOSConstraint"),
     *("BooleanVar", "ExternalFunction"),  # which count only where they are used
 )
 _TRANSFORMATIONS = {
@@ -37,6 +38,7 @@ _TRANSFORMATIONS = {
     "Arc": "network.expand_arcs",
 }
 _MOST_FAULTS = 20
+_ROUNDING = 1e-8  # of a bound on an integer, and of a constraint on fixed variables alone
 _MANY_PRODUCTS = 10  # in a constraint, from which on they are one quadratic form
 
 
@@ -53,7 +55,11 @@ def read_model(model: Any) -> dict[str, Any]:
     if not objectives or not variables:
         raise InputError(f"the Pyomo model has no {'variables' if objectives else 'objective'}")
     constraints = list(model.component_data_objects(core.Constraint, active=True))
-    rows, limits = _rows(objectives, constraints, variables)
+    _check_values(variables)
+    choices = Choices(model, _with_listed_domains(variables), constraints)
+    named += choices.named
+    variables += [variable for _, _, own in choices.named for variable in own]
+    rows, limits = _rows(objectives, constraints + choices.constraints, variables)
     stated = {
         row: {"name": each.name, "minimize" if each.is_minimizing() else "maximize": None}
         for row, each in enumerate(objectives)
@@ -71,6 +77,8 @@ def load_solution(model: Any, x: Mapping[str, Any], labels: Mapping[str, Any]) -
     changes: list[tuple[Any, float]] = []
     named = {name: (own, data) for name, own, data in _variables(model)}
     for name, values in x.items():
+        if name not in named and name.endswith(SUFFIXES):
+            continue
         own, variables = named.get(name, (None, []))
         wanted = labels[name][0] if name in labels else [""]
         by_label: dict[Any, Any] = dict(zip(own or [""], variables, strict=False))
@@ -90,8 +98,6 @@ def _foreign(model: Any) -> Iterator[Fault]:
         cause = f"a Pyomo {kind} cannot be carried over"
         if name := _TRANSFORMATIONS.get(kind):
             cause += f"; first apply a transformation such as '{name}'"
-        elif kind == "SOSConstraint":
-            cause += "; use binary variables, or for Piecewise a pw_repn such as 'INC'"
         yield Fault(cause, component.name)
 
 
@@ -107,7 +113,7 @@ def _variables(model: Any) -> Iterator[tuple[str, list[str] | None, list[Any]]]:
         elements = dict(component.items())
         labels = [",".join(map(str, i)) if type(i) is tuple else str(i) for i in elements]
         data = list(elements.values())
-        is_mixed = len({each.is_integer() for each in _one_per_domain(data)}) > 1
+        is_mixed = len({_is_integer(each) for each in _one_per_domain(data)}) > 1
         if not component.is_indexed() or is_mixed or len(set(labels)) < len(labels):
             yield from ((each.name, None, [each]) for each in data)
         elif data:
@@ -116,6 +122,26 @@ def _variables(model: Any) -> Iterator[tuple[str, list[str] | None, list[Any]]]:
 
 def _one_per_domain(variables: list[Any]) -> list[Any]:
     return list({id(variable.domain): variable for variable in variables}.values())
+
+
+def _is_range(variable: Any) -> bool:
+    return bool(variable.is_integer() or variable.is_continuous())
+
+
+def _is_integer(variable: Any) -> bool:
+    if _is_range(variable):
+        return bool(variable.is_integer())
+    return all(value % 1 == 0 for value in listed_values(variable.domain) or ())
+
+
+def _with_listed_domains(variables: list[Any]) -> list[Any]:
+    listed = {id(each.domain) for each in _one_per_domain(variables) if not _is_range(each)}
+    return [v for v in variables if id(v.domain) in listed and not v.fixed] if listed else []
+
+
+def _check_values(variables: list[Any]) -> None:
+    for variable in (each for each in variables if each.fixed and each.value is None):
+        raise InputError(Fault("is fixed, but has no value", variable.name))
 
 
 def _rows(
@@ -135,10 +161,11 @@ def _rows(
                 limits[row] = lower, upper
             part, curved = terms.split(body)
         except (InputError, ArithmeticError, ValueError, TypeError, RecursionError) as error:
-            cause = str(error) if isinstance(error, InputError) else f"cannot be read: {error}"
-            faults.setdefault(component.parent_component().name, Fault(cause, component.name))
+            faults.setdefault(component.parent_component().name, _fault(error, component))
             continue
         affine.append(part)
+        if not (curved or part.columns) and not _misses(part.constant, *limits[row]):
+            limits[row] = np.nan
         if curved:
             nonlinear[row] = curved
         check_size(0, entries := entries + len(part.columns) + len(curved))
@@ -153,6 +180,19 @@ def _rows(
     for row, curved in nonlinear.items():
         _set_terms(rows, row, curved, 1 if row < len(objectives) else _MANY_PRODUCTS)
     return rows, np.where(np.isnan(limits), [-np.inf, np.inf], limits)
+
+
+def _fault(error: Exception, component: Any) -> Fault:
+    cause = " ".join(str(error).split())
+    return Fault(
+        cause if isinstance(error, InputError) else f"cannot be read: {cause}", component.name
+    )
+
+
+def _misses(value: float, lower: float, upper: float) -> bool:
+    """By more than rounding. A limit that is not there is NaN."""
+    allowed = _ROUNDING * max(1.0, abs(value))
+    return value < lower - allowed or value > upper + allowed
 
 
 def _check_finite(rows: Functions, nonlinear: dict[int, list[Nonlinear]]) -> None:
@@ -194,18 +234,13 @@ def _used(rows: Functions) -> np.ndarray:
 
 def _domains(variables: list[Any], used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Bounds, and which are integers. One that is fixed, or is used nowhere, keeps its value."""
-    is_integer = {}
-    for variable in _one_per_domain(variables):
-        is_integer[id(variable.domain)] = variable.is_integer()
-        if not (variable.is_integer() or variable.is_continuous()):
-            cause = f"its domain {variable.domain} is no range of integers or of real numbers"
-            raise InputError(Fault(cause, variable.name))
+    is_integer = {id(each.domain): _is_integer(each) for each in _one_per_domain(variables)}
     integer = np.array([is_integer[id(variable.domain)] for variable in variables])
-    bounds = np.array([variable.bounds for variable in variables], dtype=float)
+    bounds = np.array(list(map(_bounds, variables)), dtype=float)
     lower, upper = np.where(np.isnan(bounds), [-np.inf, np.inf], bounds).T
     lower, upper = (
-        np.where(integer, np.ceil(lower), lower),
-        np.where(integer, np.floor(upper), upper),
+        np.where(integer, np.ceil(lower - _ROUNDING), lower),
+        np.where(integer, np.floor(upper + _ROUNDING), upper),
     )
     for i in np.flatnonzero(~used).tolist():
         given = variables[i].value or 0.0
@@ -215,6 +250,13 @@ def _domains(variables: list[Any], used: np.ndarray) -> tuple[np.ndarray, np.nda
         cause = f"no value lies between its bounds, {bounds[i, 0]:g} and {bounds[i, 1]:g}"
         raise InputError(Fault(cause, variables[i].name))
     return lower, upper, integer
+
+
+def _bounds(variable: Any) -> Any:
+    try:
+        return variable.bounds
+    except (ArithmeticError, ValueError, TypeError) as error:
+        raise InputError(_fault(error, variable)) from None
 
 
 def _with_start(columns: Columns, variables: list[Any], rows: Functions) -> Columns:

@@ -96,12 +96,12 @@ class Terms:
         if depth > _MAX_DEPTH:
             raise InputError(f"is nested more than {_MAX_DEPTH} levels deep")
         if isinstance(node, expressions.Expr_ifExpression):
+            if _is_constant(node.args[0]):
+                return self._form(_branch(node), parts, places, depth)
             raise InputError("uses Expr_if, which cannot be carried over; use a binary variable")
         is_power = isinstance(node, expressions.PowExpression) and _is_constant(node.args[1])
-        forms = [
-            self._form(part, parts, places, depth + 1)
-            for part in node.args[: 1 if is_power else None]
-        ]
+        operands = node.args[:1] if is_power else _operands(node)
+        forms = [self._form(part, parts, places, depth + 1) for part in operands]
         form = _written(node, [*forms, repr(float(value(node.args[1])))] if is_power else forms)
         if len(form) > _MAX_LENGTH:
             raise InputError("has a nonlinear term that is too long; give its parts variables")
@@ -112,6 +112,20 @@ def _is_constant(node: Any) -> bool:
     return not hasattr(node, "is_fixed") or node.is_fixed()
 
 
+def _branch(condition: Any) -> Any:
+    """Of an Expr_if on parameters alone."""
+    return condition.args[1 if value(condition.args[0]) else 2]
+
+
+def _operands(node: Any) -> list[Any]:
+    """Pyomo nests a long product to the left, two factors at a time."""
+    later = []
+    while type(node) is type(node.args[0]) is expressions.ProductExpression:
+        node, factor = node.args
+        later.append(factor)
+    return [*node.args, *reversed(later)]
+
+
 def _summands(node: Any) -> list[tuple[float, Any]]:
     """The parts of which a node is a weighted sum, if it is one."""
     if not hasattr(node, "is_expression_type") or not node.is_expression_type():
@@ -120,6 +134,8 @@ def _summands(node: Any) -> list[tuple[float, Any]]:
         return [(1.0, node.expr)]
     if isinstance(node, expressions.SumExpression):
         return [(1.0, part) for part in node.args]
+    if isinstance(node, expressions.Expr_ifExpression) and _is_constant(node.args[0]):
+        return [(1.0, _branch(node))]
     if isinstance(node, expressions.NegationExpression):
         return [(-1.0, node.args[0])]
     if isinstance(node, expressions.ProductExpression):
