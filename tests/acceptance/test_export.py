@@ -173,10 +173,10 @@ def test_a_draft_reproduces_the_weighted_plan_and_names_the_rest(tmp_path):
         assert place in said and place in (tmp_path / "study.yaml").read_text()
     result = paretoq.solve(tmp_path / "study.yaml", workers=0)
     result.export(result.points[0], tmp_path / "plan.mat")
-    dose = 30 * matrix @ loadmat(tmp_path / "plan.mat")["w"].ravel()
-    cord = dose[6:]
-    weighted = 800 * np.mean((dose[:6] - 60) ** 2) + 30 * np.mean(np.maximum(cord - 20, 0) ** 2)
-    assert result.f[0, 0] == pytest.approx(weighted + 2 * cord.mean())
+    target, cord = np.split(matrix @ loadmat(tmp_path / "plan.mat")["w"].ravel(), [6])
+    squares = 800 * np.mean((target - 2) ** 2) + 30 * np.mean(np.maximum(cord - 20 / 30, 0) ** 2)
+    in_matrad = squares + 2 * cord.mean()  # of one of the 30 fractions
+    assert result.f[0, 0] == pytest.approx(30**2 * in_matrad)
     goals = [row["goal"] for row in result.points[0].goals]
     assert goals == ["max(Cord) <= 90", "V('PTV 1', 57) >= 95", "geud(Cord, 3.5)"]
     assert (

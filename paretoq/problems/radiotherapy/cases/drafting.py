@@ -118,6 +118,8 @@ def _carry_over(entry: Value, name: str, case: Case, found: Draft) -> str | None
         case _:
             return _report(kind, parameters, s, found)
     if term and (penalty := entry["penalty"].number()) != 0:
+        # matRad weighs the doses of one fraction, whose squares shrink more than they do.
+        penalty *= 1 if kind in _PENALTIES else case.fractions
         found.terms.setdefault(name, []).append(f"{penalty:.10g} * {term}")
     return None
 
