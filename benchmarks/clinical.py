@@ -121,13 +121,13 @@ def solves(case: Path) -> None:
 
 def whole_study(case: Path) -> None:
     before, solver = baseline(case), Timed(study(case, PENALTIES, []))
-    run = simulate(solver.plan, solver)
-    total, plans = sum(solver.seconds.values()), len(run.front())
+    set_up, run = solver.set_up(), simulate(solver.plan, solver)
+    total, plans = set_up + sum(solver.seconds.values()), len(run.front())
     anchors = sum(solver.seconds[s.id] for s, _ in run.journal if s.tag.get("anchor_round", 9) < 7)
     print(
-        f"{run.verdict.status}: {plans} plans in {total:.0f} s with the set-up, of which anchors "
-        f"{anchors / total:.0%}; a plan takes {total / plans / before:.2f} of the baseline "
-        f"(goal 0.5); peak {peak()}"
+        f"{run.verdict.status}: {plans} plans in {total:.0f} s, of which set-up "
+        f"{set_up / total:.0%} and anchors {anchors / total:.0%}; a plan takes "
+        f"{total / plans / before:.2f} of the baseline (goal 0.5); peak {peak()}"
     )
 
 

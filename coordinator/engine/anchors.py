@@ -29,6 +29,7 @@ _ROUNDS = 5
 _SPREAD_ROUND = _ROUNDS  # its solves are no anchors, and only give a range that those lack
 _USEFUL_ROUND = _ROUNDS + 1  # in the scale of the useful part; the search's own rounds follow
 _KNEE_ROUND = _USEFUL_ROUND + 1
+_TOLERATED = 0.25  # of the tolerance
 _USABLE = 0.1  # the widest gap of a solve that the search for tails goes by
 
 
@@ -248,12 +249,20 @@ class Anchors:
         frame = finer or table.frame()
         for index, anchor in enumerate(self._anchors):
             if latest := anchor.latest(number):
-                is_wanted = bool(finer) or not latest.is_strictly_efficient(frame.scale)
+                is_wanted = bool(finer) or not self._will_do(latest, frame)
             else:
                 is_wanted = number == 1 and index not in unbounded
             if is_wanted:
                 wanted.append(anchor.lexicographic(_tag(index, number), frame, latest or solved[0]))
         return wanted
+
+    def _will_do(self, anchor: SolveRecord, frame: Frame) -> bool:
+        """A tilted first solve may have a loose cut, which no later solve would tighten."""
+        is_loose = anchor.is_tilted and anchor.unit is None
+        tolerance = self._plan.study.method.tolerance or np.inf
+        if is_loose and not anchor.is_exact(frame.scale, _TOLERATED * tolerance):
+            return False
+        return anchor.is_strictly_efficient(frame.scale)
 
     def _finer_frame(self, table: PayoffTable, number: int) -> Frame | None:
         """Not after a failure, and not where the spread round is the likelier remedy."""

@@ -88,6 +88,10 @@ class Model(ABC):
         """If this model has kinks, the smooth relaxation that a solver's multipliers stand for."""
         return self
 
+    def rough(self, v: Vector) -> "Model":
+        """A cheaper one, if any, whose objectives are right at v and about right nearby."""
+        return self
+
     def is_smooth_at(self, x: Variables) -> bool:
         """False where a finite difference straddles a kink, so that the slopes may be wrong."""
         return True

@@ -17,7 +17,7 @@ _WIDER = 1e3  # than a trade-off, at most
 
 def variation(model: Model, v: Vector) -> Vector:
     """Over a tenth of the variables' sizes, or over less for an objective that explodes there."""
-    random = np.random.default_rng(0)
+    model, random = model.rough(v), np.random.default_rng(0)
     f = np.array(_f(model, v))
     shifts = _radius(model, v) * random.uniform(-1, 1, (_PROBES // 2, len(v)))
 
@@ -50,6 +50,7 @@ def variation_at_anchor(model: Model, x: Variables, cost: Vector) -> Vector:
     The front of (x − 10⁹)² and (x − 10⁹ − 1)² would otherwise pass for a rounding error.
     """
     v, own = model.lift(x), cost.argmax()
+    model = model.rough(v)
     sizes = variation(model, v)
     f, gradients, rises = np.array(model.objectives(v)), np.array(model.gradients(v)), []
     for other in np.flatnonzero(sizes > 0).tolist():

@@ -1,6 +1,6 @@
 """The matrices of one set of beams side by side, in compressed columns as the case has them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 
@@ -35,6 +35,8 @@ class BeamSet:
 
     def dose(self, fluence: Vector) -> Vector:
         """In every voxel of the case. It must not be changed."""
+        if self.is_large and not np.ptp(fluence):
+            return fluence[0] * self._even
         if not np.array_equal(fluence, self._fluence):
             self._dose, self._fluence = total_dose(self._matrices, fluence), fluence.copy()
         return self._dose
@@ -45,37 +47,51 @@ class BeamSet:
     def rows(self, rows: np.ndarray) -> csr_array:
         return hstack([matrix[rows] for matrix in self._matrices], format="csc").tocsr()
 
+    def are_few(self, rows: int) -> bool:
+        """Whether so many rows can be had for less than a pass over all entries."""
+        return rows < _SEARCHED * self._entries / self.beamlets and self._is_sorted
+
+    def blocks(self, rows: np.ndarray) -> Iterator[tuple[slice, Matrix]]:
+        """Each beam's beamlets, and those × these rows. The next block overwrites it."""
+        widest, first = max(matrix.shape[1] for matrix in self._matrices), 0
+        scratch = np.empty((widest, len(rows)))
+        for matrix in self._matrices:
+            block = scratch[: matrix.shape[1]]
+            if self.are_few(len(rows)):
+                _look_up(matrix, rows.astype(matrix.indices.dtype), block)
+            else:
+                matrix[rows].astype(float, copy=False).toarray(out=block.T)
+            yield slice(first, first := first + len(block)), block
+
     def dense_rows(self, rows: np.ndarray) -> Matrix:
         """Beamlets × these rows."""
-        block, first = np.empty((self.beamlets, len(rows))), 0
-        is_few = len(rows) < _SEARCHED * self._entries / self.beamlets and self._is_sorted
-        column = np.zeros(self.voxels * (not is_few))
-        for matrix in self._matrices:
-            own, first = block[first : first + matrix.shape[1]], first + matrix.shape[1]
-            if is_few:
-                _look_up(matrix, rows.astype(matrix.indices.dtype), own)
-            elif self._is_sorted:
-                _spread(matrix, rows.astype(np.intp), own, column)
-            else:
-                own[:] = matrix[rows].toarray().T
-        return block
+        whole = np.empty((self.beamlets, len(rows)))
+        for beamlets, block in self.blocks(rows):
+            whole[beamlets] = block
+        return whole
 
     def density(self, rows: np.ndarray) -> float:
         """About the share of non-zero entries in these rows."""
         sample = self.dense_rows(rows[:: len(rows) // _SAMPLE + 1])
         return np.count_nonzero(sample) / sample.size
 
-    def rise(self, change: Vector) -> Vector:
-        """No less than what this change of the fluence adds to each voxel's dose.
+    def rise(self, change: Vector) -> tuple[Vector, Vector]:
+        """About what this change of the fluence adds to each voxel's dose, and no less than it.
 
         The strong entries, which are few, count exactly. The weak ones of a row are at most θ and
         add up to some r, so by Cauchy and Schwarz they add at most √(θ·r)·‖change⁺‖.
         """
-        strong, reach = self._strong
-        return strong @ change + reach * np.linalg.norm(np.maximum(change, 0.0))
+        strong, weak, reach = self._strong
+        exact, length = strong @ change, np.linalg.norm(np.maximum(change, 0.0))
+        return exact + weak * change.mean(), exact + reach * length
+
+    def rough_back_project(self, values: Vector) -> Vector:
+        strong, weak, _ = self._strong
+        return strong.T @ values + weak @ values / self.beamlets
 
     @cached_property
-    def _strong(self) -> tuple[csc_array, Vector]:
+    def _strong(self) -> tuple[csc_array, Vector, Vector]:
+        """The strong entries, and each row's r and √(θ·r)."""
         least = _WEAK * np.median([matrix.data.max(initial=0.0) for matrix in self._matrices])
         parts = []
         for matrix in self._matrices:
@@ -84,9 +100,13 @@ class BeamSet:
             entries = matrix.data[own].astype(float), matrix.indices[own], starts
             parts.append(csc_array(entries, shape=matrix.shape))
         strong, ones = hstack(parts, format="csc"), np.ones(self.beamlets)
-        return strong, np.sqrt(
-            least * np.maximum(total_dose(self._matrices, ones) - strong @ ones, 0.0)
-        )
+        weak = np.maximum(self._even - strong @ ones, 0.0)
+        return strong, weak, np.sqrt(least * weak)
+
+    @cached_property
+    def _even(self) -> Vector:
+        """The dose at a fluence of 1."""
+        return total_dose(self._matrices, np.ones(self.beamlets))
 
     @cached_property
     def _is_sorted(self) -> bool:
@@ -100,12 +120,3 @@ def _look_up(matrix: csc_array, rows: np.ndarray, block: Matrix) -> None:
         else:
             places = start + matrix.indices[start : end - 1].searchsorted(rows)
             np.multiply(matrix.data[places], matrix.indices[places] == rows, out=out)
-
-
-def _spread(matrix: csc_array, rows: np.ndarray, block: Matrix, column: Vector) -> None:
-    """Through a dense column, which is left as zeros."""
-    for out, (start, end) in zip(block, pairwise(matrix.indptr.tolist()), strict=True):
-        places = matrix.indices[start:end].astype(np.intp)
-        column[places] = matrix.data[start:end]
-        column.take(rows, out=out, mode="clip")
-        column[places] = 0.0

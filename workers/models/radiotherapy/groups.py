@@ -31,6 +31,7 @@ class Group(ABC):
 
     terms: Sequence[DoseFunction]
     nbytes: int
+    is_screened = False
     _fluence: Vector | None = None
 
     def values(self, fluence: Vector) -> Vector:
@@ -96,8 +97,9 @@ class VoxelGroup(Group):
 
     def __init__(self, terms: Sequence[DoseFunction], influence: AnyInfluence) -> None:
         self.terms, self.influence = terms, influence
+        self.is_screened = isinstance(influence, ScreenedInfluence)
         self.dose = np.empty(0)
-        """In a screened region, too high in voxels that do not matter."""
+        """In a screened region, only an estimate in voxels that do not matter."""
         self._expansions: list[Expansion] = []
         self.running: dict[DoseFunction, RunningGram] = {}
         if influence.voxels > _MANY_VOXELS * influence.beamlets >= _MANY_VOXELS * MANY_BEAMLETS:
@@ -115,14 +117,9 @@ class VoxelGroup(Group):
         return np.array([expansion.value for expansion in self._expansions])
 
     def _dose(self, fluence: Vector) -> Vector:
-        """The terms of a screened region are monotone, so they are exact if two bounds agree."""
-        influence = self.influence
-        if isinstance(influence, Influence) or (ceiling := influence.ceiling(fluence)) is None:
-            return influence.dose(fluence)
-        floor = ceiling * influence.is_kept
-        if all(term.value(floor) == term.value(ceiling) for term in self.terms):
-            return ceiling
-        return influence.dose(fluence)
+        if isinstance(self.influence, Influence):
+            return self.influence.dose(fluence)
+        return self.influence.dose_for(fluence, lambda dose: [t.value(dose) for t in self.terms])
 
     def keep_rows(self, weights: Vector) -> None:
         """Before a solver asks for the derivatives of the penalties that have a weight."""
@@ -144,6 +141,25 @@ class VoxelGroup(Group):
 
     def couplings(self) -> Vector:
         return np.array([expansion.coupling for expansion in self._expansions])
+
+
+class RoughGroup(VoxelGroup):
+    """A screened region's terms, exact at one fluence and estimated from there."""
+
+    influence: ScreenedInfluence
+
+    def __init__(self, group: Group, fluence: Vector) -> None:
+        assert isinstance(group, VoxelGroup)
+        super().__init__(group.terms, group.influence)
+        group.values(fluence)
+        self._known = fluence, group.dose
+
+    def _dose(self, fluence: Vector) -> Vector:
+        known, dose = self._known
+        return np.maximum(dose + self.influence.rough_dose(fluence - known), 0.0)
+
+    def _gradients(self) -> Matrix:
+        return np.array([self.influence.rough_back_project(e.slope) for e in self._expansions])
 
 
 Source = AnyInfluence | Moments

@@ -17,6 +17,8 @@ TILE_ROWS = 512
 _FEW = 0.05  # so small a share of the rows is worth picking out for one product
 _COPIED = 2 * 10**6  # entries, up to which a dense matrix has a copy in single precision
 _CACHED_ENTRIES = 2**16  # so many stay in a core's own cache
+_CACHED_ROWS = 16  # and so do so many rows of a large case
+_SUMMED_ROWS = 1024  # at a time
 _BAND = 96  # rows that are scattered at a time
 _LONG_ROW = 1000  # or one at a time, in a block this wide
 _MOST_KEPT = 10**7  # non-zero entries of a matrix whose tiles are kept
@@ -107,7 +109,10 @@ class Influence:
         `total` is in C order, and its precision is that of the whole computation.
         """
         if isinstance(self._matrix, np.ndarray) and self._matrix.size > _COPIED:
-            add_outer(total, self._transposed, weights, beamlets)
+            if self._matrix.flags.f_contiguous:
+                add_outer(total, self._transposed, weights, beamlets)
+            else:
+                add_rows(total, self._matrix, np.arange(self.voxels), weights, beamlets)
             return
         places = np.full(self.beamlets, -1)
         places[beamlets] = np.arange(len(beamlets))
@@ -177,6 +182,25 @@ def add_outer(total: Matrix, block: Matrix, weights: Vector, rows: np.ndarray) -
                 band = band if len(own) == len(weights) else band.take(own, axis=1)
                 np.multiply(band, roots, out=scaled[first : first + _BAND], casting="same_kind")
             syrk(sign, scaled.T, trans=True, beta=1.0, c=total.T, overwrite_c=True)
+
+
+def add_rows(
+    total: Matrix, matrix: Matrix, rows: np.ndarray, weights: Vector, columns: np.ndarray
+) -> None:
+    """The same for some rows and columns of voxels × beamlets in C order, with a weight per row."""
+    syrk = get_blas_funcs("syrk", (total,))
+    scratch = np.empty((min(len(rows), _SUMMED_ROWS), len(columns)), total.dtype)
+    for sign in (1.0, -1.0):
+        counting = np.flatnonzero(sign * weights > _least(total))
+        for start in range(0, len(counting), _SUMMED_ROWS):
+            own = counting[start : start + _SUMMED_ROWS]
+            scaled, roots = scratch[: len(own)], np.sqrt(sign * weights[own, None])
+            for first in range(0, len(own), _CACHED_ROWS):
+                some = slice(first, first + _CACHED_ROWS)
+                band = matrix[rows[own[some]]]
+                band = band if len(columns) == band.shape[1] else band.take(columns, axis=1)
+                np.multiply(band, roots[some], out=scaled[some], casting="same_kind")
+            syrk(sign, scaled.T, beta=1.0, c=total.T, overwrite_c=True)
 
 
 def _least(total: Matrix) -> float:

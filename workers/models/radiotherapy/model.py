@@ -119,6 +119,11 @@ class DoseModel(Model):
     def details(self, v: Vector) -> dict[str, Any]:
         return self._details(self.variables(v)["fluence"])
 
+    def rough(self, v: Vector) -> Self:
+        model = copy(self)
+        model.terms = self.terms.rough(v)
+        return model
+
     def summed(self, sums: Matrix) -> Self:
         model = copy(self)
         model._weigh(sums @ self.objective_weights, self.constraint_weights)

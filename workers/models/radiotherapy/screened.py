@@ -4,20 +4,22 @@ Their rows are kept dense. The other voxels' doses are bounded from above, which
 they still do not matter. Otherwise the dose is computed from the beams' own matrices.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable
 from functools import cached_property
-from itertools import chain
 
 import numpy as np
 
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.radiotherapy.beams import BeamSet
-from paretoq.workers.models.radiotherapy.influence import Influence, add_outer
+from paretoq.workers.models.radiotherapy.influence import Influence, add_rows
+from paretoq.workers.models.radiotherapy.row_cache import RowCache
 
-KEPT_BYTES = 300 * 2**20
+KEPT_BYTES = 400 * 2**20
 
-_CHUNK_BYTES = 2**27
+_CHUNK_BYTES = 2**26
 _STREAMED = 20_000  # rows at a time, where a sum needs them all
+_PASS = 2  # a pass that copies rows takes so many times as long as a product
+_ROUNDING = 1e-15
 _MARGIN = 1.35  # so many rows are kept for each that is needed
 _STALE = 1.3  # and they are sifted once there are so many times more
 
@@ -32,12 +34,9 @@ class ScreenedInfluence:
         self._beams, self._rows, self.shares = beams, rows, shares
         self._used = np.ones(beams.beamlets, bool) if used is None else used
         self.voxels, self.beamlets = len(rows), int(self._used.sum())
-        self.is_kept = np.zeros(self.voxels, bool)
-        self._chunks: list[tuple[np.ndarray, Matrix]] = []
-        """Voxels, and beamlets × those voxels."""
-        self._room = KEPT_BYTES // (8 * max(self.beamlets, 1))
+        self._cache = RowCache(beams, rows, self._used, KEPT_BYTES // (8 * max(self.beamlets, 1)))
         self._exact: tuple[Vector, Vector] | None = None
-        self._latest: tuple[Vector, Vector] | None = None
+        self._latest = np.zeros(self.beamlets), np.zeros(self.voxels)
         self.nbytes = KEPT_BYTES
         self.peaks = np.empty(0, int)
 
@@ -53,76 +52,86 @@ class ScreenedInfluence:
         return self._exact[1]
 
     def dose_in(self, fluence: Vector, voxels: np.ndarray) -> Vector:
-        if not self.is_kept[voxels].all():
+        if (self._cache.places[voxels] < 0).any():
             return self._product(fluence)
         dose = np.zeros(self.voxels)
-        for own, block in self._chunks:
-            dose[own] = fluence @ block
+        for own, rows in self._cache.parts():
+            if voxels[own].any():
+                dose[own] = rows @ fluence
         return dose
 
-    def ceiling(self, fluence: Vector) -> Vector | None:
-        """The dose where rows are kept, and no less than it elsewhere. None if none are kept."""
-        if self._exact is None or not self._chunks:
-            return None
+    def dose_for(self, fluence: Vector, values: Callable[[Vector], list[float]]) -> Vector:
+        """Exact wherever these monotone values depend on it, and an estimate elsewhere."""
+        if self._exact is None or not self._exact[0].any():
+            return self.dose(fluence)
         known, dose = self._exact
-        ceiling = dose + self._beams.rise(self._whole(fluence - known)).take(self._rows)
-        for voxels, block in self._chunks:
-            ceiling[voxels] = fluence @ block
-        self._latest = fluence, ceiling
-        return ceiling
+        factor = (known @ fluence) / (known @ known)
+        change = self._whole(fluence - factor * known)
+        if np.abs(change).max() <= _ROUNDING * fluence.max():
+            self._latest = fluence, factor * dose
+            return self._latest[1]
+        estimate, ceiling = (factor * dose + e.take(self._rows) for e in self._beams.rise(change))
+        floor = np.zeros(self.voxels)
+        for own, rows in self._cache.parts():
+            ceiling[own] = floor[own] = rows @ fluence
+            if len(own) and values(floor) == values(ceiling):
+                self._latest = fluence, estimate.clip(floor, ceiling)
+                return self._latest[1]
+        return self.dose(fluence)
 
     def back_project(self, values: Vector) -> Vector:
-        if not values[~self.is_kept].any():
-            total = np.zeros(self.beamlets)
-            for voxels, block in self._chunks:
-                if (own := values[voxels]).any():
-                    total += block @ own
-            return total
-        spread = np.zeros(self._beams.voxels)
-        spread[self._rows] = values
-        return self._beams.back_project(spread)[self._used]
+        lacking = np.flatnonzero((values != 0) & (self._cache.places < 0))
+        if len(lacking) and not self._beams.are_few(_PASS * len(lacking)):
+            return self._beams.back_project(self._spread(values))[self._used]
+        total = values[lacking] @ self._dense(lacking)
+        for own, rows in self._cache.parts():
+            if values[own].any():
+                total += values[own] @ rows
+        return total
 
     def back_project_all(self, rows: list[Vector]) -> Matrix:
         return np.array([self.back_project(values) for values in rows])
 
+    def rough_dose(self, change: Vector) -> Vector:
+        return self._beams.rise(self._whole(change))[0].take(self._rows)
+
+    def rough_back_project(self, values: Vector) -> Vector:
+        return self._beams.rough_back_project(self._spread(values))[self._used]
+
     def keep(self, needed: np.ndarray) -> None:
         """Keep the rows of these voxels, as far as there is room, and of the next hottest."""
-        if self.is_kept[needed].all() and self.is_kept.sum() <= _STALE * self._wanted(needed):
+        count = min(int(_MARGIN * len(needed)) + self.beamlets // 4 + 1, self._cache.room)
+        cache, (fluence, dose) = self._cache, self._latest
+        if np.isin(needed, cache.in_use).all() and len(cache.in_use) <= _STALE * count:
             return
-        assert self._latest is not None
-        fluence, dose = self._latest
-        ranks, count = dose.copy(), self._wanted(needed)
-        ranks[needed] += ranks.max()
-        wanted = np.zeros(self.voxels, bool)
-        wanted[np.argpartition(-ranks, count - 1)[:count]] = True
-        if (wanted | self.is_kept).sum() > min(_STALE * count, self._room):
-            self._sift(wanted)
-        for voxels, block in self._fetched(np.flatnonzero(wanted & ~self.is_kept)):
-            self._chunks.append((voxels, block))
-            self.is_kept[voxels], dose[voxels] = True, fluence @ block
+        ranks, was_in_use = dose.copy(), cache.in_use.copy()
+        ranks[needed] += ranks.max() + 1
+        cache.use(count, ranks)
+        new = np.setdiff1d(cache.in_use, was_in_use)
+        if len(new) and self._latest is not self._exact:  # the caller has this very array
+            dose[cache.in_use] = cache.parts()[0][1] @ fluence
 
     def part(self, voxels: np.ndarray) -> Influence:
-        block = np.empty((self.beamlets, len(voxels)))
         self.keep(voxels)
-        for own, rows in self._blocks(voxels):
-            block[:, np.searchsorted(voxels, own)] = rows
-        return Influence(block.T)
+        return Influence(self._dense(voxels))
 
     def rows(self, voxels: np.ndarray) -> Matrix:
-        return self.part(voxels).rows(np.arange(len(voxels)))
+        self.keep(voxels)
+        return self._dense(voxels)
 
     def add_gram(self, total: Matrix, weights: Vector, beamlets: np.ndarray) -> None:
-        voxels = np.flatnonzero(weights)
-        if len(voxels) <= 2 * self._room:
-            for own, block in chain(self._chunks, self._fetched(voxels[~self.is_kept[voxels]])):
-                add_outer(total, block, weights[own], beamlets)
-            return
-        for own in np.array_split(voxels, len(voxels) // _STREAMED + 1):
-            part = Influence(self._beams.rows(self._rows[own])).restricted(self._used)
-            part.add_gram(total, weights[own], beamlets)
-
-    def _wanted(self, needed: np.ndarray) -> int:
-        return max(min(int(_MARGIN * len(needed)) + self.beamlets // 4, self._room, self.voxels), 1)
+        voxels, cache = np.flatnonzero(weights), self._cache
+        held, others = voxels[cache.places[voxels] >= 0], voxels[cache.places[voxels] < 0]
+        add_rows(total, cache.matrix, cache.places[held], weights[held], beamlets)
+        is_many = len(others) > cache.room
+        most = _STREAMED if is_many else max(_CHUNK_BYTES // (8 * self.beamlets), 1)
+        for first in range(0, len(others), most):
+            own = others[first : first + most]
+            if is_many:
+                part = Influence(self._beams.rows(self._rows[own])).restricted(self._used)
+                part.add_gram(total, weights[own], beamlets)
+            else:
+                add_rows(total, self._dense(own), np.arange(len(own)), weights[own], beamlets)
 
     def _product(self, fluence: Vector) -> Vector:
         return self._beams.dose(self._whole(fluence)).take(self._rows)
@@ -132,29 +141,20 @@ class ScreenedInfluence:
         whole[self._used] = fluence
         return whole
 
-    def _blocks(self, voxels: np.ndarray) -> Iterator[tuple[np.ndarray, Matrix]]:
-        """The rows of these voxels, in pieces."""
-        is_asked = np.zeros(self.voxels, bool)
-        is_asked[voxels] = True
-        for own, block in self._chunks:
-            if len(places := np.flatnonzero(is_asked[own])):
-                yield own[places], block if len(places) == len(own) else block.take(places, axis=1)
-        yield from self._fetched(voxels[~self.is_kept[voxels]])
+    def _spread(self, values: Vector) -> Vector:
+        spread = np.zeros(self._beams.voxels)
+        spread[self._rows] = values
+        return spread
 
-    def _fetched(self, voxels: np.ndarray) -> Iterator[tuple[np.ndarray, Matrix]]:
-        most = max(_CHUNK_BYTES // (8 * len(self._used)), 1)
-        for first in range(0, len(voxels), most):
-            own = voxels[first : first + most]
-            own = own[np.argsort(self._rows[own])]
-            block = self._beams.dense_rows(self._rows[own])
-            yield own, block if self._used.all() else block[self._used]
-
-    def _sift(self, wanted: np.ndarray) -> None:
-        self.is_kept &= wanted
-        for _ in range(len(self._chunks)):
-            voxels, block = self._chunks.pop(0)
-            if len(places := np.flatnonzero(wanted[voxels])):
-                self._chunks.append((voxels[places], block.take(places, axis=1)))
+    def _dense(self, voxels: np.ndarray) -> Matrix:
+        places = self._cache.places[voxels]
+        if (places < 0).all():
+            rows = np.empty((len(voxels), self.beamlets))
+        else:
+            rows = self._cache.matrix[np.maximum(places, 0)]
+        if len(lacking := np.flatnonzero(places < 0)):
+            self._cache.read(voxels[lacking], rows, lacking)
+        return rows
 
 
 AnyInfluence = Influence | ScreenedInfluence

@@ -17,6 +17,7 @@ from paretoq.workers.models.radiotherapy.groups import (
     MANY_BEAMLETS,
     Group,
     QuadraticGroup,
+    RoughGroup,
     Source,
     VoxelGroup,
     group_terms,
@@ -127,6 +128,19 @@ class Terms:
         """With zeros for the terms that are not marked, wherever that saves work."""
         terms = copy(self)
         terms._active = [(group, own) for group, own in self._active if needed[own].any()]
+        return terms
+
+    @property
+    def is_screened(self) -> bool:
+        return any(group.is_screened for group, _ in self._active)
+
+    def rough(self, v: Vector) -> Self:
+        """With estimates around v in place of the screened regions' doses."""
+        terms = copy(self)
+        terms._active = [
+            (RoughGroup(group, self.unit * v) if group.is_screened else group, own)
+            for group, own in self._active
+        ]
         return terms
 
     def extended(self, added: Sequence[tuple[int, DoseFunction]]) -> tuple[Self, np.ndarray]:

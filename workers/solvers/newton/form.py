@@ -60,6 +60,14 @@ class Form:
         self.smooth_rows = self.rows.copy()
         self.smooth_rows[:, extremes] = 0.0
 
+    def has_sharp_kinks(self, v: Vector) -> bool:
+        """Whether a penalty that is taken as smooth counts fewer voxels than there are beamlets."""
+        return any(
+            0 < np.sum(self.terms.heights(v, each) > each.sign * each.term.parameter) < len(v)
+            for each in self.terms.voxelwise
+            if self.is_needed[each.index] and self.is_smooth[each.index]
+        )
+
     def least_t(self, v: Vector) -> float:
         excess, soft = self.rows @ self.terms.values(v) - self.limits, self.steps > 0
         return float(np.max(excess[soft] / self.steps[soft])) if soft.any() else 0.0

@@ -14,7 +14,7 @@ from paretoq.workers.solvers.newton.curvature import Curvature
 from paretoq.workers.solvers.newton.directions import Linearization
 from paretoq.workers.solvers.newton.form import Form
 from paretoq.workers.solvers.newton.point import Point, Standing
-from paretoq.workers.solvers.newton.start import known_optimum, starting_point
+from paretoq.workers.solvers.newton.start import best_multiple, known_optimum, starting_point
 from paretoq.workers.solvers.newton.step import take_step
 from paretoq.workers.solvers.newton.system import Singular
 from paretoq.workers.solvers.program import Controls, Iterate, Program, Status, amplified
@@ -39,6 +39,10 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
     form = Form(model, program)
     if form.terms.is_large and (known := known_optimum(form, start, _GAP, _VIOLATION)):
         return known
+    if not (form.is_careful or start.multipliers or len(form.limits)):
+        v = best_multiple(form, start.v)
+        if form.has_sharp_kinks(v):
+            form, start = Form(model, program, is_careful=True), Iterate(v)
     point = starting_point(form, start)
     curvature = Curvature(np.float32)
     least_error, stalled, restarts = np.inf, 0, 0
@@ -67,7 +71,8 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             return _end(point, standing, "failed", "it made no more progress")
 
         if stalled >= _PATIENCE and not point.form.is_careful:
-            point = starting_point(Form(model, program, is_careful=True), Iterate(point.v))
+            careful = Form(model, program, is_careful=True)
+            point = starting_point(careful, _end(point, standing, "failed"))
             least_error = np.inf
             continue
         is_jammed = stalled >= _JAMMED and np.median(steps[-_JAMMED:]) < _SHORT_STEP

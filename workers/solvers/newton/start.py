@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 
 from paretoq.core.subproblem import Vector
 from paretoq.workers.solvers.newton.beamlets import Beamlets
@@ -20,6 +21,7 @@ _LEAST_SIZE = 0.1  # in y, for functions that are flat at the start
 _LEAST_FLUENCE = 0.01
 _ROW_WEIGHT = 0.1  # per beamlet: so heavy a barrier keeps the path off the rows' curved edges
 _ROW_RATE = 0.1
+_MULTIPLES = 0.3, 1.0
 _HELD = 0.3  # of a typical multiplier: a neighbour's beamlet with more starts at zero
 _MOST_FREE = 0.75  # unless more than this share of the beamlets would be free all the same
 
@@ -59,6 +61,16 @@ def starting_point(form: Form, start: Iterate) -> Point:
     for extreme in point.extremes:
         extreme.start(v, known, abs(point.weights[extreme.source.index]), mu)
     return point
+
+
+def best_multiple(form: Form, v: Vector) -> Vector:
+    """Of a fluence, for a weighted sum without constraints. Each trial costs next to nothing."""
+    found = minimize_scalar(
+        lambda factor: form.cost @ form.terms.values(factor * v),
+        bounds=_MULTIPLES,
+        options={"xatol": 0.02},
+    )
+    return found.x * v
 
 
 def known_optimum(form: Form, start: Iterate, gap: float, violation: float) -> Iterate | None:
