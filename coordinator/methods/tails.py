@@ -42,6 +42,7 @@ _SETTLED = 1.5  # the factor by which the last round may still change the scale
 _MARGIN = 1e-3  # a point that was aimed at the cut is not on the tail
 _ROUNDS = 10
 _ROUNDING = 1e-12
+_CANCELLED = 1e-14  # of the variation: the rounding error of terms that add up to about 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +173,7 @@ class TailSearch:
             before, scale = scale, np.maximum(ranges, RESOLUTION * scale)
             scale = np.where(suspects, scale, np.maximum(ranges, whole.scale))
             is_real = scale > _ROUNDING * np.abs(ends).max(axis=0)
+            is_real &= scale > _CANCELLED * self._variation * self._wide.scale
             length = (self._wide.scale / scale)[suspects].max()
             gain = ((ends.diagonal() - origin) / scale)[~suspects].max(initial=0.0)
             if not (is_real[suspects].all() and _is_long(length, gain)):

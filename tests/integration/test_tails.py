@@ -142,6 +142,29 @@ def test_a_steep_end_is_no_tail(stated, ranges):
     assert result.quality.scale == pytest.approx(ranges, rel=0.01) and result.warnings == []
 
 
+@pytest.mark.parametrize("backend", ["ipopt", "highs"])
+@pytest.mark.parametrize("least", [12, 0])
+def test_an_objective_that_is_at_its_best_along_most_of_the_front_has_no_tail(least, backend):
+    """That of examples/files/workshop.mps. All that `waste` varies by there is the solves' noise."""
+    stated = {
+        "variables": [
+            {"name": "s", "type": "integer", "lower": 0, "upper": 3},
+            {"name": "t", "lower": 0.5},
+            {"name": "c", "lower": 0, "upper": 4.5},
+        ],
+        "objectives": [
+            {"name": "cost", "minimize": "30 * s + 5 * t + 2 * c"},
+            {"name": "waste", "minimize": f"t + 3 * c - {12 - least}"},
+            {"name": "delay", "minimize": "20 + c - 4 * s"},
+        ],
+        "constraints": ["2 * t + c - 6 * s <= 4", "6 <= t + c <= 9", "-4 <= t - c <= 0"],
+    }
+    method = {"name": "configurations", "tolerance": 0.3}
+    result = paretoq.solve({"problem": stated, "method": method}, 0, solver={"backend": backend})
+    assert result.status == "converged" and result.stats.solves < 30
+    assert result.quality.scale == pytest.approx([64.5, 3, 9.5])
+
+
 def test_a_journal_from_before_tails_were_sought_keeps_its_scale_and_warns(tmp_path, monkeypatch):
     solve = Executor.run
     with monkeypatch.context() as old:

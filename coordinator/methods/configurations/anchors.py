@@ -206,8 +206,10 @@ class ConfigurationAnchors:
             return
         for probe in search.missing:
             if (probe.round, probe.end) == (solve.tries, solve.objective):
-                f = None if solve.f is None else probe.nearest(self._log.screening()).f
-                search.add(probe.round, probe.end, f)
+                best = solve if solve.f is None else probe.nearest(self._log.screening())
+                # An earlier solve in a coarser frame can beat a global one only by its noise.
+                is_noise = self._plan.is_global and best.owner == solve.owner
+                search.add(probe.round, probe.end, (solve if is_noise else best).f)
         self.tails = search.tails
 
     def _new_search(self) -> TailSearch | None:
