@@ -8,7 +8,8 @@ from benchmarks import hyperbox_fronts as fronts
 from benchmarks.measures import cover_error
 from paretoq.core.subproblem import Frame, WeightedSum
 from paretoq.workers.solvers.local.cusps import Cusps
-from paretoq.workers.solvers.program import Program
+from paretoq.workers.solvers.local.pinning import Pinning
+from paretoq.workers.solvers.program import Iterate, Program, unit_frame
 from tests.integration.test_restarts import model_of
 from tests.support.edge_cases import between, problem
 
@@ -52,6 +53,21 @@ def test_kursawe_and_zdt6_get_their_fronts(study, front):
     true = front()
     assert cover_error(result.f, true, np.ptp(true, axis=0)) <= 0.26
     assert cover_error(true, result.f, np.ptp(true, axis=0)) <= 0.01
+
+
+def test_a_restart_that_takes_far_longer_than_the_others_is_given_up():
+    model, lengths = model_of("sum(sin(x))", x=between(-2, 2) | {"size": 2}), []
+
+    def minimize(model, program, start):
+        needed = next(needs)
+        lengths.append(next((i for i in range(needed) if start.is_stuck(i, start.v)), needed))
+        return Iterate(start.v, {}, "optimal" if lengths[-1] == needed else "stopped")
+
+    needs = iter([5, 300, 30, 40, 900, 60, 900])
+    pinning = Pinning(model, Program.of(WeightedSum(np.array([1.0, 0.0])), unit_frame(2)), minimize)
+    for is_restart in (False, True, True, True, True, True, False):
+        pinning.begin(Iterate(np.full(2, 0.5)), is_restart)
+    assert lengths == [5, 300, 30, 40, 117, 60, 900]
 
 
 def test_a_pin_is_released_where_the_slope_is_finite():

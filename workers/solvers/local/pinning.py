@@ -17,6 +17,8 @@ from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
 _ROUNDS = 8
 _LONG = 25  # iterations, after which cusps are sought, and again after twice as many
+_PRECEDENTS = 3  # restarts that must have converged, before a far longer one is given up
+_LONGER = 3  # times their median length, or `_LONG`
 _DWELLING = 2  # iterations near a cusp that an earlier solve has found
 _STEP = 1e-4  # of a variable's size: the step to each side of a pin
 _FALL = RESOLUTION / 10
@@ -55,6 +57,8 @@ class Pinning:
         self._model, self._program, self._minimize = model, program, minimize
         self._cusps, self._free = Cusps(model, program), model.lower < model.upper
         self._is_restart = False
+        self._lengths: list[int] = []
+        """The iterations of the restarts that have converged."""
         self._found: tuple[Vector, np.ndarray] | None = None
         """The cusps for which the last solve was broken off."""
 
@@ -105,20 +109,28 @@ class Pinning:
         return None
 
     def _run(self, model: Model, start: Iterate) -> Iterate:
-        next_look, dwelling = _LONG, 0
+        next_look, dwelling, length, patience = _LONG, 0, 0, self._patience()
 
         def is_stuck(iteration: int, v: Vector) -> bool:
-            nonlocal next_look, dwelling
+            nonlocal next_look, dwelling, length
+            length = iteration
             dwelling = dwelling + 1 if (self._cusps.known_near(v) & self._free).any() else 0
             if iteration >= next_look or dwelling == _DWELLING:
                 next_look *= 1 + (iteration >= next_look)
                 moved, found = self._cusps.near(v, self._free)
                 self._found = (moved, found) if found.any() else None
-            is_lost = self._is_restart and iteration >= 2 * _LONG and self._cusps.are_known
-            return is_lost or self._found is not None
+            is_lost = iteration >= (2 * _LONG if self._cusps.are_known else patience)
+            return (self._is_restart and is_lost) or self._found is not None
 
         self._found = None
-        return self._minimize(model, self._program, replace(start, is_stuck=is_stuck))
+        end = self._minimize(model, self._program, replace(start, is_stuck=is_stuck))
+        self._lengths += [length] if self._is_restart and end.status == "optimal" else []
+        return end
+
+    def _patience(self) -> float:
+        """On wavy objectives a solver may leap from valley to valley for hundreds of iterations."""
+        is_known = len(self._lengths) >= _PRECEDENTS
+        return _LONGER * max(_LONG, float(np.median(self._lengths))) if is_known else np.inf
 
     def _auxiliaries(self, v: Vector, pins: np.ndarray) -> np.ndarray:
         """Those that follow the pinned variables alone."""
