@@ -1,6 +1,6 @@
 """Studies in random units against their closed-form fronts: does each end, and is it true?
 
-python -m benchmarks.units [--count 3000] [--first 0]
+python -m benchmarks.units [--count 3000] [--first 0] [--backend NAME]
 """
 
 import argparse
@@ -17,6 +17,8 @@ from benchmarks import harness
 from benchmarks.measures import cover_error
 from benchmarks.units_problems import FAMILIES, OF_TWO, restated
 from paretoq.core.subproblem import Matrix
+from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.study.reading import load_study
 
 METHODS = ("sandwich", "hyperbox", "adaptive", "categories", "configurations")
 MOST_VARIABLES = 1000
@@ -56,6 +58,19 @@ def trial(seed: int, most_variables: int = MOST_VARIABLES) -> Trial:
     options = {"name": method} | _OPTIONS.get(method, {"tolerance": 0.15})
     label = f"{family.__name__} with {size} variables by {method}"
     return Trial(label, {"problem": problem, "method": options}, front, natural.status)
+
+
+def on_backend(study: dict[str, Any], backend: str) -> dict[str, Any] | None:
+    """None if it does not take the study. SCIP gets a spare binary, lest Ipopt do all its work."""
+    study = study | {"solver": {"backend": backend}}
+    if backend == "scip":
+        variables = [*study["problem"]["variables"], {"name": "spare", "type": "binary"}]
+        study["problem"] = study["problem"] | {"variables": variables}
+    try:
+        load_study(study, CaseStore())
+    except paretoq.InputError:
+        return None
+    return study
 
 
 def fault(case: Trial, result: paretoq.Result) -> str | None:
@@ -123,14 +138,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--count", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--backend", help="only the studies that it takes, and on it")
     arguments = parser.parse_args()
     tried: Counter[str] = Counter()
     wrong: Counter[str] = Counter()
     for seed in range(arguments.first, arguments.first + arguments.count):
-        case = trial(seed)
+        case = trial(seed, 10 if arguments.backend == "scip" else MOST_VARIABLES)
+        study = on_backend(case.study, arguments.backend) if arguments.backend else case.study
+        if study is None:
+            continue
         method = case.study["method"]["name"]
         tried[method] += 1
-        if cause := fault(case, paretoq.solve(case.study, workers=0)):
+        if cause := fault(case, paretoq.solve(study, workers=0)):
             wrong[method] += 1
             print(f"seed {seed}, {case.label}: {cause}", flush=True)
     harness.table("Method", "Studies", "Wrong or unfinished")

@@ -1,10 +1,12 @@
 """Answers that do not depend on the units of variables, constraints or objectives."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 import paretoq
-from benchmarks.units import fault, trial
+from benchmarks.units import fault, on_backend, trial
 from tests.support.edge_cases import between, hull_error, problem
 
 T = np.linspace(0, 1, 41)
@@ -15,9 +17,10 @@ MISLEADING = ["z >= x - 1", "z + x >= -1", "z + 2*x >= -2", "z + 3*x >= -3"]
 """They never bind, but outvote every sign that z is not of the size 1."""
 
 
-def solve(objectives, constraints=(), **variables):
+def solve(objectives, constraints=(), backend=None, **variables):
     unclaimed = problem(objectives, constraints, **variables) | {"convex": False}
-    return paretoq.solve({"problem": unclaimed, "method": {"tolerance": 0.05}}, workers=0)
+    study = {"problem": unclaimed, "method": {"tolerance": 0.3 if backend == "scip" else 0.05}}
+    return paretoq.solve(on_backend(study, backend) if backend else study, workers=0)
 
 
 @pytest.mark.parametrize(
@@ -154,10 +157,20 @@ FRONTS = {
 }
 
 
-@pytest.mark.parametrize("name", FRONTS)
-def test_the_front_is_found_and_its_bound_is_true(name):
+NAMED = {
+    "piqp": ["a far optimum", "a long valley", "an offset", "huge rows that leave no room"],
+    "scip": ["billions", "a long valley", "an offset", "a huge disc", "smaller than it seems"],
+}
+"""Unless a back end is named, HiGHS gets the linear problems and Ipopt the others."""
+
+
+@pytest.mark.parametrize(
+    ("name", "backend"),
+    [(name, None) for name in FRONTS] + [(name, key) for key in NAMED for name in NAMED[key]],
+)
+def test_the_front_is_found_and_its_bound_is_true(name, backend):
     objectives, constraints, variables, front = FRONTS[name]
-    result = solve(objectives, constraints, **variables)
+    result = solve(objectives, constraints, backend, **variables)
     assert (result.status, result.quality.guarantee) == ("converged", "global")
     extent, scale = np.ptp(front, axis=0), result.quality.scale
     assert scale == pytest.approx(extent, rel=5e-3)
@@ -199,19 +212,22 @@ def test_a_far_end_is_an_end(objective, upper, best):
     assert result.f[:, 0].max() == pytest.approx(best, abs=1e-4)
 
 
+@pytest.mark.parametrize("backend", ["ipopt", "highs", "scip"])
 @pytest.mark.parametrize(
     "constraints",
     [["1e-9*(x + y) >= 3e-9", "x <= 1", "y <= 1"], ["x - y <= 0", "1e6*(x - y) >= 1e6"]],
     ids=["missed by little", "hidden by rounding far out"],
 )
-def test_infeasible(constraints):
-    assert solve(["-x", "-y"], constraints, x=FREE, y=FREE).status == "infeasible"
+def test_infeasible(constraints, backend):
+    assert solve(["-x", "-y"], constraints, backend, x=FREE, y=FREE).status == "infeasible"
 
 
-@pytest.mark.parametrize("budget", [1e6, 1e7, 1e8])
-def test_a_conflict_within_the_allowance_is_infeasible_too(budget):
+@pytest.mark.parametrize(
+    ("budget", "backend"), [*itertools.product([1e6, 1e7, 1e8], ["ipopt", "highs"]), (1e8, "scip")]
+)
+def test_a_conflict_within_the_allowance_is_infeasible_too(budget, backend):
     limits = [f"x + y >= {budget + 1}", f"x + y <= {budget}"]
-    assert solve(["x", "y"], limits, x=POSITIVE, y=POSITIVE).status == "infeasible"
+    assert solve(["x", "y"], limits, backend, x=POSITIVE, y=POSITIVE).status == "infeasible"
 
 
 @pytest.mark.parametrize("big", [1e7, 1e12])
@@ -239,12 +255,15 @@ def test_objectives_that_agree_give_one_point(objectives, constraints, best):
     assert result.f == pytest.approx(np.array([best]), abs=1e-6)
 
 
-def test_the_noise_of_other_configurations_is_no_scale():
+@pytest.mark.parametrize("backend", [None, "scip"])
+def test_the_noise_of_other_configurations_is_no_scale(backend):
+    """The scale is what the objective changes by over a tenth of the variables' ranges, or more."""
     count, switch = ({"type": "integer"} | between(0, most) for most in (3, 1))
-    result = solve(["-4e-6*n", "3e-7*m*y^2"], ["y <= 2*m"], n=count, m=switch, y=between(0, 1))
+    objectives = ["-4e-6*n", "3e-7*m*y^2"]
+    result = solve(objectives, ["y <= 2*m"], backend, n=count, m=switch, y=between(0, 1))
     assert result.status == "converged"
     assert result.f == pytest.approx(np.array([[-12e-6, 0]]), abs=1e-12)
-    assert result.quality.scale[1] > 1e-10
+    assert result.quality.scale[1] > 3e-7 * 0.1**3 / 10
 
 
 def test_a_big_m_does_not_leak():

@@ -42,7 +42,9 @@ class QuadraticModel(Model):
         self.constraint_lower, self.constraint_upper = linear.row_lower, linear.row_upper
         entries = linear.matrix.tocoo()
         self.jacobian_structure = entries.row, entries.col
-        self.hessian_structure, self._entries = _lower_triangles(self._form.hessians)
+        pieces = zip(self._form.squares, self._form.hessians, strict=True)
+        hessians = [sum((each.hessian() for each in own), rest) for own, rest in pieces]
+        self.hessian_structure, self._entries = _lower_triangles(hessians)
         self._values, self._slopes = lru_cache(4)(self._new_values), lru_cache(2)(self._new_slopes)
 
         sizes, own = TermUnits(program), slice(len(self._layout.lower))
@@ -74,7 +76,11 @@ class QuadraticModel(Model):
         return self._slopes(v.tobytes()).copy()
 
     def _new_slopes(self, key: bytes) -> Matrix:
-        return self._costs + np.array([each @ np.frombuffer(key) for each in self._form.hessians])
+        v = np.frombuffer(key)
+        slopes = self._costs + np.array([each @ v for each in self._form.hessians])
+        for row, squares in zip(slopes, self._form.squares, strict=True):
+            row += sum(each.gradient(v) for each in squares)
+        return slopes
 
     def constraints(self, v: Vector) -> Vector:
         return self._linear.matrix @ v + self._linear.offsets

@@ -34,13 +34,29 @@ class Product(NamedTuple):
         return self.left is self.right and self.matrix.ndim == 1 and self.matrix.min() >= 0
 
 
+class Squares(NamedTuple):
+    """weights·(rows·v + offsets)². Multiplied out, the slope of 10¹²(x − y)² drowns all others."""
+
+    weights: Vector
+    rows: sparse.csr_array
+    offsets: Vector
+
+    def gradient(self, v: Vector) -> Vector:
+        return 2 * self.weights * (self.rows @ v + self.offsets) @ self.rows
+
+    def hessian(self) -> sparse.csr_array:
+        return sparse.csr_array(self.rows.T @ sparse.diags_array(2 * self.weights) @ self.rows)
+
+
 @dataclass(frozen=True, eq=False)
 class QuadraticForm:
-    """f = the linear form's + v·hessian·v / 2. Its v ends with `sums`·v + `shifts`."""
+    """f = the linear form's + v·hessian·v / 2 + squares. Its v ends with `sums`·v + `shifts`."""
 
     linear: LinearForm
     hessians: list[Any]
     """Symmetric, and each a NumPy array or a `csr_array`."""
+    squares: list[list[Squares]]
+    """Per objective, those in which variables may cancel."""
     sums: sparse.csr_array
     shifts: Vector
 
@@ -76,10 +92,14 @@ def quadratic_form(program: Program) -> QuadraticForm:
 
     costs = np.hstack([form.costs.toarray(), np.zeros((len(form.constants), count))])
     constants, hessians = form.constants.copy(), []
+    squares: list[list[Squares]] = [[] for _ in parts.products]
     for index, products in enumerate(parts.products):
         halves = []
         for left, matrix, right in products:
             (a, p), (b, q) = ((slopes[places[t]], offsets[places[t]]) for t in (left, right))
+            if left is right and matrix.ndim == 1 and np.diff(a.indptr).max() > 1:
+                squares[index].append(Squares(matrix, a, p))
+                continue
             matrix = sparse.diags_array(matrix) if matrix.ndim == 1 else matrix
             costs[index] += a.T @ (matrix @ q) + b.T @ (matrix.T @ p)
             constants[index] += p @ (matrix @ q)
@@ -100,7 +120,7 @@ def quadratic_form(program: Program) -> QuadraticForm:
         lower=np.append(form.lower, zeros - np.inf),
         upper=np.append(form.upper, zeros + np.inf),
     )
-    return QuadraticForm(lifted, hessians, sums, shifts)
+    return QuadraticForm(lifted, hessians, squares, sums, shifts)
 
 
 class _Parts:

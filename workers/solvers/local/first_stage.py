@@ -150,7 +150,8 @@ class FirstStage:
                 v = least.iterate.v[: len(model.lower)]
                 self._is_feasible |= program.feasible_f(model, v) is not None
                 optimum = self._solve(minimize, Iterate(v))
-                if optimum is None and job.convex and job.subproblem.sets_scale:
+                may_conflict = job.subproblem.sets_scale or (model.has_integers and not len(rows))
+                if optimum is None and job.convex and may_conflict:
                     self.least_violation = self._small_violation(minimize, relaxed, greatest, least)
                 return
         # A solve that gave up at a feasible point refutes a merely local minimum of the violation.

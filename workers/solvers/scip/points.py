@@ -13,7 +13,7 @@ from paretoq.workers.solvers.local import second_stage
 from paretoq.workers.solvers.program import Program
 from paretoq.workers.solvers.scip.model import FormulaModel
 
-_LOCAL_SOLVES = 4
+_LOCAL_SOLVES = 5  # warm, cold, the least violation, from there, and the proof of a small one
 _ROUNDING = 1e-10
 _BOUGHT = 10 * RESOLUTION  # what a point of SCIP's may have gained by missing constraints
 

@@ -33,6 +33,7 @@ def space_around(
     units = np.where(upper - lower < units / _SHRINK, as_units(upper - lower), units)
     moving = np.flatnonzero(~layout.is_integer & (lower < upper))
     inward = np.where(upper - x >= x - lower, 1.0, -1.0)
+    inward *= np.random.default_rng(0).uniform(0.5, 1, len(x))  # an even step may follow a valley
     used = (program.cost != 0) | program.rows.any(axis=0)
 
     values = model.constraints(model.lift(layout.named(x)))
