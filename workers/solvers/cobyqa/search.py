@@ -44,6 +44,7 @@ def search(model: Model, job: Job, budget: Budget) -> Outcome:
     if not budget.take_solve():
         return Outcome("failed", message="no solve may start")
     trials, program, has_ended = Trials(model, 0), _program(asked), False
+    trials.should_stop = budget.should_stop
     trials.most = asked.evaluations or (EVALUATIONS + (asked.restarts or 0)) * (
         len(trials.free) + 1
     )

@@ -35,6 +35,7 @@ class Trials:
         self.model, self.most, self.count = model, most, 0
         self.is_patient = False
         """Whether it goes on beyond `most` until a new point is feasible."""
+        self.should_stop = lambda: False
         self.all: dict[bytes, Trial] = {}
         own = sum(x.size for x in model.variables(model.start).values() if x.dtype.kind == "f")
         self.free = np.flatnonzero((model.lower < model.upper)[:own])
@@ -54,7 +55,7 @@ class Trials:
         """Raises Spent."""
         v = tightened(self.model, v) + 0.0
         if (trial := self.all.get(v.tobytes())) is None:
-            if self.count >= self.most and not self._may_go_on():
+            if (self.count >= self.most and not self._may_go_on()) or self.should_stop():
                 raise Spent
             trial = Trial(
                 v, np.array(self.model.objectives(v)), np.array(self.model.constraints(v))
