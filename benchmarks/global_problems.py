@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import hyperbox_fronts as fronts
+from benchmarks import linear_problems
 from paretoq.core.subproblem import Matrix
 
 Study = dict[str, Any]
@@ -21,6 +22,10 @@ _TERMS = (
     "exp({a} / 2)", "log(3 + {a})", "sqrt(2 + {a})", "abs({a} - {b} / 2)", "1 / (3 + {a})",
     "max({a}, {b} + {c})", "min({a}, {c}, -{b})", "atan({a} + {b})", "(3 + {a})^({b} / 3)",
     "sqrt({a}^2 + ({b} - {c})^2)",
+)  # fmt: skip
+_WHOLE_TERMS = (
+    "{a}", "{a} * {b}", "({a} - 1)^2", "{a}^3", "abs({a} * {b} - 2)", "max({a}, {b}^2)",
+    "min({a} * {b}, 1)", "{a} * {b}^2", "({a} + {b})^2",
 )  # fmt: skip
 
 
@@ -157,3 +162,40 @@ def random_problem(seed: int, in_any_units: bool = False) -> tuple[Study, Matrix
     problem["constraints"] = [f"{sizes[5]} * ({texts[2]}) <= {sizes[5] * limit}"]
     front = non_dominated(np.transpose(f)[g <= limit]) * sizes[3:5] + shifts[3:5]
     return {"problem": problem, "method": {"name": "hyperbox", "tolerance": 0.05}}, front
+
+
+def random_polynomials(seed: int) -> tuple[Study, Matrix]:
+    """Two or three objectives in four integers, with steps of any size, and their exact front."""
+    random, names = np.random.default_rng(seed), list("pqrs")
+    count, shift = 2 + seed % 2, int(random.choice([0, 0, 50, 10**4]))
+    grid = dict(zip(names, np.reshape(np.meshgrid(*[range(-2, 4)] * 4), (4, -1)), strict=True))
+
+    def formula() -> str:
+        factors = random.choice([-1, 1], 3) * random.integers(1, 10, 3)
+        pairs = (random.choice(names, 2, replace=False) for _ in factors)
+        terms = zip(factors, random.choice(_WHOLE_TERMS, 3), pairs, strict=True)
+        return " + ".join(f"{c} * {t.format(a=f'<{a}>', b=f'<{b}>')}" for c, t, (a, b) in terms)
+
+    def stated(text: str) -> str:
+        return text.replace("<", "(").replace(">", f" - {shift})")
+
+    texts = [formula() for _ in range(count + 1)]
+    plain = [text.replace("<", "").replace(">", "").replace("^", "**") for text in texts]
+    *f, g = (eval(text, _NUMPY | grid) for text in plain)
+    limit, is_equation = int(np.sort(g)[len(g) // 2]), seed % 3 == 0
+    *steps, unit = random.choice([1.0, 0.01, 0.05, 1e6, 1e-7], count + 1)
+    domain = {"type": "integer", "lower": shift - 2, "upper": shift + 3}
+    problem = {
+        "variables": [{"name": name, **domain} for name in names],
+        "objectives": [
+            {"name": f"f{i}", "minimize": f"0.123 + {step} * ({stated(texts[i])})"}
+            for i, step in enumerate(steps)
+        ],
+        "constraints": [
+            f"{unit} * ({stated(texts[-1])}) {'==' if is_equation else '<='} {unit} * {limit}"
+        ],
+    }
+    front = linear_problems.non_dominated(
+        np.transpose(f)[g == limit if is_equation else g <= limit]
+    )
+    return {"problem": problem, "method": {"tolerance": 0}}, 0.123 + front * steps
