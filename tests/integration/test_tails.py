@@ -145,7 +145,7 @@ def test_a_steep_end_is_no_tail(stated, ranges):
 @pytest.mark.parametrize("backend", ["ipopt", "highs"])
 @pytest.mark.parametrize("least", [12, 0])
 def test_an_objective_that_is_at_its_best_along_most_of_the_front_has_no_tail(least, backend):
-    """That of examples/files/workshop.mps. All that `waste` varies by there is the solves' noise."""
+    """All that `waste` varies by there is noise. This is examples/files/workshop.mps."""
     stated = {
         "variables": [
             {"name": "s", "type": "integer", "lower": 0, "upper": 3},
