@@ -264,6 +264,14 @@ def test_a_bad_goal(even, text, cause):
     assert cause in fault.message and fault.field == "problem.report[0]"
 
 
+def test_a_bare_fraction_of_a_volume_is_pointed_out(even):
+    doubtful = ["D(PTV, 0.95) >= 50", "0.3 >= V(OAR, 20)", "2 * hottest(OAR, 0.03)"]
+    clear = ["D(PTV, 0.5%)", "V(OAR, 20, cc) <= 0.3", "V(OAR, 0.5) <= 0", "geud(PTV, 0.5) >= 0.5"]
+    plan = load_study(dose_study(even.path, ["mean(OAR)"], report=doubtful + clear), CaseStore())
+    assert [w.split(":")[0] for w in plan.warnings] == [f"problem.report[{i}]" for i in range(3)]
+    assert "0.95%, 95% or 0.95 cc" in plan.warnings[0]
+
+
 def test_cc_needs_volumes_and_volumes_must_fit(even):
     (even.path / "geometry.npz").unlink()
     study = dose_study(even.path, ["D(OAR, 1 cc)"])

@@ -69,7 +69,9 @@ class RadiotherapyProblem(Problem):
 
     def check(self, cases: CaseStore, findings: Findings) -> tuple[Traits, str]:
         from paretoq.problems.radiotherapy.checks import check_radiotherapy
+        from paretoq.problems.radiotherapy.reading import warn_of_bare_fractions
 
+        warn_of_bare_fractions(self, findings)
         faults, traits = check_radiotherapy(self, cases)
         findings.faults += faults
         return traits, "" if traits.convex else "the problem"

@@ -8,11 +8,13 @@ from typing import Any
 
 from paretoq.core.document import resolve_path
 from paretoq.core.errors import Fault, Findings, InputError
+from paretoq.problems.radiotherapy.base import VOLUME
 from paretoq.problems.radiotherapy.cases.case import BIOLOGICAL_DOSE_WARNING
 from paretoq.problems.radiotherapy.cases.options import ImportOptions
 from paretoq.problems.radiotherapy.cases.store import CaseStore, is_reference
 from paretoq.problems.radiotherapy.checks import all_beams
 from paretoq.problems.radiotherapy.expressions import has_comparison, parse_objective, unit_mismatch
+from paretoq.problems.radiotherapy.functions import FUNCTIONS, VolumeAtDose
 from paretoq.problems.radiotherapy.problem import RadiotherapyProblem
 from paretoq.problems.radiotherapy.syntax import DoseParser, Quantity
 from paretoq.problems.syntax import nodes
@@ -124,6 +126,35 @@ def with_exact_names(problem: RadiotherapyProblem, cases: CaseStore) -> Radiothe
     report = problem.report and list(map(respelt, problem.report))
     fields = {"objectives": objectives, "constraints": constraints, "report": report}
     return problem.model_copy(update=fields)
+
+
+def warn_of_bare_fractions(problem: RadiotherapyProblem, findings: Findings) -> None:
+    """A volume of 0.95 is mostly meant as 95%, and one of 0.03 as cc."""
+    texts = {
+        f"objectives[{i}].{each.sense}": each.expression
+        for i, each in enumerate(problem.objectives)
+    }
+    for key, own in ("constraints", problem.constraints), ("report", problem.report or []):
+        texts |= {f"{key}[{i}]": text for i, text in enumerate(own)}
+    for place, text in texts.items():
+        with suppress(ExpressionError):  # the checks report these
+            for node in _volumes(_roots(text)):
+                if isinstance(node, nodes.Number) and 0 < (value := node.value) < 1:
+                    findings.warn(
+                        f"problem.{place}",
+                        f"the volume {value:g} is taken as {value:g}%; write its unit, "
+                        f"as in {value:g}%, {100 * value:g}% or {value:g} cc",
+                    )
+
+
+def _volumes(sides: tuple[Node, ...]) -> Iterator[Node]:
+    """Where a bare number is a percentage: in a function, or compared with a `V`."""
+    for node in (node for side in sides for node in nodes.walk(side)):
+        if isinstance(node, nodes.Call) and (function := FUNCTIONS.get(node.function)):
+            if function.takes is VOLUME:
+                yield from node.arguments[1:]
+            elif function is VolumeAtDose and len(node.arguments) == 2 and node in sides:
+                yield from sides
 
 
 def _roots(text: str) -> tuple[Node, ...]:
