@@ -147,9 +147,11 @@ class Reporter:
             most = (
                 "" if over_all is None else f", but by at most {rounded_up(over_all)} of the scale"
             )
+            tried = self._anchors.done.sum()
             warnings.append(
-                f"the front and its bound are exact only over the {self._anchors.done.sum()} "
-                f"configurations that the search tried; other sets of beams may be better{most}"
+                f"the front and its bound are exact only over the {tried} "
+                f"configuration{'s' * int(tried != 1)} that the search tried; "
+                f"other sets of beams may be better{most}"
             )
         if infeasible := np.count_nonzero(self._anchors.infeasible):
             why = "infeasible" if self._setting.plan.worst is None else "infeasible within `worst`"
