@@ -44,6 +44,14 @@ def true_error(run, family):
     return cover_error(run.front() / scale, family.sample(100) / scale)
 
 
+@pytest.mark.parametrize("depth", [1e-5, 3e-5, 1e-4])
+def test_the_points_of_a_nearly_flat_stretch_are_counted_as_returned(depth):
+    family = Family(np.array([[1.0, 2.0], [2.0, 1.0]]), np.array([[depth, 1.0], [0.5, 0.3]]))
+    snapshot = simulate(family.plan(points=60), family).engine.snapshot()
+    listed = [entry["points"] for entry in snapshot.details["configurations"]]
+    assert sum(listed) == len(snapshot.points) and min(listed) > 0
+
+
 @pytest.mark.parametrize("workers", [1, 7])
 @pytest.mark.parametrize("seed", range(8))
 def test_the_points_are_those_of_all_pairs(seed, workers):

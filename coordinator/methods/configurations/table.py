@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from paretoq.coordinator.methods.configurations.curve import Curve
+from paretoq.coordinator.methods.configurations.front import MARGIN
 from paretoq.coordinator.methods.configurations.phase import Context
 from paretoq.coordinator.methods.configurations.solves import Solve
 from paretoq.core.subproblem import RESOLUTION, EpsilonConstraint, Matrix, Subproblem, Vector
@@ -89,6 +90,11 @@ class Table:
         records = np.minimum.accumulate(self._points[order, 0])
         found = np.isfinite(self.best)
         rows = order[np.searchsorted(-records, -(self.best[found] + RESOLUTION))]
+        # On a flat stretch the engine would drop a winner that gains only noise on the one before.
+        noise = MARGIN * RESOLUTION * self.context.working.scale[0] / self.context.frame.scale[0]
+        for column in range(1, len(rows)):
+            if self._points[rows[column], 0] >= self._points[rows[column - 1], 0] - noise:
+                rows[column] = rows[column - 1]
         points = np.full((len(self.levels), 2), np.inf)
         points[found] = self._points[rows]
         none: list[Solve | None] = [None] * np.count_nonzero(~found)
