@@ -54,6 +54,11 @@ def check_against_multipliers(record: Record) -> str | None:
     cuts = [cut for owner in list(space.by_configuration) for cut in space.cuts(owner)]
     if isinstance(family, LinearFamily):
         return _check_by_duals(record, family, cuts, space.slack)
+    if backend == "cvxpy":
+        return (
+            f"none are stored, so the duals of CVXPY's solver are taken on trust for "
+            f"{counted(len(cuts), 'cut')}; 'far points' solves each again"
+        )
     deadline, examined, undecided, skipped = time.process_time() + SECONDS, 0, 0, 0
     for cut in cuts:
         if time.process_time() > deadline:

@@ -12,14 +12,27 @@ from dataclasses import replace
 import numpy as np
 
 from paretoq.coordinator.engine.jobs import make_job
-from paretoq.core.subproblem import FEASIBILITY, Mixture, Solution, Variables, Vector
+from paretoq.core.subproblem import (
+    FEASIBILITY,
+    Frame,
+    Job,
+    Mixture,
+    Outcome,
+    Solution,
+    Variables,
+    Vector,
+    WeightedSum,
+)
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification.record import Record, Refuted, Solve, counted
 from paretoq.verification.space import CONTRADICTION, Space
+from paretoq.workers.attempt import attempt
 from paretoq.workers.models import model_for
+from paretoq.workers.models.base import Model
 from paretoq.workers.models.feasibility import misses, tightened
 from paretoq.workers.recheck import solve_again
 from paretoq.workers.solvers import family_for
+from paretoq.workers.solvers.base import Budget
 
 SECONDS = 20.0
 """Of CPU time. The solves that are left by then are not examined."""
@@ -81,11 +94,10 @@ class _Search:
                     self._walk(solve, solution, direction)
             if record.problem.HAS_OWN_UNITS:
                 return
-        if record.plan.backend == "cvxpy":  # it would only repeat itself
-            return
         asked = replace(solve.asked, neighbour=solve.id if solution else None, restart_from=())
         job = make_job(record.study, record.plan, asked, lambda _: solution or Solution({}))
-        found = solve_again(model_for(self._family, asked), job, solve.outcome)
+        again = _solve_conic_again if record.plan.backend == "cvxpy" else solve_again
+        found = again(model_for(self._family, asked), job, solve.outcome)
         f = None if found.solution is None else self._f(solve, found.solution.x, _FEASIBLE)
         if solution and found.solution and f is not None:
             self._judge(solve, solution, found.solution.x, f)
@@ -147,6 +159,16 @@ class _Search:
     def _at(self, f: Vector) -> str:
         pairs = zip(self._record.plan.names, f * self._record.plan.signs, strict=True)
         return ", ".join(f"{name} = {value:.6g}" for name, value in pairs)
+
+
+def _solve_conic_again(model: Model, job: Job, stored: Outcome) -> Outcome:
+    """A cut as a plain weighted sum. A second attempt has other settings of the solver."""
+    asked = replace(job.subproblem, polish=False)
+    if stored.f is not None and stored.normal is not None and asked.frame is not None:
+        frame = Frame(stored.f, np.ones(len(stored.f)))
+        asked = replace(asked, scalarization=WeightedSum(stored.normal), frame=frame, groups=None)
+    job = replace(job, subproblem=asked, attempt=2)
+    return attempt(model, job, Budget(job, lambda: False))
 
 
 def _directions(x: Variables) -> Iterator[Variables]:

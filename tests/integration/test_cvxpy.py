@@ -2,17 +2,20 @@
 
 import itertools
 import runpy
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 import pytest
 
 import paretoq
+from benchmarks.cvxpy_integers import fault
 from benchmarks.measures import cover_error
 from paretoq import Model
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
 from paretoq.verification import verify
+from paretoq.workers.solvers.cvxpy import stages
 from paretoq.workers.solvers.cvxpy.posed import Posed
 from tests.support import ROOT
 from tests.support.edge_cases import hull_error
@@ -98,6 +101,45 @@ def test_integers_give_the_front_of_brute_force():
     assert set(map(tuple, result.f)) == front and result.quality.guarantee == "global"
 
 
+@pytest.mark.parametrize(("family", "seed"), [("large", 2), ("large", 17), ("big-m", 1)])
+def test_integers_beside_large_coefficients(family, seed):
+    assert fault(family, seed) == (None, True)
+
+
+def test_verify_finds_a_cut_that_no_stored_point_refutes(tmp_path, monkeypatch):
+    def stopping_short(model, job, budget, solve=stages.solve):
+        outcome = solve(model, job, budget)
+        if job.subproblem.sets_scale or outcome.f.max() > 3.9:
+            return outcome
+        x = {"X": outcome.solution.x["X"] + 0.2 * np.eye(2).ravel()}
+        return replace(outcome, f=outcome.f + 0.2, solution=replace(outcome.solution, x=x))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(stages, "solve", stopping_short)
+        paretoq.solve(hyperbola(), 0, method={"tolerance": 0.2}, out=tmp_path)
+    checks = {check.name: check for check in verify(tmp_path, model=f"{__name__}:hyperbola")}
+    assert checks["cuts"].passed and "on trust" in checks["multipliers"].message
+    assert not checks["far points"].passed and "stopped short" in checks["far points"].message
+
+
+def test_atoms_that_take_only_symmetric_matrices():
+    matrix = cp.Variable((2, 2), PSD=True)
+    objectives = [cp.Maximize(cp.log_det(matrix)), cp.Minimize(cp.trace(matrix))]
+    model = Model.from_cvxpy(objectives, [matrix >> 0.5 * np.eye(2), cp.trace(matrix) <= 4])
+    result = paretoq.solve(model, 0, method={"tolerance": 0.1})
+    assert result.f[:, 0] == pytest.approx(2 * np.log(result.f[:, 1] / 2), abs=1e-5)
+    assert result.status == "converged"
+
+
+def test_a_finite_set_and_a_fraction_of_the_largest():
+    x = cp.Variable(2)
+    objectives = [cp.Minimize(x[0]), cp.Minimize(cp.sum_largest(cp.hstack([x[1], 0 * x]), 1.5))]
+    model = Model.from_cvxpy(objectives, [cp.FiniteSet(x[0], [0, 1, 3]), cp.sum(x) >= 3])
+    result = paretoq.solve(model, 0)
+    assert np.unique(result.f.round(6), axis=0).tolist() == [[0, 3], [1, 2], [3, 0]]
+    assert result.stats.failed_solves == 0
+
+
 def test_infeasible_and_unbounded():
     x = cp.Variable()
     objectives = {"a": cp.Minimize(x), "b": cp.Minimize(cp.square(x))}
@@ -117,6 +159,7 @@ X = cp.Variable(name="x")
         (cp.Minimize(X), [X >= 0, cp.abs(X) >= 1], r"constraints\[1\]: does not follow"),
         (cp.Minimize(X * cp.Parameter(name="p")), [], "the parameter p has no value"),
         (cp.Minimize(cp.Variable(name="x")), [], "the same name"),
+        (cp.Minimize(cp.exp(cp.Variable(integer=True))), [], "name another 'solver'"),
     ],
 )
 def test_faults_are_named(objective, constraints, cause):

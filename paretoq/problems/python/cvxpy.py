@@ -1,6 +1,7 @@
 """CVXPY's objectives and constraints as a model. Only such a model imports this, and CVXPY."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -68,6 +69,11 @@ class Form:
         for variable, values in zip(self.variables, np.split(x, ends[:-1]), strict=True):
             variable.save_value(values.reshape(variable.shape).astype(float))
 
+    def clear(self) -> None:
+        """CVXPY computes starts from the values while it compiles, and fails at some."""
+        for variable in self.variables:
+            variable.save_value(None)
+
     def take(self) -> Vector:
         """What a solve has left in the variables."""
         values: Any = (np.zeros(v.shape) if v.value is None else v.value for v in self.variables)
@@ -75,15 +81,17 @@ class Form:
 
     def value(self, index: int, x: Vector) -> float:
         self.put(x)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), suppress(ValueError):  # as for an asymmetric matrix
             return float(np.ravel(self.expressions[index].value)[0])
+        return np.nan
 
     def violation(self, x: Vector) -> float:
         """The most that a constraint is missed by, relative to its terms where they exceed 1."""
         self.put(x)
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), suppress(ValueError):
             misses = [np.max(_miss(each)) / _size(each) for each in self._conditions]
-        return float(np.nan_to_num(misses, nan=np.inf).max(initial=0.0))
+            return float(np.nan_to_num(misses, nan=np.inf).max(initial=0.0))
+        return np.inf
 
     def fingerprint(self) -> list[list[float | None]]:
         """What tells this model from another: per objective, and for all constraints together."""
@@ -111,14 +119,17 @@ def from_cvxpy(
         raise InputError("give a mapping of names to objectives, and a list of constraints")
     for option in options.keys() - set(_OPTIONS):
         raise InputError(f"a CVXPY model takes no '{option}'")
-    constraints = [constraint for constraint in constraints if constraint is not True]
+    constraints = [each for each in constraints if each is not True and each is not np.True_]
     parts: dict[str, Any] = {
         f"objectives[{name!r}]": (o, cp.Minimize | cp.Maximize) for name, o in objectives.items()
     }
     parts |= {f"constraints[{i}]": (c, cp.Constraint) for i, c in enumerate(constraints)}
     if faults := [Fault(cause, place) for place, part in parts.items() if (cause := _fault(*part))]:
         raise InputError(*faults)
+    constraints = [part for constraint in constraints for part in _with_binaries(constraint)]
     form = Form(objectives, constraints, solver and solver.upper())
+    if solver is None:
+        _check_cones(form)
     return CvxpyModel(
         {name: partial(form.value, i) for i, name in enumerate(form.names)},
         variables=form.described(labels),
@@ -149,6 +160,30 @@ def _fault(part: Any, kind: Any) -> str | None:
         if problem.is_dcp()
         else f"does not follow CVXPY's rules for convexity (DCP): {str(part)[:200]}"
     )
+
+
+def _with_binaries(constraint: Any) -> list[Any]:
+    """A FiniteSet hides its integers, and CVXPY may then solve as if it were not there."""
+    if not isinstance(constraint, cp.constraints.FiniteSet):
+        return [constraint]
+    entries, values = cp.vec(constraint.args[0], "C"), constraint.args[1]
+    choice = cp.Variable((entries.size, values.size), boolean=True)
+    return [entries == choice @ values, cp.sum(choice, axis=1) == 1]
+
+
+def _check_cones(form: Form) -> None:
+    """Raises InputError."""
+    total = sum(sign * term for sign, term in zip(form.signs, form.expressions, strict=True))
+    problem = cp.Problem(cp.Minimize(total), form.constraints)
+    if problem.is_mixed_integer() and not problem.is_lp():
+        form.clear()
+        try:
+            problem.get_problem_data(cp.SCIP)
+        except cp.SolverError:
+            raise InputError(
+                "with integers, CVXPY gives SCIP only linear, quadratic and second-order cone "
+                "terms; name another 'solver', such as MOSEK, or write the model in formulas"
+            ) from None
 
 
 def _fixed(objective: Any, constraints: Sequence[Any] = ()) -> Any:

@@ -10,6 +10,7 @@ import numpy as np
 from paretoq.core.errors import WorkerUnfit
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.conic import ConicModel
+from paretoq.workers.solvers.cvxpy.integers import LARGEST_COST, Search
 from paretoq.workers.solvers.program import Program
 
 _TRUSTED = 1e-7  # how near its optimum a solver is taken to be, if it names no dual value
@@ -23,7 +24,6 @@ _CLARABEL: tuple[dict[str, Any], ...] = (
 _OTHERS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000},
-    "HIGHS": {"mip_rel_gap": 0.0, "mip_abs_gap": 1e-8, "mip_feasibility_tolerance": 1e-9},
     "GUROBI": {"MIPGap": 0.0},
     "SCIP": {"scip_params": {"numerics/feastol": 1e-8}},
 }
@@ -65,6 +65,7 @@ class Posed:
             constraints.append(self._rows)
         self._problem = cp.Problem(cp.Minimize(cost), constraints)
         self._solver = _solver(model, self._problem)
+        self._is_searched = self._solver == cp.HIGHS and self._problem.is_mixed_integer()
 
     def solve(self, program: Program, sums: Matrix, attempt: int, seconds: float) -> Ending:
         """The program is in these sums of the objectives."""
@@ -81,19 +82,28 @@ class Posed:
             )
             return problem.get_problem_data(self._solver, solver_opts=options)
 
+        def run(data: dict[str, Any], options: dict[str, Any]) -> Any:
+            return chain.solve_via_data(problem, data, solver_opts=options)
+
+        self._form.clear()
         try:
             with warnings.catch_warnings(action="ignore"):
                 data, chain, inverse = posed(1.0)
-                if (factor := _magnification(data)) != 1:
+                if (factor := _magnification(data, self._is_searched)) != 1:
                     data, chain, inverse = posed(factor)
-                raw = chain.solve_via_data(problem, data, solver_opts=options)
+                if self._is_searched:
+                    raw, gap = Search(run, data, attempt, seconds).run()
+                else:
+                    raw, gap = run(data, options), _TRUSTED * factor
+                if raw is None:
+                    return Ending("HiGHS has no answer whose integers are whole")
                 problem.unpack_results(raw, chain, inverse)
         except cp.SolverError as error:
             return Ending(str(error).partition(". Try")[0])
         has_dual = self._solver == cp.CLARABEL
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)[: 1 + has_dual]:
             return Ending(problem.status)
-        gap = _gap(data, raw) / factor if has_dual else _TRUSTED
+        gap = (_gap(data, raw) if has_dual else gap) / factor
         bound = (
             problem.solution.opt_val / factor - gap - program.cost @ (frame.origin / frame.scale)
         )
@@ -110,10 +120,12 @@ class Posed:
         return options | ({"time_limit": seconds} if has_limit else {})
 
 
-def _magnification(data: dict[str, Any]) -> float:
+def _magnification(data: dict[str, Any], is_searched: bool) -> float:
     """A solver takes tiny costs for 0, and is thrown by huge ones."""
     costs = [np.abs(data[key]).max() for key in ("c", "q", "P") if data.get(key) is not None]
     largest = max(costs, default=0.0)
+    if is_searched and largest:
+        return LARGEST_COST / largest
     return 1.0 if largest == 0 or 1e-2 <= largest <= 1e4 else np.clip(largest, 1.0, 1e4) / largest
 
 
