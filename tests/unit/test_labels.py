@@ -231,3 +231,38 @@ def test_only_what_is_paired_is_rearranged(texts, is_aligned, warning):
 @pytest.mark.parametrize("text", ["Table 1,\n1.5,2,\n3,4,", ",a\nkg,m\n1.5,2\n3,4"])
 def test_headings_take_no_column_of_figures(tmp_path, text):
     assert read(tmp_path, text).values.tolist() == [[1.5, 2], [3, 4]]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        (",a,b\n1.5,2,3", [1.5, 2, 3]),
+        (";a;\n4;8;\n6;7;", [[4, 8], [6, 7]]),
+        (",,a\n,1,0\n,4,6", [[1, 0], [4, 6]]),
+        (",a,\n461,1,9\n767,6,3", [[1, 9], [6, 3]]),
+        ("Costs; all\n\n;kg\n2.11;5.46\n0.54;6.57", [5.46, 6.57]),
+        (",Plan for 2024\n,2\n,7", [2, 7]),
+        ("-----;\na;b;\n1;2;", [1, 2]),
+        ("a,2000,\nb,2100,\n\nc,1950,", [2000, 2100, 1950]),
+        ("mean,2\nlow,1\nhigh,3", [2, 1, 3]),
+        ("a,b,Total\n1,2,3\n4,5,6", [[1, 2, 3], [4, 5, 6]]),
+    ],
+)
+def test_tables_read_as_in_the_first_release(tmp_path, text, values):
+    assert read(tmp_path, text).values.tolist() == values
+
+
+def test_the_index_of_a_single_row_is_no_figure(tmp_path):
+    assert read(tmp_path, MU.to_frame().T.to_csv()).values.tolist() == list(MU)
+
+
+@pytest.mark.parametrize("left_out", ["index", "header"])
+def test_a_covariance_with_labels_on_one_side(tmp_path, left_out):
+    S.iloc[[2, 0, 1], [2, 0, 1]].to_csv(tmp_path / "s.csv", **{left_out: False})
+    assert plan(portfolio(covariance={"file": tmp_path / "s.csv"})) == plan(portfolio())
+
+
+def test_the_count_of_pandas_pairs_with_itself_in_another_order():
+    shuffled = pd.DataFrame(S.to_numpy()).iloc[[2, 0, 1], [1, 2, 0]]
+    found = plan(portfolio(MU.reset_index(drop=True), shuffled))
+    assert found.study.problem.parameters == plan(portfolio()).study.problem.parameters

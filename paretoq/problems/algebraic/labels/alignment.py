@@ -65,12 +65,25 @@ class _Alignment:
             for i, (axis, length) in enumerate(zip(axes, self._shapes[name], strict=False))
             if axis and len(axis) == length
         }
-        self._keys = {place: keys_of(axis) for place, axis in self._labels.items()}
         self._links = Links(
             {name: len(shape) for name, shape in self._shapes.items()},
             LabelIndices(labels, self._shapes),
             (objective.expression for objective in problem.objectives),
             problem.constraints,
+        )
+        for (name, axis), own in list(self._labels.items()):
+            if self._has_one_order(name):
+                self._labels.setdefault((name, 1 - axis), own)
+        self._keys = {place: keys_of(axis) for place, axis in self._labels.items()}
+
+    def _has_one_order(self, name: str) -> bool:
+        """Whether a table's rows stand as its columns do, as in a covariance with only a header."""
+        shape, value = self._shapes[name], self._problem.parameters.get(name)
+        if value is None or len(shape) != 2 or shape[0] != shape[1]:
+            return False
+        is_paired = self._links.group((name, 0)) == self._links.group((name, 1))
+        return is_paired or (
+            isinstance(value, list) and value == list(map(list, zip(*value, strict=False)))
         )
 
     def compare_pairs(self) -> None:

@@ -56,10 +56,31 @@ def from_mapping(given: Mapping[str, Any]) -> Table | None:
     return Table(np.array(values, dtype=float), [list(given), columns])
 
 
+def with_counts(frames: Mapping[str, Table], labels: Mapping[str, list[Axis]]) -> dict[str, Any]:
+    """The count 0, 1, 2 … that pandas gives is labels too, if a table has it in another order."""
+    axes = [axis for own in labels.values() for axis in own if axis]
+    counts = {
+        len(axis): _count(len(axis))
+        for axis in axes
+        if sorted(axis) == sorted(_count(len(axis))) and axis != _count(len(axis))
+    }
+    found = {
+        name: [
+            axis or counts.get(n) for axis, n in zip(table.labels, table.values.shape, strict=True)
+        ]
+        for name, table in frames.items()
+    }
+    return {name: own for name, own in found.items() if any(own)}
+
+
+def _count(length: int) -> list[str]:
+    return list(map(str, range(length)))
+
+
 def _labels(index: Any) -> Axis:
     """None for the count that pandas gives to what has no labels."""
     labels = list(map(_text, index))
-    return None if labels == list(map(str, range(len(labels)))) else labels
+    return None if labels == _count(len(labels)) else labels
 
 
 def _text(label: Any) -> str:

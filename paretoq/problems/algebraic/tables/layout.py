@@ -35,6 +35,8 @@ class Layout:
     header: list[str]
     rows: Rows
     delimiter: str
+    has_margin: bool = False
+    """Whether the header's line had more cells than there are columns."""
 
     @property
     def width(self) -> int:
@@ -59,6 +61,9 @@ class Layout:
             and all(map(str.isdigit, self.column(0)))
         ):
             return [*found, 0]
+        # In these two cases, a figure under an empty heading is more likely data than an id.
+        if (len(self.rows) == 1 or self.has_margin) and not _may_be_ids(self.column(0)):
+            is_unnamed = False
         is_labels = is_unnamed or _are_labels(self.column(0)) or self._is_square()
         return [0] * (is_labels and len(found) < self.width - 1) + found
 
@@ -82,6 +87,12 @@ def _are_labels(cells: list[str]) -> bool:
     is_slip = words < len(cells) and all(map(_LIKE_A_NUMBER.fullmatch, cells))
     codes = all(len(cell) > 3 for cell in cells if cell.isdigit()) and len(set(cells)) == len(cells)
     return words > 0 and not (has_figures or is_slip) and (2 * words >= len(cells) or codes)
+
+
+def _may_be_ids(cells: list[str]) -> bool:
+    """Words, or the count that pandas and R give to rows."""
+    counts = [[str(start + i) for i in range(len(cells))] for start in (0, 1)]
+    return cells in counts or not all(map(is_number, cells))
 
 
 def _is_text(cells: list[str]) -> bool:
@@ -114,19 +125,24 @@ def read_layout(text: str, has_header: bool | None, warn: Warn) -> Layout:
     delimiter = stated[1] if stated else text_lines.delimiter_of(figures, headings.get(last))
     rows = {n: text_lines.cells_of(line, delimiter, n) for n, line in lines.items()}
     above = {n: text_lines.cells_of(line, delimiter, n) for n, line in headings.items()}
+    whole = len(above.get(last, ()))
     rows, above = _without_margins(_without_notes(rows, warn), above)
-    width = _usual_width(rows, above)
+    width, is_indented = _usual_width(rows, above), whole > len(above.get(last, ()))
     header = _header(above, rows, width, warn)
     if not header and len(rows) > 1 and _heads(rows, has_header, warn):
         header = _padded(rows.pop(min(rows)), width)
-    elif last and last + 1 in rows and not (header and width > 1 and _has_letters(header)):
+    elif (
+        last
+        and last + 1 in rows
+        and not (header and width + is_indented > 1 and _has_letters(header))
+    ):
         _check_heading(headings[last], width, last)
     elif not last and has_header is None:
         _check_first_row(rows)
     _check_widths(rows, header)
     if width == 1 and (gap := _first_gap(rows, written)):
         warn(f"line {gap} is empty and is skipped; if a value is missing there, fill it in")
-    return Layout(header, rows, delimiter)
+    return Layout(header, rows, delimiter, whole > width)
 
 
 def _headings(lines: dict[int, str], warn: Warn) -> dict[int, str]:
@@ -181,7 +197,8 @@ def _without_notes(rows: Rows, warn: Warn) -> Rows:
         filled = [cell for cell in rows[n] if cell]
         if n == min(rows) or width == 1 or not filled or any(map(_is_figure, filled)):
             return False
-        if len(filled) == width and all(map(is_number, filled[1:])):
+        kinds, usual = (list(map(is_number, rows[i])) for i in (n, min(rows)))
+        if (any(kinds) and kinds == usual) or (len(filled) == width and all(kinds[1:])):
             return n - 1 not in rows and ":" in filled[0]
         is_apart = n - 1 not in rows or ":" in filled[0] or filled[0].count(" ") > 2
         return (len(rows[n]) != width and len(filled) == 1 and not filled[0].isalnum()) or is_apart
@@ -237,14 +254,19 @@ def _header(above: Rows, rows: Rows, width: int, warn: Warn) -> list[str]:
         if (header := _padded(cells, width))
         and (len(cells) >= width or (is_labelled and n == max(above)))
     }
-    while len(fitting) > 1 and all(map(_UNIT.fullmatch, fitting[max(fitting)][is_labelled:])):
+    while max(fitting, default=0) - 1 in fitting and all(
+        map(_UNIT.fullmatch, fitting[max(fitting)][is_labelled:])
+    ):
         del fitting[max(fitting)]
     if len(fitting) > 1 and len(above[max(fitting)]) < width:
         del fitting[max(fitting)]
     header, last = fitting.get(max(fitting, default=0), []), above.get(max(above, default=0), [])
+    if not header and len(last) == width and not last[0]:
+        header = last
     if is_labelled and max(above, default=0) - 1 in fitting and is_word(last[0]):
         if len(last) >= width and not any(last[1:]) and header[0]:
-            raise InputError(Fault(f"the row '{last[0]}' has no figures", line=max(above)))
+            cause = f"the row '{last[0]}' has no figures; {_AS_COMMENT}"
+            raise InputError(Fault(cause, line=max(above)))
         if any(last[1:]):
             warn(f"line {max(above)} has no figures, and is taken as part of the header")
     return [header[0] or last[0], *header[1:]] if header and not is_labelled else header

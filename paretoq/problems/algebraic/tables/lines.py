@@ -12,7 +12,9 @@ from paretoq.problems.algebraic.tables.table import Warn
 _QUOTED = re.compile(r'"[^"]*"')
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 _COMMA_NUMBER = re.compile(r"[-+]?[0-9]+(,[0-9]+)?([eE][-+]?[0-9]+)?( ?%)?")
-_SAYS_NOTHING = re.compile(r'[,;\t |\x1a]*|# .*|[-=:|+ ]{3,}|(""[,;\t]){1,}(""|)')
+_SAYS_NOTHING = re.compile(
+    r'[,;\t |\x1a]*|# .*|[-=:|+ ]{3,}|[,;\t ]*[-=]{3,}[,;\t ]*|(""[,;\t]){1,}(""|)'
+)
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\ufeff"))
 _LINES_IN_A_CELL = 10
 

@@ -13,7 +13,7 @@ from paretoq.core.errors import Fault, Findings, InputError
 from paretoq.core.validation import tidy, validate
 from paretoq.problems.algebraic.sparse import SparseMatrix
 from paretoq.problems.algebraic.tables.files import read_table
-from paretoq.problems.algebraic.tables.frames import from_frame, from_mapping, is_frame
+from paretoq.problems.algebraic.tables.frames import from_frame, from_mapping, is_frame, with_counts
 from paretoq.problems.algebraic.tables.table import Table, TableFile
 
 _FORMS = "must be a number, a vector, a matrix, a mapping of labels to numbers, or {file: NAME}"
@@ -21,7 +21,7 @@ _FORMS = "must be a number, a vector, a matrix, a mapping of labels to numbers, 
 
 def read_parameters(data: dict[str, Any], folder: Path | None, findings: Findings) -> None:
     """Changes the problem's section. A parameter that is refused is removed."""
-    parameters, labels = data["parameters"], {}
+    parameters, labels, frames = data["parameters"], {}, {}
     for name, value in list(parameters.items()):
         field = f"problem.parameters.{name}"
         try:
@@ -44,6 +44,9 @@ def read_parameters(data: dict[str, Any], folder: Path | None, findings: Finding
         )
         if any(table.labels):
             labels[name] = list(table.labels)
+        if is_frame(value):
+            frames[name] = table
+    labels |= with_counts(frames, labels)
     if labels and isinstance(given := data.get("labels", {}), dict):
         data["labels"] = labels | given
 

@@ -88,9 +88,11 @@ def totals(values: np.ndarray, labels: Axis, noun: str, warn: Warn) -> list[int]
         since = max((j + 1 for j in named if j < i), default=0)
         is_mean = bool(_MEAN.fullmatch(labels[i]))
         parts = (part for part in (others, values[since:i]) if len(part) > 1)
-        # A column of means is as often one of the figures themselves.
-        if not (is_mean and noun == "column") and any(
-            _adds_up(values[i], p, is_mean) for p in parts
+        # A column of means, or a row amid others, is as often one of the figures themselves.
+        is_figure = is_mean and (noun == "column" or not set(range(i, len(labels))) <= set(named))
+        share = 0.5 if noun == "row" else 0.9  # since a total row adds no prices or shares
+        if not is_figure and any(
+            _share_that_adds_up(values[i], p, is_mean) >= share for p in parts
         ):
             warn(f"the {noun} '{labels[i]}' is a total, and is left out unless '{noun}' names it")
             found.append(i)
@@ -99,15 +101,15 @@ def totals(values: np.ndarray, labels: Axis, noun: str, warn: Warn) -> list[int]
     return found
 
 
-def _adds_up(given: np.ndarray, parts: np.ndarray, is_mean: bool) -> bool:
-    """In half of the columns, since prices and shares are not added, and as far as digits go."""
+def _share_that_adds_up(given: np.ndarray, parts: np.ndarray, is_mean: bool) -> float:
+    """Of the columns, as far as their digits go."""
     is_given = np.isfinite(given) & np.isfinite(parts).all(axis=0) & ((parts != 0).sum(axis=0) > 1)
     given, parts = given[is_given], parts[:, is_given]
     sums, sizes = parts.sum(axis=0), np.abs(parts).sum(axis=0)
     count = len(parts) if is_mean else 1
     rounding = np.minimum(_last_digit(given) * (1 if is_mean else len(parts)) / 2, 0.02 * sizes)
     fits = np.abs(sums / count - given) <= rounding + 1e-9 * sizes
-    return bool(fits.any() and fits.mean() >= 0.5)
+    return float(fits.mean()) if len(fits) else 0.0
 
 
 def _last_digit(values: np.ndarray) -> np.ndarray:
