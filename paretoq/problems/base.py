@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
+import numpy as np
 from pydantic import Field, PositiveInt, model_serializer, model_validator
 
 from paretoq.core.errors import Fault, Findings, InputError, Replaced
@@ -228,6 +229,10 @@ class Problem(Section, ABC):
     @abstractmethod
     def list_configurations(self) -> list[Configuration | None]:
         """[None] if there is no choice to make, and none for a search. Raises InputError."""
+
+    def integer_ranges(self) -> np.ndarray | None:
+        """The lower and the upper bounds, if all integers between them are configurations."""
+        return None
 
     @abstractmethod
     def in_user_terms(self, configuration: Configuration | None) -> Any:

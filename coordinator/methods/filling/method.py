@@ -1,6 +1,7 @@
 """The filling method as a state machine."""
 
 from bisect import insort
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -9,6 +10,7 @@ import numpy as np
 
 from paretoq.coordinator.methods.base import Finding, Method, Report, Setting, Verdict
 from paretoq.coordinator.methods.filling import gaps
+from paretoq.coordinator.methods.filling.integers import Integers
 from paretoq.core import codec
 from paretoq.core.codec import Arrays
 from paretoq.core.subproblem import (
@@ -41,6 +43,9 @@ SOLVES = 40
 LATE = 0.65
 """Once this share of `max_evaluations` is spent, gaps go before all else."""
 
+DRAWN, STEPS = 0.15, 0.5
+"""With too many configurations: the shares of evaluations for random ones, and for steps."""
+
 MEANS, TRIES = 3, 2
 """In one gap: means before a solve, and solves in vain before it counts as the front's own."""
 
@@ -51,6 +56,8 @@ _SAME = 0.15  # of a gap's length: an earlier try this near its middle was for t
 _BETWEEN = 0.3  # of its length: with a point this near its middle, a pair has no gap
 _ALONG = 0.08  # what a distance counts where the front is flat, since little can be gained there
 _COLD = 4  # searches for other valleys, after which every second one begins afresh
+_DRAWS = 300  # of a step to a new configuration, after which there counts as being none
+_AT_END = 0.25  # the share of those steps that start from an end of the front
 _MOVED = 0.1  # the frame stays until the scale is off by this share
 
 
@@ -78,12 +85,15 @@ class Filling(Method):
         self._budget = plan.study.limits.max_evaluations
         is_finer = self._budget and not setting.options.tolerance
         self._tolerance = setting.tolerance / (FINER if is_finer else 1)
-        listed, random = plan.study.problem.list_configurations(), np.random.default_rng(0)
-        self._configurations = [listed[i] for i in random.permutation(len(listed))]
+        self._integers = Integers(plan.study.problem)
         self._size = plan.study.problem.continuous_count + 1
-        cheapest = self._count * (SAMPLES + 2) * self._size
-        affordable = max((self._budget or np.inf) * LATE / cheapest, 1)
-        self._firsts = self._count * int(min(len(listed), affordable))
+        self._is_discrete = self._size == 1
+        self._per_configuration = 1 if self._is_discrete else self._count
+        cheapest = 1 if self._is_discrete else self._count * (SAMPLES + 2) * self._size
+        affordable = (self._budget or np.inf) / cheapest
+        self._takes_steps = self._integers.count > max(affordable * LATE, 1)
+        drawn = max(affordable * DRAWN, 1) if self._takes_steps else self._integers.count
+        self._firsts = self._per_configuration * int(drawn)
         self._ends = gaps.ends(self._count)
         self._later = int(
             np.clip((self._budget or np.inf) / SOLVES, LEAST * self._size, MOST * self._size)
@@ -142,13 +152,11 @@ class Filling(Method):
         return Verdict("converged", "")
 
     def report(self, in_flight: Collection[Subproblem]) -> Report:
-        tried = {tag["number"] // self._count for tag in self._tried if tag["kind"] == "first"}
-        if not tried or len(tried) >= len(self._configurations):
+        tried, count = len(_visits(self._tried)), self._integers.count
+        if not 0 < tried < count:
             return Report()
-        warning = (
-            f"only {len(tried):,} of {len(self._configurations):,} configurations were searched"
-        )
-        return Report(warnings=[warning])
+        whole = f"{count:,}" if count < np.inf else "the"
+        return Report(warnings=[f"only {tried:,} of {whole} configurations were searched"])
 
     def checkpoint(self) -> Arrays:
         rest = self._ids, self._owners, self._tried, self._frame, self._cause, self._spent
@@ -160,9 +168,20 @@ class Filling(Method):
         self._ids, self._owners, self._tried, self._frame, self._cause, self._spent = rest
 
     def _next(self, tried: list[dict[str, Any]]) -> Subproblem | None:
-        if (first := self._first_solve(tried)) is not None or self._frame is None:
+        if (first := self._first_solve(tried)) is not None:
             return first
+        if self._frame is None:
+            return self._further_start(tried)
         y = self._frame.to_y(self._f)
+        if not self._takes_steps:
+            return self._within_configuration(y, tried)
+        is_due = sum(tag["kind"] == "step" for tag in tried) < STEPS * self._spent
+        ways = [self._step, self._within_configuration][:: 1 if is_due else -1]
+        return next(filter(None, (way(y, tried) for way in ways)), None)
+
+    def _within_configuration(self, y: Matrix, tried: list[dict[str, Any]]) -> Subproblem | None:
+        if self._is_discrete:
+            return None
         is_late = self._spent > LATE * (self._budget or np.inf)
         if is_late and (task := self._widest_gap(y, tried)) and task.promise > self._tolerance:
             return task.subproblem
@@ -178,16 +197,44 @@ class Filling(Method):
         number = next((number for number in range(self._firsts) if number not in done), None)
         return None if number is None else self._cold_solve(number)
 
+    def _further_start(self, tried: list[dict[str, Any]]) -> Subproblem | None:
+        """While no point is feasible and there are evaluations to spend. Each gets more of them."""
+        number, most = len(tried), self._integers.count if self._is_discrete else np.inf
+        if (
+            len(self._tried) < self._firsts
+            or not self._spent
+            or number >= min(most, self._budget or 0)
+        ):
+            return None
+        solve = self._cold_solve(number)
+        return replace(solve, evaluations=(solve.evaluations or 1) * (1 + number // self._firsts))
+
+    def _step(self, y: Matrix, tried: list[dict[str, Any]]) -> Subproblem | None:
+        """A point's continuous variables in another configuration, which costs one evaluation."""
+        visits, random = _visits(tried), np.random.default_rng(len(tried))
+        ends, owners = (y @ (self._ends.T + 1e-3)).argmin(axis=0), set(self._owners)
+        for _ in range(_DRAWS):
+            row = random.choice(ends) if random.random() < _AT_END else random.integers(len(y))
+            near = random.choice(np.abs(y - y[row]).max(axis=1).argsort()[: 1 + 2 * self._count])
+            to = self._integers.step(self._owners[row] or (), self._owners[near] or (), random)
+            if to and to not in owners and visits[to] < (1 if self._is_discrete else TRIES):
+                start = Mixture((self._ids[row],), np.ones(1))
+                return Subproblem(start, to, {"kind": "step", "in": to}, evaluations=1)
+        return None
+
     def _cold_solve(self, number: int) -> Subproblem:
-        turn, objective = divmod(number, self._count)
-        affordable = max((self._budget or np.inf) / (3 * self._firsts), (SAMPLES + 2) * self._size)
+        configuration = self._integers.drawn(number // self._per_configuration)
+        share = DRAWN if self._takes_steps else 1 / 3
+        affordable = max(
+            (self._budget or np.inf) * share / self._firsts, (SAMPLES + 2) * self._size
+        )
         return Subproblem(
-            WeightedSum(np.eye(self._count)[objective]),
-            self._configurations[turn % len(self._configurations)],
-            {"kind": "first", "number": number},
+            WeightedSum(np.eye(self._count)[number % self._count]),
+            configuration,
+            {"kind": "first", "number": number, "in": configuration},
             restarts=SAMPLES,
             is_cold=True,
-            evaluations=int(min(FIRST * self._size, affordable)),
+            evaluations=1 if self._is_discrete else int(min(FIRST * self._size, affordable)),
         )
 
     def _end(self, end: int, y: Matrix, solves: list[dict[str, Any]]) -> _Task:
@@ -342,3 +389,8 @@ class Filling(Method):
             [frame.scale - held.scale, frame.origin - held.origin] / held.scale
         ).max() > _MOVED:
             self._frame = frame
+
+
+def _visits(tried: list[dict[str, Any]]) -> Counter[Configuration | None]:
+    """How often each configuration was entered."""
+    return Counter(tag["in"] for tag in tried if "in" in tag)

@@ -77,7 +77,7 @@ def _completed(
     calls = Calls(model, Layout(unknowns))
     if not calls.objectives:
         raise ModelError("the model has no objectives")
-    if is_frugal := _is_frugal(calls, effort, findings):
+    if is_frugal := _is_frugal(problem, calls, effort, findings):
         calls.never_repeat()
     points = _defined_points(calls, 1 if is_frugal else _POINTS)
     names = _names(model, calls.counts[0])
@@ -107,7 +107,7 @@ def _completed(
     if not (findings.faults[earlier_faults:] or is_frugal):
         seconds = effort.seconds and max(_PROBING_SHARE * effort.seconds, _PROBING_SECONDS)
         try_premises(problem, calls, findings, seconds)
-    findings.is_rough &= _suits_search(calls)
+    findings.is_rough &= is_frugal or (_suits_search(calls) and len(calls.layout.free) > 0)
     return problem
 
 
@@ -145,21 +145,22 @@ def _conic(problem: PythonProblem, form: Any, findings: Findings) -> PythonProbl
 
 
 def _suits_search(calls: Calls) -> bool:
-    return 0 < len(calls.layout.free) <= MAX_SEARCHED and calls.model.gradients is None
+    return len(calls.layout.free) <= MAX_SEARCHED and calls.model.gradients is None
 
 
-def _is_frugal(calls: Calls, effort: Effort, findings: Findings) -> bool:
+def _is_frugal(problem: PythonProblem, calls: Calls, effort: Effort, findings: Findings) -> bool:
     """Whether no derivatives will be used, so that the model is called as little as can be."""
     if effort.derivatives is not None:
         return not effort.derivatives
-    if not _suits_search(calls) or evaluations_left() >= FOR_DIFFERENCES * (
-        len(calls.layout.free) + 1
-    ):
+    layout, size = calls.layout, len(calls.layout.free)
+    choices = (layout.upper - layout.lower + 1)[layout.is_integer]
+    count = len(problem.configurations or ()) or float(np.prod(choices))
+    needed = count * (FOR_DIFFERENCES * (size + 1) if size else 1)
+    if not _suits_search(calls) or evaluations_left() >= needed:
         return False
+    task = "probe the model" if count == 1 else "solve every configuration"
     findings.is_rough = True
-    findings.withdrawal = (
-        "There are too few evaluations to probe the model, so nothing is guaranteed."
-    )
+    findings.withdrawal = f"There are too few evaluations to {task}, so nothing is guaranteed."
     return True
 
 

@@ -20,6 +20,7 @@ from paretoq.problems.evaluation import Evaluator
 from paretoq.problems.python import loading
 from paretoq.problems.python.interruption import interruptible
 from paretoq.problems.radiotherapy.cases.store import CaseStore
+from paretoq.problems.variables import check_variables
 
 FIELD = "problem.model"
 
@@ -148,6 +149,12 @@ class PythonProblem(ProblemInVariables):
         tested = "probing finds the model smooth"
         tested += " where the solves ended" if findings.kink else ""
         return tested + (", and nothing against its convexity" if self.convex else "")
+
+    def integer_ranges(self) -> np.ndarray | None:
+        if self.configurations is not None or not self.integers:
+            return None
+        integers = check_variables(self.integers, Findings(), by_index=True) or []
+        return np.hstack([[each.lower, each.upper] for each in integers]).astype(np.int64)
 
     def hazards(self) -> set[Hazard]:
         found: set[Hazard] = set() if self.is_conic else {"undefined", "rough"}

@@ -9,7 +9,12 @@ OPTIONS: tuple[str, ...] = ("tolerance",)
 def check(study: Study, convex: bool, findings: Findings) -> None:
     if study.method.max_objectives is not None:
         findings.refuse("method.max_objectives", "filling does not merge objectives")
-    if not findings.faults:
+    takes_any = (
+        study.limits.max_evaluations
+        and not findings.faults
+        and study.problem.integer_ranges() is not None
+    )
+    if not (findings.faults or takes_any):
         try:
             study.problem.list_configurations()
         except InputError as error:

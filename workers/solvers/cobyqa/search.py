@@ -77,6 +77,7 @@ def _descend(trials: Trials, program: Program, job: Job) -> None:
         trials.at(v)
     if (start := _best_start(trials, program, asked)) is None:
         return
+    trials.widen([start.v, *(trials.model.lift(each.x) for each in job.restart_from)])
     radii = np.full(len(trials.free), _COLD)
     if start is warm and (job.restart_from or not asked.restarts):
         if len(job.restart_from) == 2 and not asked.restarts:  # the two ends of a gap
@@ -128,6 +129,9 @@ def _sample(trials: Trials, job: Job, warm: Trial | None) -> list[Vector]:
     lower = np.maximum(model.lower[free], np.minimum(lower, model.upper[free] - trials.widths))
     points = np.tile(model.start, (count, 1))
     points[:, free] = lower + shares * trials.widths
+    ranges, far = (model.upper - model.lower)[free], slice(job.subproblem.id % 2, None, 2)
+    is_wide = np.isfinite(ranges) & (ranges > trials.widths)  # perhaps only to be safe
+    points[far, free[is_wide]] = model.lower[free[is_wide]] + shares[far, is_wide] * ranges[is_wide]
     if warm is None:
         return list(points)
     return [np.where(np.arange(len(v)) == i, v, warm.v) for v in points for i in free]

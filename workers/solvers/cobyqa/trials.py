@@ -40,8 +40,7 @@ class Trials:
         own = sum(x.size for x in model.variables(model.start).values() if x.dtype.kind == "f")
         self.free = np.flatnonzero((model.lower < model.upper)[:own])
         """Auxiliaries follow the user's variables, and are always at their tightest."""
-        width, size = (model.upper - model.lower)[self.free], np.abs(model.start[self.free]).clip(1)
-        self.widths = np.where(width <= REACH * size, width, _REACH * size)
+        self.widen([])
         bounds = np.abs([model.constraint_lower, model.constraint_upper]).min(
             axis=0, initial=np.inf
         )
@@ -50,6 +49,13 @@ class Trials:
         self.slopes: Vector | None = None
         """How much the objectives change with each free variable, as far as that is known."""
         self._stored: set[Trial] = set()
+
+    def widen(self, points: list[Vector]) -> None:
+        """Bounds far beyond the start count as a variable's range once good points lie far out."""
+        model = self.model
+        size = np.abs([model.start, *points]).max(axis=0)[self.free].clip(1)
+        width = (model.upper - model.lower)[self.free]
+        self.widths: Vector = np.where(width <= REACH * size, width, _REACH * size)
 
     def at(self, v: Vector) -> Trial:
         """Raises Spent."""
