@@ -9,7 +9,7 @@ from typing import NoReturn
 
 from paretoq.core.errors import Fault, InputError
 
-_INDEX = re.compile(r"(?<=[\w)\]])\[[^\[\]\n^*]*\]")  # as in Gurobi's flow[a,b]
+_INDEX = re.compile(r"\[(?<=[\w)\]]\[)[^\[\]\n^*]*\]")  # as in Gurobi's flow[a,b]
 _LABEL_WITH_SIGNS = re.compile(r"^([ \t]*)([^\W\d][\w.]*[-+*][^\s:<>=]*)(?=[ \t]*:)", re.M)
 _ESCAPED = re.compile(r"\{~([0-9a-f]+)\}")
 _LP_CONSTRAINTS = re.compile(
