@@ -10,7 +10,7 @@ import pytest
 import paretoq
 from benchmarks import global_problems as problems
 from benchmarks import hyperbox_fronts as fronts
-from benchmarks.global_fronts import EXAMPLES, SCIP, fault
+from benchmarks.global_fronts import EXAMPLES, SCIP, fault, under_faults
 from benchmarks.measures import cover_error
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.core.subproblem import Frame, Job, Solution, Subproblem, WeightedSum
@@ -82,6 +82,21 @@ def test_the_exact_front_of_a_quadratic_problem_in_integers(tmp_path):
     result, _ = verified(study, tmp_path, tolerance=0)
     assert (result.f * [1, -1]).tolist() == problems.non_dominated(f).tolist()
     assert result.quality.error_bound == 0
+
+
+def test_integers_far_from_zero():
+    """Multiplied out, their products would be all rounding."""
+    far = between(9998, 10003) | {"type": "integer"}
+    p, q = "(p - 10000)", "(q - 10000)"
+    study = unclaimed([f"{p} * {q}^2 + {q}", f"{q}^3 - 2 * {p} * {q}"], p=far, q=far)
+    a, b = np.array(list(itertools.product(range(-2, 4), repeat=2))).T
+    front = problems.non_dominated(np.column_stack([a * b**2 + b, b**3 - 2 * a * b]))
+    assert under_faults(study | {"method": {"tolerance": 0}}, front, seed=0) is None
+
+
+@pytest.mark.parametrize("seed", [101, 103])
+def test_the_bound_holds_while_solves_fail_and_time_out(seed):
+    assert under_faults(*problems.random_polynomials(seed), seed) is None
 
 
 def test_auto_takes_it_for_too_many_integers_with_nonlinear_terms():

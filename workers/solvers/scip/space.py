@@ -54,6 +54,6 @@ def space_around(
     for index in moving.tolist() if is_steep(moving) else ():
         while units[index] > max(_FINEST * abs(x[index]), 1e-100) and is_steep(index):
             units[index] /= _SHRINK
-    is_far = np.abs(x) > _FAR * units
-    centre = np.where(is_far & ~layout.is_integer, x, 0.0)
-    return Space(lower, upper, centre, np.where(layout.is_integer, 1.0, units))
+    units[layout.is_integer] = 1.0
+    is_far = (np.abs(x) > _FAR * units) | (layout.is_integer & (np.abs(x) > 2 * (upper - lower)))
+    return Space(lower, upper, np.where(is_far, x, 0.0), units)

@@ -128,16 +128,17 @@ class Attempt:
         """SCIP takes 1e-6 for 0, which beside a big M can buy much. So integers whose point is
         worse than it says get a search of their own, and are left out of the next one."""
         excluded: list[Vector] = []
-        settled = np.inf
+        settled, rest = np.inf, -np.inf
         while True:
             ending = self._search(self._space(is_strict), excluded, is_strict)
+            rest = max(rest, ending.bound)  # a search that is cut short may prove less than the last
             is_last = self._is_stopped or len(excluded) == _EXCLUSIONS or ending.x is None
             is_last |= ending.bound == -np.inf
             if is_last or not self._model.has_free_integers or self._is_close(ending.bound):
-                return min(settled, ending.bound)
+                return min(settled, rest)
             assert ending.x is not None
             excluded.append(ending.x)
-            settled = min(settled, max(self._bound_with(ending.x, is_strict), ending.bound))
+            settled = min(settled, max(self._bound_with(ending.x, is_strict), rest))
 
     def _bound_with(self, integers: Vector, is_strict: bool) -> float:
         """Where they leave a convex problem, a local solve is the more exact proof."""
