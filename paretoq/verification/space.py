@@ -170,7 +170,8 @@ class Space:
                 used = np.ones(self.count, bool) if cone is None else cone.any(axis=0)
                 moving = used & (direction > 0)
                 step = ((frame.to_y(f) - point)[moving] / direction[moving]).max()
-                tip[used] = frame.to_f(point + min(step, bound) * direction)[used]
+                steps = np.where(direction != 0, min(step, bound), 0.0)  # the bound may be −inf
+                tip[used] = frame.to_f(point + steps * direction)[used]
             case _:
                 return None
         return self.frame.to_y(tip)
