@@ -131,7 +131,7 @@ class Attempt:
         settled, rest = np.inf, -np.inf
         while True:
             ending = self._search(self._space(is_strict), excluded, is_strict)
-            rest = max(rest, ending.bound)  # a search that is cut short may prove less than the last
+            rest = max(rest, ending.bound)  # a search that is cut short may prove less
             is_last = self._is_stopped or len(excluded) == _EXCLUSIONS or ending.x is None
             is_last |= ending.bound == -np.inf
             if is_last or not self._model.has_free_integers or self._is_close(ending.bound):
