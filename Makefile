@@ -6,6 +6,9 @@ BIN := .venv/bin
 demo: install
 	$(BIN)/paretoq run examples/c-shape.yaml
 
+# The tests start hundreds of processes, each of which would otherwise compile the source.
+unexport PYTHONDONTWRITEBYTECODE
+
 test: .venv/dev-installed
 	$(BIN)/pytest -n 2 --dist worksteal
 
