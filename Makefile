@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test chaos fuzz lint install
+.PHONY: demo test slow chaos fuzz lint install
 
 demo: install
 	$(BIN)/paretoq run examples/c-shape.yaml
@@ -10,7 +10,10 @@ demo: install
 unexport PYTHONDONTWRITEBYTECODE
 
 test: .venv/dev-installed
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m 'not slow'
+
+slow: .venv/dev-installed
+	$(BIN)/pytest -n 2 --dist worksteal -m slow
 
 chaos: .venv/dev-installed
 	$(BIN)/python -m tests.support.chaos

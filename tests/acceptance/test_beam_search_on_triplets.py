@@ -36,6 +36,7 @@ def geud(dose, exponent):
     return np.mean(dose**exponent) ** (1 / exponent)
 
 
+@pytest.mark.slow
 def test_objective_values_are_those_of_one_matrix_per_organ(tmp_path, monkeypatch):
     monkeypatch.setenv("PARETOQ_CASES", str(tmp_path / "cases"))
     case = organs()

@@ -15,7 +15,7 @@ from benchmarks.simulation import simulate
 from paretoq.core.subproblem import Frame, PascolettiSerafini, Subproblem
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
-from tests.support import ROOT, shared
+from tests.support import ROOT, shared, slow
 from tests.support.edge_cases import between, problem, signs
 
 DISC = ["x^2 + y^2 <= 1"]
@@ -103,7 +103,10 @@ def test_tanaka_has_all_its_pieces():
 
 @pytest.mark.parametrize(
     "method",
-    [{}, {"direction": [0, 0, 1], "spacing": 0.4, "grid": 3, "scale": [1, 1, 1], "restarts": 0}],
+    [
+        slow({}),
+        {"direction": [0, 0, 1], "spacing": 0.4, "grid": 3, "scale": [1, 1, 1], "restarts": 0},
+    ],
 )
 def test_cosine_exponential(method):
     result = example("cosine-exponential", **method)
@@ -116,6 +119,7 @@ def test_cosine_exponential(method):
     assert np.sqrt(squared) == pytest.approx(np.cos(x) + np.exp(-y), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_comet():
     """Its front is the non-dominated part of the image of Dächert and Teichert's set (14)."""
 

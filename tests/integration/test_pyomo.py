@@ -92,6 +92,7 @@ def test_a_nonlinear_model_gives_its_closed_form(tmp_path):
         result.load_into(base(), point)
 
 
+@pytest.mark.slow
 def test_a_knapsack_gives_its_published_front():
     instance = knapsack("2kp50", shared("data") / "integer")
     model = in_pyomo(instance)

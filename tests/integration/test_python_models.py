@@ -12,6 +12,7 @@ import paretoq
 from paretoq import InputError, Model
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study, plan_from_text
+from tests.support import slow
 
 COARSE = {"tolerance": 0.05}
 
@@ -132,7 +133,12 @@ def tanaka_front(problem):
 
 @pytest.mark.parametrize(
     ("name", "options", "tolerance"),
-    [("zdt1", {}, 0.1), ("zdt3", {"n_var": 10}, 0.08), ("dtlz2", {}, 0.35), ("tnk", {}, 0.1)],
+    [
+        ("zdt1", {}, 0.1),
+        slow("zdt3", {"n_var": 10}, 0.08),
+        slow("dtlz2", {}, 0.35),
+        ("tnk", {}, 0.1),
+    ],
 )
 def test_pymoo_problems_run_unchanged(name, options, tolerance):
     problem = get_problem(name, **options)

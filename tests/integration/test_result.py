@@ -13,6 +13,7 @@ from paretoq.explore.report import report
 from paretoq.explore.view.pictures import drawings
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
+from tests.support import slow
 from tests.support.edge_cases import between, problem
 
 NAME = "</script><b>%{x} $a$"
@@ -140,7 +141,7 @@ def test_one_point_and_none():
         empty.plot()
 
 
-@pytest.mark.parametrize("count", [2, 3, 4])
+@pytest.mark.parametrize("count", [2, 3, slow(4)])
 @pytest.mark.parametrize(
     "method", ["sandwich", "hyperbox", "adaptive", "categories", "configurations"]
 )

@@ -95,6 +95,7 @@ def test_the_proposed_worst_leaves_the_tail_out_in_any_units_and_signs():
 
 
 @pytest.mark.parametrize("method", COARSE)
+@pytest.mark.slow
 def test_three_objectives(method, tmp_path):
     stated = problem("x + y^2", "1 / x", 1e-6, 1)
     stated["variables"].append({"name": "y", "lower": 0, "upper": 1})

@@ -7,6 +7,7 @@ import pytest
 
 import paretoq
 from benchmarks.units import fault, on_backend, trial
+from tests.support import slow
 from tests.support.edge_cases import between, hull_error, problem
 
 T = np.linspace(0, 1, 41)
@@ -24,7 +25,13 @@ def solve(objectives, constraints=(), backend=None, **variables):
 
 
 @pytest.mark.parametrize(
-    ("seed", "most_variables"), [*((seed, 30) for seed in range(60)), (25, 1000), (80, 1000)]
+    ("seed", "most_variables"),
+    [
+        *((seed, 30) for seed in range(30)),
+        *(slow(seed, 30) for seed in range(30, 60)),
+        (25, 1000),
+        slow(80, 1000),
+    ],
 )
 def test_convex_problems_in_random_units(seed, most_variables):
     case = trial(seed, most_variables)

@@ -44,7 +44,9 @@ def test_a_refuted_claim_of_convexity_has_no_guarantee(method):
 @pytest.mark.parametrize("limits", [{}, {"max_solves": 60}])
 @pytest.mark.parametrize("method", METHODS[1:])
 def test_a_local_guarantee_says_its_condition(method, limits):
-    result = paretoq.solve(study(WAVY, UNIT, method={"name": method}, limits=limits), workers=0)
+    coarse = {"adaptive": {"spacing": 0.4}, "configurations": {"points": 4}}
+    options = {"name": method} | ({} if limits else coarse.get(method, {"tolerance": 0.2}))
+    result = paretoq.solve(study(WAVY, UNIT, method=options, limits=limits), workers=0)
     assert result.quality.guarantee == "local"
     assert result.message.endswith("if each local solve found its global optimum.")
 

@@ -16,6 +16,7 @@ from paretoq.core.subproblem import Frame, Subproblem, WeightedSum
 from paretoq.explore.result import Result
 from paretoq.verification import verify
 from paretoq.verification.methods import sandwich
+from tests.support import slow
 from tests.support.random_studies import random_study
 from tests.support.runs import run
 
@@ -147,7 +148,7 @@ def test_an_honest_result_verifies_without_its_checkpoint(copy_of, name):
     assert folder.failures() == {}
 
 
-@pytest.mark.parametrize("seed", [1, 3, 5, 9, 10, 11, 13, 16, 17, 18, 24, 29])
+@pytest.mark.parametrize("seed", [1, 3, 5, 10, 11, 13, 16, 18, 24, *map(slow, (9, 17, 29))])
 def test_random_studies_verify(tmp_path, seed):
     assert run(random_study(seed), tmp_path).points
     assert failures(tmp_path) == {}

@@ -8,6 +8,11 @@ import pytest
 ROOT = Path(__file__).resolve().parents[2]
 
 
+def slow(*values):
+    """A case of a test that only `make slow` runs."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
 def shared(name):
     """A path in the folder of outside studies and data beside the checkout. CI must have it."""
     path = ROOT.parent / "shared" / name

@@ -11,6 +11,7 @@ from benchmarks.simulation import recovered, simulate
 from paretoq.coordinator.engine.engine import Engine
 from paretoq.coordinator.methods.categories.choice import ranking
 from paretoq.core.subproblem import Mixture, Outcome, PascolettiSerafini, WeightedSum
+from tests.support import slow
 
 
 def disc(*thresholds):
@@ -41,9 +42,11 @@ def check(instance, run):
 
 @pytest.mark.parametrize("strategy", STRATEGIES)
 @pytest.mark.parametrize("categories", [3, 4, 5])
-@pytest.mark.parametrize("objectives", [2, 3, 4])
-def test_the_papers_random_problems(objectives, categories, strategy):
-    for seed in range(10):
+@pytest.mark.parametrize(
+    ("objectives", "seeds"), [(2, 10), (3, 4), (4, 1), slow(3, 10), slow(4, 10)]
+)
+def test_the_papers_random_problems(objectives, seeds, categories, strategy):
+    for seed in range(seeds):
         instance = Instance.random(objectives, categories, seed)
         plan = instance.plan(strategy)
         check(instance, simulate(plan, instance))

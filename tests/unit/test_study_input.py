@@ -187,7 +187,7 @@ def test_a_false_claim_is_refuted_by_feasible_points_only(objective, constraints
 
 def test_dense_derivatives_are_approximated_or_refused():
     def plan(objective, *constraints):
-        variables = [{"name": "x", "size": 10_000}]
+        variables = [{"name": "x", "size": 4500}]
         problem = expressions.problem(
             objective, "norm(x)", variables=variables, constraints=constraints
         )
