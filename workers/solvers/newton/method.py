@@ -30,6 +30,7 @@ _LATE = 0.01  # of the program's size: above this error, twice as many may
 _HOPELESS = 40  # and so many before the solve is given up
 _JAMMED = 8  # so many at an infeasible point mean that the multipliers are far too small
 _SHORT_STEP = 0.15  # if their steps are mostly shorter than this
+_RECENT = 4  # in a large case, all of the last so many
 _BOOST = 30.0  # and the method starts again with them so much larger
 _RESTARTS = 2
 
@@ -75,7 +76,9 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
             point = starting_point(careful, _end(point, standing, "failed"))
             least_error = np.inf
             continue
-        is_jammed = stalled >= _JAMMED and np.median(steps[-_JAMMED:]) < _SHORT_STEP
+        is_jammed = stalled >= _JAMMED and bool(np.median(steps[-_JAMMED:]) < _SHORT_STEP)
+        if is_jammed and point.form.terms.is_large:  # its first steps are short, and then recover
+            is_jammed = max(steps[-_RECENT:]) < _SHORT_STEP
         if is_jammed and standing.violation > _VIOLATION and restarts < _RESTARTS:
             boosted = amplified(_end(point, standing, "failed").multipliers, _BOOST)
             point = starting_point(point.form, Iterate(point.v, boosted))
