@@ -20,6 +20,7 @@ from unittest import mock
 
 import highspy
 import numpy as np
+from ruamel.yaml import YAML
 from scipy import sparse
 
 import paretoq
@@ -67,12 +68,20 @@ def transport(size: float = 1.0) -> Case:
 
 
 def energy(size: float = 1.0) -> Case:
-    """`energy-year.yaml` of the outside data."""
+    """`energy-year.yaml` of the outside data. Further years vary that one by up to a tenth."""
     folder = FOLDER.parents[1] / "faults"
+    study: Any = folder / "energy-year.yaml"
+    year, random = np.load(folder / "hours8760.npy"), np.random.default_rng(0)
+    series = np.hstack([year, *(year * random.uniform(0.9, 1.1, (int(size) - 1, *year.shape)))])
+    hours = series.shape[1]
+    if size > 1:
+        problem = (study := YAML(typ="safe").load(study))["problem"]
+        problem["variables"][1]["size"], problem["variables"][2]["size"] = hours, hours + 1
+        prices = size * np.array(problem["parameters"]["price"])
+        problem["parameters"] = {"price": prices, "H": series}
 
     def by_hand() -> Matrices:
         demand, sun, wind = np.load(folder / "hours8760.npy")
-        hours = len(demand)
         one, step = sparse.eye_array(hours), sparse.eye_array(hours, hours + 1)
         step -= sparse.eye_array(hours, hours + 1, k=1)
         cycle = np.eye(1, hours + 1) - np.eye(1, hours + 1, hours)
@@ -88,7 +97,7 @@ def energy(size: float = 1.0) -> Case:
         upper = np.r_[np.zeros(2 * hours + 2), demand + np.inf]
         return Matrices(costs, sparse.block_array(blocks), lower, upper)
 
-    return folder / "energy-year.yaml", by_hand
+    return study, by_hand
 
 
 def cvar(size: float = 1.0) -> Case:
@@ -221,6 +230,7 @@ PARTS: dict[str, Callable[[], list[Any]]] = {
     "cvar": partial(_compare, cvar, 1, (True, False)),
     "2kp50": _compare_knapsack,
     "transport-10": partial(_compare, transport, 10, ()),
+    "energy-10": partial(_compare, energy, 10, ()),
     "cvar-10": partial(_compare, cvar, 10, ()),
 }
 
