@@ -32,6 +32,7 @@ _SIGNS = {
     "raised an exception": _RAISED,
     "NaN": _UNDEFINED,
     "not a finite number": _UNDEFINED,
+    "evaluations is a number": _UNDEFINED,
 }
 """Words of a failure's message, and the cause that they point to. The first that fits counts."""
 
@@ -78,9 +79,12 @@ class Diagnosis:
             cause = _OVERFLOW
         if not cause and "max_iter" in message and "max_iter" in study.solver:
             cause = _ITERATIONS
-        if not cause and self._plan.withdrawal:
+        hazards = self._hazards
+        if self._plan.delivery is not None and not self._plan.delivery.stationary:
+            hazards = hazards & {"tight"}  # a search without derivatives minds no kink
+        elif not cause and self._plan.withdrawal:
             return self._plan.withdrawal
-        possible = [text for hazard, text in _HAZARDS.items() if hazard in self._hazards]
+        possible = [text for hazard, text in _HAZARDS.items() if hazard in hazards]
         possible += [] if self._plan.worst is None else [_WORST]
         return f"The likely cause is {cause or '; or '.join(possible) or _SIZES}."
 

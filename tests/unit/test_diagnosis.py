@@ -45,3 +45,10 @@ def test_a_failure_without_a_sign(study, words):
 @pytest.mark.parametrize(("objective", "word"), [("-log(x)", "infinite"), ("exp(x)", "too large")])
 def test_a_value_that_is_not_finite(objective, word):
     assert named(formulas(objective), "a function is not a finite number") == {word}
+
+
+@pytest.mark.parametrize(("lack", "word"), [("feasible", "constraints"), ("a number", "infinite")])
+def test_a_search_without_derivatives_is_not_its_own_cause(lack, word):
+    model = Model(lambda x: [x[0], -x[0]], [0], [1], constraints=lambda x: [x[0] - 0.5])
+    study = {"problem": model, "solver": {"backend": "cobyqa"}}
+    assert named(study, f"none of 40 evaluations is {lack}") == {word}
