@@ -266,3 +266,12 @@ def test_the_count_of_pandas_pairs_with_itself_in_another_order():
     shuffled = pd.DataFrame(S.to_numpy()).iloc[[2, 0, 1], [1, 2, 0]]
     found = plan(portfolio(MU.reset_index(drop=True), shuffled))
     assert found.study.problem.parameters == plan(portfolio()).study.problem.parameters
+
+
+@pytest.mark.parametrize("second", [[2030, 2040], ["north", "south"]])
+def test_an_index_of_two_levels_has_the_same_labels_in_a_file(tmp_path, second):
+    index = pd.MultiIndex.from_product([["coal", "gas"], second], names=["fuel", "case"])
+    frame = pd.DataFrame({"cost": [1, 2, 3, 4], "co2": [4.5, 3.5, 2.5, 1.5]}, index)
+    table = read(tmp_path, frame.to_csv(), column="cost")
+    assert table.labels == [[f"{fuel},{case}" for fuel, case in index]]
+    assert table.values.tolist() == [1, 2, 3, 4]

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from paretoq.core.errors import InputError
-from paretoq.problems.algebraic.tables.layout import Layout, read_layout
+from paretoq.problems.algebraic.tables.layout import Layout, is_word, read_layout
 from paretoq.problems.algebraic.tables.lines import text_of
 from paretoq.problems.algebraic.tables.numerals import read_numbers, rough_numbers
 from paretoq.problems.algebraic.tables.table import (
@@ -96,8 +96,22 @@ def _csv(layout: Layout, options: TableFile, warn: Warn) -> Table:
     lines = list(layout.rows)
     kept = {lines[i]: layout.rows[lines[i]] for i in rows}
     values = read_numbers(kept, columns, layout.delimiter)
+    if labels and not options.row:
+        labels = _told_apart(layout, text[0], columns)
     axes = [] if options.labels is False else [_at(labels, rows), _at(header, columns)]
     return Table(values, axes).squeezed()
+
+
+def _told_apart(layout: Layout, first: int, data: list[int]) -> list[str]:
+    """Labels that repeat are joined with the next columns, as a pandas MultiIndex is: coal,2030."""
+    labels = joined = layout.column(first)
+    for index in range(first + 1, layout.width):
+        cells = layout.column(index)
+        is_level = index not in data and all(c.isdigit() or is_word(c) for c in cells)
+        if len(set(joined)) == len(joined) or not is_level:
+            break
+        joined = list(map(",".join, zip(joined, cells, strict=True)))
+    return joined if len(set(joined)) == len(joined) else labels
 
 
 def _at(labels: Axis, places: list[int]) -> Axis:
