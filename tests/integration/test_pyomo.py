@@ -204,3 +204,12 @@ def test_rounding_in_fixed_values_and_bounds_excludes_nothing():
 def test_an_abstract_model_is_refused():
     with pytest.raises(paretoq.InputError, match="create_instance"):
         paretoq.solve(pyo.AbstractModel())
+
+
+def test_a_binary_that_is_fixed_at_a_fraction_keeps_it():
+    model = pyo.ConcreteModel()
+    model.z, model.x = pyo.Var(within=pyo.Binary), pyo.Var(bounds=(0, 1))
+    model.z.fix(0.4, skip_validation=True)
+    model.f = pyo.Objective(expr=model.x + model.z)
+    (point,) = paretoq.solve(model, workers=0).points
+    assert (point.f, point.x) == ([pytest.approx(0.4)], pytest.approx({"z": 0.4, "x": 0}))

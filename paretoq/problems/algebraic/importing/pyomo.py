@@ -39,6 +39,7 @@ _TRANSFORMATIONS = {
 }
 _MOST_FAULTS = 20
 _ROUNDING = 1e-8  # of a bound on an integer, and of a constraint on fixed variables alone
+_WHOLE = 1e-5  # a solver's integer may be off by so much
 _MANY_PRODUCTS = 10  # in a constraint, from which on they are one quadratic form
 
 
@@ -244,6 +245,8 @@ def _domains(variables: list[Any], used: np.ndarray) -> tuple[np.ndarray, np.nda
     )
     for i in np.flatnonzero(~used).tolist():
         given = variables[i].value or 0.0
+        if variables[i].fixed and abs(given - round(given)) > _WHOLE:
+            integer[i] = False  # Pyomo only warns of that, and the model holds this value
         given = round(given) if integer[i] else given
         lower[i] = upper[i] = given if variables[i].fixed else min(max(given, lower[i]), upper[i])
     for i in np.flatnonzero(lower > upper)[:1]:
