@@ -15,6 +15,8 @@ from paretoq.problems.syntax import nodes
 from paretoq.problems.syntax.nodes import ExpressionError, Node, Span
 from paretoq.problems.syntax.parser import parse, parse_constraint
 
+_AS_SHARE = "for a share of the prescription, write 95% * 50 Gy"
+
 
 @dataclass(frozen=True)
 class DoseSum:
@@ -152,7 +154,7 @@ def _in_written_unit(total: DoseSum, span: Span) -> DoseSum:
 def unit_mismatch(term: DoseFunction, unit: str) -> str:
     cause = f"{term.name} gives {term.unit or 'a plain number'}, not {unit}"
     if (term.unit, unit) == (GRAY, PERCENT):
-        return f"{cause}; for a share of the prescription, write 95% * 50 Gy"
+        return f"{cause}; {_AS_SHARE}"
     if (term.unit, unit) == (PERCENT, CC):
         return f"{cause}; for a volume in cc, write V(structure, dose, cc)"
     return f"{cause}; leave the unit out" if term.degree == 2 else cause
@@ -226,7 +228,9 @@ def _term(call: nodes.Call) -> DoseFunction:
     given = _quantity(arguments[-1], role)
     if given.written_unit not in ("", *takes.units):
         fitting = f"is in {' or '.join(takes.units)}" if takes.units else "has no unit"
-        raise ExpressionError(f"{role} {fitting}, not {given.written_unit}", span)
+        is_share = given.written_unit == PERCENT and GRAY in takes.units
+        advice = f"; {_AS_SHARE}" if is_share else ""
+        raise ExpressionError(f"{role} {fitting}, not {given.written_unit}{advice}", span)
     if not takes.accepts(given.constant):
         raise ExpressionError(takes.refusal, span)
     if PERCENT in takes.units and given.written_unit != CC and given.constant > 100:
