@@ -40,6 +40,7 @@ _WARM_OPTIONS: dict[str, Any] = {
     "warm_start_mult_bound_push": 1e-4,
     "max_iter": 200,
 }
+_WARY_OPTIONS: dict[str, Any] = {"theta_max_fact": 0.02}
 _RELAXATION = 1e-10  # gives inequalities that pin a point an interior
 _WITHIN_FLOOR = 1e2  # but stays a hundredth of what a feasible point may miss them by
 
@@ -96,6 +97,7 @@ def minimize(model: Model, program: Program, start: Iterate, controls: Controls)
         cu=np.append(upper, program.limits),
     )
     options = _OPTIONS | (_WARM_OPTIONS if start.multipliers else {})
+    options |= _WARY_OPTIONS if start.is_wary else {}
     options["diverging_iterates_tol"] = _horizon(model)
     options |= {**model.solver_options, **ipopt_options(controls.options)}
     if model.hessian_structure is None:

@@ -141,6 +141,8 @@ class Iterate:
     """The solver's own way to `optimality.sensitivity`, if it has one."""
     is_stuck: Callable[[int, Vector], bool] | None = None
     """Of a start. A solver may ask this with each iteration's number and v, and stop if so."""
+    is_wary: bool = False
+    """Of a start. No iterate should miss the constraints and rows by much more than it does."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from paretoq.workers.models.base import Model
 from paretoq.workers.models.derived import Derived
 from paretoq.workers.models.feasibility import tightened, violation
 from paretoq.workers.solvers.local.cusps import NEAR, Cusps, falls_to_cusp, inward, sizes
+from paretoq.workers.solvers.local.wandering import Steadied
 from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
 _ROUNDS = 8
@@ -54,7 +55,7 @@ class Pinning:
     """Solves of one program. Each begins as usual, and is broken off if it dwells at a cusp."""
 
     def __init__(self, model: Model, program: Program, minimize: Minimize) -> None:
-        self._model, self._program, self._minimize = model, program, minimize
+        self._model, self._program, self._minimize = model, program, Steadied(minimize)
         self._cusps, self._free = Cusps(model, program), model.lower < model.upper
         self._is_restart = False
         self._lengths: list[int] = []
