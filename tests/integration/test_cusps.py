@@ -9,6 +9,7 @@ from benchmarks.measures import cover_error
 from paretoq.core.subproblem import Frame, WeightedSum
 from paretoq.workers.solvers.local.cusps import Cusps
 from paretoq.workers.solvers.local.pinning import Pinning
+from paretoq.workers.solvers.local.wandering import Steadied
 from paretoq.workers.solvers.program import Iterate, Program, unit_frame
 from tests.integration.test_restarts import model_of
 from tests.support.edge_cases import between, problem
@@ -68,6 +69,31 @@ def test_a_restart_that_takes_far_longer_than_the_others_is_given_up():
     for is_restart in (False, True, True, True, True, True, False):
         pinning.begin(Iterate(np.full(2, 0.5)), is_restart)
     assert lengths == [5, 300, 30, 40, 117, 60, 900]
+
+
+@pytest.mark.parametrize(
+    ("path", "expected"),
+    [
+        ([2, 1, 1.5, 0.5, 1] + [0] * 99, [False, False]),
+        ([1, 2, 0] * 8, [False, False]),
+        ([1, 2, 0] * 20, [False, True, True]),
+    ],
+    ids=["two rises", "soon over", "wandering"],
+)
+def test_steps_are_shortened_only_once_a_solve_has_wandered(path, expected):
+    model, wary = model_of("x", x=between(-2, 2)), []
+    program = Program.of(WeightedSum(np.array([1.0, 0.0]), np.array([9.0, np.inf])), unit_frame(2))
+
+    def minimize(model, program, start):
+        wary.append(start.is_wary)
+        assert start.v == path[0]
+        if start.is_stuck and any(start.is_stuck(i, np.array([x])) for i, x in enumerate(path)):
+            return Iterate(start.v, {}, "stopped")
+        return Iterate(start.v, {}, "optimal")
+
+    steadied = Steadied(minimize)
+    ends = [steadied(model, program, Iterate(np.array(path[:1], float))) for _ in range(2)]
+    assert wary == expected and {end.status for end in ends} == {"optimal"}
 
 
 def test_a_pin_is_released_where_the_slope_is_finite():

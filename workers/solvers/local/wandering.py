@@ -14,6 +14,7 @@ from paretoq.workers.solvers.program import Iterate, Minimize, Program
 
 _RISE = 0.1  # of the program's true value in one iteration, in the frame's units
 _LEAPS = 3  # such rises; a solve that finds its way may well have one or two
+_LATE = 30  # iterations; by then a solve that only circles a cusp has been broken off
 
 
 class Steadied:
@@ -39,9 +40,12 @@ class Steadied:
             if start.is_stuck is not None and start.is_stuck(iteration, v):
                 return True
             if v is not last:
-                before, merit = merit, program.merits(program.frame.to_y(model.objectives(v))[None])[0]
+                before, merit = (
+                    merit,
+                    program.merits(program.frame.to_y(model.objectives(v))[None])[0],
+                )
                 last, leaps = v, leaps + (merit > before + _RISE)
-            self._has_wandered = leaps >= _LEAPS
+            self._has_wandered = leaps >= _LEAPS and iteration >= _LATE
             return self._has_wandered
 
         return self._minimize(model, program, replace(start, is_stuck=is_stuck))
