@@ -1,6 +1,6 @@
 """Each back end through Celery, and cancelled in the middle of a solve.
 
-SCIP and PIQP have such tests in their own files, and so have Ipopt and Newton for cancelling.
+SCIP, PIQP and CVXPY have such tests in their own files, as have Ipopt and Newton for cancelling.
 """
 
 import itertools

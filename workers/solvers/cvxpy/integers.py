@@ -5,14 +5,14 @@ finer tolerance it misses optima. So the integers of its answer are rounded and 
 for again, and if that is infeasible or worse, the search branches on the integer that was to blame.
 """
 
-import time
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from paretoq.core.subproblem import Matrix, Vector
+from paretoq.workers.solvers.base import Budget
+from paretoq.workers.solvers.cvxpy import running
 from paretoq.workers.solvers.highs.big_m import shrink_big_m
 
 _TOLERANCE = 1e-6
@@ -21,16 +21,15 @@ _NOISE = 1e-9
 _PRESOLVABLE = 1e5  # beside a larger coefficient, presolve takes a missed row for met
 _SMALL = 1e-6  # a continuous variable with a smaller coefficient gets another unit
 _NODES = 200
+_STOPPED = ("kInterrupt", "kTimeLimit")
 
 LARGEST_COST = 1e4
 
-Solve = Callable[[dict[str, Any], dict[str, Any]], dict[str, Any]]
-"""From CVXPY's data and HiGHS's options to its raw answer."""
-
 
 class Search:
-    def __init__(self, solve: Solve, data: dict[str, Any], attempt: int, seconds: float) -> None:
-        self._solve, self._data, self._end = solve, data, time.monotonic() + seconds
+    def __init__(self, data: dict[str, Any], attempt: int, budget: Budget) -> None:
+        self._data, self._budget = data, budget
+        self.is_stopped = False
         self._integers = np.array([*data["bool_vars_idx"], *data["int_vars_idx"]], int)
         (matrix := sparse.csr_array(data["A"], copy=True)).eliminate_zeros()
         sides = np.array([data["b"], data["b"]])
@@ -61,7 +60,7 @@ class Search:
         """The best answer or a verdict, if there is one, and how far below the optimum may lie."""
         nodes, leaves, best, empty = [(self._bounds, -np.inf)], [], None, None
         for _ in range(_NODES):
-            if not nodes:
+            if not nodes or self.is_stopped:
                 break
             bounds, floor = nodes.pop()
             if floor > _value(best) - _GAP:
@@ -70,7 +69,11 @@ class Search:
             if (answer := self._within(bounds))["model_status"] == "kInfeasible":
                 empty = answer
                 continue
-            if answer["model_status"] != "kOptimal":
+            self.is_stopped = answer["model_status"] in _STOPPED
+            if self.is_stopped and not answer["solution"].value_valid:
+                nodes.append((bounds, floor))
+                break
+            if answer["model_status"] != "kOptimal" and not self.is_stopped:
                 is_endless = floor == -np.inf and "Unbounded" in answer["model_status"]
                 return answer if is_endless else None, 0.0
             floor = max(floor, answer["info"].mip_dual_bound)
@@ -78,23 +81,27 @@ class Search:
             is_free = np.less(*bounds[:, self._integers])
             blame = np.abs(z - np.rint(z)) * self._reach * is_free
             self._options["mip_heuristic_run_feasibility_jump"] = False  # it is slow to start
-            if is_inexact := blame.max() > _NOISE:
-                answer = self._within(self._fixed(bounds, z))
+            if (is_inexact := blame.max() > _NOISE) or self.is_stopped:
+                answer = self._within(self._fixed(bounds, z), is_timed=False)
             best = min(best, answer, key=_value)
+            self.is_stopped |= self._budget.cancelled()
             if is_inexact and _value(best) > floor + _GAP:
                 nodes += [(child, floor) for child in self._split(bounds, z, blame.argmax())]
             else:
                 leaves.append(floor)
         if best is None:
-            return None if nodes else empty, 0.0
+            return None if nodes or self.is_stopped else empty, 0.0
         floors = [_value(best), *leaves, *(floor for _, floor in nodes)]
         return best, _value(best) - min(floors) + _TOLERANCE
 
-    def _within(self, bounds: Matrix) -> dict[str, Any]:
+    def _within(self, bounds: Matrix, is_timed: bool = True) -> dict[str, Any]:
         lower, upper = bounds / self._units
         data = self._data | self._scaled | {"lower_bounds": lower, "upper_bounds": upper}
-        seconds = max(self._end - time.monotonic(), 0.0)
-        answer = self._solve(data, self._options | {"time_limit": seconds})
+        budget = self._budget
+        if is_timed:
+            answer = running.highs(data, self._options, budget.should_stop, budget.seconds_left)
+        else:
+            answer = running.highs(data, self._options, budget.cancelled, lambda: np.inf)
         if (solution := answer["solution"]).value_valid:
             solution.col_value = solution.col_value * self._units
         return answer

@@ -6,10 +6,13 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from scipy import sparse
 
 from paretoq.core.errors import WorkerUnfit
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.workers.models.conic import ConicModel
+from paretoq.workers.solvers.base import Budget
+from paretoq.workers.solvers.cvxpy import running
 from paretoq.workers.solvers.cvxpy.integers import LARGEST_COST, Search
 from paretoq.workers.solvers.program import Program
 
@@ -36,6 +39,8 @@ class Ending(NamedTuple):
     bound: float = -np.inf
     """On the program's value."""
     on_rows: Vector | None = None
+    is_stopped: bool = False
+    """A search over integers was cut short, and this is the best point that it had."""
 
 
 class Posed:
@@ -67,9 +72,9 @@ class Posed:
         self._solver = _solver(model, self._problem)
         self._is_searched = self._solver == cp.HIGHS and self._problem.is_mixed_integer()
 
-    def solve(self, program: Program, sums: Matrix, attempt: int, seconds: float) -> Ending:
+    def solve(self, program: Program, sums: Matrix, attempt: int, budget: Budget) -> Ending:
         """The program is in these sums of the objectives."""
-        frame, problem, options = program.frame, self._problem, self._options(attempt, seconds)
+        frame, problem, options = program.frame, self._problem, self._options(attempt, budget)
         if self._rows is not None:
             self._matrix.value = program.rows / frame.scale @ sums
             self._limits.value = program.limits + program.rows @ (frame.origin / frame.scale)
@@ -82,19 +87,22 @@ class Posed:
             )
             return problem.get_problem_data(self._solver, solver_opts=options)
 
-        def run(data: dict[str, Any], options: dict[str, Any]) -> Any:
-            return chain.solve_via_data(problem, data, solver_opts=options)
-
         self._form.clear()
+        gap, is_stopped = _TRUSTED, False
         try:
             with warnings.catch_warnings(action="ignore"):
                 data, chain, inverse = posed(1.0)
+                if not _is_defined(data):
+                    return Ending("a constant or a parameter is not a finite number")
                 if (factor := _magnification(data, self._is_searched)) != 1:
                     data, chain, inverse = posed(factor)
                 if self._is_searched:
-                    raw, gap = Search(run, data, attempt, seconds).run()
+                    raw, gap = (search := Search(data, attempt, budget)).run()
+                    gap, is_stopped = gap / factor, search.is_stopped
+                elif self._solver == cp.CLARABEL:
+                    raw = running.clarabel(data, options, budget.should_stop)
                 else:
-                    raw, gap = run(data, options), _TRUSTED * factor
+                    raw = chain.solve_via_data(problem, data, solver_opts=options)
                 if raw is None:
                     return Ending("HiGHS has no answer whose integers are whole")
                 problem.unpack_results(raw, chain, inverse)
@@ -103,21 +111,27 @@ class Posed:
         has_dual = self._solver == cp.CLARABEL
         if problem.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)[: 1 + has_dual]:
             return Ending(problem.status)
-        gap = (_gap(data, raw) if has_dual else gap) / factor
+        gap = _gap(data, raw) / factor if has_dual else gap
         bound = (
             problem.solution.opt_val / factor - gap - program.cost @ (frame.origin / frame.scale)
         )
         duals = None if self._rows is None else self._rows.dual_value
-        return Ending(
-            cp.OPTIMAL, self._form.take(), float(bound), None if duals is None else duals / factor
-        )
+        on_rows = None if duals is None else duals / factor
+        return Ending(cp.OPTIMAL, self._form.take(), float(bound), on_rows, is_stopped)
 
-    def _options(self, attempt: int, seconds: float) -> dict[str, Any]:
-        options = _OTHERS.get(self._solver, {})
+    def _options(self, attempt: int, budget: Budget) -> dict[str, Any]:
         if self._solver == cp.CLARABEL:
-            options = _CLARABEL[min(attempt, len(_CLARABEL)) - 1]
-        has_limit = self._solver in (cp.CLARABEL, cp.HIGHS) and seconds < math.inf
-        return options | ({"time_limit": seconds} if has_limit else {})
+            return dict(_CLARABEL[min(attempt, len(_CLARABEL)) - 1])
+        has_limit = self._solver == cp.HIGHS and (seconds := budget.seconds_left()) < math.inf
+        return _OTHERS.get(self._solver, {}) | ({"time_limit": seconds} if has_limit else {})
+
+
+def _is_defined(data: dict[str, Any]) -> bool:
+    """A limit may be infinite."""
+    given = {key: data[key] for key in ("c", "A", "P", "b") if data.get(key) is not None}
+    limits = given.pop("b", 0.0)
+    factors = (each.data if sparse.issparse(each) else each for each in given.values())
+    return all(np.isfinite(each).all() for each in factors) and not np.isnan(limits).any()
 
 
 def _magnification(data: dict[str, Any], is_searched: bool) -> float:

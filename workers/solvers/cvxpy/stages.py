@@ -40,10 +40,14 @@ def solve(model: ConicModel, job: Job, budget: Budget) -> Outcome:
     if not budget.take_solve():
         return Outcome("failed", message="no solve was left for it")
     ending = _solve(model, program, job, budget)
+    if budget.cancelled():
+        return Outcome("cancelled")
     if ending.v is None:
         return _without_point(model, program, ending.status, job, budget)
     if (v := _point(model, program, ending)) is None:
         return Outcome("failed", message="the solver's answer misses a constraint, or is undefined")
+    if ending.bound == -np.inf:
+        return Outcome("failed", message="the search ended before it had a bound")
     normal, offset = _cut(model, program, ending)
     is_weak = normal is None or normal.min() < _NEGLECTED * normal.sum()
     wants_more = is_weak or isinstance(asked.scalarization, Lexicographic)
@@ -60,6 +64,7 @@ def solve(model: ConicModel, job: Job, budget: Budget) -> Outcome:
         variation=_variation(model, v, f) if asked.sets_scale else None,
         at_start=None if asked.frame else np.full(len(f), np.inf),
         solution=Solution(model.variables(v)),
+        is_stopped=ending.is_stopped,
     )
 
 
@@ -67,7 +72,7 @@ def _solve(model: ConicModel, program: Program, job: Job, budget: Budget) -> End
     kind = len(program.limits), program.steps is not None
     if (posed := model.solver_state.get(key := (*kind, model.worst.tobytes()))) is None:
         posed = model.solver_state[key] = Posed(model, *kind)
-    return posed.solve(program, model.sums, job.attempt, budget.seconds_left())
+    return posed.solve(program, model.sums, job.attempt, budget)
 
 
 def _without_point(
@@ -91,7 +96,7 @@ def _keeps_falling(
     values = []
     for reach in np.abs(v).max(initial=1.0) * np.array(_REACHES):
         posed = Posed(model, len(program.limits), program.steps is not None, reach)
-        found = posed.solve(program, model.sums, job.attempt, budget.seconds_left()).v
+        found = posed.solve(program, model.sums, job.attempt, budget).v
         if found is None or np.abs(found).max() < reach / 2:
             return False
         values.append(program.value(program.frame.to_y(model.objectives(found))))

@@ -98,33 +98,41 @@ class Session:
         seconds_left: Callable[[], float] = lambda: np.inf,
         start: Vector | None = None,
     ) -> Status:
-        """HiGHS polls only now and then, so it gets the time limit too, and any change to it."""
-        spent = 0.0 if self._with_integers else self.highs.getRunTime()  # an LP's clock runs on
-        origin = time.monotonic() - spent
-
-        def set_limit() -> None:
-            self.highs.setOptionValue("time_limit", time.monotonic() - origin + seconds_left())
-
-        next_poll = time.monotonic() + _POLL_SECONDS
-
-        def poll(event: Any) -> None:
-            nonlocal next_poll
-            if (now := time.monotonic()) > next_poll:
-                next_poll = now + _POLL_SECONDS
-                set_limit()
-                event.interrupt(should_stop())
-            else:
-                event.interrupt(False)
-
-        set_limit()
-        self._interrupt.subscribe(poll)
         if start is not None:
             self.highs.setSolution(len(start), self._columns, start)
-        try:
-            self.highs.run()
-        finally:
-            self._interrupt.clear()
+        spent = 0.0 if self._with_integers else self.highs.getRunTime()  # an LP's clock runs on
+        run_polling(self.highs, self._interrupt, should_stop, seconds_left, spent)
         return self.highs.getModelStatus()
 
     def describe(self, status: Status) -> str:
         return f"HiGHS ended with '{self.highs.modelStatusToString(status).lower()}'"
+
+
+def run_polling(
+    highs: Any,
+    interrupt: Any,
+    should_stop: Callable[[], bool],
+    seconds_left: Callable[[], float],
+    spent: float = 0.0,
+) -> None:
+    """HiGHS polls only now and then, so it gets the time limit too, and any change to it."""
+    origin, next_poll = time.monotonic() - spent, time.monotonic() + _POLL_SECONDS
+
+    def set_limit() -> None:
+        highs.setOptionValue("time_limit", time.monotonic() - origin + seconds_left())
+
+    def poll(event: Any) -> None:
+        nonlocal next_poll
+        if (now := time.monotonic()) > next_poll:
+            next_poll = now + _POLL_SECONDS
+            set_limit()
+            event.interrupt(should_stop())
+        else:
+            event.interrupt(False)
+
+    set_limit()
+    interrupt.subscribe(poll)
+    try:
+        highs.run()
+    finally:
+        interrupt.clear()
