@@ -5,6 +5,7 @@ import time
 from dataclasses import replace
 
 import numpy as np
+import pyscipopt
 import pytest
 
 import paretoq
@@ -13,13 +14,25 @@ from benchmarks import hyperbox_fronts as fronts
 from benchmarks.global_fronts import EXAMPLES, SCIP, fault, under_faults
 from benchmarks.measures import cover_error
 from paretoq.coordinator.dispatch import open_dispatcher
-from paretoq.core.subproblem import Frame, Job, Solution, Subproblem, WeightedSum
+from paretoq.core.subproblem import (
+    Frame,
+    Job,
+    Outcome,
+    PascolettiSerafini,
+    Solution,
+    Subproblem,
+    WeightedSum,
+)
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.verification import verify
+from paretoq.verification.record import Solve, open_record
+from paretoq.verification.space import Space
 from paretoq.workers.executor import Executor
 from paretoq.workers.solvers.base import Budget
-from paretoq.workers.solvers.scip.search import Search
+from paretoq.workers.solvers.scip import running
+from paretoq.workers.solvers.scip.search import Ending, Search
+from paretoq.workers.solvers.scip.stages import Attempt
 from tests.support.edge_cases import between, problem
 from tests.support.runs import run
 from tests.support.scripted import collect
@@ -214,6 +227,45 @@ def test_a_solve_at_its_time_limit_gives_its_point_and_its_bound(monkeypatch):
     later = replace(job, start=Solution(outcome.solution.x), seconds=0.3)
     again = Executor(CaseStore()).run(hard, later)
     assert again.is_stopped and again.f.sum() <= outcome.f.sum() + 1e-3
+
+
+def test_a_search_that_is_cut_short_keeps_the_bound_of_the_one_before(monkeypatch):
+    """The first leaves a gap, so its integers are left out of a second, which proves nothing."""
+    study = unclaimed(["(n - 1.3)^2", "n"], n=between(0, 5) | {"type": "integer"})
+    endings = iter([Ending(np.array([1.0]), -2.0, False), Ending(None, -np.inf, True)])
+    monkeypatch.setattr(Search, "run", lambda *_: next(endings))
+    monkeypatch.setattr(Attempt, "_wants_finer", lambda *_: False)
+    asked = Subproblem(WeightedSum(np.ones(2)), frame=Frame(np.zeros(2), np.ones(2)))
+    job = Job("short", "study", asked, False, backend="scip", max_solves=1)
+    outcome = Executor(CaseStore()).run(load_study(study, CaseStore()).study.problem, job)
+    assert next(endings, None) is None
+    assert (outcome.f.sum(), outcome.bound) == (pytest.approx(1.09), -2)
+
+
+@pytest.mark.filterwarnings("error")
+def test_verify_excludes_nothing_for_a_solve_that_proved_no_bound(tmp_path):
+    study = unclaimed(["n^2", "-n"], n=between(0, 1) | {"type": "integer"})
+    paretoq.solve(study, 0, solver=SCIP, out=tmp_path)
+    along_an_axis = PascolettiSerafini(np.zeros(2), np.array([1.0, 0.0]))
+    asked = Subproblem(along_an_axis, frame=Frame(np.zeros(2), np.ones(2)))
+    outcome = Outcome("solved", np.array([1.0, -1.0]), bound=-np.inf, is_stopped=True)
+    with open_record(tmp_path, None) as record:
+        tip = Space(record)._tip(Solve(asked, outcome), as_found=False)
+    assert tip[0] == -np.inf and np.isfinite(tip[1])
+
+
+def test_its_errors_are_raised_and_logged_but_not_printed(capfd, caplog):
+    class Faulty(pyscipopt.Presol):
+        def presolexec(self, *_):
+            return {"result": pyscipopt.SCIP_RESULT.BRANCHED}
+
+    scip = pyscipopt.Model()
+    scip.hideOutput()
+    scip.addVar()
+    scip.includePresol(Faulty(), "faulty", "", 10**7, -1)
+    with caplog.at_level("DEBUG", running.log.name), pytest.raises(Exception, match="SCIP"):
+        running.optimize(scip, lambda: False)
+    assert "invalid result" in caplog.text and "ERROR" not in capfd.readouterr().err
 
 
 def test_a_search_is_cancelled_in_its_course(monkeypatch):
