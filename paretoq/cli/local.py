@@ -65,6 +65,10 @@ def check(study: StudyFile) -> None:
     for warning in plan.warnings:
         typer.echo(f"warning: {warning}", err=True)
     convexity = "convex" if plan.convex else "not known to be convex"
+    if plan.study.problem.is_discrete:
+        convexity = "all variables are integers"
+    elif plan.study.problem.choices:
+        convexity += " in the continuous variables"
     typer.echo(f"{study}: the study '{plan.study.name}' is valid.")
     typer.echo(f"Objectives: {', '.join(plan.names)} ({convexity}).")
     typer.echo(f"Method: {plan.method} ({plan.reason}).")

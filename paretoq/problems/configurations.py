@@ -249,6 +249,7 @@ def _too_many(integers: list[Unknown]) -> InputError:
         f"too many configurations to enumerate: the integer variables have about "
         f"10^{digits:.0f} combinations, and at most {MAX_CONFIGURATIONS:,} can be solved. "
         "List the promising ones in 'problem.configurations', tighten the bounds, add "
-        "constraints on the integers, or make wide integers continuous"
+        "constraints on the integers, or make wide integers continuous. For formulas, the method "
+        "hyperbox with the back end highs or scip needs no enumeration"
     )
     return InputError(Fault(cause, "problem.variables"))

@@ -1,7 +1,7 @@
 """From a study that fits the schema to a plan: what the schema cannot check, and the method."""
 
 from paretoq.core.errors import Findings
-from paretoq.problems.base import Effort, Problem
+from paretoq.problems.base import Effort, Problem, Traits
 from paretoq.problems.counting import counting
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.choice import (
@@ -10,6 +10,7 @@ from paretoq.study.choice import (
     choose_solver,
     frees_integers,
     is_rough,
+    proof_hint,
     solver_hint,
     uses_derivatives,
 )
@@ -46,7 +47,9 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         findings.has_length("method.scale", study.method.scale, len(study.problem.objectives))
     check_magnitudes(study, findings)
     if not is_guess:
-        _check_method(study, method, reason, is_free, findings)
+        _check_method(study, method, reason, findings)
+    if study.problem.choices and not (METHODS[method].takes_configurations or is_free or is_guess):
+        _refuse_choices(study, traits, method, reason, findings)
     METHODS[method].load("checks").check(study, traits.convex and not is_free, findings)
     check_merging(study, method, findings)
     if study.limits.max_evaluations and not evaluations.count:
@@ -58,6 +61,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         return None
     backend, backend_reason, delivery = solver
     check_search(study, method, delivery, findings)
+    hints = choice.hint, solver_hint(study, traits, backend), proof_hint(traits, method, backend)
     plan = Plan(
         study=study,
         method=method,
@@ -66,7 +70,7 @@ def check_study(study: Study, cases: CaseStore, findings: Findings) -> Plan | No
         backend=backend,
         backend_reason=backend_reason,
         delivery=delivery.model_copy(update={"integers": is_free}),
-        hints=list(filter(None, [choice.hint, solver_hint(study, traits, backend)])),
+        hints=list(filter(None, hints)),
         steps=problem.objective_steps() if is_free and not findings.faults else [],
         evaluations=evaluations.count,
         withdrawal=findings.withdrawal,
@@ -89,13 +93,23 @@ def _check_objectives(problem: Problem, findings: Findings) -> None:
         seen.add(objective.name)
 
 
-def _check_method(
-    study: Study, method: MethodName, reason: str, is_free: bool, findings: Findings
+def _called(study: Study, method: MethodName, reason: str) -> str:
+    return f"{method} (chosen because {reason})" if study.method.name == "auto" else method
+
+
+def _refuse_choices(
+    study: Study, traits: Traits, method: MethodName, reason: str, findings: Findings
 ) -> None:
-    chosen = f"{method} (chosen because {reason})" if study.method.name == "auto" else method
-    if not (METHODS[method].takes_configurations or is_free) and (source := study.problem.choices):
-        cause = f"{chosen} cannot handle {source}; name the method 'configurations', or none"
-        findings.refuse("method.name", cause)
+    ways = "'configurations', which tries each combination"
+    if frees_integers(study, traits, "hyperbox"):
+        free = "'hyperbox', which leaves the integers to the back end"
+        ways = free if traits.conic else f"{free}, or {ways}"
+    cause = f"{_called(study, method, reason)} cannot handle {study.problem.choices}"
+    findings.refuse("method.name", f"{cause}; name the method {ways}; or name none")
+
+
+def _check_method(study: Study, method: MethodName, reason: str, findings: Findings) -> None:
+    chosen = _called(study, method, reason)
     taken = (*_options(method), *_SHARED_OPTIONS)
     for option, value in study.method:
         if value is not None and option not in taken and method == "single":

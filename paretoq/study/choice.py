@@ -95,11 +95,11 @@ def can_free_integers(study: Study, traits: Traits, findings: Findings) -> bool:
 def _with_integers(study: Study, traits: Traits) -> Choice:
     """An enumeration wherever that is possible, unless the study asks for something else."""
     options, problem = study.method, study.problem
-    enumerating = Choice("configurations", f"the problem has {problem.choices}")
+    enumerating = Choice("configurations", "the integers' combinations are few enough to try all")
     if traits.conic:
         return Choice("hyperbox", "CVXPY solves for the integers itself")
     if options.points or options.range:
-        return enumerating
+        return Choice("configurations", f"the problem has {problem.choices}")
     if options.tolerance == 0 and problem.objective_steps().count(0.0) <= 1:
         return Choice("hyperbox", "it finds the exact front of an integer problem")
     if backend := named_backend(study.solver):
@@ -113,7 +113,7 @@ def _with_integers(study: Study, traits: Traits) -> Choice:
     is_exact = problem.is_discrete and problem.objective_steps().count(0.0) <= 1
     way = "method: {name: hyperbox, tolerance: 0}" if is_exact else "method: hyperbox"
     hint = (
-        f"all {count:,} configurations are solved one by one. With `{way}` the back end solves for "
+        f"all {count:,} combinations are tried one by one. With `{way}` the back end solves for "
         "the integers itself, which is usually much faster"
     )
     return Choice(enumerating.method, enumerating.reason, hint)
@@ -144,6 +144,17 @@ def solver_hint(study: Study, traits: Traits, chosen: str) -> str:
     return (
         f"the `solver` section keeps this problem on Ipopt. Without it {usual} would solve it, "
         f"which is for {BACKENDS[usual].SUITS} and usually much faster"
+    )
+
+
+def proof_hint(traits: Traits, method: MethodName, chosen: str) -> str:
+    """If the guarantee will be local, and another back end could make it global."""
+    is_local = chosen == "ipopt" and not (traits.convex or traits.discrete)
+    if not (is_local and traits.formulas and METHODS[method].takes_integers):
+        return ""
+    return (
+        "what the study reports holds only if each local solve finds its global optimum. With "
+        "`solver: {backend: scip}` that is proved, which suits a few bounded variables"
     )
 
 

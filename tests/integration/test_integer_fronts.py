@@ -85,7 +85,7 @@ def test_steps(objective, step):
     [
         (mixed(0).problem, {"method": EXACT}, "'f0' and 'f1'.* may vary continuously"),
         (bag(), {"method": "hyperbox", "solver": {"backend": "ipopt"}}, "cannot solve for integer"),
-        (bag(), {"method": "sandwich"}, "sandwich cannot handle integer variables"),
+        (bag(), {"method": "sandwich"}, "sandwich cannot handle integer .*'hyperbox'.*'config"),
     ],
 )
 def test_refusals(stated, sections, message):

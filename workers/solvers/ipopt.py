@@ -12,6 +12,9 @@ from paretoq.workers.solvers.local.backend import LocalBackend
 from paretoq.workers.solvers.options import ipopt_options
 from paretoq.workers.solvers.program import Controls, Iterate, Program, combine
 
+SMALL = 50
+"""With fewer variables, Ipopt solves a quadratic program as fast as PIQP does."""
+
 _FAR = 1e15
 """Iterates beyond this size diverge, unless the model has bounds out there."""
 
@@ -65,6 +68,15 @@ class Ipopt(LocalBackend):
 
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
         return not traits.dose_volume
+
+    def reason(self, traits: Traits) -> str:
+        if traits.discrete:
+            return "all variables are integers, so it only evaluates each combination"
+        is_quadratic = traits.quadratic_program and not traits.linear_program
+        if is_quadratic and traits.convex and traits.variables < SMALL:
+            return f"it is as fast as piqp on a quadratic program of under {SMALL} variables"
+        kind = "global optima of convex" if traits.convex else "local optima of smooth"
+        return f"it finds {kind} problems" + ", once their integers are fixed" * traits.integers
 
     def minimize(
         self, model: Model, program: Program, start: Iterate, controls: Controls

@@ -6,12 +6,10 @@ from typing import Any
 from paretoq.problems.base import Traits
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.workers.models.base import Family, Model
-from paretoq.workers.solvers.ipopt import Ipopt
+from paretoq.workers.solvers.ipopt import SMALL, Ipopt
 from paretoq.workers.solvers.local.backend import LocalBackend
 from paretoq.workers.solvers.options import ipopt_options, named_backend
 from paretoq.workers.solvers.program import Controls, Iterate, Program
-
-_LEAST = 50  # variables; with fewer, Ipopt is as fast
 
 
 class Piqp(LocalBackend):
@@ -20,7 +18,7 @@ class Piqp(LocalBackend):
     fallback: Ipopt = Ipopt()
 
     def takes(self, traits: Traits, options: Mapping[str, Any]) -> bool:
-        is_wanted = traits.variables >= _LEAST and not ipopt_options(options)
+        is_wanted = traits.variables >= SMALL and not ipopt_options(options)
         return (
             traits.quadratic_program and traits.convex and bool(named_backend(options) or is_wanted)
         )
