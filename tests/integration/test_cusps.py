@@ -96,6 +96,20 @@ def test_steps_are_shortened_only_once_a_solve_has_wandered(path, expected):
     assert wary == expected and {end.status for end in ends} == {"optimal"}
 
 
+def test_a_solve_does_not_leap_across_a_python_model_s_kinks_for_ever():
+    def kinked(x):
+        return [abs(x[0]) + abs(x[1] - 0.3), (x[0] - 1) ** 2 + abs(x[1] + 0.5)]
+
+    model, limits = paretoq.Model(kinked, [-2, -2], [2, 2]), {"max_evaluations": 25_000}
+    result = paretoq.solve(
+        model, 0, method={"name": "hyperbox", "tolerance": 0.15}, solver={"backend": "ipopt"},
+        limits=limits,
+    )  # fmt: skip
+    grid = np.meshgrid(np.linspace(0, 1, 41), np.linspace(-0.5, 0.3, 41))
+    error = cover_error(result.f, np.transpose(kinked(np.reshape(grid, (2, -1)))), np.full(2, 1.8))
+    assert result.status == "converged" and error <= result.quality.error_bound <= 0.15
+
+
 def test_a_pin_is_released_where_the_slope_is_finite():
     """The front runs through the kink at 0.5, and on to both sides of it."""
     bent = problem(["x", "-x - abs(x - 0.5)^1.01 / 2 + sqrt(z)"], x=between(0, 1), z=between(0, 1))
