@@ -81,7 +81,7 @@ def energy(size: float = 1.0) -> Case:
         problem["parameters"] = {"price": prices, "H": series}
 
     def by_hand() -> Matrices:
-        demand, sun, wind = np.load(folder / "hours8760.npy")
+        demand, sun, wind = series
         one, step = sparse.eye_array(hours), sparse.eye_array(hours, hours + 1)
         step -= sparse.eye_array(hours, hours + 1, k=1)
         cycle = np.eye(1, hours + 1) - np.eye(1, hours + 1, hours)
