@@ -15,6 +15,7 @@ from benchmarks.global_fronts import EXAMPLES, SCIP, fault, under_faults
 from benchmarks.measures import cover_error
 from paretoq.coordinator.dispatch import open_dispatcher
 from paretoq.core.subproblem import (
+    EpsilonConstraint,
     Frame,
     Job,
     Outcome,
@@ -296,3 +297,17 @@ def test_through_celery_a_cancelled_search_frees_its_slot(tmp_path, launch):
     wait_for(lambda: received.update(channel.receive(0.1)) or second.token in received)
     assert received[second.token].f[1] == pytest.approx(-70)
     dispatcher.close()
+
+
+def test_presolve_keeps_the_optimum_beside_products_of_integers():
+    """From this start SCIP's dual reductions cut it off, and proved a worse point optimal."""
+    study, front = problems.random_polynomials(95)
+    plan = load_study(study | {"solver": SCIP}, CaseStore())
+    frame = Frame(front.min(axis=0), np.ptp(front, axis=0))
+    upper = frame.to_y(np.array([-2.152, np.inf, -0.002]))
+    asked = Subproblem(EpsilonConstraint(1, upper), frame=frame, restarts=0, polish=False)
+    start = Solution(dict(zip("pqrs", map(np.array, (1, -2, 1, -2)), strict=True)))
+    job = Job("token", "study", asked, False, start, backend="scip")
+    outcome = Executor(CaseStore()).run(plan.study.problem, job)
+    allowed = front[(frame.to_y(front) <= upper).all(axis=1)]
+    assert outcome.f[1] == pytest.approx(allowed[:, 1].min())

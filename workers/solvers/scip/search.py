@@ -24,6 +24,7 @@ _OPTIONS = {
     "expr/pow/minzerodistance": 0.0,
     "expr/pow/expandmaxexponent": 1,  # multiplied out, a square no longer shows its sign
     "constraints/nonlinear/tightenlpfeastol": False,  # it ends in LPs that cannot be solved
+    "misc/allowstrongdualreds": False,  # beside products of integers they have cut off an optimum
     "heuristics/multistart/freq": -1,
     "heuristics/mpec/freq": -1,
 }
