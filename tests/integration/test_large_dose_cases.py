@@ -8,8 +8,11 @@ from paretoq.problems.radiotherapy.cases.case import Angles
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.verification import verify
 from paretoq.workers.models.radiotherapy import beams, groups, loading, screened, terms
+from paretoq.workers.models.radiotherapy.gram import LaggingGram, RunningGram
+from paretoq.workers.models.radiotherapy.influence import Influence
 from paretoq.workers.models.radiotherapy.row_cache import RowCache
 from paretoq.workers.solvers import ipopt
+from paretoq.workers.solvers.newton import approach, method
 from tests.support.cases import dose_study
 from tests.support.runs import run
 
@@ -42,6 +45,61 @@ def test_the_optimum_is_the_same(monkeypatch, objective, limits, kept_bytes):
     make_large(monkeypatch, kept_bytes)
     large = paretoq.solve(study, workers=0)
     assert large.status == "converged" and large.f == pytest.approx(usual.f, rel=1e-5)
+
+
+@pytest.mark.parametrize("most", [None, 40])
+def test_first_order_steps_and_lagging_hessians_lead_to_the_same_optimum(monkeypatch, most):
+    limits = ["geud(PTV, -10) >= 45", "geud(PTV, 10) <= 56"]
+    study = dose_study(CASE, ["geud(Core, 8)"], limits, beams=BEAMS)
+    if most:
+        study["problem"]["max_fluence"] = most
+    usual, starts = paretoq.solve(study, workers=0), []
+
+    def recorded(*arguments):
+        starts.append(approach.approach(*arguments))
+        return starts[-1]
+
+    make_large(monkeypatch)
+    monkeypatch.setattr(approach, "WORTH_FROM", 1)
+    monkeypatch.setattr(method, "approach", recorded)
+    large = paretoq.solve(study, workers=0)
+    assert large.status == "converged" and large.f == pytest.approx(usual.f, rel=1e-5)
+    assert starts[0].multipliers["lower"].any()
+
+
+def test_poor_estimates_of_the_dose_do_not_reach_the_answer(monkeypatch):
+    study = dose_study(CASE, [" + ".join(PENALTIES)], [], beams=BEAMS)
+    usual, rise = paretoq.solve(study, workers=0), beams.BeamSet.rise
+    make_large(monkeypatch, kept_bytes=2**15)
+    monkeypatch.setattr(screened, "_DOUBT", 0.0)
+    monkeypatch.setattr(beams.BeamSet, "rise", lambda *a: (rise(*a)[0] - 10, rise(*a)[1]))
+    large = paretoq.solve(study, workers=0)
+    assert large.status == "converged" and large.f == pytest.approx(usual.f, rel=1e-5)
+
+
+def test_a_lagging_gram_matrix_and_its_lack_add_up_to_the_exact_one():
+    random = np.random.default_rng(0)
+    matrix, weights = random.random((200, 12)) ** 4, random.random(200) + 0.1
+    gram, some = LaggingGram(Influence(matrix)), np.arange(1, 12, 2)
+    for drifting in (0, 0, 20, 200, 5):
+        weights = 3 * weights
+        weights[:drifting] *= random.choice([0.3, 3], drifting)
+        lack, total = gram.follow(weights), np.zeros((6, 6), np.float32)
+        gram.add_gram(total, some)
+        expected = matrix[:, some].T * (weights - lack) @ matrix[:, some]
+        assert np.tril(total) == pytest.approx(np.tril(expected), rel=1e-4)
+        assert np.abs(lack).sum() < 0.2 * weights.sum()
+
+
+@pytest.mark.parametrize(("volume", "counted"), [(0.35, 5), (0.25, 8)])
+def test_a_running_gram_matrix_waits_until_enough_voxels_have_crossed(volume, counted):
+    matrix = np.random.default_rng(0).random((10, 3))
+    gram = RunningGram(Influence(matrix))
+    for count in (5, 8):
+        gram.follow(np.arange(10) < count)
+        gram.lag(volume)
+        gram.add_gram(total := np.zeros((3, 3)), 10.0, np.arange(3))
+    assert np.tril(total) == pytest.approx(np.tril(matrix[:counted].T @ matrix[:counted]))
 
 
 def test_dose_volume_goals_on_a_screened_region_are_met(monkeypatch):

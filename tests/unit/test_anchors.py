@@ -1,6 +1,7 @@
 """The anchors' verdicts, from outcomes that are fed by hand."""
 
 import numpy as np
+import pytest
 
 from benchmarks.simulation import abstract_plan
 from paretoq.coordinator.engine.anchors import Anchors
@@ -25,3 +26,15 @@ def test_an_unbounded_search_for_a_range_does_not_blame_the_objective_that_it_le
     for subproblem in anchors.propose(3, []):
         anchors.absorb(subproblem, Outcome("failed"))
     assert anchors.result() is None  # so no method starts, and the verdict stands
+
+
+@pytest.mark.parametrize(("tolerance", "is_solved_again"), [(0.01, False), (0.001, True)])
+def test_a_tilted_anchor_is_solved_again_if_its_cut_is_loose_for_the_tolerance(
+    tolerance, is_solved_again
+):
+    anchors = Anchors(abstract_plan(2, "sandwich", tolerance=tolerance), seeks_tails=False)
+    for subproblem in anchors.propose(2, []):
+        normal = subproblem.scalarization.weights
+        outcome = Outcome("solved", 1 - normal, normal, 1e-3, variation=np.ones(2), is_tilted=True)
+        anchors.absorb(subproblem, outcome)
+    assert len(anchors.propose(2, [])) == 2 * is_solved_again

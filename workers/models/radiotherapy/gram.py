@@ -8,11 +8,15 @@ from scipy.linalg.blas import dsymv, get_blas_funcs
 from scipy.sparse import csr_array
 
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.workers.models.radiotherapy.influence import scatter
+from paretoq.workers.models.radiotherapy.influence import Influence, scatter
 from paretoq.workers.models.radiotherapy.screened import AnyInfluence
 
 _BAND = 64  # rows that are gathered at a time
 _WORN = 30  # sums and differences of so many times its rows leave too much rounding
+_DRIFT = 0.4  # the share by which a voxel's weight may be off
+_FAINT = 0.02  # of the mean weight, which is added to each for that
+_SAFETY = 1.02
+_RENEWED = 0.35  # with this share of the voxels to change, all anew is as fast
 
 
 class Moments(NamedTuple):
@@ -73,6 +77,11 @@ class RunningGram:
         """The work waits until the matrix is needed."""
         self._wanted = counted
 
+    def lag(self, volume: float) -> None:
+        """Stay as it is if at most this share of the volume has crossed."""
+        if self._influence.shares @ (self._wanted != self.counted) <= volume:
+            self._wanted = self.counted
+
     def times(self, fluence: Vector) -> Vector:
         """With the matrix as it was last added."""
         return get_blas_funcs("symv", (self._lower,))(1.0, self._lower.T, fluence)
@@ -89,6 +98,37 @@ class RunningGram:
             influence.add_gram(self._lower, changes, np.arange(influence.beamlets))
         self.counted, self._wear = wanted, self._wear + int(np.count_nonzero(changes))
         _gather(total, self._lower, beamlets, factor)
+
+
+class LaggingGram:
+    """Aᵀ·diag(weights)·A in single precision. Only voxels whose weights drift far are renewed."""
+
+    def __init__(self, influence: Influence) -> None:
+        self._influence, self._lower = influence, np.empty((0, 0), np.float32)
+        self._weights, self.nbytes = np.zeros(influence.voxels), 4 * influence.beamlets**2
+        self._factor = 0.0
+
+    def follow(self, weights: Vector) -> Vector:
+        """Stand in for these weights, which are not negative. Returns what it lacks of them."""
+        influence, total = self._influence, weights.sum()
+        wanted = weights * (self._weights.sum() or len(weights)) / total
+        changes = wanted - self._weights
+        lesser = np.minimum(wanted, self._weights) + _FAINT * wanted.mean()
+        drifted = np.flatnonzero(np.abs(changes) > _DRIFT * lesser)
+        if len(drifted) > _RENEWED * len(weights) or not self._lower.size:
+            self._lower = np.zeros((influence.beamlets, influence.beamlets), np.float32)
+            self._weights = wanted * len(wanted) / wanted.sum()
+            influence.add_gram(self._lower, self._weights, np.arange(influence.beamlets))
+        else:
+            influence.add_rows(self._lower, drifted, changes[drifted])
+            self._weights[drifted] = wanted[drifted]
+        # By Cauchy and Schwarz, about the least that stays definite beside a gEUD's outer product.
+        own = self._weights + _FAINT * self._weights.mean()
+        self._factor = _SAFETY * (weights @ (weights / own)) / total
+        return weights - self._factor * self._weights
+
+    def add_gram(self, total: Matrix, beamlets: np.ndarray) -> None:
+        _gather(total, self._lower, beamlets, float(self._factor))
 
 
 class SparseGram:

@@ -15,7 +15,13 @@ import numpy as np
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.problems.radiotherapy.base import DoseFunction, Expansion, Form
 from paretoq.problems.radiotherapy.cases.volumes import Volumes
-from paretoq.workers.models.radiotherapy.gram import DenseGram, Gram, Moments, RunningGram
+from paretoq.workers.models.radiotherapy.gram import (
+    DenseGram,
+    Gram,
+    LaggingGram,
+    Moments,
+    RunningGram,
+)
 from paretoq.workers.models.radiotherapy.hessian import Hessian
 from paretoq.workers.models.radiotherapy.influence import Influence
 from paretoq.workers.models.radiotherapy.screened import AnyInfluence, ScreenedInfluence
@@ -46,6 +52,9 @@ class Group(ABC):
     @cached_property
     def gradients(self) -> Matrix:
         return self._gradients()
+
+    def gradient(self, weights: Vector) -> Vector:
+        return weights @ self.gradients
 
     @abstractmethod
     def _evaluate(self, fluence: Vector) -> Vector: ...
@@ -105,6 +114,11 @@ class VoxelGroup(Group):
         if influence.voxels > _MANY_VOXELS * influence.beamlets >= _MANY_VOXELS * MANY_BEAMLETS:
             self.running = {t: RunningGram(influence) for t in terms if t.form is Form.PENALTY}
         self.nbytes = influence.nbytes + sum(each.nbytes for each in self.running.values())
+        self.lagging: LaggingGram | None = None
+        is_dear = influence.beamlets >= MANY_BEAMLETS and any(t.form is Form.SMOOTH for t in terms)
+        if is_dear and isinstance(influence, Influence):
+            self.lagging = LaggingGram(influence)
+            self.nbytes += self.lagging.nbytes
 
     def extended(self, terms: Sequence[DoseFunction]) -> "VoxelGroup":
         group = copy(self)
@@ -127,6 +141,15 @@ class VoxelGroup(Group):
         slopes = [own.slope for term, own, weight in pairs if weight and term in self.running]
         if slopes and isinstance(self.influence, ScreenedInfluence):
             self.influence.keep(np.flatnonzero(np.any(slopes, axis=0)))
+
+    def trust_estimates(self, is_trusting: bool) -> None:
+        if isinstance(self.influence, ScreenedInfluence):
+            if self.influence.is_trusting and not is_trusting:
+                self._fluence = None
+            self.influence.is_trusting = is_trusting
+
+    def gradient(self, weights: Vector) -> Vector:
+        return self.influence.back_project(weights @ [each.slope for each in self._expansions])
 
     def _gradients(self) -> Matrix:
         return self.influence.back_project_all([each.slope for each in self._expansions])

@@ -1,20 +1,29 @@
 """A sum of Hessians in the fluence, gathered so that each region takes one pass."""
 
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from paretoq.core.subproblem import Matrix, Vector
-from paretoq.workers.models.radiotherapy.gram import Gram, RunningGram
+from paretoq.workers.models.radiotherapy.gram import Gram, LaggingGram, RunningGram
 from paretoq.workers.models.radiotherapy.screened import AnyInfluence
 
 
 class Hessian:
     """In some of the beamlets, which ascend. Nothing is computed before `matrix` is read."""
 
-    def __init__(self, beamlets: np.ndarray, precision: type) -> None:
-        self._beamlets, self._precision = beamlets, precision
+    def __init__(
+        self,
+        beamlets: np.ndarray,
+        precision: type,
+        lagging: Mapping[Any, LaggingGram] | None = None,
+    ) -> None:
+        """`lagging` holds stand-ins for some regions' influences."""
+        self._beamlets, self._precision, self._lagging = beamlets, precision, lagging or {}
+        self.lack: Hessian | None = None
+        """What they leave out of `matrix`, once that is read."""
         self._weights: dict[Gram | AnyInfluence, Any] = {}
 
     def add(self, source: Gram | AnyInfluence, weights: Vector | float) -> None:
@@ -26,7 +35,12 @@ class Hessian:
         """Only the lower triangle is valid."""
         total: Matrix = np.zeros((len(self._beamlets), len(self._beamlets)), self._precision)
         for source, weights in self._weights.items():
-            source.add_gram(total, weights, self._beamlets)
+            if (lagging := self._lagging.get(source)) and weights.any():
+                self.lack = self.lack or Hessian(self._beamlets, self._precision)
+                self.lack.add(source, lagging.follow(weights))
+                lagging.add_gram(total, self._beamlets)
+            else:
+                source.add_gram(total, weights, self._beamlets)
         return total
 
     def times(self, fluence: Vector) -> Vector:

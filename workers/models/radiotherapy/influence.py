@@ -123,6 +123,14 @@ class Influence:
                 for tile in self._tiles(total.dtype):
                     tile.add_gram(total, sign, roots[tile.voxels], places[tile.beamlets], scratch)
 
+    def add_rows(self, total: Matrix, voxels: np.ndarray, weights: Vector) -> None:
+        """The same in all columns for a few voxels, with a weight for each."""
+        for first in range(0, len(voxels), _SUMMED_ROWS):
+            own = slice(first, first + _SUMMED_ROWS)
+            rows = self._matrix[voxels[own]].astype(total.dtype)
+            rows = rows if isinstance(rows, np.ndarray) else rows.toarray()
+            add_rows(total, rows, np.arange(len(rows)), weights[own], np.arange(self.beamlets))
+
     def _tiles(self, precision: np.dtype) -> Iterable["Tile"]:
         """They are kept once they are wanted a second time, unless they are too large."""
         if isinstance(self._matrix, np.ndarray):

@@ -14,7 +14,7 @@ from paretoq.workers.models.radiotherapy.beams import BeamSet
 from paretoq.workers.models.radiotherapy.influence import Influence, add_rows
 from paretoq.workers.models.radiotherapy.row_cache import RowCache
 
-KEPT_BYTES = 400 * 2**20
+KEPT_BYTES = 360 * 2**20
 
 _CHUNK_BYTES = 2**26
 _STREAMED = 20_000  # rows at a time, where a sum needs them all
@@ -22,6 +22,8 @@ _PASS = 2  # a pass that copies rows takes so many times as long as a product
 _ROUNDING = 1e-15
 _MARGIN = 1.35  # so many rows are kept for each that is needed
 _STALE = 1.3  # and they are sifted once there are so many times more
+_LOYALTY = 1.05  # a voxel with a row ranks as if its dose were so many times higher
+_DOUBT = 0.02  # the share of its bound by which an estimate is likely to be off, at most
 
 
 class ScreenedInfluence:
@@ -39,6 +41,8 @@ class ScreenedInfluence:
         self._latest = np.zeros(self.beamlets), np.zeros(self.voxels)
         self.nbytes = KEPT_BYTES
         self.peaks = np.empty(0, int)
+        self.is_trusting = False
+        """Whether a likely ceiling on the other voxels' doses will do in place of a sure one."""
 
     def restricted(self, used: np.ndarray) -> "ScreenedInfluence":
         return ScreenedInfluence(self._beams, self._rows, self.shares, used)
@@ -71,6 +75,8 @@ class ScreenedInfluence:
             self._latest = fluence, factor * dose
             return self._latest[1]
         estimate, ceiling = (factor * dose + e.take(self._rows) for e in self._beams.rise(change))
+        if self.is_trusting:
+            ceiling = estimate + _DOUBT * np.maximum(ceiling - estimate, 0.0)
         floor = np.zeros(self.voxels)
         for own, rows in self._cache.parts():
             ceiling[own] = floor[own] = rows @ fluence
@@ -105,6 +111,7 @@ class ScreenedInfluence:
         if np.isin(needed, cache.in_use).all() and len(cache.in_use) <= _STALE * count:
             return
         ranks, was_in_use = dose.copy(), cache.in_use.copy()
+        ranks[cache.places >= 0] *= _LOYALTY
         ranks[needed] += ranks.max() + 1
         cache.use(count, ranks)
         new = np.setdiff1d(cache.in_use, was_in_use)

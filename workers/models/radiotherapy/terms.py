@@ -12,7 +12,7 @@ from scipy.sparse import csr_array
 from paretoq.core.subproblem import Matrix, Vector
 from paretoq.problems.radiotherapy.base import DoseFunction, Form
 from paretoq.problems.radiotherapy.regions import Region
-from paretoq.workers.models.radiotherapy.gram import SparseGram
+from paretoq.workers.models.radiotherapy.gram import LaggingGram, SparseGram
 from paretoq.workers.models.radiotherapy.groups import (
     MANY_BEAMLETS,
     Group,
@@ -23,6 +23,7 @@ from paretoq.workers.models.radiotherapy.groups import (
     group_terms,
 )
 from paretoq.workers.models.radiotherapy.hessian import Hessian
+from paretoq.workers.models.radiotherapy.screened import AnyInfluence
 
 _LEAST_BATCH = 100
 _BINDING = 1e-5  # of the greatest share: a neighbour's voxels with less are not taken over
@@ -134,6 +135,11 @@ class Terms:
     def is_screened(self) -> bool:
         return any(group.is_screened for group, _ in self._active)
 
+    @property
+    def lagging(self) -> dict[AnyInfluence, LaggingGram]:
+        groups = [group for group, _ in self._active if isinstance(group, VoxelGroup)]
+        return {group.influence: group.lagging for group in groups if group.lagging}
+
     def rough(self, v: Vector) -> Self:
         """With estimates around v in place of the screened regions' doses."""
         terms = copy(self)
@@ -171,6 +177,17 @@ class Terms:
         for group, own in self._active:
             gradients[own] = self.unit * group.gradients
         return gradients
+
+    def gradient(self, v: Vector, weights: Vector) -> Vector:
+        """That of weights·terms, with one product for each region."""
+        self.values(v)
+        return self.unit * np.sum([group.gradient(weights[own]) for group, own in self._active], 0)
+
+    def trust_estimates(self, is_trusting: bool) -> None:
+        """While they are trusted, values in screened regions are most likely exact, not surely."""
+        for group, _ in self._active:
+            if isinstance(group, VoxelGroup):
+                group.trust_estimates(is_trusting)
 
     def keep_rows(self, v: Vector, weights: Vector) -> None:
         """Prepare for many derivatives near v, of the terms that have a weight."""

@@ -46,7 +46,7 @@ class Linearization:
         for block in point.blocks:
             block.linearize(point.v)
         matrix, outer = curvature.at(point, standing)
-        self.curvatures = matrix.diagonal().copy()
+        self.curvatures, self._lack = matrix.diagonal().copy(), curvature.lack
 
         extras = len(form.extra_cost)
         self._extra, self._rows = slice(extras), slice(extras, extras + len(form.limits))
@@ -92,7 +92,7 @@ class Linearization:
                 border[self._places[k]] += point.extremes[k].pulls(multipliers, aim)
         lag = point.v[beamlets.free] - beamlets.lower.slack
         repulsion = beamlets.repulsion(lower_aim - beamlets.lower.multiplier * lag, upper_aim)
-        free_change, rest = self.system.solve(repulsion - gradient[beamlets.free], border)
+        free_change, rest = self._solve(repulsion - gradient[beamlets.free], border)
 
         change = self._fall.copy()
         change[beamlets.free] = free_change
@@ -106,6 +106,15 @@ class Linearization:
             own = of_levels[k] if k < len(of_levels) else rest[:0]
             moves.append(block.move(block.rise(change), own, aim))
         return Direction(change, rest[self._extra], rest[self._rows], moves, of_levels)
+
+    def _solve(self, rhs: Vector, border: Vector) -> tuple[Vector, Vector]:
+        """With a round of iterative refinement, if the matrix lags behind the Hessian."""
+        found, free = self.system.solve(rhs, border), self._point.beamlets.free
+        if self._lack is None:
+            return found
+        change = np.zeros(len(self._fall))
+        change[free] = found[0]
+        return self.system.solve(rhs - self._lack.times(change)[free], border)
 
     def compliances(self, gradients: Matrix) -> Vector:
         """How fast each of these linear functions falls as it is given weight."""

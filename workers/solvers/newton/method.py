@@ -10,6 +10,7 @@ import numpy as np
 
 from paretoq.core.subproblem import FEASIBILITY, RESOLUTION, Vector
 from paretoq.workers.models.radiotherapy.model import DoseModel
+from paretoq.workers.solvers.newton.approach import approach, is_worthwhile
 from paretoq.workers.solvers.newton.curvature import Curvature
 from paretoq.workers.solvers.newton.directions import Linearization
 from paretoq.workers.solvers.newton.form import Form
@@ -26,10 +27,12 @@ _ROUNDING = 1e-12  # of the program's size
 _ACCEPTABLE = 10  # so many times both tolerances will do once double precision has stalled
 _SINGLE_PIVOT = 1e-4  # below this, single precision is too coarse
 _PATIENCE = 5  # iterations that may fail to halve the error before the short cuts are given up
+_DEAR = 2  # in a large case, so many times more may before what makes steps dearer
 _LATE = 0.01  # of the program's size: above this error, twice as many may
 _HOPELESS = 40  # and so many before the solve is given up
 _JAMMED = 8  # so many at an infeasible point mean that the multipliers are far too small
 _SHORT_STEP = 0.15  # if their steps are mostly shorter than this
+_FULL_STEP = 0.95  # two of these that fail to halve the error show that the Hessian is too rough
 _RECENT = 4  # in a large case, all of the last so many
 _BOOST = 30.0  # and the method starts again with them so much larger
 _RESTARTS = 2
@@ -44,8 +47,25 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
         v = best_multiple(form, start.v)
         if form.has_sharp_kinks(v):
             form, start = Form(model, program, is_careful=True), Iterate(v)
-    point = starting_point(form, start)
-    curvature = Curvature(np.float32)
+    is_far = not start.multipliers and is_worthwhile(form)
+    nearer = approach(form, start, controls) if is_far else start
+    try:
+        form.terms.trust_estimates(_may_trust(form))
+        point = starting_point(form, nearer, is_rough=nearer is not start)
+        return _iterate(model, program, point, controls)
+    finally:
+        form.terms.trust_estimates(False)
+
+
+def _may_trust(form: Form) -> bool:
+    """A voxel that turns up late adds little to a penalty, but would upset a level."""
+    return form.terms.is_screened and not any(each.term.has_level for each in form.voxelwise)
+
+
+def _iterate(model: DoseModel, program: Program, point: Point, controls: Controls) -> Iterate:
+    form, curvature = point.form, Curvature(np.float32)
+    is_trusting = _may_trust(form)
+    patience = _PATIENCE * (_DEAR if form.terms.is_large else 1)
     least_error, stalled, restarts = np.inf, 0, 0
     steps: list[float] = []
     iterations_left = controls.options.get("max_iter", _MAX_ITERATIONS)
@@ -60,7 +80,11 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
         leeway = _ACCEPTABLE if stalled >= _PATIENCE and curvature.precision is np.float64 else 1
         # On a flat face the gap can vanish at once, but only a small μ shows that it is flat.
         gap = max(standing.gap, point.mu * point.count / _ACCEPTABLE)
-        if gap <= leeway * tolerance and standing.violation <= leeway * _VIOLATION:
+        is_optimal = gap <= leeway * tolerance and standing.violation <= leeway * _VIOLATION
+        if is_trusting and (is_optimal or stalled >= _PATIENCE):
+            form.terms.trust_estimates(is_trusting := False)
+            continue
+        if is_optimal:
             return _end(point, standing, "optimal")
         if controls.should_stop():
             return _end(point, standing, "stopped", "it was stopped")
@@ -71,22 +95,26 @@ def minimize(model: DoseModel, program: Program, start: Iterate, controls: Contr
         if stalled >= _HOPELESS or not np.isfinite(error):
             return _end(point, standing, "failed", "it made no more progress")
 
-        if stalled >= _PATIENCE and not point.form.is_careful:
+        if stalled >= patience and not point.form.is_careful:
             careful = Form(model, program, is_careful=True)
             point = starting_point(careful, _end(point, standing, "failed"))
             least_error = np.inf
             continue
         is_jammed = stalled >= _JAMMED and bool(np.median(steps[-_JAMMED:]) < _SHORT_STEP)
         if is_jammed and point.form.terms.is_large:  # its first steps are short, and then recover
-            is_jammed = max(steps[-_RECENT:]) < _SHORT_STEP
+            is_jammed = stalled >= _DEAR * _JAMMED and max(steps[-_RECENT:]) < _SHORT_STEP
         if is_jammed and standing.violation > _VIOLATION and restarts < _RESTARTS:
             boosted = amplified(_end(point, standing, "failed").multipliers, _BOOST)
             point = starting_point(point.form, Iterate(point.v, boosted))
             least_error, restarts = np.inf, restarts + 1
             continue
-        if stalled >= _PATIENCE * (1 if error < _LATE * point.size else 2):
-            curvature.precision = np.float64
+        waited = stalled / (1 if error < _LATE * point.size else 2)
+        if waited >= _PATIENCE:
             point.beamlets.may_leave = False
+        if waited >= patience:
+            curvature.precision = np.float64
+        if stalled > 1 and min(steps[-2:], default=0.0) > _FULL_STEP:
+            curvature.may_lag = False
         point.beamlets.admit(standing.force, point.mu)
         try:
             linear = Linearization(point, standing, curvature)

@@ -15,6 +15,7 @@ from paretoq.workers.solvers.newton.voxels import PenaltyRows
 from paretoq.workers.solvers.program import Iterate
 
 _COLD_GAP = 0.1  # the first duality gap, as a share of the program's size
+_ROUGH_GAP = 0.03  # after first-order steps; with less, the first Newton steps are short
 _LEAST_GAP = 1e-4
 _WARM_GAP = 0.05  # the same for a warm start, as a share of its error in this program
 _LEAST_SIZE = 0.1  # in y, for functions that are flat at the start
@@ -26,18 +27,20 @@ _HELD = 0.3  # of a typical multiplier: a neighbour's beamlet with more starts a
 _MOST_FREE = 0.75  # unless more than this share of the beamlets would be free all the same
 
 
-def starting_point(form: Form, start: Iterate) -> Point:
-    """Warm if the start has multipliers."""
+def starting_point(form: Form, start: Iterate, is_rough: bool = False) -> Point:
+    """Warm if the start has multipliers. A rough one comes from first-order steps."""
     terms, known, count = form.terms, start.multipliers, form.inequalities
     on_rows = form.joined(known) if known else np.zeros(len(form.limits))
     terms.keep_rows(start.v, form.is_needed & form.is_smooth)
-    size, row_sizes = _sizes(form, start.v, on_rows)
+    size, row_sizes = sizes(form, start.v, on_rows)
     gap = _COLD_GAP * size
-    if known:
+    if is_rough:
+        gap = _ROUGH_GAP * size
+    elif known:
         error = _warm_error(form, start, on_rows, size / row_sizes)
         gap = float(np.clip(_WARM_GAP * error, _LEAST_GAP * size, gap))
     mu, bend = gap / terms.size, size / terms.size
-    v = _fluence(form, start, mu, bend)
+    v = _fluence(form, start, mu, bend, 1.0 if is_rough else _MOST_FREE)
 
     slack = np.maximum(-form.excess(v), 0)
     if form.has_t and not known and any(each.is_tail for each in form.voxelwise):
@@ -90,7 +93,7 @@ def unlit(form: Form) -> Iterate:
     )
 
 
-def _sizes(form: Form, v: Vector, on_rows: Vector) -> tuple[float, Vector]:
+def sizes(form: Form, v: Vector, on_rows: Vector) -> tuple[float, Vector]:
     """How much the scalarization, and each row, change if the fluence doubles."""
     reach = np.abs(form.terms.gradients(v)) @ np.maximum(v, _LEAST_SIZE)
     row_reach = np.abs(form.rows) @ reach
@@ -113,14 +116,14 @@ def _warm_error(form: Form, start: Iterate, on_rows: Vector, prices: Vector) -> 
     return loss + np.abs(on_rows * excess).sum() + prices @ np.maximum(excess, 0)
 
 
-def _fluence(form: Form, start: Iterate, mu: float, bend: float) -> Vector:
+def _fluence(form: Form, start: Iterate, mu: float, bend: float, most_free: float) -> Vector:
     """The start's, moved off its bounds or right down to zero."""
     known = start.multipliers
     if known:
         lead = start.v - known["lower"] / bend
         is_free = (lead > 0) | (known["lower"] < _HELD * np.sqrt(mu * bend))
         v = Pairs.centred(lead, 1 / bend, mu).slack
-        if 0 < is_free.mean() < _MOST_FREE:
+        if 0 < is_free.mean() < most_free:
             v *= is_free
     else:
         v = np.maximum(start.v, _LEAST_FLUENCE)
