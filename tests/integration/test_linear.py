@@ -17,7 +17,6 @@ from paretoq.core.errors import InputError
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.verification import verify
-from paretoq.workers.solvers.highs import lp
 from paretoq.workers.solvers.highs.session import Session
 from tests.support import shared
 from tests.support.edge_cases import between, hull_error, problem
@@ -175,13 +174,3 @@ def test_a_fortnight_of_energy():
     result = solve(shared("faults/energy-fortnight.yaml"))
     assert result.f[-1] == pytest.approx([2.32834e7, 0], rel=1e-6)
     assert result.stats.solves < 20
-
-
-def test_the_interior_point_method_takes_over_from_a_slow_simplex(monkeypatch, tmp_path):
-    monkeypatch.setattr(lp, "_LONG", 0.0)
-    taken, usual = [], Session.run_interior
-    monkeypatch.setattr(Session, "run_interior", lambda *given: taken.append(1) or usual(*given))
-    result = solve(shared("faults/energy-fortnight.yaml"), out=tmp_path)
-    assert taken and (result.status, result.stats.failed_solves) == ("converged", 0)
-    assert result.f[-1] == pytest.approx([2.32834e7, 0], rel=1e-6)
-    assert [check for check in verify(tmp_path) if not check.passed] == []

@@ -26,7 +26,6 @@ _ROUNDINGS = 1e3
 _MAGNIFIED = 2.0**10
 _ROUNDS, _STRICT_ROUNDS = 5, 3
 _PATIENCE = 0.2  # seconds that a warm start gets at least
-_LONG = 20.0  # seconds
 _BASIS_BYTES = 2**25
 _ON_ROW = 1e-9  # in y
 _PRIMAL, _DUAL = 4, 1  # simplex strategies
@@ -53,7 +52,7 @@ class Simplex:
         self._bases: dict[int, deque[tuple[Vector, Any]]] = {}
         self._most_bases = min(kept, 1000)
         self._held: Any = None  # the basis that HiGHS has now, if it is among them
-        self._is_warm, self._is_hard, self._cold_seconds = False, False, 0.0
+        self._is_warm, self._cold_seconds = False, 0.0
 
     def forget(self) -> None:
         self._go_cold()
@@ -137,22 +136,9 @@ class Simplex:
                 return status
             self._go_cold()
         started = time.monotonic()
-        status, seconds = self._run_cold(stop), time.monotonic() - started
+        status, seconds = self._session.run(stop), time.monotonic() - started
         self._is_warm, self._cold_seconds = True, (seconds + (self._cold_seconds or seconds)) / 2
         return status
-
-    def _run_cold(self, stop: Callable[[], bool]) -> Status:
-        """Once the simplex method has taken very long, the interior-point method goes first."""
-        session, deadline = self._session, time.monotonic() + _LONG
-        if not self._is_hard:
-            status = session.run(stop, lambda: max(deadline - time.monotonic(), 0.0))
-            if status != Status.kTimeLimit:
-                return status
-            self._is_hard = True
-        if (status := session.run_interior(stop)) == Status.kOptimal or stop():
-            return status
-        self._go_cold()  # only the simplex method gives a ray
-        return session.run(stop)
 
     def _start_near(self, program: Program, is_far: bool) -> None:
         highs, bases = self._session.highs, self._bases.get(len(program.limits))

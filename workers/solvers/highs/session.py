@@ -104,19 +104,6 @@ class Session:
         run_polling(self.highs, self._interrupt, should_stop, seconds_left, spent)
         return self.highs.getModelStatus()
 
-    def run_interior(self, should_stop: Callable[[], bool]) -> Status:
-        """The interior-point method, from scratch. Its crossover leaves a basis."""
-        highs = self.highs
-        highs.clearSolver()
-        highs.setOptionValue("solver", "ipm")
-        try:
-            run_polling(
-                highs, highs.cbIpmInterrupt, should_stop, lambda: np.inf, highs.getRunTime()
-            )
-        finally:
-            highs.setOptionValue("solver", "choose")
-        return highs.getModelStatus()
-
     def describe(self, status: Status) -> str:
         return f"HiGHS ended with '{self.highs.modelStatusToString(status).lower()}'"
 
