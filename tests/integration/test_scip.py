@@ -311,3 +311,10 @@ def test_presolve_keeps_the_optimum_beside_products_of_integers():
     outcome = Executor(CaseStore()).run(plan.study.problem, job)
     allowed = front[(frame.to_y(front) <= upper).all(axis=1)]
     assert outcome.f[1] == pytest.approx(allowed[:, 1].min())
+
+
+@pytest.mark.slow
+def test_a_bound_that_only_creeps_ends_the_search():
+    """Near ZDT6's cusp, one search or another raises its bound by a trace with each doubling."""
+    study, front = EXAMPLES["ZDT6"]
+    assert fault(paretoq.solve(study(), workers=0, solver=SCIP), front()) is None

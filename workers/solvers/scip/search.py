@@ -15,6 +15,7 @@ from paretoq.workers.solvers.scip.translation import Space, Sum, Translation
 _ENDLESS = 1e15
 _GAIN = 16.0  # on y, so that SCIP's tolerance is well below the resolution
 _PATIENCE = 5000  # nodes
+_CREEPING = 2e-3  # of the gap: a bound that twice the nodes raise by less will not close it
 _ENDED = ("optimal", "gaplimit", "infeasible")
 
 _OPTIONS = {
@@ -112,13 +113,15 @@ class Search:
         return Ending(x, self._bound(), not self._has_failed and scip.getStatus() not in _ENDED)
 
     def _advance(self, should_stop: Callable[[], bool], nodes: int | None) -> None:
-        """Beside a pole, or far out, a search may branch for ever and never raise its bound."""
+        """Beside a pole, or far out, a search may branch for ever and barely raise its bound."""
         scip, before = self._scip, -np.inf
         while True:
             scip.setParam("limits/totalnodes", self.nodes + (nodes or max(self.nodes, _PATIENCE)))
             running.optimize(scip, should_stop)
             bound = self._bound()
-            is_hopeful = bound > before or (self._has_integers and bound > -np.inf)
+            gap = scip.getPrimalbound() / self._gain - bound if scip.getNSols() else 0.0
+            has_risen = bound > -np.inf and bound > before + _CREEPING * gap
+            is_hopeful = has_risen or (self._has_integers and bound > -np.inf)
             if nodes or scip.getStatus() != "totalnodelimit" or not is_hopeful:
                 return
             before = bound
