@@ -145,4 +145,4 @@ def test_verify_notices_a_point_beyond_worst(tmp_path):
 def test_a_derived_model_passes_on_every_method():
     methods = {name for name, member in vars(Model).items() if callable(member)}
     in_terms_of_the_others = {"sides", "summed", "limited", "relaxed"}
-    assert methods - set(vars(Derived)) == {"smooth_at"} | in_terms_of_the_others
+    assert methods - set(vars(Derived)) == {"smooth_at", "rough"} | in_terms_of_the_others
