@@ -18,11 +18,12 @@ from benchmarks.simulation import simulate
 from paretoq.coordinator.engine.merging import new_engine
 from paretoq.core import codec
 from paretoq.core.errors import InputError
-from paretoq.core.subproblem import Outcome
+from paretoq.core.subproblem import Job, Outcome, Subproblem, WeightedSum
 from paretoq.problems.radiotherapy.cases.store import CaseStore
 from paretoq.study.reading import load_study
 from paretoq.verification import verify
 from paretoq.workers import executor
+from paretoq.workers.executor import Executor
 from paretoq.workers.solvers.program import Program
 from tests.support import shared
 from tests.support.edge_cases import between, problem
@@ -293,3 +294,12 @@ def test_published_counts_with_simulated_workers(name, workers):
 def test_twenty_items_need_no_option():
     result = solve(shared("faults/knapsack20.yaml"))
     assert (result.status, len(result.points)) == ("converged", 5)
+
+
+@pytest.mark.parametrize("seconds", np.linspace(0.1, 0.3, 8))
+def test_an_interrupted_search_does_not_pass_its_point_off_as_the_bound(seconds):
+    plan = load_study({"problem": market_split()}, CaseStore())
+    asked = Subproblem(WeightedSum(np.array([1.0, 0.0])))
+    job = Job("token", "study", asked, True, seconds=float(seconds), backend="highs")
+    outcome = Executor(CaseStore()).run(plan.study.problem, job)
+    assert outcome.status == "failed" or outcome.gap / outcome.normal[0] > outcome.f[0] / 2

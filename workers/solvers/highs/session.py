@@ -115,20 +115,24 @@ def run_polling(
     seconds_left: Callable[[], float],
     spent: float = 0.0,
 ) -> None:
-    """HiGHS polls only now and then, so it gets the time limit too, and any change to it."""
+    """HiGHS polls only now and then, so it gets the time limit too, and any change to it.
+
+    An interruption is never taken back: HiGHS would go on without the nodes that it had dropped,
+    and report its best point's value as the dual bound.
+    """
+    is_stopped = False
     origin, next_poll = time.monotonic() - spent, time.monotonic() + _POLL_SECONDS
 
     def set_limit() -> None:
         highs.setOptionValue("time_limit", time.monotonic() - origin + seconds_left())
 
     def poll(event: Any) -> None:
-        nonlocal next_poll
-        if (now := time.monotonic()) > next_poll:
+        nonlocal next_poll, is_stopped
+        if not is_stopped and (now := time.monotonic()) > next_poll:
             next_poll = now + _POLL_SECONDS
             set_limit()
-            event.interrupt(should_stop())
-        else:
-            event.interrupt(False)
+            is_stopped = should_stop()
+        event.interrupt(is_stopped)
 
     set_limit()
     interrupt.subscribe(poll)
